@@ -1,0 +1,1 @@
+//! The `coarse_template` core.

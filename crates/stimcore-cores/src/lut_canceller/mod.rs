@@ -1,0 +1,1 @@
+//! The `lut_canceller` core.

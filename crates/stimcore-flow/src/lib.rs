@@ -1,0 +1,1 @@
+//! Boards, constraints and drivers for outside tools.

@@ -1,0 +1,1 @@
+//! Circuit builder, Verilog writer and cycle simulator.

@@ -1,0 +1,1 @@
+//! An amplifier and converter with a cancelling DAC ahead of them.

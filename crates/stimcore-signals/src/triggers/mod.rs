@@ -1,0 +1,1 @@
+//! The times of stimulation pulses in a recording.

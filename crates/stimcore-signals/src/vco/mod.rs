@@ -1,0 +1,1 @@
+//! A behavioural VCO converter.

@@ -1,0 +1,3 @@
+//! The `stimcore` command.
+
+fn main() {}

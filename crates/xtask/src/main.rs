@@ -1,0 +1,3 @@
+//! Regeneration, and the checks that need outside tools.
+
+fn main() {}
