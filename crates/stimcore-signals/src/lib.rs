@@ -1,5 +1,12 @@
 //! Recordings in and out, tissue and converter models, and metrics.
 
+mod biquad;
 pub mod front_end;
+pub mod metrics;
+pub mod output;
+pub mod recording;
+pub mod spectrum;
+pub mod text;
+pub mod tissue;
 pub mod triggers;
 pub mod vco;

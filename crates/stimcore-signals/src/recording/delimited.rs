@@ -1,0 +1,176 @@
+//! CSV, TSV and space-separated recordings: a column for each channel.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use super::binary::open_file;
+use super::stamps::{Stamps, Timing, roundest};
+use super::{Channel, Info, OpenOptions, Source, units};
+use crate::text::rows::Rows;
+
+/// An unnamed column must rise evenly for this many rows to be taken for time.
+const ROWS_TO_TRUST: usize = 16;
+
+pub(super) struct Delimited {
+    info: Info,
+    rows: Rows,
+    /// The numeric columns that are channels.
+    signals: Vec<usize>,
+    position: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Signal,
+    Counter,
+    /// With the size of its unit in seconds, if the heading gives one.
+    Time(Option<f64>),
+}
+
+impl Role {
+    fn of(heading: &str) -> Self {
+        let (name, unit) = units::split(heading);
+        let name = name.to_lowercase();
+        let word = name.split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
+        let unit = unit.and_then(units::seconds);
+        let counts = ["index", "sample", "samples", "sample index", "sample number", "unnamed: 0"];
+        if counts.contains(&name.replace('_', " ").as_str()) {
+            Self::Counter
+        } else if ["time", "times", "timestamp", "timestamps", "zeit", "temps"].contains(&word)
+            || name == "t"
+            || unit.is_some() && word == "t"
+        {
+            Self::Time(unit)
+        } else {
+            units::seconds(&name).map_or(Self::Signal, |size| Self::Time(Some(size)))
+        }
+    }
+}
+
+fn rows(path: &Path) -> Result<Rows> {
+    Rows::new(Box::new(open_file(path)?.0))
+}
+
+/// Reads the file once, to count and check its rows.
+pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Delimited> {
+    let mut reader = rows(path)?;
+    let names = reader.names();
+    let mut roles: Vec<_> = names.iter().map(|name| Role::of(name)).collect();
+    if !roles.contains(&Role::Signal) {
+        ensure!(roles == [Role::Counter], "the file has a time column but no channel");
+        roles[0] = Role::Signal;
+    }
+    let clock = roles.iter().position(|role| matches!(role, Role::Time(_)));
+    let clock = clock.or_else(|| roles.iter().position(|role| *role == Role::Counter)).unwrap_or(0);
+
+    let mut info = Info { format: "text", notes: reader.notes().to_vec(), ..Info::default() };
+    let (mut stamps, mut row, mut origin) = (Stamps::default(), Vec::new(), f64::NAN);
+    let (mut missing, mut first_missing) = (0, None);
+    while let Some(line) = reader.next(&mut row)? {
+        if info.samples == 0 {
+            origin = row[0];
+        }
+        info.samples += 1;
+        stamps.push(line, row[clock]);
+        for column in (0..row.len()).filter(|&column| !row[column].is_finite()) {
+            missing += 1;
+            first_missing.get_or_insert((line, column));
+        }
+    }
+    if let Some((line, column)) = first_missing {
+        let column = reader.describe(column);
+        info.notes.push(format!("line {line}, {column} has no value (missing in all: {missing})"));
+    }
+
+    let timing = stamps.finish("line");
+    if names[0].is_empty() && names.len() > 1 {
+        let headed = !names[1].is_empty();
+        roles[0] = guess_role(&timing, origin, headed, &mut info);
+    }
+    if roles[clock] != Role::Signal {
+        read_clock(roles[clock], timing, &mut info);
+    }
+    let signals: Vec<_> = (0..roles.len()).filter(|&c| roles[c] == Role::Signal).collect();
+    let channel = |&column: &usize| match units::split(&names[column]) {
+        (name, Some(unit)) if units::voltage(unit).is_some() => Channel::new(name, unit),
+        _ => Channel::new(&names[column], ""),
+    };
+    info.channels = signals.iter().map(channel).collect();
+    info.finish(path, options)?;
+    Ok(Delimited { info, rows: rows(path)?, signals, position: 0 })
+}
+
+/// A first column without a heading may be time, or the row numbers that pandas and R write.
+fn guess_role(timing: &Timing, origin: f64, others_headed: bool, info: &mut Info) -> Role {
+    let whole = origin.fract() == 0.0;
+    let rises = timing.even || timing.tolerance < 0.01 && timing.note.is_none();
+    match timing.step {
+        _ if others_headed
+            && whole
+            && (0.0..=1.0).contains(&origin)
+            && timing.step.is_none_or(|s| s >= 1.0) =>
+        {
+            Role::Counter
+        }
+        Some(step) if rises && step < 1.0 && origin >= 0.0 && info.samples >= ROWS_TO_TRUST => {
+            info.notes.push(
+                "column 1 has no heading and rises evenly, so it was taken for time in seconds; \
+                 if it is a channel, add a line of headings"
+                    .into(),
+            );
+            Role::Time(Some(1.0))
+        }
+        _ => Role::Signal,
+    }
+}
+
+fn read_clock(role: Role, timing: Timing, info: &mut Info) {
+    info.notes.extend(timing.note);
+    let Role::Time(unit) = role else { return };
+    match (timing.step, unit) {
+        (None, _) => info.notes.push("the time column does not rise, so it gives no rate".into()),
+        (Some(step), None) if step > 0.02 => info.notes.push(format!(
+            "the time column rises by {} a row, in an unknown unit; \
+             head it `time (s)` or `time (ms)` to give the rate",
+            roundest(step, timing.tolerance)
+        )),
+        (Some(step), unit) => {
+            info.rate = Some(roundest(1.0 / (step * unit.unwrap_or(1.0)), timing.tolerance));
+        }
+    }
+}
+
+impl Delimited {
+    fn name(&self) -> String {
+        self.info.files[0].display().to_string()
+    }
+}
+
+impl Source for Delimited {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn rewind(&mut self) -> Result<()> {
+        if self.position > 0 {
+            self.rows = rows(&self.info.files[0]).with_context(|| self.name())?;
+            self.position = 0;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, max_frames: usize, frames: &mut Vec<f64>) -> Result<usize> {
+        let count = max_frames.min(self.info.samples - self.position);
+        let mut row = Vec::new();
+        frames.clear();
+        for _ in 0..count {
+            let line = self.rows.next(&mut row).with_context(|| self.name())?;
+            let whole = line.is_some() && self.signals.last().is_some_and(|&last| last < row.len());
+            ensure!(whole, "{} changed while it was being read", self.name());
+            frames.extend(self.signals.iter().map(|&column| row[column]));
+            self.position += 1;
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,242 @@
+//! Works out a table's delimiter, header and number format from its first lines.
+
+use anyhow::{Result, bail, ensure};
+
+use super::number::{Notation, is_number};
+use super::quoted;
+use super::rows::Records;
+use crate::recording::{MAX_CHANNELS, units};
+
+/// Stands for "no delimiter": the unit separator, which text does not contain.
+const ONE_COLUMN: u8 = 0x1f;
+
+pub(super) struct Dialect {
+    pub delimiter: u8,
+    pub notation: Notation,
+    /// The line of the first row of numbers.
+    pub first_line: u64,
+    /// A heading, perhaps empty, for every cell of a row.
+    pub names: Vec<String>,
+    /// The cells that hold numbers.
+    pub numeric: Vec<usize>,
+    pub notes: Vec<String>,
+}
+
+struct Row {
+    line: u64,
+    cells: Vec<String>,
+}
+
+impl Row {
+    fn is_comment(&self) -> bool {
+        self.cells.first().is_some_and(|cell| super::rows::is_comment(cell))
+    }
+
+    fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", String::as_str)
+    }
+
+    /// The number of cells, less empty ones at the end.
+    fn width(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    }
+}
+
+/// The first lines, as one delimiter splits them.
+struct Split {
+    delimiter: u8,
+    rows: Vec<Row>,
+    width: usize,
+    numeric: Vec<usize>,
+}
+
+impl Split {
+    fn new(head: &[u8], delimiter: u8) -> Result<Self> {
+        let mut records = Records::new(head, delimiter);
+        let mut rows = Vec::new();
+        while let Some(line) = records.advance()? {
+            let cells: Vec<_> = records.cells().take(MAX_CHANNELS + 2).map(Into::into).collect();
+            rows.push(Row { line, cells });
+        }
+        // The later rows are past any title.
+        let numbers = |row: &&Row| !row.is_comment() && row.cells.iter().any(|c| is_number(c));
+        let mut body: Vec<&Row> = rows.iter().filter(numbers).collect();
+        body.drain(..body.len().saturating_sub(2) / 2);
+        let mut widths: Vec<_> = body.iter().map(|row| row.width()).collect();
+        widths.sort_unstable();
+        let width = widths.get(widths.len() * 2 / 3).copied().unwrap_or(0);
+        let holds_numbers = |&column: &usize| {
+            let filled = body.iter().map(|row| row.cell(column)).filter(|cell| !cell.is_empty());
+            let (numbers, words): (Vec<_>, Vec<_>) = filled.partition(|cell| is_number(cell));
+            !numbers.is_empty() && numbers.len() >= words.len()
+        };
+        let numeric = (0..width).filter(holds_numbers).collect();
+        Ok(Self { delimiter, rows, width, numeric })
+    }
+
+    fn is_data(&self, row: &Row) -> bool {
+        let cells = || self.numeric.iter().map(|&column| row.cell(column));
+        !row.is_comment()
+            && cells().any(is_number)
+            && cells().all(|cell| cell.is_empty() || is_number(cell))
+    }
+
+    /// The index of the first row of data, sound or damaged.
+    fn start(&self) -> usize {
+        let first = self.rows.iter().position(|row| self.is_data(row)).unwrap_or(0);
+        if self.is_numbered_header(first) {
+            return first + 1;
+        }
+        // A row with a fraction in it is a damaged row of data, not a header to pass over.
+        let measured = |cell: &String| is_number(cell) && cell.contains(['.', ',']);
+        let damaged = |row: &&Row| {
+            !row.is_comment() && row.width() == self.width && row.cells.iter().any(measured)
+        };
+        first - self.rows[..first].iter().rev().take_while(damaged).count()
+    }
+
+    /// pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index.
+    fn is_numbered_header(&self, index: usize) -> bool {
+        let [row, next, ..] = &self.rows[index..] else { return false };
+        let indexed = row.cell(0).is_empty();
+        let cells = &row.cells[usize::from(indexed)..];
+        let fractions = cells.len() > 1 && next.cells.iter().all(|cell| cell.contains('.'));
+        index == 0
+            && (indexed || fractions)
+            && cells.iter().enumerate().all(|(n, cell)| *cell == n.to_string())
+    }
+
+    /// The headings, and how many rows they take.
+    fn header(&self) -> Option<(Vec<String>, usize)> {
+        let names = |row: &Row| {
+            let mut cells = row.cells[..row.width()].to_vec();
+            cells[0] = cells[0].trim_start_matches(['#', '%']).trim().to_owned();
+            if self.delimiter == b' ' && cells[0].is_empty() {
+                cells.remove(0);
+            }
+            Some(cells).filter(|cells| cells.len() >= self.width)
+        };
+        let mut above = self.rows[..self.start()].iter().rev();
+        let last = above.next()?;
+        let bare = |cell: &str| cell.trim_matches(['(', ')', '[', ']']).to_owned();
+        let all_units =
+            last.cells.iter().all(|cell| cell.is_empty() || units::is_unit(&bare(cell)));
+        if all_units && let Some(mut names) = above.next().and_then(names) {
+            for (name, unit) in names.iter_mut().zip(&last.cells).filter(|(_, u)| !u.is_empty()) {
+                *name = format!("{name} ({})", bare(unit));
+            }
+            return Some((names, 2));
+        }
+        // Spaces split a title into words, which are not headings.
+        names(last).filter(|n| self.delimiter != b' ' || n.len() == self.width).map(|n| (n, 1))
+    }
+
+    fn body(&self) -> impl Iterator<Item = &Row> {
+        self.rows[self.start()..].iter().filter(|row| !row.is_comment())
+    }
+}
+
+/// Lines like `12,5` are one column with a decimal comma, or two of whole numbers.
+fn commas_are_decimal(commas: &Split) -> Result<bool> {
+    let digits = |cell: &str| cell.bytes().all(|byte| byte.is_ascii_digit());
+    let fraction = |cell: &str| {
+        cell.split(['e', 'E']).next().is_some_and(digits) && (cell.is_empty() || is_number(cell))
+    };
+    let could_be = |row: &Row| {
+        row.cells.len() <= 2 && !row.cell(0).contains(['.', 'e', 'E']) && fraction(row.cell(1))
+    };
+    let pair = commas.body().find(|row| row.width() == 2 && commas.is_data(row));
+    let Some(pair) = pair.filter(|_| commas.body().all(could_be) && commas.numeric[0] == 0) else {
+        return Ok(false);
+    };
+    let above = commas.rows[..commas.start()].last().map(Row::width);
+    let padded =
+        |row: &Row| row.cell(0) == "-0" || row.cell(1).len() > 1 && row.cell(1).starts_with('0');
+    if commas.body().any(padded) || above == Some(1) {
+        return Ok(true);
+    }
+    ensure!(
+        above.is_some(),
+        "line {}: {} could be one number with a decimal comma, or two columns; \
+         add a first line that names the column, or both columns",
+        pair.line,
+        quoted(&pair.cells.join(","))
+    );
+    Ok(false)
+}
+
+fn best_split(head: &[u8]) -> Result<Split> {
+    // A tab, semicolon or bar between numbers is never part of one, as a comma or space may be.
+    for delimiter in [b'\t', b';', b'|', b',', b' '] {
+        if !head.contains(&delimiter) {
+            continue;
+        }
+        let split = Split::new(head, delimiter)?;
+        let splits = |row: &Row| row.cells.len() > 1;
+        if split.numeric.is_empty()
+            || 2 * split.body().filter(|row| splits(row)).count() < split.body().count()
+        {
+            continue;
+        }
+        if delimiter == b',' {
+            // In `1,5 2,5` the commas leave a space inside a cell.
+            let torn = |row: &Row| {
+                row.cell(1).contains(' ') && row.cell(1).split_whitespace().all(is_number)
+            };
+            if split.rows.last().is_some_and(|row| torn(row) && !is_number(row.cell(1))) {
+                continue;
+            }
+            if commas_are_decimal(&split)? {
+                break;
+            }
+        }
+        if delimiter != b' ' || split.width > 1 {
+            return Ok(split);
+        }
+    }
+    Split::new(head, ONE_COLUMN)
+}
+
+impl Dialect {
+    /// `head` is whole lines from the start of the file.
+    pub fn of(head: &[u8]) -> Result<Self> {
+        let split = best_split(head)?;
+        let Some(top) = split.rows.first() else { bail!("the file is empty") };
+        ensure!(
+            !split.numeric.is_empty(),
+            "found no rows of numbers; the file starts with {}",
+            quoted(&top.cells.join(" "))
+        );
+        ensure!(
+            split.width <= MAX_CHANNELS + 1,
+            "the table has over {MAX_CHANNELS} columns; write one column for each channel \
+             and one row for each sample"
+        );
+        let cells: Vec<_> = split
+            .body()
+            .flat_map(|row| split.numeric.iter().map(move |&column| (row.line, row.cell(column))))
+            .filter(|(_, cell)| is_number(cell))
+            .collect();
+        let notation = Notation::of(&cells, split.delimiter)?;
+        let (names, header_rows) = split.header().unwrap_or((vec![String::new(); split.width], 0));
+
+        let mut notes = Vec::new();
+        let (start, first_line) = (split.start(), split.rows[split.start()].line);
+        if start > header_rows {
+            notes.push(format!("the numbers start on line {first_line}, below a title"));
+        }
+        for column in (0..names.len()).filter(|column| !split.numeric.contains(column)) {
+            notes.push(format!("{} holds no numbers and was left out", describe(&names, column)));
+        }
+        let Split { delimiter, numeric, .. } = split;
+        Ok(Self { delimiter, notation, first_line, names, numeric, notes })
+    }
+}
+
+/// A column's number from 1, and its heading if it has one.
+pub(super) fn describe(names: &[String], column: usize) -> String {
+    match names[column].as_str() {
+        "" => format!("column {}", column + 1),
+        name => format!("column {} ({})", column + 1, quoted(name)),
+    }
+}

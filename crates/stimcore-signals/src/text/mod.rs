@@ -1,0 +1,93 @@
+//! Text files as people save them, and tables of numbers in them.
+
+mod decode;
+mod dialect;
+mod number;
+pub(crate) mod rows;
+
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+pub(crate) use self::decode::lenient;
+use self::rows::Rows;
+
+/// The most bytes that [`read`] and [`read_table`] accept.
+pub const MAX_BYTES: u64 = 64 << 20;
+
+/// Reads a text file: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending.
+/// Lines end in `\n` in the result, and errors name the file.
+pub fn read(path: &Path) -> Result<String> {
+    read_bytes(path).and_then(|bytes| decode(&bytes)).with_context(|| path.display().to_string())
+}
+
+/// Like [`read`], for bytes from elsewhere.
+pub fn decode(bytes: &[u8]) -> Result<String> {
+    let bytes = decode::normalised(bytes)?;
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        for &byte in chunk.invalid() {
+            // The micro and degree signs are the same in nearly every Windows code page.
+            ensure!(
+                matches!(byte, 0xb5 | 0xb0),
+                "line {}: byte {byte:#04x} is from an unknown code page; save the file as UTF-8",
+                text.matches('\n').count() + 1
+            );
+            text.push(byte.into());
+        }
+    }
+    Ok(text)
+}
+
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .context("cannot read the file")?;
+    ensure!(bytes.len() as u64 <= MAX_BYTES, "the file is over the limit of 64 MiB for text");
+    Ok(bytes)
+}
+
+/// The numeric columns of a CSV, TSV or space-separated file.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table {
+    /// Each column's heading, or an empty string where it has none.
+    pub names: Vec<String>,
+    /// Finite numbers, as many in each row as there are names.
+    pub rows: Vec<Vec<f64>>,
+    /// The line of the file that each row stands on, from 1.
+    pub lines: Vec<u64>,
+    /// What was assumed or left out, for the user.
+    pub notes: Vec<String>,
+}
+
+/// Reads a small table. It finds the delimiter, the decimal mark and the header, and skips a
+/// title, blank rows, `#` comments and columns of text. Errors name the file and the line.
+pub fn read_table(path: &Path) -> Result<Table> {
+    read_bytes(path).and_then(parse_table).with_context(|| path.display().to_string())
+}
+
+/// Like [`read_table`], for bytes from elsewhere.
+pub fn parse_table(bytes: Vec<u8>) -> Result<Table> {
+    let mut reader = Rows::new(Box::new(std::io::Cursor::new(bytes)))?;
+    let (mut rows, mut lines, mut row) = (Vec::new(), Vec::new(), Vec::new());
+    while let Some(line) = reader.next(&mut row)? {
+        if let Some(column) = row.iter().position(|value| !value.is_finite()) {
+            bail!("line {line}, {}: the value is missing or not finite", reader.describe(column));
+        }
+        rows.push(row.clone());
+        lines.push(line);
+    }
+    Ok(Table { names: reader.names(), rows, lines, notes: reader.notes().to_vec() })
+}
+
+/// The start of a user's text, quoted and escaped for a message.
+pub(crate) fn quoted(text: &str) -> String {
+    let mut start: String = text.chars().take(40).collect();
+    if start.len() < text.len() {
+        start.push('…');
+    }
+    format!("{start:?}")
+}
