@@ -77,6 +77,10 @@ impl Lane {
         Self { offset, samples, scalar, zero: 0.0, gain: 1.0 }
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.samples as u64 * self.scalar.bytes as u64
+    }
+
     /// Where in a block of `frames` frames the sample for `frame` starts.
     #[inline]
     fn place(&self, frame: usize, frames: usize) -> u64 {
@@ -131,7 +135,7 @@ pub(super) fn read_range(file: &mut File, range: Range<u64>, bytes: &mut Vec<u8>
 }
 
 pub(super) struct Binary {
-    pub info: Info,
+    info: Info,
     file: File,
     layout: Layout,
     position: usize,
@@ -145,9 +149,9 @@ impl Binary {
         Self { info, file, layout, position: 0, bytes: Vec::new(), loaded: 0..0 }
     }
 
-    pub fn finish(mut self, path: &Path, options: &OpenOptions) -> Result<Self> {
+    pub fn finish(mut self, path: &Path, options: &OpenOptions) -> Result<Box<dyn Source>> {
         self.info.finish(path, options)?;
-        Ok(self)
+        Ok(Box::new(self))
     }
 
     /// Fills `frames`, which all lie in one block.

@@ -21,7 +21,7 @@ pub(super) struct Delimited {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+pub(super) enum Role {
     Signal,
     Counter,
     /// With the size of its unit in seconds, if the heading gives one.
@@ -29,7 +29,7 @@ enum Role {
 }
 
 impl Role {
-    fn of(heading: &str) -> Self {
+    pub fn of(heading: &str) -> Self {
         let (name, unit) = units::split(heading);
         let name = name.to_lowercase();
         let word = name.split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
@@ -125,7 +125,8 @@ fn guess_role(timing: &Timing, origin: f64, others_headed: bool, info: &mut Info
     }
 }
 
-fn read_clock(role: Role, timing: Timing, info: &mut Info) {
+/// Takes the rate and any gaps from a column of time stamps or sample numbers.
+pub(super) fn read_clock(role: Role, timing: Timing, info: &mut Info) {
     info.notes.extend(timing.note);
     let Role::Time(unit) = role else { return };
     match (timing.step, unit) {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 
-use super::{MAX_CHANNELS, OpenOptions, units};
+use super::{MAX_CHANNELS, MAX_EVENTS, OpenOptions, units};
 use crate::text::quoted;
 
 /// A description of a recording.
@@ -89,6 +89,14 @@ impl Info {
         bail!("there is no channel {}; {hint}", quoted(wanted))
     }
 
+    /// Keeps the first [`MAX_EVENTS`] events, and the start of a long label.
+    pub(super) fn add_event(&mut self, label: &str, at: f64) {
+        if self.events.len() < MAX_EVENTS {
+            let label = printable(&label[..label.floor_char_boundary(200)]);
+            self.events.push(Event { label, at });
+        }
+    }
+
     /// The checks and repairs that every format shares.
     pub(super) fn finish(&mut self, path: &Path, options: &OpenOptions) -> Result<()> {
         check_channel_count(self.channels.len() as u64)?;
@@ -103,9 +111,11 @@ impl Info {
             self.notes.push(format!("using the given rate, {given} Hz; the file says {own} Hz"));
         }
         self.rate = options.rate.or(self.rate);
+        if self.events.len() == MAX_EVENTS {
+            self.notes.push(format!("only the first {MAX_EVENTS} events were read"));
+        }
         self.events.retain(|event| event.at.is_finite());
         self.events.sort_by(|a, b| a.at.total_cmp(&b.at));
-        self.events.iter_mut().for_each(|event| event.label = printable(&event.label));
         self.make_names_unique();
         Ok(())
     }

@@ -21,6 +21,10 @@ impl Recording {
         assert!(channels > 0 && frames.len().is_multiple_of(channels), "frames must be whole");
         let (samples, channels) = (frames.len() / channels, Channel::numbered(channels));
         let info = Info { rate, samples, channels, format: "memory", ..Info::default() };
+        Self::described(info, frames)
+    }
+
+    pub(super) fn described(info: Info, frames: Vec<f64>) -> Self {
         Self { info, frames, position: 0 }
     }
 
@@ -42,7 +46,7 @@ impl Recording {
             frames.extend_from_slice(block);
             Ok(())
         })?;
-        Ok(Self { info: source.info().clone(), frames, position: 0 })
+        Ok(Self::described(source.info().clone(), frames))
     }
 
     /// Gives every channel this unit.

@@ -87,12 +87,14 @@ impl Split {
         if self.is_numbered_header(first) {
             return first + 1;
         }
-        // A row with a fraction in it is a damaged row of data, not a header to pass over.
+        // A row with a fraction in it, or one below the top that starts with a number, is a
+        // damaged row of data and not a header to pass over.
         let measured = |cell: &String| is_number(cell) && cell.contains(['.', ',']);
-        let damaged = |row: &&Row| {
-            !row.is_comment() && row.width() == self.width && row.cells.iter().any(measured)
+        let damaged = |&(index, row): &(usize, &Row)| {
+            let like_data = row.cells.iter().any(measured) || index > 0 && is_number(row.cell(0));
+            !row.is_comment() && row.width() == self.width && like_data
         };
-        first - self.rows[..first].iter().rev().take_while(damaged).count()
+        first - self.rows[..first].iter().enumerate().rev().take_while(damaged).count()
     }
 
     /// pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index.

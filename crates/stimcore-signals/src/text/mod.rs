@@ -41,7 +41,12 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     Ok(text)
 }
 
-pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+/// For vendors' headers, whose code page matters only to names.
+pub(crate) fn read_leniently(path: &Path) -> Result<String> {
+    Ok(lenient(&decode::normalised(&read_bytes(path)?)?).into_owned())
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))

@@ -1,0 +1,130 @@
+//! EDF, EDF+, BDF and BDF+.
+
+mod annotations;
+mod header;
+
+use std::fs::File;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use self::header::{Header, Signal};
+use super::binary::{Binary, Kind, Lane, Layout, Scalar, open_file, read_range};
+use super::stamps::roundest;
+use super::{Channel, Info};
+use crate::text::quoted;
+
+/// The standard advises 60 KiB, but some programs write a whole recording as one record.
+const MAX_SCANNED_BYTES: u64 = 64 << 20;
+
+pub(super) fn open(path: &Path) -> Result<Binary> {
+    let (mut file, length) = open_file(path)?;
+    let header = Header::read(&mut file)?;
+    let scalar = Scalar::little(Kind::Signed, if header.bdf { 3 } else { 2 });
+    let mut info = Info { format: header.format(), ..Info::default() };
+
+    let mut layout =
+        Layout { start: header.bytes, block_bytes: 0, block_frames: 0, lanes: Vec::new() };
+    let (mut annotations, mut status) = (Vec::new(), None);
+    for signal in header.signals.iter().filter(|signal| signal.samples > 0) {
+        let lane = Lane::new(layout.block_bytes, signal.samples, scalar);
+        layout.block_bytes += lane.bytes();
+        if signal.label.ends_with("DF Annotations") {
+            annotations.push(lane);
+            continue;
+        }
+        if header.bdf && signal.label == "Status" {
+            status = Some(lane);
+        }
+        layout.block_frames = layout.block_frames.max(signal.samples);
+        layout.lanes.push(calibrate(lane, signal, &mut info));
+    }
+    ensure!(!layout.lanes.is_empty(), "the file holds no signals, only annotations at most");
+
+    let records = count_records(&header, length, layout.block_bytes, &mut info)?;
+    info.samples = records as usize * layout.block_frames;
+    info.rate = Some(roundest(layout.block_frames as f64 / header.record_seconds, 1e-12));
+    note_slow_channels(&layout, &mut info);
+    annotations::read(&mut file, &layout, &annotations, header.record_seconds, &mut info)?;
+    if let Some(status) = status {
+        read_status(&mut file, &layout, &status, &mut info)?;
+    }
+    Ok(Binary::new(file, layout, info))
+}
+
+/// Adds the signal's channel, and gives its lane in physical units.
+fn calibrate(lane: Lane, signal: &Signal, info: &mut Info) -> Lane {
+    let ([low, high], [lowest_code, highest_code]) = (signal.physical, signal.digital);
+    let gain = (high - low) / (highest_code - lowest_code);
+    if !gain.is_normal() {
+        let name = quoted(&signal.label);
+        info.notes.push(format!("channel {name} has an empty range, so it is read as stored"));
+        info.channels.push(Channel::new(&signal.label, ""));
+        return lane;
+    }
+    info.channels.push(Channel::new(&signal.label, &signal.unit));
+    Lane { gain, zero: lowest_code - low / gain, ..lane }
+}
+
+fn count_records(header: &Header, length: u64, record_bytes: u64, info: &mut Info) -> Result<u64> {
+    let present = (length - header.bytes) / record_bytes;
+    let claimed = header.records.unwrap_or(present.max(1));
+    // A copy that stopped early is worth reading, but a header this far out is not to be trusted.
+    ensure!(
+        present > 0 && claimed / 100 <= present,
+        "the header claims {claimed} records of {record_bytes} bytes, but the file holds \
+         {present}; it is cut short or damaged"
+    );
+    if present < claimed {
+        info.notes.push(format!("the file is cut short after record {present} of {claimed}"));
+    } else if present > claimed {
+        let extra = present - claimed;
+        info.notes.push(format!("{extra} records beyond the header's {claimed} were left out"));
+    }
+    Ok(present.min(claimed))
+}
+
+fn note_slow_channels(layout: &Layout, info: &mut Info) {
+    let rate = info.rate.unwrap_or(f64::NAN);
+    let slow: Vec<_> = (layout.lanes.iter().zip(&info.channels))
+        .filter(|(lane, _)| lane.samples < layout.block_frames)
+        .map(|(lane, channel)| {
+            let own = roundest(rate * lane.samples as f64 / layout.block_frames as f64, 1e-9);
+            format!("{} at {own} Hz", quoted(&channel.name))
+        })
+        .collect();
+    if !slow.is_empty() {
+        let slow = slow.join(", ");
+        info.notes.push(format!("slower channels repeat their samples to fill {rate} Hz: {slow}"));
+    }
+}
+
+/// BioSemi keeps its trigger code in the low 16 bits of the Status channel.
+fn read_status(file: &mut File, layout: &Layout, status: &Lane, info: &mut Info) -> Result<()> {
+    let (mut bytes, mut previous) = (Vec::new(), None);
+    let stretch = layout.block_frames as f64 / status.samples as f64;
+    for record in 0..info.samples / layout.block_frames {
+        read_lane(file, layout, status, record, &mut bytes)?;
+        for (n, sample) in bytes.chunks_exact(3).enumerate() {
+            let code = u16::from_le_bytes([sample[0], sample[1]]);
+            if previous.replace(code).is_some_and(|previous| previous != code) && code != 0 {
+                let at = (record * layout.block_frames) as f64 + n as f64 * stretch;
+                info.add_event(&format!("Status {code}"), at);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn read_lane(
+    file: &mut File,
+    layout: &Layout,
+    lane: &Lane,
+    record: usize,
+    bytes: &mut Vec<u8>,
+) -> Result<()> {
+    ensure!(lane.bytes() <= MAX_SCANNED_BYTES, "a record has over 64 MiB of events");
+    let start = layout.start + record as u64 * layout.block_bytes + lane.offset;
+    read_range(file, start..start + lane.bytes(), bytes)
+        .with_context(|| format!("record {}", record + 1))
+}

@@ -1,0 +1,126 @@
+//! Recordings in text.
+
+use std::fmt::Write;
+
+use super::*;
+
+fn timed(heading: &str, times: impl Iterator<Item = String>) -> Recording {
+    let rows: String = times.map(|time| format!("{time},1.5\n")).collect();
+    load("a.csv", format!("{heading},x\n{rows}")).unwrap()
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn every_way_of_saving_a_table_gives_the_same_recording(
+        columns in columns(),
+        (delimiter, decimal) in prop::sample::select(&[
+            (",", "."), (", ", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ","), ("  ", "."), ("|", "."),
+        ][..]),
+        newline in prop::sample::select(&["\n", "\r\n", "\r", "\r\n\r\n"][..]),
+        (title, time, quotes) in any::<(bool, bool, bool)>(),
+        encoding in 0..super::text::ENCODINGS,
+    ) {
+        let mut text = String::from(if title { "Session 12, left side\nGain: 200\n\n" } else { "" });
+        let mut row = |time_cell: String, cells: Vec<String>| {
+            let cell = |cell: String| if quotes { format!("\"{cell}\"") } else { cell };
+            let cells: Vec<_> = time.then_some(time_cell).into_iter().chain(cells).map(cell).collect();
+            writeln!(text, "{}", cells.join(delimiter)).unwrap();
+        };
+        let headings: Vec<_> = (0..columns.len()).map(|n| format!("é{n}")).collect();
+        row("Time".into(), headings.clone());
+        let number = |value: f64| format!("{value:.4}").replace('.', decimal);
+        for n in 0..columns[0].len() {
+            row(number(n as f64 / 500.0), columns.iter().map(|c| number(f64::from(c[n]) / 4.0)).collect());
+        }
+        let read = load("a.csv", super::text::encode(&text.replace('\n', newline), encoding)).unwrap();
+        let frames: Vec<_> = read.frames().iter().map(|value| value * 4.0).collect();
+        prop_assert_eq!(frames, floats(&interleave(&columns)));
+        prop_assert_eq!(names(&read), headings);
+        prop_assert_eq!(read.info().rate, time.then_some(500.0));
+    }
+
+    #[test]
+    fn damage_never_panics(damages in damage()) {
+        let sound = "Title\ntime;a (uV);\"b\"\n0,0;1,5;2\n0,1;-3;4e2\n0,2;5;NaN\n";
+        survives(&Folder::new(), "a.csv", sound.as_bytes(), &damages);
+    }
+
+    #[test]
+    fn any_jumble_of_table_characters_is_read_or_refused(text in "[-0-9a,;.\t \"#\n]{0,40}") {
+        if let Err(error) = load("a.csv", text) {
+            assert_says(&format!("{error:#}"), "a.csv");
+        }
+    }
+}
+
+#[test]
+fn rounded_time_stamps_give_the_true_rate_and_no_gap() {
+    for (rate, decimals) in [(6000.0, 4), (6000.0, 3), (24414.0625, 12), (1017.25, 6)] {
+        let read = timed("time", (0..9000).map(|n| format!("{:.decimals$}", f64::from(n) / rate)));
+        assert_eq!((read.info().rate, &read.info().notes[..]), (Some(rate), &[][..]));
+    }
+}
+
+#[test]
+fn the_heading_gives_the_unit_of_time() {
+    let rate = |heading| timed(heading, (0..20).map(|n| (2 * n).to_string())).info().rate;
+    assert_eq!([rate("Time (ms)"), rate("t_us"), rate("time")], [Some(500.0), Some(5e5), None]);
+}
+
+#[test]
+fn a_gap_in_time_is_named_with_its_line_and_leaves_the_rate_alone() {
+    let read = timed("time", (0..50).chain(51..90).map(|n| (f64::from(n) / 1e3).to_string()));
+    assert_eq!(read.info().rate, Some(1000.0));
+    assert_notes(&read, "from 0.049 to 0.051 at line 52");
+}
+
+#[test]
+fn units_come_from_headings_or_a_row_below_them() {
+    for text in ["a (mV),b [uV]\n1.5,2\n", "a,b\nmV,µV\n1.5,2\n", "# a (mV),b (μV)\n1.5,2\n"] {
+        let read = load("a.csv", text).unwrap();
+        let sizes: Vec<_> = read.info().channels.iter().map(|c| c.microvolts()).collect();
+        assert_eq!((names(&read), sizes), (vec!["a", "b"], vec![Some(1e3), Some(1.0)]));
+    }
+}
+
+#[test]
+fn row_numbers_and_columns_of_text_are_not_channels() {
+    for text in [
+        ",a,b\n0,1.5,2.5\n1,3.5,4.5\n",
+        ",0,1\n0,1.5,2.5\n1,3.5,4.5\n",
+        "0,1\n1.5,2.5\n3.5,4.5\n",
+        "sample,a,side,b\n1,1.5,left,2.5\n2,3.5,left,4.5\n",
+        "a,b,\n1.5,2.5,\n,,\n3.5,4.5,\n",
+    ] {
+        assert_eq!(load("a.csv", text).unwrap().frames(), [1.5, 2.5, 3.5, 4.5], "{text}");
+    }
+}
+
+#[test]
+fn missing_values_become_nan_and_the_first_is_named() {
+    let read = load("a.csv", "a,b\n1.5,2\n\n3,\nNaN,4\n#N/A,5\n6,7\n").unwrap();
+    assert_eq!(read.frames().iter().filter(|value| value.is_nan()).count(), 3);
+    assert_notes(&read, "line 4, column 2 (\"b\") has no value (missing in all: 3)");
+}
+
+#[test]
+fn equal_names_are_told_apart() {
+    let read = load("a.csv", "x,x,x-0\n1.5,2,3\n").unwrap();
+    assert_eq!(names(&read), ["x-1", "x-2", "x-0"]);
+    assert_eq!(read.info().find_channel("x-2").unwrap(), 1);
+    assert_says(&read.info().find_channel("3").unwrap_err().to_string(), "from 0 to 2");
+}
+
+#[test]
+fn a_bad_row_is_named() {
+    let refused = |text| refusal("a.csv", text);
+    assert_says(&refused("a,b\r1.5,2\r\r3,oops\r5,6\r7,8"), "line 4, column 2 (\"b\"): \"oops\"");
+    assert_says(&refused("a,b\n1.5,oops\n3,4\n5,6\n"), "line 2, column 2");
+    assert_says(&refused("a,b\n1,oops\n3,4\n5,6\n"), "line 2, column 2");
+    assert_says(&refused("a,b\n1.5,2\n3,4\n5,6\n7"), "line 5 ends before column 2");
+    assert_says(&refused("a,b\n1.5,2\n3,4,5\n6,7\n8,9\n1,2\n"), "line 3 has more than");
+    assert_says(&refused("a,b\n"), "no rows of numbers");
+    assert_says(&refused(&"1.5,".repeat(5000)), "one column for each channel");
+}
