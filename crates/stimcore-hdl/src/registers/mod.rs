@@ -1,0 +1,16 @@
+//! One description of a core's registers, from which its RTL, its documents and its driver follow.
+//!
+//! The port is a held request. The host raises `reg_valid` with `reg_write`, `reg_address` (in
+//! 32-bit words) and `reg_wdata`, and keeps them until a cycle in which `reg_ready` is high. In
+//! that cycle `reg_rdata` answers a read; in every other it is zero. An address that is not in the
+//! map reads as zero and ignores writes.
+
+mod export;
+mod host;
+mod map;
+mod port;
+
+pub(crate) use host::RequestDriver;
+pub use host::{Bus, Request, Writes};
+pub use map::{Access, Field, Register, RegisterMap};
+pub use port::{Fields, RegisterPins, RegisterPort, Window};
