@@ -1,1 +1,4 @@
 //! The `asar` core.
+
+/// The kinds of core in this folder.
+pub const KINDS: &[crate::design::Kind] = &[];

@@ -1,1 +1,4 @@
 //! The `lut_canceller` core.
+
+/// The kinds of core in this folder.
+pub const KINDS: &[crate::design::Kind] = &[];

@@ -1,1 +1,4 @@
 //! The `sign_lms` core.
+
+/// The kinds of core in this folder.
+pub const KINDS: &[crate::design::Kind] = &[];

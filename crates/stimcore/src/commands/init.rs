@@ -1,0 +1,17 @@
+//! `stimcore init`
+
+use std::io::Write;
+
+use stimcore_cores::Design;
+
+/// Print a preset as a JSON design to edit
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  stimcore init asar-lfp > my_asar.json")]
+pub struct Args {
+    /// A name from `stimcore presets`
+    preset: String,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    Ok(std::io::stdout().write_all(Design::preset(&args.preset)?.to_json().as_bytes())?)
+}

@@ -1,0 +1,46 @@
+//! One module for each command: its arguments, and a function `run`.
+
+mod calibrate;
+mod demo;
+mod generate;
+mod info;
+mod init;
+mod presets;
+mod run;
+mod stim;
+mod synth;
+mod tools;
+mod verify;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Demo(demo::Args),
+    Presets(presets::Args),
+    Init(init::Args),
+    Generate(generate::Args),
+    Run(run::Args),
+    Info(info::Args),
+    Verify(verify::Args),
+    Synth(synth::Args),
+    Tools(tools::Args),
+    Calibrate(calibrate::Args),
+    Stim(stim::Args),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(args) => demo::run(args),
+            Self::Presets(args) => presets::run(args),
+            Self::Init(args) => init::run(args),
+            Self::Generate(args) => generate::run(args),
+            Self::Run(args) => run::run(args),
+            Self::Info(args) => info::run(args),
+            Self::Verify(args) => verify::run(args),
+            Self::Synth(args) => synth::run(args),
+            Self::Tools(args) => tools::run(args),
+            Self::Calibrate(args) => calibrate::run(args),
+            Self::Stim(args) => stim::run(args),
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! `stimcore tools`
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("tools is not built yet")
+}

@@ -1,0 +1,8 @@
+//! `stimcore verify`
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("verify is not built yet")
+}
