@@ -11,6 +11,7 @@ mod memory;
 mod npy;
 mod raw;
 mod stamps;
+mod survey;
 pub(crate) mod units;
 mod write;
 
@@ -21,6 +22,7 @@ use anyhow::{Context, Result, bail, ensure};
 pub use self::info::{Channel, Event, Info};
 pub use self::memory::Recording;
 pub use self::raw::{Raw, SampleType};
+pub use self::survey::{Filled, Health};
 pub use self::write::{Contents, Writer};
 
 /// The most channels that a file may have.

@@ -8,6 +8,7 @@ mod mat;
 mod measures;
 mod npy;
 mod output;
+mod survey;
 mod text;
 mod tissue;
 mod writer;
