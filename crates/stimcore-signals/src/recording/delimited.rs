@@ -65,25 +65,7 @@ pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Delimited> {
     let clock = clock.or_else(|| roles.iter().position(|role| *role == Role::Counter)).unwrap_or(0);
 
     let mut info = Info { format: "text", notes: reader.notes().to_vec(), ..Info::default() };
-    let (mut stamps, mut row, mut origin) = (Stamps::default(), Vec::new(), f64::NAN);
-    let (mut missing, mut first_missing) = (0, None);
-    while let Some(line) = reader.next(&mut row)? {
-        if info.samples == 0 {
-            origin = row[0];
-        }
-        info.samples += 1;
-        stamps.push(line, row[clock]);
-        for column in (0..row.len()).filter(|&column| !row[column].is_finite()) {
-            missing += 1;
-            first_missing.get_or_insert((line, column));
-        }
-    }
-    if let Some((line, column)) = first_missing {
-        let column = reader.describe(column);
-        info.notes.push(format!("line {line}, {column} has no value (missing in all: {missing})"));
-    }
-
-    let timing = stamps.finish("line");
+    let (timing, origin) = scan(&mut reader, clock, &mut info)?;
     if names[0].is_empty() && names.len() > 1 {
         let headed = !names[1].is_empty();
         roles[0] = guess_role(&timing, origin, headed, &mut info);
@@ -99,6 +81,33 @@ pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Delimited> {
     info.channels = signals.iter().map(channel).collect();
     info.finish(path, options)?;
     Ok(Delimited { info, rows: rows(path)?, signals, position: 0 })
+}
+
+/// Counts the rows and notes what is missing. Gives the timing of column `clock`, and its start.
+fn scan(reader: &mut Rows, clock: usize, info: &mut Info) -> Result<(Timing, f64)> {
+    let (mut stamps, mut row, mut origin) = (Stamps::default(), Vec::new(), None);
+    let (mut missing, mut first_missing) = (0, None);
+    let (mut previous, mut first_blank) = (None, None);
+    while let Some(line) = reader.next(&mut row)? {
+        info.samples += 1;
+        origin.get_or_insert(row[clock]);
+        stamps.push(line, row[clock]);
+        for column in (0..row.len()).filter(|&column| !row[column].is_finite()) {
+            missing += 1;
+            first_missing.get_or_insert((line, column));
+        }
+        let expected = previous.replace(line).map(|previous| previous + 1);
+        first_blank = first_blank.or(expected.filter(|&next| next < line && row.len() == 1));
+    }
+    if let Some((line, column)) = first_missing {
+        let column = reader.describe(column);
+        info.notes.push(format!("line {line}, {column} has no value (missing in all: {missing})"));
+    }
+    if let Some(line) = first_blank {
+        info.notes
+            .push(format!("line {line} is blank and was skipped; write NaN for a missing sample"));
+    }
+    Ok((stamps.finish("line"), origin.unwrap_or(f64::NAN)))
 }
 
 /// A first column without a heading may be time, or the row numbers that pandas and R write.

@@ -68,7 +68,7 @@ impl Split {
         let holds_numbers = |&column: &usize| {
             let filled = body.iter().map(|row| row.cell(column)).filter(|cell| !cell.is_empty());
             let (numbers, words): (Vec<_>, Vec<_>) = filled.partition(|cell| is_number(cell));
-            !numbers.is_empty() && numbers.len() >= words.len()
+            !numbers.is_empty() && 4 * numbers.len() >= words.len()
         };
         let numeric = (0..width).filter(holds_numbers).collect();
         Ok(Self { delimiter, rows, width, numeric })
@@ -87,14 +87,21 @@ impl Split {
         if self.is_numbered_header(first) {
             return first + 1;
         }
-        // A row with a fraction in it, or one below the top that starts with a number, is a
-        // damaged row of data and not a header to pass over.
-        let measured = |cell: &String| is_number(cell) && cell.contains(['.', ',']);
-        let damaged = |&(index, row): &(usize, &Row)| {
-            let like_data = row.cells.iter().any(measured) || index > 0 && is_number(row.cell(0));
-            !row.is_comment() && row.width() == self.width && like_data
+        first - (0..first).rev().take_while(|&index| self.is_damaged_data(index)).count()
+    }
+
+    /// Whether a row above the first sound one is data too. Taking it for the header would
+    /// silently drop a sample.
+    fn is_damaged_data(&self, index: usize) -> bool {
+        let full = |row: &Row| !row.is_comment() && row.width() == self.width;
+        let measured = |cell: &str| is_number(cell) && cell.contains(['.', ',']);
+        let spoiled = |cell: &str| {
+            cell.starts_with('#')
+                || cell.rsplit(' ').next().is_some_and(measured)
+                || cell.contains(char::is_numeric) && !cell.contains(char::is_alphabetic)
         };
-        first - self.rows[..first].iter().enumerate().rev().take_while(damaged).count()
+        let (row, below_header) = (&self.rows[index], self.rows[..index].last().is_some_and(full));
+        full(row) && row.cells.iter().any(|cell| measured(cell) || below_header && spoiled(cell))
     }
 
     /// pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index.
@@ -121,10 +128,12 @@ impl Split {
         let mut above = self.rows[..self.start()].iter().rev();
         let last = above.next()?;
         let bare = |cell: &str| cell.trim_matches(['(', ')', '[', ']']).to_owned();
-        let all_units =
-            last.cells.iter().all(|cell| cell.is_empty() || units::is_unit(&bare(cell)));
+        let is_unit = |cell: &str| units::is_unit(&bare(cell));
+        let no_unit = |cell: &str| ["", "-", "a.u.", "au"].contains(&bare(cell).as_str());
+        let all_units = last.cells.iter().all(|cell| is_unit(cell) || no_unit(cell));
         if all_units && let Some(mut names) = above.next().and_then(names) {
-            for (name, unit) in names.iter_mut().zip(&last.cells).filter(|(_, u)| !u.is_empty()) {
+            for (name, unit) in names.iter_mut().zip(&last.cells).filter(|(_, unit)| is_unit(unit))
+            {
                 *name = format!("{name} ({})", bare(unit));
             }
             return Some((names, 2));

@@ -100,6 +100,7 @@ fn row_numbers_and_columns_of_text_are_not_channels() {
 
 #[test]
 fn missing_values_become_nan_and_the_first_is_named() {
+    assert_notes(&load("a.csv", "a\n1.5\n\n2.5\n").unwrap(), "line 3 is blank");
     let read = load("a.csv", "a,b\n1.5,2\n\n3,\nNaN,4\n#N/A,5\n6,7\n").unwrap();
     assert_eq!(read.frames().iter().filter(|value| value.is_nan()).count(), 3);
     assert_notes(&read, "line 4, column 2 (\"b\") has no value (missing in all: 3)");
@@ -121,6 +122,8 @@ fn a_bad_row_is_named() {
     assert_says(&refused("a,b\n1,oops\n3,4\n5,6\n"), "line 2, column 2");
     assert_says(&refused("a,b\n1.5,2\n3,4\n5,6\n7"), "line 5 ends before column 2");
     assert_says(&refused("a,b\n1.5,2\n3,4,5\n6,7\n8,9\n1,2\n"), "line 3 has more than");
+    assert_says(&refused("a\n#DIV/0!\n1.5\n2.5\n"), "line 2, column 1");
+    assert_says(&refused("a,b\nabout 1,2\n3,4\n5,6\n"), "line 2, column 1");
     assert_says(&refused("a,b\n"), "no rows of numbers");
     assert_says(&refused(&"1.5,".repeat(5000)), "one column for each channel");
 }
