@@ -1,1 +1,127 @@
-//! The HTML report.
+//! What happened to a recording: figures and advice for the terminal, and one HTML page.
+
+mod excerpts;
+mod html;
+mod outcome;
+mod pulses;
+pub mod svg;
+mod trace;
+
+use serde_json::{Value, json};
+use stimcore_cores::flags::{BLANKED, CLIPPED, HELD, TRAINING};
+use stimcore_signals::recording::Info;
+
+pub use self::html::{Page, Table};
+pub use self::outcome::{Method, Outcome};
+use self::trace::Trace;
+
+/// Beside the cores' flags: the input had no value here.
+pub const MISSING: u8 = 16;
+
+/// Each lane of the flags plot, and the bits that it shows.
+const LANES: [(&str, u8); 4] =
+    [("held", HELD | BLANKED), ("clipped", CLIPPED), ("training", TRAINING), ("missing", MISSING)];
+/// The most channels that are plotted.
+const MOST_CHANNELS: usize = 8;
+/// The most samples that are kept one by one, over all channels. This bounds the page's size.
+const MOST_SAMPLES: usize = 140_000;
+/// The columns of the overview of a recording that is longer than that.
+const BINS: usize = 2000;
+
+/// Whole frames of the selected channels, as they went in and came out.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub before: &'a [f64],
+    pub after: &'a [f64],
+    pub flags: &'a [u8],
+}
+
+/// Gathers what the plots need as a recording streams by, in bounded memory.
+pub struct Plots {
+    traces: Vec<Trace>,
+    channels: usize,
+    samples: usize,
+    rate: Option<f64>,
+}
+
+impl Plots {
+    /// `info` describes the selected channels.
+    pub fn new(info: &Info) -> Self {
+        let shown = &info.channels[..info.channels.len().min(MOST_CHANNELS)];
+        let trace = |channel| Trace::new(channel, info, MOST_SAMPLES / shown.len());
+        let (channels, samples, rate) = (info.channels.len(), info.samples, info.rate);
+        Self { traces: shown.iter().map(trace).collect(), channels, samples, rate }
+    }
+
+    /// Gives the first channel's true neural signal, before any block.
+    pub fn set_truth(&mut self, neural: &[f64]) {
+        self.traces[0].truth = Some(neural.to_vec());
+    }
+
+    pub fn push(&mut self, block: Block) {
+        for (channel, trace) in self.traces.iter_mut().enumerate() {
+            for n in (channel..block.after.len()).step_by(self.channels) {
+                trace.push(block.before[n], block.after[n], block.flags[n]);
+            }
+        }
+    }
+
+    /// `triggers` are sample indices, if the pulses' times are known.
+    fn to_json(&self, triggers: &[f64]) -> Value {
+        let channels: Vec<_> = self.traces.iter().map(|trace| trace.to_json(triggers)).collect();
+        json!({
+            "samples": self.samples,
+            "rate": self.rate.unwrap_or(1.0),
+            "timed": self.rate.is_some(),
+            "bin": self.samples.div_ceil(BINS),
+            "flags": LANES.map(|(name, bit)| json!({ "name": name, "bit": bit })),
+            "channels": channels,
+        })
+    }
+}
+
+/// The lowest and the highest finite value.
+fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
+    let points = values.into_iter().filter(|value| value.is_finite()).map(|value| (value, value));
+    points.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
+/// Values as the differences of whole numbers up to `2^bits`, which is short as text.
+fn packed(values: &[f64], bits: i32) -> Value {
+    let (low, high) = extent(values.iter().copied()).unwrap_or_default();
+    let step = ((high - low) / 2_f64.powi(bits)).clamp(f64::MIN_POSITIVE, f64::MAX);
+    let mut level = 0;
+    let delta = |value: &f64| {
+        let next = value.is_finite().then(|| ((value - low) / step).round() as i64)?;
+        Some(next - std::mem::replace(&mut level, next))
+    };
+    json!({ "low": low, "step": step, "deltas": values.iter().map(delta).collect::<Vec<_>>() })
+}
+
+/// A running standard deviation, which a large offset does not spoil.
+#[derive(Clone, Copy, Default)]
+struct Spread {
+    origin: f64,
+    count: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Spread {
+    #[inline]
+    fn push(&mut self, value: f64) {
+        if value.is_finite() {
+            if self.count == 0.0 {
+                self.origin = value;
+            }
+            let value = value - self.origin;
+            self.count += 1.0;
+            self.sum += value;
+            self.squares += value * value;
+        }
+    }
+
+    fn rms(&self) -> f64 {
+        (self.squares / self.count - (self.sum / self.count).powi(2)).abs().sqrt()
+    }
+}

@@ -1,0 +1,202 @@
+//! Streams a recording through a core, and keeps each output beside its input.
+
+use anyhow::{Result, ensure};
+use stimcore_cores::Design;
+use stimcore_cores::design::Parameter;
+use stimcore_cores::flags::CLIPPED;
+use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
+use stimcore_signals::recording::{Filled, Info, Source};
+
+use super::waves::Waves;
+use crate::commands::info::{say, size};
+use crate::progress;
+use crate::report::{Block, MISSING, Method, Outcome, Page, Table};
+
+/// Small enough for the bar to move on the RTL engine.
+const BLOCK_VALUES: usize = 1 << 14;
+
+type Sink<'a> = dyn FnMut(Block) -> Result<()> + 'a;
+
+pub struct Job {
+    /// Describes the output.
+    pub selected: Info,
+    source: Filled,
+    plan: Plan,
+    request: Request,
+    /// For each selected channel, the values at which the recorder saturated.
+    rails: Vec<Vec<f64>>,
+    /// About the recording.
+    notes: Vec<String>,
+}
+
+impl Job {
+    /// Surveys the recording, prints what is odd about it, and sizes the design to it.
+    pub fn plan(design: &Design, source: Box<dyn Source>, request: &Request) -> Result<Self> {
+        let mut selected = source.info().clone();
+        selected.channels =
+            request.channels.iter().map(|&c| selected.channels[c].clone()).collect();
+        let bar = progress::bar("reading", selected.samples as u64);
+        let mut source = Filled::new(source, &|done| bar.set_position(done as u64))?;
+        drop(bar);
+
+        let mut notes = selected.notes.clone();
+        let filled = "; the core sees the sample before, and the output is NaN there";
+        notes.extend(source.note().map(|note| note + filled));
+        let mut rails = vec![Vec::new(); request.channels.len()];
+        if cancels(design) {
+            notes.extend(saturation(&source, request));
+            let levels =
+                |&c: &usize| source.health()[c].rails().iter().map(|rail| rail.0).collect();
+            rails = request.channels.iter().map(levels).collect();
+        }
+        notes.iter().for_each(|note| say(&format!("note: {note}")));
+
+        let _spinner = progress::spinner("sizing the core");
+        let plan = design.plan(&mut source, request)?;
+        Ok(Self { selected, source, plan, request: request.clone(), rails, notes })
+    }
+
+    /// The pulses' sample indices, if the core knows them.
+    pub fn pulses(&self) -> &[f64] {
+        &self.plan.pulses
+    }
+
+    /// What the core chose, and how it differs from `original`.
+    pub fn choices(&self, original: &Design) -> String {
+        let changed =
+            self.plan.design.parameters().iter().filter(|p| !original.parameters().contains(p));
+        let changed: Vec<_> = changed.map(|parameter| setting(parameter).join(" ")).collect();
+        let mut text = format!("{} on {}", original.name(), self.engine());
+        if !changed.is_empty() {
+            text += &format!(", sized to {}", changed.join(", "));
+        }
+        self.plan.notes.iter().fold(text, |text, note| format!("{text}\n{note}"))
+    }
+
+    fn engine(&self) -> &'static str {
+        match self.request.engine {
+            Engine::Rtl => "the cycle-accurate RTL",
+            Engine::Fixed => "the fixed-point model",
+            Engine::Float => "the floating-point model",
+        }
+    }
+
+    pub fn replay(&mut self, mut waves: Option<&mut Waves>, sink: &mut Sink) -> Result<Outcome> {
+        let (width, mut outcome) =
+            (self.source.info().channels.len(), Outcome::new(&self.selected));
+        let bar = progress::bar("running", self.selected.samples as u64);
+        let (mut frames, mut waiting, mut out) = (Vec::new(), Vec::new(), Cleaned::default());
+        self.source.rewind()?;
+        loop {
+            let position = bar.position() as usize;
+            let most =
+                waves.as_mut().map_or(Ok(usize::MAX), |w| w.steer(&mut self.plan, position))?;
+            let count = self.source.read(most.min(BLOCK_VALUES / width), &mut frames)?;
+            match count {
+                0 => self.plan.replay.finish(&mut out)?,
+                _ => self.plan.replay.process(&frames, &mut out)?,
+            }
+            self.source.replaced().iter().for_each(|&index| frames[index] = f64::NAN);
+            for frame in frames.chunks_exact(width) {
+                waiting.extend(self.request.channels.iter().map(|&channel| frame[channel]));
+            }
+
+            let done = out.values.len();
+            let in_step = done <= waiting.len() && (count > 0 || done == waiting.len());
+            ensure!(
+                in_step,
+                "the core's output is not as long as its input; this is a bug in stimcore"
+            );
+            self.mark(&waiting, &mut out);
+            let block = Block { before: &waiting[..done], after: &out.values, flags: &out.flags };
+            outcome.push(block);
+            sink(block)?;
+            if count == 0 {
+                return Ok(outcome);
+            }
+            waiting.drain(..done);
+            out.values.clear();
+            out.flags.clear();
+            bar.inc(count as u64);
+        }
+    }
+
+    /// Adds what the core could not know: which inputs were missing or saturated.
+    fn mark(&self, inputs: &[f64], out: &mut Cleaned) {
+        let outputs = out.values.iter_mut().zip(&mut out.flags);
+        for ((input, rails), (value, flags)) in
+            inputs.iter().zip(self.rails.iter().cycle()).zip(outputs)
+        {
+            if input.is_nan() {
+                (*value, *flags) = (f64::NAN, MISSING);
+            } else if !rails.is_empty() && rails.contains(input) {
+                *flags |= CLIPPED;
+            }
+        }
+    }
+
+    pub fn page(&self, title: &str, outcome: &Outcome) -> Page {
+        let design = &self.plan.design;
+        let method = match (cancels(design), self.pulses()) {
+            (false, _) => Method::None,
+            (true, []) => Method::Blind,
+            (true, _) => Method::Triggered,
+        };
+        let parameters = Table {
+            title: "Design",
+            about: "As sized to this recording.",
+            headings: &["Key", "Value"],
+            rows: design.parameters().iter().map(setting).collect(),
+        };
+        let registers = Table {
+            title: "Registers",
+            about: "With these values, that design does the same in hardware.",
+            headings: &["Register", "Value"],
+            rows: self
+                .plan
+                .registers
+                .iter()
+                .map(|(name, value)| vec![name.clone(), value.clone()])
+                .collect(),
+        };
+        Page {
+            title: title.into(),
+            summary: format!(
+                "{}, through {} on {}.",
+                size(&self.selected),
+                design.name(),
+                self.engine()
+            ),
+            advice: outcome.advice(method),
+            notes: [&self.plan.notes[..], &self.notes].concat(),
+            scores: None,
+            channels: outcome.table(),
+            settings: vec![parameters, registers],
+        }
+    }
+}
+
+fn cancels(design: &Design) -> bool {
+    !design.kind().name.starts_with("nlc")
+}
+
+fn setting(parameter: &Parameter) -> Vec<String> {
+    let value = parameter.value.as_str().map_or_else(|| parameter.value.to_string(), Into::into);
+    vec![parameter.key.clone(), value]
+}
+
+/// Names the channel that the recorder clipped most, among those that may matter.
+fn saturation(source: &Filled, request: &Request) -> Option<String> {
+    let matters =
+        |c: &usize| request.reference.is_none_or(|r| r == *c || request.channels.contains(c));
+    let channels = (0..source.health().len()).filter(matters);
+    let rails: Vec<_> =
+        channels.filter_map(|c| Some((c, *source.health()[c].rails().first()?))).collect();
+    let (channel, (level, hits)) = rails.iter().max_by_key(|(_, rail)| rail.1)?;
+    Some(format!(
+        "the recorder clipped channel {:?}: {hits} samples are at {level} (clipped channels in \
+         all: {}); an artifact cannot be cancelled where it or its reference is clipped",
+        source.info().channels[*channel].name,
+        rails.len()
+    ))
+}

@@ -1,0 +1,189 @@
+//! `stimcore run`
+
+mod job;
+mod waves;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use stimcore_cores::Design;
+use stimcore_cores::replay::{Engine, Request, TriggerUnit, Triggers};
+use stimcore_signals::output::{self, Output};
+use stimcore_signals::recording::{Contents, Info, Writer};
+
+pub use self::job::Job;
+use self::waves::Waves;
+use super::info::{InputArgs, say, size};
+use crate::report::Plots;
+
+/// Pass a recording through a core, and write what comes out
+#[derive(clap::Args)]
+pub struct Args {
+    /// A preset's name, or a JSON design
+    design: PathBuf,
+    #[command(flatten)]
+    input: Box<InputArgs>,
+    /// The result, in the input's units: .npy, .csv, .tsv, .edf or .bdf
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// A channel to put out, by index from 0 or by name; may be repeated [default: all]
+    #[arg(long, value_name = "C")]
+    channel: Vec<String>,
+    /// The channel that a blind canceller learns from [default: the largest artifact]
+    #[arg(long, value_name = "C")]
+    reference: Option<String>,
+    /// A list of the times at which pulses start
+    #[arg(long, value_name = "FILE")]
+    triggers: Option<PathBuf>,
+    /// The unit of that list
+    #[arg(long, value_name = "UNIT", requires = "triggers")]
+    trigger_unit: Option<Unit>,
+    /// A channel whose edges mark the pulses
+    #[arg(long, value_name = "C", conflicts_with = "triggers")]
+    trigger_channel: Option<String>,
+    /// The size of the largest code, in the input's units [default: from the recording]
+    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    full_scale: Option<f64>,
+    /// Coefficients from `stimcore calibrate`
+    #[arg(long, value_name = "FILE")]
+    calibration: Option<PathBuf>,
+    /// Which description of the core does the work
+    #[arg(long, default_value = "rtl")]
+    engine: EngineName,
+    /// Also write each sample's flags: 1 held, 2 clipped, 4 blanked, 8 training, 16 missing
+    #[arg(long, value_name = "FILE")]
+    flags: Option<PathBuf>,
+    /// Also write an HTML report
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Also write the RTL's waveforms
+    #[arg(long, value_name = "FILE")]
+    vcd: Option<PathBuf>,
+    /// The sample at which the waveforms start
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "vcd")]
+    vcd_from: usize,
+    /// The number of samples that they cover
+    #[arg(long, value_name = "N", default_value = "500", requires = "vcd")]
+    vcd_samples: std::num::NonZeroUsize,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum EngineName {
+    /// The circuit, cycle by cycle
+    Rtl,
+    /// The fixed-point model: the same numbers, sooner
+    Fixed,
+    /// The golden floating-point model
+    Float,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Unit {
+    Seconds,
+    Samples,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let design = Design::load(&args.design)?;
+    let source = args.input.open()?;
+    let name = args.input.input.display().to_string();
+    let request = args.request(source.info()).context(name.clone())?;
+    let files = source.info().files.clone();
+    let inputs = files.iter().chain([&args.design]).chain(&args.triggers).chain(&args.calibration);
+    let inputs: Vec<&Path> = inputs.map(PathBuf::as_path).collect();
+    args.check_outputs(&inputs)?;
+
+    say(&format!("{name}: {}", size(source.info())));
+    let mut job = Job::plan(&design, source, &request).context(name)?;
+    let writer = |path, contents| Writer::create(path, &job.selected, contents, &inputs);
+    let mut out = writer(&args.out, Contents::Samples)?;
+    let mut flags = args.flags.as_ref().map(|path| writer(path, Contents::Flags)).transpose()?;
+    let report = args.report.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
+    let mut plots = report.as_ref().map(|_| Plots::new(&job.selected));
+    let mut waves = args.waves(&job.selected, &inputs)?;
+    say(&job.choices(&design));
+
+    let outcome = job.replay(waves.as_mut(), &mut |block| {
+        plots.iter_mut().for_each(|plots| plots.push(block));
+        if let Some(flags) = &mut flags {
+            flags.write(&block.flags.iter().map(|&flags| flags.into()).collect::<Vec<_>>())?;
+        }
+        out.write(block.after)
+    })?;
+    let title = args.input.input.file_name().unwrap_or_default().to_string_lossy();
+    let page = job.page(&title, &outcome);
+    say(&page.channels.to_string());
+    page.advice.iter().for_each(|advice| say(&format!("warning: {advice}")));
+
+    wrote(&args.out, &out.finish()?);
+    if let Some((flags, path)) = flags.zip(args.flags) {
+        wrote(&path, &flags.finish()?);
+    }
+    if let Some(((mut report, plots), path)) = report.zip(plots).zip(args.report) {
+        report.write_all(page.render(&plots, job.pulses()).as_bytes())?;
+        report.commit()?;
+        wrote(&path, &[]);
+    }
+    if let Some((waves, path)) = waves.zip(args.vcd) {
+        wrote(&path, &[waves.commit()?]);
+    }
+    Ok(())
+}
+
+fn wrote(path: &Path, notes: &[String]) {
+    say(&notes.iter().fold(format!("wrote {}", path.display()), |line, note| line + "; " + note));
+}
+
+impl Args {
+    fn request(&self, info: &Info) -> Result<Request> {
+        let find =
+            |name: &Option<String>| name.as_ref().map(|name| info.find_channel(name)).transpose();
+        let trigger_channel = find(&self.trigger_channel)?;
+        let channels = match &self.channel[..] {
+            [] => (0..info.channels.len()).filter(|&c| Some(c) != trigger_channel).collect(),
+            names => names.iter().map(|name| info.find_channel(name)).collect::<Result<_>>()?,
+        };
+        let unit = self.trigger_unit.map(|unit| match unit {
+            Unit::Seconds => TriggerUnit::Seconds,
+            Unit::Samples => TriggerUnit::Samples,
+        });
+        let listed = self.triggers.clone().map(|path| Triggers::File(path, unit));
+
+        let mut request = Request::new(info.rate, channels);
+        request.reference = find(&self.reference)?;
+        request.triggers = listed.or(trigger_channel.map(Triggers::Channel)).unwrap_or_default();
+        request.full_scale = self.full_scale;
+        request.calibration = self.calibration.clone();
+        request.engine = match self.engine {
+            EngineName::Rtl => Engine::Rtl,
+            EngineName::Fixed => Engine::Fixed,
+            EngineName::Float => Engine::Float,
+        };
+        Ok(request)
+    }
+
+    /// Refuses, before any long work, outputs that would replace an input or each other.
+    fn check_outputs(&self, inputs: &[&Path]) -> Result<()> {
+        ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
+        let others = [&self.flags, &self.report, &self.vcd].into_iter().flatten();
+        let outputs: Vec<_> = others.chain([&self.out]).collect();
+        for (n, path) in outputs.iter().enumerate() {
+            output::check(path, inputs)?;
+            ensure!(
+                !outputs[..n].iter().any(|other| output::same_file(path, other)),
+                "{} is given for two outputs; give each its own name",
+                path.display()
+            );
+        }
+        Ok(())
+    }
+
+    fn waves(&self, info: &Info, inputs: &[&Path]) -> Result<Option<Waves>> {
+        let Some(path) = &self.vcd else { return Ok(None) };
+        let (first, last) = (self.vcd_from, info.samples - 1);
+        ensure!(first <= last, "--vcd-from must be 0 to {last}, not {first}");
+        let end = first.saturating_add(self.vcd_samples.get()).min(info.samples);
+        Ok(Some(Waves::new(Output::create(path, inputs)?, first..end)))
+    }
+}

@@ -1,0 +1,76 @@
+//! Opens reports in headless Chromium, and checks that they draw and zoom.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+use stimcore_signals::tissue::Scene;
+
+/// Runs within the page, and leaves its verdict there.
+const CHECKS: &str = include_str!("browser/checks.js");
+const MARKUP: &str = "</script><img src=x onerror=alert(1)>&amp;";
+
+/// Checks the demo's report, and that of a long recording with markup for a channel's name.
+pub fn check(stimcore: &Path) -> Result<()> {
+    let chromium = find_chromium()?;
+    let folder = tempfile::tempdir()?;
+    let [input, output, report] =
+        ["long.csv", "long.npy", "report.html"].map(|name| folder.path().join(name));
+
+    succeed(Command::new(stimcore).args(["demo", "--out"]).arg(folder.path()))?;
+    inspect(&chromium, &report, "recording", false).context("the demo's report")?;
+
+    let made = Scene { seconds: 25.0, ..Scene::default() }.record();
+    let rows =
+        made.recording.frames().chunks(2).map(|row| format!("{:.1},{:.1}\n", row[0], row[1]));
+    fs::write(&input, format!("near {MARKUP},far\n{}", rows.collect::<String>()))?;
+    let mut run = Command::new(stimcore);
+    run.args(["run", "asar-lfp"]).arg(input).args(["--rate", "6000", "--engine", "fixed"]);
+    succeed(run.arg("--out").arg(output).arg("--report").arg(&report))?;
+    inspect(&chromium, &report, &format!("near {MARKUP}"), true)
+        .context("a long recording's report")
+}
+
+fn find_chromium() -> Result<PathBuf> {
+    let on_path = || {
+        let names = ["chromium", "chromium-browser", "google-chrome"];
+        names.into_iter().find_map(|name| which::which(name).ok())
+    };
+    env::var_os("CHROMIUM").map(PathBuf::from).or_else(on_path).context(
+        "Chromium was not found; install it (apt-get install chromium) or set CHROMIUM to its path",
+    )
+}
+
+fn inspect(chromium: &Path, report: &Path, channel: &str, excerpts: bool) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let expected = serde_json::json!({ "channel": channel, "excerpts": excerpts });
+    let expected = expected.to_string().replace('<', "\\u003c");
+    // Before the report's own script, to see its errors.
+    let checks = format!("<head><script>const expected = {expected};\n{CHECKS}</script>");
+    let page = folder.path().join("page.html");
+    fs::write(&page, fs::read_to_string(report)?.replacen("<head>", &checks, 1))?;
+
+    let mut browser = Command::new(chromium);
+    browser.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]);
+    browser.args(["--disable-background-networking", "--disable-component-update"]);
+    browser.args(["--disable-sync", "--window-size=1200,1600", "--timeout=60000", "--dump-dom"]);
+    browser.arg(format!("--user-data-dir={}", folder.path().join("profile").display()));
+    // Chromium's sandbox refuses to start as root, as in a CI container.
+    #[cfg(unix)]
+    if std::os::unix::fs::MetadataExt::uid(&fs::metadata(&page)?) == 0 {
+        browser.arg("--no-sandbox");
+    }
+    let dom = succeed(browser.arg(&page))?;
+    let verdict = dom.split_once("<html").and_then(|(_, rest)| rest.split_once("data-verdict=\""));
+    let verdict = verdict.and_then(|(_, rest)| rest.split('"').next());
+    let verdict = verdict.context("the checks did not run in the page")?;
+    ensure!(verdict == "passed", "{verdict}");
+    Ok(())
+}
+
+fn succeed(command: &mut Command) -> Result<String> {
+    let output = command.output().with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
