@@ -24,7 +24,7 @@ pub fn definition(
     nets.iter().for_each(|net| writer.drive(net));
     writer.registers(&nets);
     for (child, name) in body.children.iter().zip(child_names) {
-        writer.instance(body, child, name);
+        writer.instance(body, child, name, options.properties);
     }
     if options.properties {
         writer.properties(module, is_top);
@@ -265,11 +265,11 @@ impl Writer<'_> {
         }
     }
 
-    fn instance(&mut self, body: &Body, child: &Child, module_name: &str) {
+    fn instance(&mut self, body: &Body, child: &Child, module_name: &str, for_proof: bool) {
         let inner = domain_ports(None, self.reset);
         let outer = domain_ports(child.domain.as_deref(), self.reset);
         let mut clocks: Vec<(String, String)> = inner.into_iter().zip(outer).collect();
-        if child.module.0.memory.is_some() {
+        if child.module.0.memory.is_some() && !for_proof {
             clocks.truncate(1);
         }
         for domain in child.module.domains() {
@@ -308,10 +308,15 @@ impl Writer<'_> {
             };
             self.with_temporaries(&property.name, |writer| {
                 let (name, condition) =
-                    (&property.name, writer.printer.print(property.condition, 1));
-                let check = format!("{name}: {keyword} ({condition});");
+                    (&property.name, writer.printer.operand(property.condition, 1));
+                // For provers that watch wires: a cover is reached, or another property fails.
+                let level = u8::from(property.kind == PropertyKind::Cover);
+                let hit =
+                    format!("wire {name}__hit = !({asserted}) & ({condition} == 1'b{level});");
                 let mut out = String::new();
-                line(&mut out, 1, &format!("always @* if (!({asserted})) {check}"));
+                line(&mut out, 1, &hit);
+                let sense = if level == 1 { "" } else { "!" };
+                line(&mut out, 1, &format!("always @* {name}: {keyword} ({sense}{name}__hit);"));
                 out
             });
         }

@@ -118,7 +118,7 @@ struct File<'a> {
 impl File<'_> {
     fn definition(&mut self, module: &Module, is_top: bool) -> Definition {
         if let Some(memory) = &module.0.memory {
-            return memory::definition(&module.0, memory);
+            return memory::definition(&module.0, memory, self.options);
         }
         let children: Vec<String> =
             module.0.children.iter().map(|child| self.define(&child.module)).collect();

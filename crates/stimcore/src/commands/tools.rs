@@ -1,8 +1,40 @@
 //! `stimcore tools`
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::Result;
+use stimcore_flow::tools;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("tools is not built yet")
+use crate::progress;
+
+/// Show which outside tools were found, or install those for the boards
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  stimcore tools\n  stimcore tools install")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Install the pinned YoWASP builds of yosys and nextpnr in the user's cache; needs Python 3
+    Install,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    if let Some(Action::Install) = args.action {
+        let spinner = progress::spinner("installing and compiling YoWASP, which can take minutes");
+        let folder = tools::install()?;
+        drop(spinner);
+        println!("YoWASP is in {}. A tool on PATH is still preferred.\n", folder.display());
+    }
+    for tool in tools::ALL {
+        let state = match tool.find() {
+            Ok(path) => {
+                let version = tool.version().unwrap_or_else(|error| format!("{error:#}"));
+                format!("{}  {version}", path.display())
+            }
+            Err(_) => format!("missing: {}", tool.remedy()),
+        };
+        println!("{:14} {:19} {}", tool.program, tool.purpose, state.trim_end());
+    }
+    Ok(())
 }

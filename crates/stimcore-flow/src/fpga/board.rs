@@ -1,0 +1,178 @@
+//! The boards: their parts, pins and constraint files.
+
+use anyhow::{Context, Result};
+use stimcore_hdl::{Direction, Module};
+
+/// A maker's line of parts, which share their tools and cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Family {
+    Ice40,
+    Ecp5,
+}
+
+/// One FPGA.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Part {
+    /// As it is chosen on the command line.
+    pub key: &'static str,
+    pub name: &'static str,
+    pub nextpnr_flags: &'static str,
+}
+
+/// A port that a design may have, and the pin of each of its bits from the lowest up.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Pins {
+    pub port: &'static str,
+    pub direction: Direction,
+    sites: &'static str,
+}
+
+impl Pins {
+    /// The name of each bit in the board's top module, with its site on the package.
+    pub fn bits(&self) -> impl Iterator<Item = (String, &'static str)> {
+        let is_bus = self.sites.contains(' ');
+        self.sites.split(' ').enumerate().map(move |(bit, site)| match is_bus {
+            true => (format!("{}_{bit}", self.port), site),
+            false => (self.port.to_owned(), site),
+        })
+    }
+}
+
+/// A board, with the part that is fitted to it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Board {
+    /// `icebreaker` or `ulx3s`.
+    pub name: &'static str,
+    /// The frequency of its oscillator.
+    pub oscillator_hz: f64,
+    pub(super) family: Family,
+    pub(super) part: Part,
+    parts: &'static [Part],
+    oscillator_site: &'static str,
+    pub(super) pins: &'static [Pins],
+    pub(super) leds_light_when_low: bool,
+}
+
+const fn input(port: &'static str, sites: &'static str) -> Pins {
+    Pins { port, direction: Direction::Input, sites }
+}
+
+const fn output(port: &'static str, sites: &'static str) -> Pins {
+    Pins { port, direction: Direction::Output, sites }
+}
+
+const UP5K: Part = Part { key: "up5k", name: "iCE40UP5K", nextpnr_flags: "--up5k --package sg48" };
+
+const ECP5: [Part; 4] = [
+    Part { key: "12f", name: "LFE5U-12F", nextpnr_flags: "--12k --package CABGA381 --speed 6" },
+    Part { key: "25f", name: "LFE5U-25F", nextpnr_flags: "--25k --package CABGA381 --speed 6" },
+    Part { key: "45f", name: "LFE5U-45F", nextpnr_flags: "--45k --package CABGA381 --speed 6" },
+    Part { key: "85f", name: "LFE5U-85F", nextpnr_flags: "--85k --package CABGA381 --speed 6" },
+];
+
+/// Every board, with its usual part.
+pub const BOARDS: [Board; 2] = [
+    Board {
+        name: "icebreaker",
+        oscillator_hz: 12e6,
+        family: Family::Ice40,
+        part: UP5K,
+        parts: &[UP5K],
+        oscillator_site: "35",
+        pins: &[
+            input("uart_rx", "6"),
+            output("uart_tx", "9"),
+            input("button_n", "10"),
+            output("led", "11 37"),
+            input("gpio_in", "4 2 47 45 3 48 46 44"),
+            output("gpio_out", "43 38 34 31 42 36 32 28"),
+        ],
+        leds_light_when_low: true,
+    },
+    Board {
+        name: "ulx3s",
+        oscillator_hz: 25e6,
+        family: Family::Ecp5,
+        part: ECP5[1],
+        parts: &ECP5,
+        oscillator_site: "G2",
+        pins: &[
+            input("uart_rx", "M1"),
+            output("uart_tx", "L4"),
+            input("button_n", "D6"),
+            output("led", "B2 C2 C1 D2 D1 E2 E1 H3"),
+            input("gpio_in", "B11 A10 A9 B9 A7 C8 C6 A6"),
+            output("gpio_out", "C11 A11 B10 C10 A8 B8 C7 B6"),
+        ],
+        leds_light_when_low: false,
+    },
+];
+
+impl Board {
+    /// The board of this name.
+    pub fn named(name: &str) -> Result<Self> {
+        let known = BOARDS.map(|board| board.name).join(" and ");
+        let found = BOARDS.into_iter().find(|board| board.name == name);
+        found.with_context(|| format!("there is no board {name:?}, only {known}"))
+    }
+
+    /// The same board with another of the parts that it is sold with, such as `85f`.
+    pub fn with_part(self, key: &str) -> Result<Self> {
+        let part = self.parts.iter().find(|part| part.key.eq_ignore_ascii_case(key));
+        let part = *part.with_context(|| {
+            let known: Vec<&str> = self.parts.iter().map(|part| part.key).collect();
+            format!("{} has no part {key:?}; the choices are {}", self.name, known.join(", "))
+        })?;
+        Ok(Self { part, ..self })
+    }
+
+    /// Whether `module` goes straight on the board's pins, and so needs no harness.
+    ///
+    /// It does if it has one clock and each of its ports is one of the inputs `uart_rx`,
+    /// `button_n` and `gpio_in` (up to 8 bits) or the outputs `uart_tx`, `gpio_out` (up to 8 bits)
+    /// and `led` (high to light; up to 2 bits on the iCEBreaker and 8 on the ULX3S). The inputs
+    /// are not synchronised for it. It gets a clock of exactly its `clock_hz`, and a reset that
+    /// lasts 256 cycles from when that clock is steady.
+    pub fn has_pins_for(&self, module: &Module) -> bool {
+        let has_pins = |port: &stimcore_hdl::Port| {
+            self.pins.iter().any(|pins| {
+                let is_wide_enough = pins.bits().count() >= port.shape.width as usize;
+                pins.port == port.name && pins.direction == port.direction && is_wide_enough
+            })
+        };
+        module.domains().is_empty() && module.ports().iter().all(has_pins)
+    }
+
+    /// The `.pcf` or `.lpf` that places every pin which a design might use.
+    pub fn constraints(&self) -> crate::File {
+        let bits = self.pins.iter().flat_map(Pins::bits);
+        let bits = [("oscillator".to_owned(), self.oscillator_site)].into_iter().chain(bits);
+        let mhz = self.oscillator_hz / 1e6;
+        let mut text =
+            format!("# Pins of the {}. Generated by stimcore. Do not edit.\n", self.name);
+        for (name, site) in bits {
+            text += &match self.family {
+                Family::Ice40 => format!("set_io -nowarn {name} {site}\n"),
+                Family::Ecp5 => lpf(&name, site),
+            };
+        }
+        let (extension, frequency) = match self.family {
+            Family::Ice40 => ("pcf", format!("set_frequency oscillator {mhz}\n")),
+            Family::Ecp5 => ("lpf", format!("FREQUENCY PORT \"oscillator\" {mhz} MHZ;\n")),
+        };
+        crate::File::new(format!("{}.{extension}", self.name), text + &frequency)
+    }
+}
+
+fn lpf(name: &str, site: &str) -> String {
+    // An input that is left open must read as idle.
+    let pull = match name {
+        "uart_rx" | "button_n" => "UP",
+        _ if name.starts_with("gpio_in") => "DOWN",
+        _ => "NONE",
+    };
+    format!(
+        "LOCATE COMP \"{name}\" SITE \"{site}\";\n\
+         IOBUF PORT \"{name}\" PULLMODE={pull} IO_TYPE=LVCMOS33;\n"
+    )
+}

@@ -1,0 +1,86 @@
+//! From a circuit to a bitstream: yosys, nextpnr and a packer.
+//!
+//! ```no_run
+//! # fn build(circuit: &stimcore_flow::Circuit) -> anyhow::Result<()> {
+//! use stimcore_flow::fpga::{self, Board};
+//!
+//! let routed = fpga::synthesize(circuit, Board::named("icebreaker")?)?.route()?;
+//! println!("{} LUT4 at {} MHz", routed.report.cells.lut4, routed.report.fmax_mhz);
+//! # Ok(()) }
+//! ```
+//!
+//! A circuit whose ports are all [pins of the board](Board::has_pins_for) goes straight on them.
+//! Any other goes in a harness, which shows that it fits and how fast it runs.
+
+mod board;
+mod clock;
+mod models;
+mod report;
+mod route;
+mod top;
+
+use anyhow::Result;
+use stimcore_hdl::sim::Trace;
+
+use board::Family;
+pub use board::{BOARDS, Board};
+pub use report::{Cells, Report};
+pub use route::Routed;
+
+use crate::scratch::Scratch;
+use crate::simulate::{self, Engine, Replayed};
+use crate::{Circuit, File, netlist};
+
+/// A circuit mapped to a board's cells.
+pub struct Mapped {
+    circuit: Circuit,
+    board: Board,
+    cells: Cells,
+    scratch: Scratch,
+}
+
+impl Family {
+    /// The one choice of synthesis options, for every circuit.
+    fn synthesis(self) -> &'static str {
+        match self {
+            Family::Ice40 => "synth_ice40 -dsp",
+            Family::Ecp5 => "synth_ecp5",
+        }
+    }
+}
+
+/// Maps the circuit on its own, so that nothing around it adds or removes a cell.
+pub fn synthesize(circuit: &Circuit, board: Board) -> Result<Mapped> {
+    let (scratch, name) = (Scratch::new()?, circuit.name());
+    scratch.write(&circuit.file_name(), circuit.verilog()?)?;
+    // The netlist to simulate has zeros for what is undefined, as the bitstream will.
+    let script = format!(
+        "read_verilog {name}.v\n{} -top {name}\nwrite_json core.json\n\
+         select {name}\nwrite_rtlil -selected core.il\n\
+         setundef -zero -params\nsplitnets\nopt_clean -purge\nwrite_verilog -noattr mapped-core.v\n",
+        board.family.synthesis()
+    );
+    scratch.yosys("synthesis", &script)?;
+    let counts = netlist::count_cells(&scratch.read("core.json")?, name)?;
+    Ok(Mapped { circuit: circuit.clone(), board, cells: Cells::of(&counts), scratch })
+}
+
+/// `NAME_board.v`: the module `NAME_board`, which joins the circuit to the board's
+/// [constraints](Board::constraints).
+pub fn board_top(circuit: &Circuit, board: &Board) -> Result<File> {
+    Ok(File::new(format!("{}_board.v", circuit.name()), top::verilog(circuit, board)?.0))
+}
+
+impl Mapped {
+    /// What the circuit takes.
+    pub fn cells(&self) -> Cells {
+        self.cells
+    }
+
+    /// Replays `trace` on the netlist.
+    pub fn replay(&self, trace: &Trace) -> Result<Replayed> {
+        let models = models::verilog(&self.scratch, self.board.family)?;
+        let netlist = models + &self.scratch.text("mapped-core.v")?;
+        simulate::replay_text(Engine::Icarus, &self.circuit, &netlist, trace)
+    }
+}

@@ -1,0 +1,157 @@
+//! Places, routes and packs a mapped circuit.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use serde::Deserialize;
+
+use super::board::Family;
+use super::{Mapped, Report, board_top, top};
+use crate::scratch::tail;
+use crate::{File, tools};
+
+/// A circuit that fits its board and meets its clock.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Routed {
+    /// Its figures.
+    pub report: Report,
+    /// The bitstream, `report.json`, the sources, the constraints and the tools' logs.
+    pub files: Vec<File>,
+}
+
+/// The part of nextpnr's `--report` that we read.
+#[derive(Deserialize)]
+struct Timing {
+    fmax: BTreeMap<String, Domain>,
+}
+
+#[derive(Deserialize)]
+struct Domain {
+    achieved: f64,
+}
+
+impl Mapped {
+    /// Makes the bitstream. Fails if the circuit does not fit, or is too slow for its clock.
+    pub fn route(&self) -> Result<Routed> {
+        let (circuit, board, scratch) = (&self.circuit, &self.board, &self.scratch);
+        let (top, constraints) = (board_top(circuit, board)?, board.constraints());
+        for file in [&top, &constraints] {
+            scratch.write(&file.name, &file.contents)?;
+        }
+        self.link(&top.name)?;
+        self.place_and_route(&constraints.name)?;
+        let report = self.report()?;
+        if report.fmax_mhz * 1e6 < circuit.clock_hz {
+            return Err(scratch.failure(format!(
+                "{} misses its clock on the {}: it runs at up to {} MHz and clock_hz is {} MHz; \
+                 lower clock_hz, or the work that needs it. It takes {}, and nextpnr.log has its \
+                 slowest path.",
+                report.design,
+                report.part,
+                report.fmax_mhz,
+                circuit.clock_hz / 1e6,
+                report.cells
+            )));
+        }
+        let mut files = vec![self.pack()?, File::json("report.json", &report)?, top, constraints];
+        for name in [&circuit.file_name(), "synthesis.log", "nextpnr.log"] {
+            files.push(File::new(name, scratch.read(name)?));
+        }
+        Ok(Routed { report, files })
+    }
+
+    /// Maps the board's top around an empty box, then puts the mapped circuit in the box.
+    fn link(&self, top: &str) -> Result<()> {
+        let (name, synthesis) = (self.circuit.name(), self.board.family.synthesis());
+        let script = format!(
+            "read_verilog -lib {name}.v\nread_verilog {top}\n{synthesis} -top {name}_board\n\
+             read_rtlil -overwrite core.il\nhierarchy -top {name}_board\nflatten\n\
+             delete t:$scopeinfo\nopt_clean\nwrite_json board.json\n"
+        );
+        self.scratch.yosys("link", &script)
+    }
+
+    fn place_and_route(&self, constraints: &str) -> Result<()> {
+        let (nextpnr, flags) = match self.board.family {
+            Family::Ice40 => {
+                (tools::NEXTPNR_ICE40, format!("--pcf {constraints} --asc routed.txt"))
+            }
+            Family::Ecp5 => {
+                (tools::NEXTPNR_ECP5, format!("--lpf {constraints} --textcfg routed.txt"))
+            }
+        };
+        let (part, mhz) = (self.board.part, self.circuit.clock_hz / 1e6);
+        let flags = format!(
+            "{} {flags} --json board.json --report timing.json --freq {mhz} --timing-allow-fail",
+            part.nextpnr_flags
+        );
+        let ran = self.scratch.attempt("nextpnr", nextpnr.command()?.args(flags.split(' ')))?;
+        if ran.succeeded {
+            return Ok(());
+        }
+        let (name, shortages) = (self.circuit.name(), shortages(&ran.log));
+        Err(self.scratch.failure(match shortages.is_empty() {
+            true => format!("{name} cannot be routed on the {}:\n{}", part.name, tail(&ran.log)),
+            false => format!(
+                "{name} does not fit the {}: it needs {}; make the design smaller, or choose a \
+                 larger part",
+                part.name,
+                shortages.join(" and ")
+            ),
+        }))
+    }
+
+    fn report(&self) -> Result<Report> {
+        let (circuit, board) = (&self.circuit, &self.board);
+        let timing: Timing = serde_json::from_slice(&self.scratch.read("timing.json")?)
+            .context("cannot read nextpnr's report")?;
+        let fmax_mhz = timing.fmax.values().map(|domain| domain.achieved).reduce(f64::min);
+        let fmax_mhz = fmax_mhz.ok_or_else(|| self.scratch.failure("nextpnr timed no clock"))?;
+        let (_, clock) = top::verilog(circuit, board)?;
+        Ok(Report {
+            version: 1,
+            design: circuit.name().to_owned(),
+            target: board.name.to_owned(),
+            part: board.part.name.to_owned(),
+            cells: self.cells,
+            fmax_mhz: (fmax_mhz * 100.0).floor() / 100.0,
+            cycles_per_sample: circuit.workload.map(|work| work.cycles_per_sample),
+            channels: circuit.workload.map(|work| work.channels),
+            clock_hz: circuit.clock_hz,
+            board_clock_hz: clock.hz.round(),
+            clock_source: clock.describe(board),
+            harness: !board.has_pins_for(&circuit.module),
+        })
+    }
+
+    fn pack(&self) -> Result<File> {
+        let (packer, flags, extension): (_, &[&str], _) = match self.board.family {
+            Family::Ice40 => (tools::ICEPACK, &[], "bin"),
+            Family::Ecp5 => (tools::ECPPACK, &["--compress"], "bit"),
+        };
+        let name = format!("{}.{extension}", self.circuit.name());
+        self.scratch.run(packer, [flags, &["routed.txt", &name]].concat())?;
+        Ok(File::new(&name, self.scratch.read(&name)?))
+    }
+}
+
+/// What the part has too few of, from lines such as `Info:   ICESTORM_DSP:   12/    8   150%`.
+fn shortages(log: &str) -> Vec<String> {
+    let shortage = |line: &str| {
+        let (kind, counts) = line.strip_prefix("Info:")?.split_once(':')?;
+        let (used, rest) = counts.split_once('/')?;
+        let used: u32 = used.trim().parse().ok()?;
+        let available: u32 = rest.split_whitespace().next()?.parse().ok()?;
+        let kind = match kind.trim() {
+            "ICESTORM_LC" => "logic cells",
+            "TRELLIS_COMB" => "LUT4",
+            "TRELLIS_FF" => "flip-flops",
+            "ICESTORM_DSP" | "MULT18X18D" => "DSP blocks",
+            "ICESTORM_RAM" | "DP16KD" => "block RAMs",
+            other => other,
+        };
+        (used > available).then(|| format!("{used} of its {available} {kind}"))
+    };
+    log.lines().filter_map(shortage).collect()
+}

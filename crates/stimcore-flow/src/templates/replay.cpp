@@ -1,0 +1,84 @@
+// Replays a test bench's vectors on a Verilator model, and reports as the test bench does.
+
+#include <cinttypes>
+#include <cstdio>
+
+@INCLUDES@
+
+static uint64_t cycle, expected[@PORTS@ + 1];
+
+static bool differs(const char* port, uint64_t actual, uint64_t wanted) {
+  if (actual == wanted) return false;
+  printf("FAIL: %s is %" PRIx64 ", not %" PRIx64 ", in cycle %" PRIu64 "\n", port, actual, wanted,
+         cycle);
+  return true;
+}
+
+static void set_port(Vdut& dut, uint64_t port, uint64_t value) {
+  switch (port) {
+@DRIVES@
+    default: if (port < @PORTS@) expected[port] = value;
+  }
+}
+
+static void set_clocks(Vdut& dut, uint64_t clocks) {
+@CLOCKS@
+}
+
+static void set_resets(Vdut& dut, bool resetting) {
+@RESETS@
+}
+
+static void edge(Vdut& dut, uint64_t clocks) {
+  set_clocks(dut, clocks);
+  dut.eval();
+  set_clocks(dut, 0);
+  cycle++;
+}
+
+// Several times quicker than fscanf, which would otherwise take longer than a small model.
+static bool read_hex(FILE* file, uint64_t& value) {
+  int c, digits = 0;
+  for (value = 0; (c = getc_unlocked(file)) > ' '; digits++) {
+    value = value << 4 | (c <= '9' ? c - '0' : c - 'a' + 10);
+  }
+  return digits > 0;
+}
+
+int main(int, char** arguments) {
+  VerilatedContext context;
+  context.threads(1);
+  context.randReset(2);
+  context.randSeed(1);
+  Vdut dut{&context};
+  for (uint64_t port = 0; port < @PORTS@; port++) set_port(dut, port, 0);
+  set_clocks(dut, 0);
+  set_resets(dut, false);
+
+  FILE* file = fopen(arguments[1], "r");
+  uint64_t code, value, ticking = ~0ull;
+  while (file && read_hex(file, code) && read_hex(file, value)) {
+    switch (code) {
+      case 0:
+        while (value--) {
+          dut.eval();
+@COMPARISONS@
+          edge(dut, ticking);
+        }
+        break;
+      case 1:
+        set_resets(dut, true);
+        dut.eval();
+        edge(dut, ~0ull);
+        set_resets(dut, false);
+        break;
+      case 2: ticking = value; break;
+      case 3:
+        printf("%s: %" PRIu64 " cycles\n", cycle == value ? "PASS" : "FAIL", cycle);
+        return cycle != value;
+      default: set_port(dut, code - 4, value);
+    }
+  }
+  printf("FAIL: %s is missing or cut short\n", arguments[1]);
+  return 1;
+}

@@ -1,0 +1,56 @@
+//! The checkout, the `stimcore` binary and the outside tools.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use stimcore_cores::Design;
+use stimcore_flow::{Circuit, tools};
+
+/// The top of the checkout.
+pub fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// Installs what can be had without being root, and says how to get the rest.
+pub fn get_tools() -> Result<()> {
+    let missing = || tools::ALL.iter().filter_map(|tool| tool.find().err());
+    if missing().next().is_some() {
+        tools::install()?;
+    }
+    let errors: Vec<String> = missing().map(|error| error.to_string()).collect();
+    ensure!(errors.is_empty(), "{}\nOn Debian, .ci/install gets them all.", errors.join("\n"));
+    Ok(())
+}
+
+/// The `stimcore` binary, built on first use.
+pub fn stimcore() -> Result<PathBuf> {
+    static BUILT: OnceLock<Result<PathBuf>> = OnceLock::new();
+    let built = BUILT.get_or_init(|| {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["build", "--workspace", "--bin", "stimcore", "--message-format=json"]);
+        let messages = output(cargo.current_dir(root()))?;
+        let executable = messages.lines().find_map(|line| {
+            let message: serde_json::Value = serde_json::from_str(line).ok()?;
+            message["executable"].as_str().map(PathBuf::from)
+        });
+        executable.context("cargo built no stimcore")
+    });
+    built.as_ref().cloned().map_err(|error| anyhow!("{error:#}"))
+}
+
+/// Runs a command that must succeed, and returns its standard output.
+pub fn output(command: &mut Command) -> Result<String> {
+    let output = command.stdin(Stdio::null()).output();
+    let output = output.with_context(|| format!("cannot run {:?}", command.get_program()))?;
+    let [said, complained] =
+        [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    ensure!(output.status.success(), "{command:?} failed:\n{said}{complained}");
+    Ok(said.into_owned())
+}
+
+/// A design as the outside tools take it.
+pub fn circuit(design: &Design) -> Result<Circuit> {
+    Ok(Circuit::new(design.module()?, design.verilog_options(), design.clock_hz()))
+}
