@@ -1,4 +1,84 @@
-//! The `template` core.
+//! The all-digital canceller: it learns the artifact that follows a trigger, and subtracts it.
+
+mod exercise;
+mod fixed;
+mod golden;
+mod params;
+mod registers;
+mod replay;
+mod rtl;
+mod window;
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_signals::recording::Source;
+
+pub use self::fixed::Fixed;
+pub use self::params::{Params, Update};
+pub use self::registers::Settings;
+pub use self::window::Pulse;
+use crate::Design;
+use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
+use crate::replay::{Plan, Request};
+use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
-pub const KINDS: &[crate::design::Kind] = &[];
+pub const KINDS: &[Kind] = &[Kind {
+    name: "template",
+    operation: "Subtracts the artifact that follows each trigger of the stimulator. A table holds
+        the artifact for each channel and each fraction of a sample since the trigger, as a mean
+        over past pulses, and is scaled by the commanded amplitude. Samples whose part of the table
+        is not yet learned are held and flagged.",
+    parse,
+    presets: &[
+        Preset {
+            name: "template",
+            summary: "Digital template subtraction on the stimulator's trigger, at any phase",
+            keys: r#"{"phase_bits": 8}"#,
+            budgets: &[Budget { target: "icebreaker", lut4: 1600, dsp: 4, fmax_mhz: 12.0 }],
+        },
+        Preset {
+            name: "template-mean",
+            summary: "The same with the mean of the last 20 pulses, locked to the sample clock",
+            keys: r#"{"update": "mean", "phase_bits": 0}"#,
+            budgets: &[],
+        },
+    ],
+}];
+
+fn parse(keys: &mut Keys, _clock_hz: f64) -> Result<Box<dyn Core>> {
+    let (channels, rate_hz) = (keys.channels(1024, 2)?, keys.rate_hz(6000.0)?);
+    let sample_bits = keys.integer("sample_bits", 8..=24, 16, "The width of a sample.")?;
+    Ok(Box::new(Params::parse(keys, channels, rate_hz, sample_bits)?))
+}
+
+impl Core for Params {
+    fn module(&self) -> Result<Module, BuildError> {
+        rtl::build(self).0
+    }
+
+    fn registers(&self) -> RegisterMap {
+        registers::map(self)
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        let (cycles, channels) = (rtl::build(self).1, self.channels);
+        // The reciprocal of the amplitude is worked out in the first frame of a pulse.
+        let extra = if self.scales() { self.inverse_bits() } else { 0 };
+        Some(Throughput {
+            channels,
+            rate_hz: self.rate_hz,
+            cycles_per_sample: cycles as f64 + f64::from(extra) / channels as f64,
+            latency_cycles: cycles as u64 + if channels == 1 { extra.into() } else { 0 },
+            delay_frames: 0,
+        })
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        replay::plan(self, design, source, request)
+    }
+}

@@ -1,0 +1,285 @@
+//! RTL against the fixed-point model, with every pin moving at random; and that against golden.
+
+use anyhow::{Result, ensure};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::sim::{StreamSink, StreamSource};
+
+use super::golden::Golden;
+use super::params::COUNT;
+use super::{Fixed, Params, Pulse, Settings, registers, rtl};
+use crate::flags;
+use crate::triggered::host::{Host, any_flags, any_value};
+use crate::verify::{Check, Effort};
+
+const STALLS: Stalls = Stalls { chance: 0.04, longest: 150, seed: 1 };
+/// No sample takes this long, however it is stalled.
+const PATIENCE: u64 = 5000;
+
+/// Drives the pins, and moves the model on by what happens on them in each cycle.
+struct Bench<'a> {
+    params: &'a Params,
+    sim: &'a mut Simulator,
+    rng: ChaCha8Rng,
+    source: StreamSource,
+    sink: StreamSink,
+    host: Host,
+    model: Fixed,
+    expected: Vec<Sample<i64>>,
+    /// The trigger that has not met a strobe yet.
+    waiting: Option<Pulse>,
+    cleared_at: u64,
+}
+
+pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+    let mut bench = Bench {
+        params,
+        rng: ChaCha8Rng::seed_from_u64(1),
+        source: StreamSource::new(sim, "s_axis", STALLS),
+        sink: StreamSink::new(sim, "m_axis", STALLS),
+        host: Host::new(registers::map(params)),
+        model: Fixed::new(params),
+        expected: Vec::new(),
+        waiting: None,
+        cleared_at: sim.cycle() + params.entries() as u64,
+        sim,
+    };
+    let (cycles, rounds) = if effort == Effort::Brief { (30_000, 1) } else { (100_000, 8) };
+    let frames = cycles / (params.channels * (rtl::build(params).1 + 4));
+    for _ in 0..rounds {
+        bench.round(frames)?;
+    }
+    let claim = "RTL equals the fixed-point model";
+    let samples = Check::equal(claim, &bench.sink.received, &bench.expected);
+    Ok(vec![samples, bench.host.check(), against_golden(params)])
+}
+
+impl Bench<'_> {
+    /// About `frames` frames, from one reset to the next.
+    fn round(&mut self, frames: usize) -> Result<()> {
+        let share = |percent: usize| (frames * percent / 100).max(4);
+        self.host.tour();
+        self.pulses(2, 2)?;
+        self.await_table()?;
+        self.pulses(share(8), 2)?;
+        self.learning(3, 1)?;
+        // Whole windows reach every row of the table.
+        if self.params.taps <= frames / 4 {
+            self.pulses_of(self.params.taps + 2, 3)?;
+        }
+        for _ in 0..8 {
+            self.change_settings()?;
+            self.pulses(share(3), 3)?;
+        }
+        self.host.scramble();
+        self.pulses(4, 2)?;
+        self.host.write("control", &[])?;
+        self.host.write("learn_limit", &[("amplitude", self.params.full_amplitude())])?;
+        self.host.write("command", &[("clear", 1)])?;
+        self.learning(COUNT.max(), 2)?;
+        self.pulses(4, 2)?;
+        self.await_table()?;
+        // One entry again and again reaches the large counts.
+        self.pulses_of(1, share(55).min(360))?;
+        self.reset_in_mid_sample()?;
+        self.host.tour();
+        self.learning(2, 0)?;
+        self.await_table()?;
+        self.pulses(share(4), 2)?;
+        self.drain()
+    }
+
+    fn learning(&mut self, pulses: i64, usable: i64) -> Result<()> {
+        self.host.write("learning", &[("pulses", pulses), ("usable", usable)])
+    }
+
+    fn change_settings(&mut self) -> Result<()> {
+        let [bypass, freeze] = [6, 4].map(|odds| self.rng.gen_ratio(1, odds).into());
+        self.host.write("control", &[("bypass", bypass), ("freeze", freeze)])?;
+        let [pulses, usable] = [12, 5].map(|most| self.rng.gen_range(0..most));
+        self.learning(pulses, usable)?;
+        let full = self.params.full_amplitude();
+        let limit = if self.rng.r#gen() { full } else { self.amplitude() };
+        self.host.write("learn_limit", &[("amplitude", limit)])?;
+        self.host.write("command", &[("clear", 0)])
+    }
+
+    /// Mostly near full scale, so that the outputs stay in range and show their low bits.
+    fn amplitude(&mut self) -> i64 {
+        let full = self.params.full_amplitude();
+        match self.rng.gen_range(0..8) {
+            0 => any_value(&mut self.rng, holding(full)),
+            1..=3 => full / 2 + 1,
+            _ => self.rng.gen_range(full / 2..=full),
+        }
+    }
+
+    /// Mostly from the entries at the two ends of a tap, so that they and their neighbours fill.
+    fn phase(&mut self) -> i64 {
+        let (all, entry) = (1_i64 << self.params.phase_bits, 1 << self.params.offset_bits());
+        let reach = if self.rng.gen_ratio(1, 6) { all } else { entry };
+        self.rng.gen_range(-reach..reach + reach / 2).rem_euclid(all)
+    }
+
+    /// `frames` frames, with a trigger about every `interval`.
+    fn pulses(&mut self, frames: usize, interval: u32) -> Result<()> {
+        for _ in 0..frames {
+            let pulse = Pulse { phase: self.phase(), amplitude: self.amplitude() };
+            let pulse = self.rng.gen_ratio(1, interval).then_some(pulse);
+            self.frame(pulse)?;
+        }
+        Ok(())
+    }
+
+    /// Windows of `frames` frames, without triggers inside them.
+    fn pulses_of(&mut self, frames: usize, count: usize) -> Result<()> {
+        let entry = 1 << self.params.offset_bits();
+        for _ in 0..count {
+            let phase = self.rng.gen_range(0..entry);
+            self.frame(Some(Pulse { phase, amplitude: self.params.full_amplitude() }))?;
+            (1..frames).try_for_each(|_| self.frame(None))?;
+        }
+        Ok(())
+    }
+
+    fn frame(&mut self, pulse: Option<Pulse>) -> Result<()> {
+        // Sometimes the trigger meets the strobe, and sometimes no strobe comes.
+        let meets = self.rng.gen_ratio(1, 10);
+        self.cycle(pulse, meets)?;
+        let strobe = self.rng.gen_ratio(15, 16);
+        self.cycle(None, strobe)?;
+        let (shape, shrink) = (self.params.sample(), self.rng.gen_range(0..3));
+        let codes: Vec<i64> =
+            (0..self.params.channels).map(|_| any_value(&mut self.rng, shape) >> shrink).collect();
+        for beat in flags::beats(&codes, self.params.channels) {
+            self.source.queue.push_back(Sample { user: any_flags(&mut self.rng), ..beat });
+        }
+        // The next trigger may come before this frame has gone in.
+        let left = usize::from(self.rng.gen_ratio(1, 5));
+        self.until(|bench| bench.source.queue.len() <= left)
+    }
+
+    fn await_table(&mut self) -> Result<()> {
+        self.drain()?;
+        self.sim.run(self.cleared_at.saturating_sub(self.sim.cycle() + 12))?;
+        (0..6).try_for_each(|_| self.host.read("status"))?;
+        self.until(|bench| bench.host.is_idle() && bench.sim.cycle() >= bench.cleared_at)
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        self.until(|bench| {
+            let sent = bench.source.queue.is_empty() && bench.host.is_idle();
+            sent && bench.sink.received.len() >= bench.expected.len()
+        })?;
+        self.cycle(None, false)
+    }
+
+    fn reset_in_mid_sample(&mut self) -> Result<()> {
+        self.drain()?;
+        self.pulses_of(1, 1)?;
+        self.cycle(Some(Pulse { phase: 0, amplitude: 1 }), false)?;
+        self.source.clear(self.sim);
+        self.sim.set("trigger", 0);
+        self.sim.reset()?;
+        self.expected.truncate(self.sink.received.len());
+        self.host.forget();
+        (self.model, self.waiting) = (Fixed::new(self.params), None);
+        self.cleared_at = self.sim.cycle() + self.params.entries() as u64;
+        Ok(())
+    }
+
+    fn until(&mut self, reached: impl Fn(&Self) -> bool) -> Result<()> {
+        let limit = self.sim.cycle() + PATIENCE * (1 + self.source.queue.len() as u64);
+        while !reached(self) {
+            ensure!(self.sim.cycle() < limit, "the circuit is stuck in cycle {limit}");
+            self.cycle(None, false)?;
+        }
+        Ok(())
+    }
+
+    fn cycle(&mut self, pulse: Option<Pulse>, strobe: bool) -> Result<()> {
+        drive_trigger(self.sim, self.params, pulse, strobe);
+        self.source.drive(self.sim);
+        self.sink.drive(self.sim);
+        self.host.drive(self.sim);
+        let clearing = self.sim.cycle() < self.cleared_at;
+        let access = self.host.observe(self.sim);
+        match access.as_ref().map(|access| (access.register.name.as_str(), access.write)) {
+            Some(("status", None)) => self.host.expect(clearing.into()),
+            Some(("command", Some(word))) if word & 1 != 0 => {
+                self.model.clear();
+                self.cleared_at = self.sim.cycle() + 1 + self.params.entries() as u64;
+            }
+            _ => {}
+        }
+        let offered = self.source.queue.front().copied();
+        if let Some(beat) = offered.filter(|_| self.source.observe(self.sim)) {
+            self.model.clearing = self.sim.cycle() < self.cleared_at;
+            self.expected.push(self.model.process(beat));
+        }
+        self.sink.observe(self.sim);
+        if access.is_some() {
+            self.model.settings = Settings::read(self.params, self.host.settings())?;
+        }
+        if let Some(armed) = self.waiting.take_if(|_| strobe) {
+            self.model.trigger(armed);
+        }
+        let fires = |pulse: &Pulse| pulse.amplitude > 0 || !self.params.scales();
+        self.waiting = pulse.filter(fires).or(self.waiting);
+        Ok(self.sim.tick()?)
+    }
+}
+
+/// Sets the strobe and the pins of the trigger.
+pub(super) fn drive_trigger(
+    sim: &mut Simulator,
+    params: &Params,
+    pulse: Option<Pulse>,
+    strobe: bool,
+) {
+    sim.set("sample_strobe", strobe);
+    sim.set("trigger", pulse.is_some());
+    let Pulse { phase, amplitude } = pulse.unwrap_or_default();
+    if params.phase_bits > 0 {
+        sim.set("trigger_phase", phase);
+    }
+    if params.scales() {
+        sim.set("trigger_amplitude", amplitude);
+    }
+}
+
+/// A ringing artifact of a quarter of the range, at random phases and amplitudes, over noise.
+fn against_golden(params: &Params) -> Check {
+    let params = &Params { channels: 1, taps: params.taps.min(24), learn_up_to: 1.0, ..*params };
+    let (mut fixed, mut golden) = (Fixed::new(params), Golden::new(params));
+    let mut rng = ChaCha8Rng::seed_from_u64(2);
+    let (size, full) = (params.sample().max() as f64 / 4.0, params.full_amplitude());
+    let (mut squares, mut measured, mut flags_agree) = (0.0, 0, true);
+    for _ in 0..(params.usable as usize + 40) * params.phases {
+        let phase = rng.gen_range(0..1 << params.phase_bits);
+        let pulse = Pulse { phase, amplitude: rng.gen_range(full / 2 + 1..=full) };
+        for frame in 0..params.taps + 2 {
+            if frame == 1 {
+                fixed.trigger(pulse);
+                golden.trigger(pulse);
+            }
+            let age = (frame as f64 - phase as f64 / f64::from(1 << params.phase_bits)).max(0.0);
+            let ring = age.sin() * (-age / 3.0).exp() * pulse.amplitude as f64 / full as f64;
+            let data = (size * ring).round() as i64 + rng.gen_range(-8..=8);
+            let out = fixed.process(Sample { data, id: 0, last: 1, user: 0 });
+            let (wanted, flags) = golden.process(0, data as f64, 0);
+            flags_agree &= out.user == i64::from(flags);
+            if flags == 0 && (1..=params.taps).contains(&frame) {
+                squares += (out.data as f64 - wanted).powi(2);
+                measured += 1;
+            }
+        }
+    }
+    let error = (squares / f64::from(measured)).sqrt();
+    // The weight of a neighbour has 8 bits, and a neighbour is up to a tap away.
+    let limit = 1.0 + if params.interpolates() { size / 512.0 / params.phases as f64 } else { 0.0 };
+    let limit = limit + size / 16384.0;
+    let finding = format!("{error:.2} codes RMS apart, against a limit of {limit:.2}");
+    Check::new("the fixed-point model follows golden", flags_agree && error <= limit, finding)
+}

@@ -1,0 +1,163 @@
+//! The circuit. One sample is in it at a time.
+
+mod steps;
+mod table;
+mod timer;
+
+use stimcore_hdl::prelude::*;
+
+use self::steps::{Fraction, Steps, Timed};
+use self::table::Table;
+use self::timer::Timer;
+use super::params::{FRACTION_BITS, GAIN_BITS};
+use super::{Params, Update, registers};
+use crate::flags::{self, CLIPPED, HELD, flag_if};
+use crate::triggered::control::Sweep;
+
+bundle! {
+    /// The registers as they were when the sample was taken.
+    struct Settings { bypass, freeze, pulses, usable, learn_limit, clearing }
+}
+
+bundle! {
+    /// A channel's last output without a flag, and what that was when the pulse began.
+    struct Baseline { last, has_last, before_pulse, has_before_pulse }
+}
+
+/// The circuit, and the cycles that it takes for a sample under an artifact.
+pub(super) fn build(params: &Params) -> (Result<Module, BuildError>, usize) {
+    let mut last_step = 0;
+    let module = Module::build("template", |m| last_step = describe(m, params));
+    // One cycle to take the sample, steps from 0, and one to give it.
+    (module, last_step + 3)
+}
+
+fn describe(m: &Builder, params: &Params) -> usize {
+    m.doc("Learns the artifact that follows a trigger, and subtracts it.");
+    let layout = flags::sample_layout(params.sample(), params.channels);
+    let input = m.stream_input("s_axis", layout);
+    let beat = m.enabled(input.moves(), || m.delay_all("beat", input.payload));
+    let timer = Timer::new(m, params, &input);
+    let (busy, done) = (m.reg("busy", BIT, 0), m.wire("done", BIT));
+    busy.set(input.moves() | (busy & !done));
+    let (settings, sweep) = serve_registers(m, params, input.moves(), !busy);
+
+    let inverse = params.scales().then(|| {
+        let operands = [1.into(), timer.amplitude];
+        Fraction::new(m, "inverse", timer.starts, operands, params.inverse_bits())
+    });
+    let is_new = m.reg("is_new", BIT, 0);
+    let begins =
+        m.named("begins", inverse.as_ref().map_or(is_new, |inverse| is_new & !inverse.busy));
+    is_new.set(input.moves() | (is_new & !begins));
+    let covered = m.named("covered", timer.open & !settings.bypass);
+    let uses_table = m.named("uses_table", covered & !settings.clearing & !beat.user.any());
+
+    let narrow = if params.scales() { params.sample_bits + 1 } else { 0 }.max(GAIN_BITS + 2);
+    let mut steps = Steps::new(m, begins & uses_table, params.value().wider(1), signed(narrow));
+    let commit = m.wire("commit", BIT);
+    let table = Table::new(&mut steps, params, &timer, sweep, commit);
+    let result = m.wires("result", layout);
+    let (baseline, waking) = baselines(m, params, &input, &timer, result, done);
+
+    let observed = observe(&mut steps, params, beat.data - baseline.before_pulse, inverse);
+    let artifact = predict(&mut steps, params, &table, timer.amplitude);
+    let most_pulses = match params.update {
+        Update::Mean => params.pulses.into(),
+        Update::Kalman => m.named("most_pulses", settings.pulses | !settings.pulses.any()),
+    };
+    let last_step = table.learn(&mut steps, observed, most_pulses).max(artifact.from);
+    let learns = !settings.freeze & timer.amplitude.le(settings.learn_limit);
+    commit.set(steps.at(last_step) & learns & baseline.has_before_pulse);
+    done.set(steps.at(last_step) | (begins & !uses_table));
+
+    let count = table.count.own.value;
+    let trusted = count.any() & (count.ge(settings.usable) | count.ge(most_pulses));
+    let cleaned = m.named("cleaned", beat.data - artifact.value);
+    result.set(beat);
+    m.when(uses_table & trusted, || {
+        result.data.set_saturated(cleaned);
+        result.user.set(flag_if(CLIPPED, !cleaned.fits(params.sample())));
+    })
+    .else_when(covered, || {
+        result.data.set(baseline.last);
+        result.user.set(beat.user | HELD);
+    });
+    let offered = offer(m, result, done);
+    input.ready.set(!busy & !offered & !waking);
+    last_step
+}
+
+fn serve_registers(m: &Builder, params: &Params, takes: Signal, idle: Signal) -> (Settings, Sweep) {
+    let port = m.register_port(&registers::map(params));
+    let (control, learning) = (port.setting("control"), port.setting("learning"));
+    let sweep = Sweep::on_command(m, &port, params.entries(), idle);
+    let now = Settings {
+        bypass: control.get("bypass"),
+        freeze: control.get("freeze"),
+        pulses: learning.get("pulses"),
+        usable: learning.get("usable"),
+        learn_limit: port.setting("learn_limit").get("amplitude"),
+        clearing: sweep.busy | sweep.start,
+    };
+    port.finish();
+    (m.enabled(takes, || m.delay_all("taken", now)), sweep)
+}
+
+/// The baseline of the sample's channel, and whether their RAM is still being cleared.
+fn baselines(
+    m: &Builder,
+    params: &Params,
+    input: &Stream,
+    timer: &Timer,
+    result: Sample,
+    done: Signal,
+) -> (Baseline, Signal) {
+    let (level, depth) = (params.sample(), 1 << input.payload.id.width());
+    let layout =
+        Baseline { last: level, has_last: BIT, before_pulse: level, has_before_pulse: BIT };
+    let ram = m.ram("baselines", packed_shape(layout), depth);
+    let stored = unpack(m.enabled(input.moves(), || ram.read(input.payload.id)), layout);
+    let latches = timer.open & timer.is_first_tap;
+    let before_pulse = mux(latches, stored.last, stored.before_pulse);
+    let has_before_pulse = mux(latches, stored.has_last, stored.has_before_pulse);
+    let now = m.name_all("baseline", Baseline { before_pulse, has_before_pulse, ..stored });
+
+    let measured = !result.user.any();
+    let last = mux(measured, result.data, now.last);
+    let next = Baseline { last, has_last: now.has_last | measured, ..now };
+    let wake = Sweep::new(m, "wake", depth, false.into());
+    m.when(wake.busy, || ram.write(wake.address, 0))
+        .else_when(done, || ram.write(result.id, pack(next)));
+    (now, wake.busy)
+}
+
+/// This pulse's artifact per step of amplitude.
+fn observe(steps: &mut Steps, params: &Params, rise: Signal, inverse: Option<Fraction>) -> Timed {
+    let rise = steps.keep("rise", 0, rise);
+    let Some(inverse) = inverse else { return Timed::new(rise.value << FRACTION_BITS, rise.from) };
+    steps.multiply("observed", Timed::new(inverse.quotient, 0), rise, |product| {
+        product.round(params.sample_bits - FRACTION_BITS).wrap(params.value())
+    })
+}
+
+/// The artifact to subtract, in codes.
+fn predict(steps: &mut Steps, params: &Params, table: &Table, amplitude: Signal) -> Timed {
+    let unit = table.predict(steps);
+    if !params.scales() {
+        return Timed::new(unit.value.round(FRACTION_BITS), unit.from);
+    }
+    let whole = params.value().wider(params.amplitude_bits);
+    steps.multiply("artifact", unit, Timed::new(amplitude, 0), |product| {
+        product.wrap(whole).round(params.value_fraction())
+    })
+}
+
+/// Puts `result` on `m_axis`, and says whether it is still there.
+fn offer(m: &Builder, result: Sample, done: Signal) -> Signal {
+    let (valid, ready) = (m.reg("out_valid", BIT, 0), m.wire("out_ready", BIT));
+    valid.set(done | (valid & !ready));
+    let payload = m.enabled(done, || m.delay_all("out", result));
+    m.stream_output("m_axis", Stream { valid, ready, payload });
+    valid
+}

@@ -1,0 +1,105 @@
+//! From the trigger pins to the place of a sample in the table.
+
+use stimcore_hdl::prelude::*;
+
+use crate::template::Params;
+use crate::template::params::POSITION;
+use crate::triggered::control::{address, index_bits};
+
+bundle! {
+    struct Pulse { phase, amplitude }
+}
+
+/// An entry next to the sample's own. Where there is none, the address is the sample's own.
+#[derive(Clone, Copy)]
+pub struct Beside {
+    pub exists: Signal,
+    pub address: Signal,
+}
+
+/// It describes the sample last taken.
+pub struct Timer {
+    /// The sample being taken now is the first of a pulse.
+    pub starts: Signal,
+    /// The sample lies under an artifact.
+    pub open: Signal,
+    pub is_first_tap: Signal,
+    pub amplitude: Signal,
+    pub position: Signal,
+    pub address: Signal,
+    pub earlier: Beside,
+    pub later: Beside,
+}
+
+impl Timer {
+    pub fn new(m: &Builder, params: &Params, input: &Stream) -> Self {
+        let between_frames = m.reg("between_frames", BIT, 1);
+        m.when(input.moves(), || between_frames.set(input.payload.last));
+        let (starts, armed) = arm(m, params, input.moves() & between_frames);
+        let pulse = m.enabled(starts, || m.delay_all("pulse", armed));
+
+        // Counting samples gives tap × channels + channel without a multiplier.
+        let (total, channels) = (params.window_samples(), params.channels);
+        let (open, cursor) = (m.reg("open", BIT, 0), m.reg("cursor", indexing(total), 0));
+        m.when(starts, || {
+            open.set(1);
+            cursor.set(0);
+        })
+        .else_when(input.moves() & open, || {
+            m.when(cursor.eq(total - 1), || open.set(0))
+                .otherwise(|| cursor.set_wrapped(cursor + 1));
+        });
+
+        let (age, offset_bits) = (!pulse.phase, params.offset_bits());
+        let bin = if params.phases > 1 { age >> offset_bits } else { constant(0, BIT) };
+        let entry = |row, bin| address(&[(row, index_bits(total)), (bin, params.phases.ilog2())]);
+        let own = m.named("entry", entry(cursor, bin));
+        let beside = |edge: usize, has_row: Signal, row: Signal, other_bin: Signal| {
+            let exists = bin.ne(edge) | has_row;
+            let row = mux(bin.eq(edge), row, cursor);
+            Beside { exists, address: mux(exists, entry(row, other_bin), own) }
+        };
+        let is_first_tap = m.named("is_first_tap", cursor.lt(channels));
+        Self {
+            starts,
+            open,
+            is_first_tap,
+            amplitude: pulse.amplitude,
+            position: (age << (POSITION.width - offset_bits)).wrap(POSITION),
+            address: own,
+            earlier: beside(0, !is_first_tap, cursor - channels, bin - 1),
+            later: beside(
+                params.phases - 1,
+                cursor.lt(total - channels),
+                cursor + channels,
+                bin + 1,
+            ),
+        }
+    }
+}
+
+/// A trigger waits for the next strobe, and then for the frame sampled at it.
+fn arm(m: &Builder, params: &Params, frame_starts: Signal) -> (Signal, Pulse) {
+    let strobe = m.input("sample_strobe", BIT).doc(
+        "The converters sample. Their frame must start in a later cycle, by the next strobe. \
+         Tie it high if frames arrive without delay.",
+    );
+    let trigger = m.input("trigger", BIT).doc("A pulse starts. Its first tap is the next strobe.");
+    let optional = |name, bits, otherwise, doc| match bits {
+        0 => constant(otherwise, BIT),
+        _ => m.input(name, unsigned(bits)).doc(doc),
+    };
+    let phase = "With trigger: the time since the last sample, as a fraction of the period.";
+    let amplitude = "With trigger: the commanded current. A trigger with 0 is ignored.";
+    let pins = Pulse {
+        phase: optional("trigger_phase", params.phase_bits, 0, phase),
+        amplitude: optional("trigger_amplitude", params.amplitude_bits, 1, amplitude),
+    };
+    let fires = m.named("fires", trigger & pins.amplitude.any());
+    let (is_waiting, is_armed) = (m.reg("is_waiting", BIT, 0), m.reg("is_armed", BIT, 0));
+    let waiting = m.enabled(fires, || m.delay_all("waiting", pins));
+    let armed = m.enabled(strobe & is_waiting, || m.delay_all("armed", waiting));
+    is_waiting.set(fires | (is_waiting & !strobe));
+    is_armed.set((strobe & is_waiting) | (is_armed & !frame_starts));
+    (m.named("pulse_starts", is_armed & frame_starts), armed)
+}

@@ -1,0 +1,69 @@
+//! The registers that every triggered canceller has, and the sweep that clears its table.
+
+use stimcore_hdl::prelude::*;
+
+pub const ADDRESS_WIDTH: u32 = 4;
+
+/// `control`, `command` and `status`. A write to `control` holds from `effect` on.
+pub fn registers(effect: &str) -> [Register; 3] {
+    [
+        Register::new("control", 0, Access::ReadWrite, "What the canceller does.")
+            .effect(effect)
+            .with(Field::flag("bypass", 0, "Neither cancel nor learn."))
+            .with(Field::flag("freeze", 1, "Cancel with the table as it is.")),
+        Register::new("command", 1, Access::WriteOnly, "Waits until the table is not in use.")
+            .with(Field::flag("clear", 0, "Forget the table, as after reset.")),
+        Register::new("status", 2, Access::ReadOnly, "The state of the table.").with(Field::flag(
+            "clearing",
+            0,
+            "It is being cleared, one word a cycle. Nothing is cancelled or learned meanwhile.",
+        )),
+    ]
+}
+
+/// A walk over every address of a memory, one a cycle.
+#[derive(Clone, Copy)]
+pub struct Sweep {
+    /// A walk starts in the next cycle.
+    pub start: Signal,
+    pub busy: Signal,
+    pub address: Signal,
+}
+
+impl Sweep {
+    /// Walks `depth` addresses after reset and after each `start`.
+    pub fn new(m: &Builder, name: &str, depth: usize, start: Signal) -> Self {
+        m.scope(name, || {
+            let (busy, address) = (m.reg("busy", BIT, 1), m.reg("address", indexing(depth), 0));
+            m.when(start, || {
+                busy.set(1);
+                address.set(0);
+            })
+            .else_when(address.eq(depth - 1), || busy.set(0))
+            .otherwise(|| address.set_wrapped(address + 1));
+            Self { start, busy, address }
+        })
+    }
+
+    /// Serves `command` and `status`. A command waits for `free`.
+    pub fn on_command(m: &Builder, port: &RegisterPort, depth: usize, free: Signal) -> Self {
+        let command = port.window("command");
+        let start = command.selected & command.write & command.data.get("clear") & free;
+        let sweep = Self::new(m, "clear", depth, m.named("clear_start", start));
+        command.respond(free, &[]);
+        port.status("status", &[("clearing", sweep.busy)]);
+        sweep
+    }
+}
+
+/// The bits that tell `count` things apart: none for one.
+pub fn index_bits(count: usize) -> u32 {
+    count.next_power_of_two().ilog2()
+}
+
+/// The low bits of each part side by side, the first on top. Parts may have no bits.
+pub fn address(parts: &[(Signal, u32)]) -> Signal {
+    let kept = parts.iter().filter(|(_, bits)| *bits > 0);
+    let kept: Vec<_> = kept.map(|&(part, bits)| part.wrap(unsigned(bits))).collect();
+    if kept.is_empty() { constant(0, BIT) } else { cat(kept) }
+}

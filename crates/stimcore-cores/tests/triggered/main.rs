@@ -1,0 +1,3 @@
+//! The triggered cancellers.
+
+mod circuits;
