@@ -2,6 +2,7 @@
 //!
 //! Each job works in a temporary folder, which is kept and named in the error if a tool fails.
 
+pub mod asic;
 pub mod formal;
 pub mod fpga;
 mod netlist;

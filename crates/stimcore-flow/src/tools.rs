@@ -103,9 +103,6 @@ impl Tool {
     pub(crate) fn command(&self) -> Result<Command> {
         let mut command = Command::new(self.find()?);
         command.stdin(Stdio::null());
-        if let Ok(cache) = cache() {
-            command.env("YOWASP_CACHE_DIR", cache.join("wasm"));
-        }
         Ok(command)
     }
 

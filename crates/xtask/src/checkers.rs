@@ -1,6 +1,7 @@
 //! Checks of the Verilog writer and of the flows themselves, among them that each can fail.
 
 use anyhow::{Result, ensure};
+use stimcore_flow::asic::{self, Library};
 use stimcore_flow::formal;
 use stimcore_flow::fpga::{self, BOARDS, Board};
 use stimcore_flow::simulate::{self, Engine};
@@ -47,6 +48,12 @@ pub fn jobs() -> Vec<Job> {
             Box::new(move || on_pins(board)),
         );
     }
+    for reset in [Synchronous, Asynchronous] {
+        add(
+            &format!("asic maps every cell, with {}", reset.port()),
+            Box::new(move || standard_cells(reset)),
+        );
+    }
     add("icebreaker refuses what is too large or too slow", Box::new(too_much));
     jobs
 }
@@ -83,11 +90,7 @@ fn wrong_bit(engine: Engine) -> Result<String> {
 }
 
 fn unknown_bit() -> Result<String> {
-    let module = Module::build("unreset", |m| {
-        let state = m.data_reg("state", BIT);
-        state.set(!state);
-        m.output("y", state);
-    })?;
+    let module = specimens::unreset()?;
     let trace = random_trace(&module, 0, 10)?;
     refused(simulate::replay(Engine::Icarus, &circuit(&module, Synchronous, 1e6), &trace), "y is X")
 }
@@ -121,6 +124,26 @@ fn on_pins(board: Board) -> Result<String> {
     ensure!(!report.harness && report.cells.ff == 24 && report.board_clock_hz == 6e6, "{report}");
     refused(fpga::board_top(&circuit(&module, Synchronous, 6.001e6), &board), "cannot make")?;
     Ok(report.clock_source)
+}
+
+fn standard_cells(reset: ResetStyle) -> Result<String> {
+    let map = |module: &Module, clock_hz| {
+        asic::synthesize(&circuit(module, reset, clock_hz), &Library::osu_180_nm()?)
+    };
+    let unreset = specimens::unreset()?;
+    refused(map(&unreset, 1e6)?.replay(&random_trace(&unreset, 0, 10)?), "y is X")?;
+    refused(map(&specimens::counter("too_slow", 60)?, 2e9)?.estimate(), "misses its clock")?;
+    let module = specimens::every_cell()?;
+    let mapped = map(&module, 24e6)?;
+    mapped.replay(&random_trace(&module, 0, 50)?)?;
+    let report = mapped.estimate()?.report;
+    let bits = 4 * 16 + 3 * 18_432 + 2 * 16_384;
+    ensure!(report.memory_bits == bits && report.power_mw.total > 0.0, "{report}");
+    ensure!(report.gate_equivalents == (report.area_um2 / 24.0).round(), "a NAND2X1 is 24 um2");
+    Ok(format!(
+        "{} gate equivalents, {} MHz, {:.2} mW",
+        report.gate_equivalents, report.fmax_mhz, report.power_mw.total
+    ))
 }
 
 fn too_much() -> Result<String> {

@@ -84,3 +84,12 @@ pub fn decade(limit: i64, covered: i64) -> Result<Module, BuildError> {
         m.cover("gets_there", count.eq(covered));
     })
 }
+
+/// Shows a register that nothing resets.
+pub fn unreset() -> Result<Module, BuildError> {
+    Module::build("unreset", |m| {
+        let state = m.data_reg("state", BIT);
+        state.set(!state);
+        m.output("y", state);
+    })
+}

@@ -27,9 +27,10 @@ pub use board::{BOARDS, Board};
 pub use report::{Cells, Report};
 pub use route::Routed;
 
+use crate::netlist::Netlist;
 use crate::scratch::Scratch;
 use crate::simulate::{self, Engine, Replayed};
-use crate::{Circuit, File, netlist};
+use crate::{Circuit, File};
 
 /// A circuit mapped to a board's cells.
 pub struct Mapped {
@@ -61,7 +62,7 @@ pub fn synthesize(circuit: &Circuit, board: Board) -> Result<Mapped> {
         board.family.synthesis()
     );
     scratch.yosys("synthesis", &script)?;
-    let counts = netlist::count_cells(&scratch.read("core.json")?, name)?;
+    let counts = Netlist::read(&scratch, "core.json")?.count_cells(name);
     Ok(Mapped { circuit: circuit.clone(), board, cells: Cells::of(&counts), scratch })
 }
 

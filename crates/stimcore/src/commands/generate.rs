@@ -34,7 +34,7 @@ pub fn run(args: Args) -> Result<()> {
     let bar = progress::bar("generating", jobs.len() as u64);
     let generated = jobs.par_iter().map(|(source, folder)| {
         let files = files(&Design::load(source)?)?;
-        save(&files, folder, source)?;
+        save(&files, folder, &[source])?;
         bar.inc(1);
         let names: Vec<&str> = files.iter().map(|file| file.name.as_str()).collect();
         Ok(format!("{}: {}", folder.display(), names.join(" ")))
@@ -67,10 +67,10 @@ pub fn brief_trace(design: &Design) -> Result<Trace> {
     Ok(verification.trace)
 }
 
-/// Writes `files` in `folder`, or none of them if one would replace the design's `source`.
-pub fn save(files: &[File], folder: &Path, source: &Path) -> Result<()> {
-    files.iter().try_for_each(|file| output::check(&folder.join(&file.name), &[source]))?;
+/// Writes `files` in `folder`, or none of them if one would replace one of `inputs`.
+pub fn save(files: &[File], folder: &Path, inputs: &[&Path]) -> Result<()> {
+    files.iter().try_for_each(|file| output::check(&folder.join(&file.name), inputs))?;
     files
         .iter()
-        .try_for_each(|file| output::write(&folder.join(&file.name), &file.contents, &[source]))
+        .try_for_each(|file| output::write(&folder.join(&file.name), &file.contents, inputs))
 }
