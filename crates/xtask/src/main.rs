@@ -4,12 +4,17 @@ mod checkers;
 mod jobs;
 mod presets;
 mod regenerate;
+mod shipped;
 mod specimens;
 mod streams;
+mod sweep;
 mod workspace;
 
 use anyhow::Result;
 use clap::Parser;
+
+/// Designs of each core that `flows` sweeps.
+const SWEEP_SAMPLE: u64 = 4;
 
 /// The project's chores.
 #[derive(Parser)]
@@ -19,6 +24,17 @@ enum Task {
     Flows {
         /// Run only the checks whose names hold all of these words
         filter: Vec<String>,
+    },
+    /// Verify and lint seeded designs from all over each core's legal ranges
+    Sweep {
+        /// Run only the designs whose names hold all of these words
+        filter: Vec<String>,
+        /// Designs of each core
+        #[arg(long, default_value_t = 20)]
+        cases: u64,
+        /// Replay each in Icarus as well
+        #[arg(long)]
+        icarus: bool,
     },
     /// Rewrite the generated files in rtl-out/, constraints/ and fpga/
     Regenerate,
@@ -30,9 +46,17 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Flows { filter } => {
             workspace::get_tools()?;
-            let all = [presets::jobs()?, checkers::jobs(), streams::jobs(), regenerate::jobs()];
+            let all = [
+                presets::jobs()?,
+                checkers::jobs(),
+                streams::jobs(),
+                shipped::jobs(),
+                sweep::jobs(SWEEP_SAMPLE, false),
+                regenerate::jobs(),
+            ];
             jobs::run(all.into_iter().flatten().collect(), &filter)
         }
+        Task::Sweep { filter, cases, icarus } => jobs::run(sweep::jobs(cases, icarus), &filter),
         Task::Regenerate => regenerate::rewrite(),
         Task::Tools => workspace::get_tools(),
     }

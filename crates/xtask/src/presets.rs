@@ -24,8 +24,7 @@ pub fn jobs() -> Result<Vec<Job>> {
             jobs.push(Job::new(format!("{} {what}", preset.name), length, move || check(&design)));
         };
         add("lint", Length::Short, Box::new(lint));
-        add("icarus", Length::Medium, Box::new(|d| replay(d, Engine::Icarus, Effort::Brief)));
-        add("verilator", Length::Medium, Box::new(|d| replay(d, Engine::Verilator, Effort::Full)));
+        add("verilator", Length::Medium, Box::new(verilator));
         for budget in preset.budgets {
             add(budget.target, Length::Long, Box::new(|design| build(design, budget)));
         }
@@ -44,7 +43,7 @@ pub fn jobs() -> Result<Vec<Job>> {
     Ok(jobs)
 }
 
-pub fn lint(design: &Design) -> Result<String> {
+fn lint(design: &Design) -> Result<String> {
     simulate::lint(&circuit(design)?).map(|()| "clean".into())
 }
 
@@ -55,8 +54,9 @@ pub fn trace(design: &Design, effort: Effort) -> Result<Trace> {
     Ok(verification.trace)
 }
 
-fn replay(design: &Design, engine: Engine, effort: Effort) -> Result<String> {
-    let replayed = simulate::replay(engine, &circuit(design)?, &trace(design, effort)?)?;
+fn verilator(design: &Design) -> Result<String> {
+    let replayed =
+        simulate::replay(Engine::Verilator, &circuit(design)?, &trace(design, Effort::Full)?)?;
     Ok(format!("{} cycles in {:.1?}", replayed.cycles, replayed.elapsed))
 }
 

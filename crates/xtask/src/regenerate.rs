@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::OnceLock;
 
 use anyhow::{Result, ensure};
 use stimcore_cores::Design;
 use stimcore_flow::fpga::{self, BOARDS, Board};
 use stimcore_flow::{File, package};
+use stimcore_signals::output;
 
 use crate::jobs::{Job, Length};
 use crate::workspace::{self, circuit, root};
@@ -21,7 +23,7 @@ type Tree = BTreeMap<PathBuf, Vec<u8>>;
 
 pub fn jobs() -> Vec<Job> {
     vec![Job::new("generated files are fresh", Length::Medium, || {
-        let (wanted, found) = (fresh()?, read(&root())?);
+        let (wanted, found) = (read(&fresh()?)?, read(&root())?);
         let paths = wanted.keys().chain(found.keys());
         let stale = paths.into_iter().find(|path| wanted.get(*path) != found.get(*path));
         let stale = stale.map(|path| path.display().to_string()).unwrap_or_default();
@@ -31,37 +33,47 @@ pub fn jobs() -> Vec<Job> {
 }
 
 pub fn rewrite() -> Result<()> {
-    let (wanted, found) = (fresh()?, read(&root())?);
+    let (wanted, found) = (read(&fresh()?)?, read(&root())?);
     for path in found.keys().filter(|path| !wanted.contains_key(*path)) {
         fs::remove_file(root().join(path))?;
         println!("removed {}", path.display());
     }
     for (path, contents) in wanted.iter().filter(|(path, new)| found.get(*path) != Some(new)) {
-        stimcore_signals::output::write(&root().join(path), contents, &[])?;
+        output::write(&root().join(path), contents, &[])?;
         println!("wrote {}", path.display());
     }
     Ok(())
 }
 
-fn fresh() -> Result<Tree> {
-    let scratch = tempfile::tempdir()?;
-    let mut generate = Command::new(workspace::stimcore()?);
-    workspace::output(generate.args(["generate", "--out", "rtl-out"]).current_dir(&scratch))?;
-    let mut tree = read(scratch.path())?;
-    let mut add =
-        |folder: &str, file: File| tree.insert(Path::new(folder).join(file.name), file.contents);
-    for board in BOARDS {
-        add("constraints", board.constraints());
-    }
+/// A folder laid out like the checkout, with everything generated anew. It is made once.
+pub fn fresh() -> Result<PathBuf> {
+    static MADE: OnceLock<Result<PathBuf>> = OnceLock::new();
+    workspace::once(&MADE, || {
+        let top = root().join("target/fresh");
+        if top.exists() {
+            fs::remove_dir_all(&top)?;
+        }
+        let mut generate = Command::new(workspace::stimcore()?);
+        workspace::output(generate.args(["generate", "--out"]).arg(top.join("rtl-out")))?;
+        for (folder, file) in board_files()? {
+            output::write(&top.join(folder).join(file.name), file.contents, &[])?;
+        }
+        Ok(top)
+    })
+}
+
+/// The constraints and the boards' top modules, each with its folder.
+fn board_files() -> Result<Vec<(String, File)>> {
+    let mut files = Vec::from(BOARDS.map(|board| ("constraints".to_owned(), board.constraints())));
     for preset in stimcore_cores::presets() {
         let circuit = circuit(&Design::preset(preset.name)?)?;
-        add("constraints", package::sdc(&circuit));
+        files.push(("constraints".to_owned(), package::sdc(&circuit)));
         for budget in preset.budgets {
             let top = fpga::board_top(&circuit, &Board::named(budget.target)?)?;
-            add(&format!("fpga/{}/tops", budget.target), top);
+            files.push((format!("fpga/{}/tops", budget.target), top));
         }
     }
-    Ok(tree)
+    Ok(files)
 }
 
 /// The files in the generated folders under `top`.

@@ -8,6 +8,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use stimcore_cores::Design;
 use stimcore_flow::{Circuit, tools};
 
+const PYTHON_PACKAGES: [&str; 5] =
+    ["fusesoc==2.4.7", "cocotb==2.0.1", "cocotbext-axi==0.1.28", "ruff==0.17.8", "mypy==2.4.1"];
+
 /// The top of the checkout.
 pub fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
@@ -21,13 +24,16 @@ pub fn get_tools() -> Result<()> {
     }
     let errors: Vec<String> = missing().map(|error| error.to_string()).collect();
     ensure!(errors.is_empty(), "{}\nOn Debian, .ci/install gets them all.", errors.join("\n"));
-    Ok(())
+    python("python").map(drop)
 }
 
-/// The `stimcore` binary, built on first use.
+/// The `stimcore` binary: `$STIMCORE` if that is set, otherwise built on first use.
 pub fn stimcore() -> Result<PathBuf> {
     static BUILT: OnceLock<Result<PathBuf>> = OnceLock::new();
-    let built = BUILT.get_or_init(|| {
+    once(&BUILT, || {
+        if let Some(given) = std::env::var_os("STIMCORE") {
+            return Ok(std::path::absolute(given)?);
+        }
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--workspace", "--bin", "stimcore", "--message-format=json"]);
         let messages = output(cargo.current_dir(root()))?;
@@ -36,8 +42,25 @@ pub fn stimcore() -> Result<PathBuf> {
             message["executable"].as_str().map(PathBuf::from)
         });
         executable.context("cargo built no stimcore")
-    });
-    built.as_ref().cloned().map_err(|error| anyhow!("{error:#}"))
+    })
+}
+
+/// Makes something for whichever job first needs it, while the others wait.
+pub fn once(
+    made: &OnceLock<Result<PathBuf>>,
+    make: impl FnOnce() -> Result<PathBuf>,
+) -> Result<PathBuf> {
+    made.get_or_init(make).as_ref().cloned().map_err(|error| anyhow!("{error:#}"))
+}
+
+/// A program of the Python packages, with the others on its `PATH`.
+pub fn python(program: &str) -> Result<Command> {
+    let programs = tools::python_packages("checks-1", &PYTHON_PACKAGES)?;
+    let mut command = Command::new(programs.join(program));
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let path = [programs].into_iter().chain(std::env::split_paths(&path));
+    command.env("PATH", std::env::join_paths(path)?);
+    Ok(command)
 }
 
 /// Runs a command that must succeed, and returns its standard output.

@@ -1,0 +1,33 @@
+# Builds a preset for the ULX3S without Rust. See docs/boards.md.
+
+PRESET ?= soc-ulx3s
+# 12k, 25k, 45k or 85k
+PART ?= 25k
+YOSYS ?= yosys
+NEXTPNR ?= nextpnr-ecp5
+ECPPACK ?= ecppack
+
+NAME = $(subst -,_,$(PRESET))
+PINS = ../../constraints/ulx3s.lpf
+# The top module states its clock, for the one that nextpnr cannot work out: a divider's.
+MHZ = $(shell awk '$$3 == "Hz:" { print $$2 / 1e6 }' tops/$(NAME)_board.v)
+
+build/$(NAME)-$(PART).bit: build/$(NAME)-$(PART).config
+	$(ECPPACK) --compress $< $@
+
+build/$(NAME)-$(PART).config: build/$(NAME).json $(PINS)
+	$(NEXTPNR) --quiet --$(PART) --package CABGA381 --speed 6 --freq $(MHZ) --lpf $(PINS) \
+	  --json $< --textcfg $@ --log build/$(NAME).log
+
+build/$(NAME).json: ../../rtl-out/$(PRESET)/$(NAME).v tops/$(NAME)_board.v
+	mkdir -p build
+	$(YOSYS) -q -p 'read_verilog $^; synth_ecp5 -top $(NAME)_board -json $@'
+
+flash: build/$(NAME)-$(PART).bit
+	openFPGALoader --board ulx3s $<
+
+clean:
+	rm -rf build
+
+.PHONY: flash clean
+.DELETE_ON_ERROR:
