@@ -28,8 +28,18 @@ pub fn sample_layout(data: Shape, channels: usize) -> Sample<Shape> {
 
 /// Frame-major `codes` as the beats of such a stream, without flags.
 pub fn beats(codes: &[i64], channels: usize) -> impl Iterator<Item = Sample<i64>> {
-    codes.iter().enumerate().map(move |(index, &data)| {
-        let id = index % channels;
-        Sample { data, id: id as i64, last: (id + 1 == channels).into(), user: 0 }
-    })
+    codes.iter().enumerate().map(move |(index, &data)| beat(index, channels, data, 0))
+}
+
+/// Frame-major codes with their flags, as the beats of such a stream.
+pub fn flagged_beats(samples: &[(i64, u8)], channels: usize) -> impl Iterator<Item = Sample<i64>> {
+    samples
+        .iter()
+        .enumerate()
+        .map(move |(index, &(data, flags))| beat(index, channels, data, flags))
+}
+
+fn beat(index: usize, channels: usize, data: i64, flags: u8) -> Sample<i64> {
+    let id = index % channels;
+    Sample { data, id: id as i64, last: (id + 1 == channels).into(), user: flags.into() }
 }

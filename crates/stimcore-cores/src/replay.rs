@@ -116,11 +116,16 @@ pub struct Cleaned {
 
 /// A core at work. It may lag, but by the end it has put out one frame for each that it took.
 pub trait Replay {
-    /// Takes whole frames with all the recording's channels, and appends to `out`.
+    /// Takes whole frames of finite values, with all the recording's channels, and appends to `out`.
     fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()>;
 
     /// Appends the frames that are still inside.
     fn finish(&mut self, out: &mut Cleaned) -> Result<()>;
+
+    /// The output's unit, if it is not the input's.
+    fn unit(&self) -> Option<&str> {
+        None
+    }
 
     /// The simulator, if the engine is the RTL, so that waveforms can be dumped.
     fn simulator(&mut self) -> Option<&mut Simulator>;

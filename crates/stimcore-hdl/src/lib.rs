@@ -35,8 +35,8 @@ pub mod stream;
 mod verilog;
 
 pub use build::{
-    BuildError, Builder, Bundle, Enumeration, Fsm, Instance, Ram, Signal, When, cat, constant, mux,
-    pack, packed_shape, pick, unpack,
+    BuildError, Builder, Bundle, BundleRam, Enumeration, Fsm, Instance, Ram, Signal, When, cat,
+    constant, mux, pack, packed_shape, pick, unpack,
 };
 pub use module::{Direction, MemoryInfo, Module, Port, PropertyKind};
 pub use names::check_identifier;

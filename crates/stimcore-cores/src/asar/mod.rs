@@ -1,4 +1,111 @@
-//! The `asar` core.
+//! Adaptive stimulation artifact rejection: a blind canceller that learns how an artifact on a
+//! neighbouring channel maps onto the channel to clean.
+
+mod exercise;
+mod fixed;
+mod golden;
+mod model;
+mod params;
+mod registers;
+mod replay;
+mod rtl;
+mod wrapper;
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_signals::recording::Source;
+
+pub use fixed::Fixed;
+pub use golden::Golden;
+pub use model::{Lane, Model};
+pub use params::{Algorithm, Params};
+pub use registers::{Command, Driver, Gate, Settings};
+pub use wrapper::Asar;
+
+use crate::Design;
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
+use crate::replay::{Plan, Request};
+use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
-pub const KINDS: &[crate::design::Kind] = &[];
+pub const KINDS: &[Kind] = &[Kind {
+    name: "asar",
+    operation: "Removes stimulation artifacts without knowing the stimulus. For each channel it \
+        detects artifacts on a reference channel, learns the filter that maps them onto this \
+        channel, and subtracts the result. One datapath serves all channels in turn, with their \
+        state in RAM.",
+    parse: |keys, _| Ok(Box::new(Params::parse(keys)?)),
+    presets: &[
+        Preset {
+            name: "asar-lfp",
+            summary: "Blind artifact canceller for field potentials: 32 channels, 16 bits, 6 kS/s",
+            keys: "{}",
+            budgets: &[
+                Budget { target: "icebreaker", lut4: 2200, dsp: 4, fmax_mhz: 24.0 },
+                Budget { target: "ulx3s", lut4: 2600, dsp: 4, fmax_mhz: 25.0 },
+            ],
+        },
+        Preset {
+            name: "asar-spike",
+            summary: "The same for spikes: 16 channels, 12 bits, 24 kS/s",
+            keys: r#"{"channels": 16, "bits": 12, "rate_hz": 24000}"#,
+            budgets: &[],
+        },
+        Preset {
+            name: "asar-lfp-published",
+            summary: "asar-lfp as the thesis has it, a baseline that erases the signal under a pulse",
+            keys: r#"{"algorithm": "published"}"#,
+            budgets: &[],
+        },
+        Preset {
+            name: "asar-spike-published",
+            summary: "asar-spike as the thesis has it",
+            keys: r#"{"algorithm": "published", "channels": 16, "bits": 12, "rate_hz": 24000}"#,
+            budgets: &[],
+        },
+        Preset {
+            name: "asar-lfp-ls",
+            summary: "asar-lfp with a least-squares solver, which keeps more of the signal",
+            keys: r#"{"algorithm": "least_squares", "clock_hz": 25000000}"#,
+            budgets: &[Budget { target: "ulx3s", lut4: 4500, dsp: 6, fmax_mhz: 25.0 }],
+        },
+        Preset {
+            name: "asar-spike-ls",
+            summary: "asar-spike with a least-squares solver",
+            keys: r#"{"algorithm": "least_squares", "channels": 16, "bits": 12, "rate_hz": 24000,
+                      "clock_hz": 36000000}"#,
+            budgets: &[],
+        },
+    ],
+}];
+
+impl Core for Params {
+    fn module(&self) -> Result<Module, BuildError> {
+        rtl::module(self)
+    }
+
+    fn registers(&self) -> RegisterMap {
+        registers::map(self)
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        let slot = rtl::slot_cycles(self) as u64;
+        // A lone channel must wait a slot for its own update.
+        let slots_per_sample = if self.channels == 1 { 2 } else { 1 };
+        Some(Throughput {
+            channels: self.channels,
+            rate_hz: self.rate_hz,
+            cycles_per_sample: (slots_per_sample * slot) as f64,
+            latency_cycles: (self.channels as u64 + 3) * slot,
+            delay_frames: self.lookahead,
+        })
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        replay::plan(design, source, request)
+    }
+}

@@ -4,7 +4,7 @@ use std::panic::Location;
 
 use super::draft::{fail, with_draft};
 use crate::ir::{Child, NetKind};
-use crate::{BIT, BuildError, Builder, Module, Signal, constant};
+use crate::{BIT, BuildError, Builder, Bundle, Module, Signal, constant};
 
 /// A sub-module in its parent. Every input must be set.
 #[derive(Clone, Debug)]
@@ -54,6 +54,27 @@ impl Builder {
             self.fail(message);
         }
         self.place(name, module, Some(domain.to_owned()))
+    }
+
+    /// Makes a sub-module of what `describe` builds from `inputs`, and returns its outputs.
+    ///
+    /// The fields of the two bundles become the ports `FIELD_i` and `FIELD_o`.
+    #[track_caller]
+    pub fn block<I, O>(&self, name: &str, inputs: I, describe: impl FnOnce(&Builder, I) -> O) -> O
+    where
+        I: Bundle<Signal, Of<Signal> = I>,
+        O: Bundle<Signal, Of<Signal> = O>,
+    {
+        let mut outputs = None;
+        let module = Module::build(name, |m| {
+            let inputs = inputs.map(|field, outer| m.input(&format!("{field}_i"), outer.shape()));
+            let output = |field, value| m.output(&format!("{field}_o"), value);
+            outputs = Some(describe(m, inputs).map(output));
+        });
+        let instance = self.instance(name, module);
+        inputs.map(|field, value| _ = instance.set(&format!("{field}_i"), value));
+        let outputs = outputs.unwrap_or_else(|| panic!("{name:?} is not a legal module name"));
+        outputs.map(|field, _| instance.port(&format!("{field}_o")))
     }
 
     #[track_caller]

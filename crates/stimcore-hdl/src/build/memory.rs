@@ -1,8 +1,12 @@
 //! RAMs and ROMs, each a module of its own that a chip designer can swap for a macro.
 
+use std::collections::VecDeque;
+
 use super::draft::{Unset, with_draft};
 use crate::ir::{Memory, NetKind};
-use crate::{BIT, Builder, Instance, Module, Shape, Signal, indexing};
+use crate::{
+    BIT, Builder, Bundle, Instance, MAX_WIDTH, Module, Shape, Signal, cat, indexing, unsigned,
+};
 
 /// The most words in one memory.
 const MAX_DEPTH: usize = 1 << 22;
@@ -40,7 +44,69 @@ impl Ram {
     }
 }
 
+/// A RAM whose word is a bundle of any width, made by [`Builder::bundle_ram`].
+#[derive(Clone, Debug)]
+pub struct BundleRam<B> {
+    /// The bundle last read, as [`Ram::data`].
+    pub data: B,
+    /// Each RAM with the number of fields that it holds.
+    banks: Vec<(Ram, usize)>,
+}
+
+impl<B: Bundle<Signal>> BundleRam<B> {
+    /// As [`Ram::read`].
+    #[track_caller]
+    pub fn read(&self, address: Signal) -> B {
+        for (ram, _) in &self.banks {
+            ram.read(address);
+        }
+        self.data
+    }
+
+    /// As [`Ram::write`]. Each field must fit its place.
+    #[track_caller]
+    pub fn write(&self, address: Signal, data: B) {
+        let mut fields = Vec::new();
+        for ((_, value), (_, place)) in data.fields().into_iter().zip(self.data.fields()) {
+            fields.push(value.widen(place.shape()));
+        }
+        for (ram, count) in &self.banks {
+            ram.write(address, cat(fields.drain(..count).rev()));
+        }
+    }
+}
+
 impl Builder {
+    /// A RAM of `depth` bundles. A bundle wider than a signal takes several RAMs side by side.
+    #[track_caller]
+    pub fn bundle_ram<L>(&self, name: &str, layout: L, depth: usize) -> BundleRam<L::Of<Signal>>
+    where
+        L: Bundle<Shape>,
+    {
+        let mut groups: Vec<Vec<u32>> = Vec::new();
+        for (_, Shape { width, .. }) in layout.fields() {
+            match groups.last_mut() {
+                Some(group) if group.iter().sum::<u32>() + width <= MAX_WIDTH => group.push(width),
+                _ => groups.push(vec![width]),
+            }
+        }
+        let (mut banks, mut fields) = (Vec::new(), VecDeque::new());
+        for (index, widths) in groups.iter().enumerate() {
+            let name = if index == 0 { name.to_owned() } else { format!("{name}{}", index + 1) };
+            let ram = self.ram(&name, unsigned(widths.iter().sum()), depth);
+            widths.iter().fold(0, |low, width| {
+                fields.push_back(ram.data.bits(low..low + width));
+                low + width
+            });
+            banks.push((ram, widths.len()));
+        }
+        let data = layout.map(|field, shape| {
+            let bits = fields.pop_front().expect("every field has bits");
+            self.named(&format!("{name}_{field}"), bits.wrap(shape))
+        });
+        BundleRam { data, banks }
+    }
+
     /// A RAM of `depth` words. Its address is [`indexing(depth)`](indexing).
     #[track_caller]
     pub fn ram(&self, name: &str, word: Shape, depth: usize) -> Ram {

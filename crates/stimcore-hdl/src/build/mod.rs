@@ -14,6 +14,6 @@ pub use bundle::{Bundle, pack, packed_shape, unpack};
 pub use draft::BuildError;
 pub use fsm::{Enumeration, Fsm};
 pub use instance::Instance;
-pub use memory::Ram;
+pub use memory::{BundleRam, Ram};
 pub use operators::{cat, constant, mux, pick};
 pub use signal::Signal;

@@ -1,0 +1,253 @@
+//! What `verify` runs: the circuit against the fixed-point model, and that against the golden one.
+
+use anyhow::Result;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::random;
+use stimcore_hdl::registers::Bus;
+use stimcore_signals::tissue::Scene;
+
+use super::{Command, Driver, Fixed, Gate, Golden, Lane, Model, Params, Settings, registers, rtl};
+use crate::flags;
+use crate::replay::Scale;
+use crate::verify::{Check, Effort};
+
+/// The most cycles that may go on a training of full length.
+const TRAINING_BUDGET: usize = 12_000_000;
+
+pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+    let frame_cycles = params.channels.max(2) * rtl::slot_cycles(params);
+    let round_frames = 2 * params.taps + 8;
+    let budget = if effort == Effort::Brief { 30_000 } else { 3_000_000 };
+    let rounds = (budget / (frame_cycles * round_frames)).clamp(1, 400);
+
+    let mut pair = Pair::new(params, sim);
+    pair.compare_registers()?;
+    pair.misuse()?;
+    if effort == Effort::Full && frame_cycles << params.training_log2 <= TRAINING_BUDGET {
+        let hum = params.sample().max() / 64;
+        pair.noise((1 << params.training_log2) + params.warm_up() - 1, hum)?;
+        for _ in 0..2 {
+            pair.compare_registers()?;
+            pair.noise(1, hum)?;
+        }
+        pair.pulses(4 * round_frames, hum)?;
+    }
+    for round in 0..rounds {
+        pair.round(round, round_frames)?;
+    }
+    pair.reset_midway()?;
+
+    let mut checks = vec![
+        Check::equal("RTL equals the fixed-point model", &pair.samples[0], &pair.samples[1]),
+        Check::equal("registers read as the model says", &pair.readings[0], &pair.readings[1]),
+    ];
+    if effort == Effort::Full {
+        checks.push(fixed_against_golden(params));
+    }
+    Ok(checks)
+}
+
+/// The circuit and the model, given the same. Each pair of lists is the circuit's, then the model's.
+struct Pair<'a> {
+    params: &'a Params,
+    bench: StreamBench<'a>,
+    driver: Driver,
+    model: Model<Fixed>,
+    settings: Vec<Settings>,
+    rng: ChaCha8Rng,
+    samples: [Vec<Sample<i64>>; 2],
+    readings: [Vec<i64>; 2],
+}
+
+impl<'a> Pair<'a> {
+    fn new(params: &'a Params, sim: &'a mut Simulator) -> Self {
+        Self {
+            params,
+            bench: StreamBench::new(sim, Stalls { chance: 0.03, ..Stalls::random(1) }),
+            driver: Driver::new(params),
+            model: Model::new(params),
+            settings: (0..params.channels).map(|c| Settings::initial(c, params.channels)).collect(),
+            rng: ChaCha8Rng::seed_from_u64(1),
+            samples: Default::default(),
+            readings: Default::default(),
+        }
+    }
+
+    /// New settings, a short training, and one of several kinds of signal.
+    fn round(&mut self, round: usize, frames: usize) -> Result<()> {
+        let full_scale = self.params.sample().max();
+        for channel in 0..self.params.channels {
+            if round == 0 || self.rng.gen_ratio(1, 3) {
+                self.reconfigure(channel, round)?;
+            }
+        }
+        let loudness = full_scale >> self.rng.gen_range(0..4);
+        self.noise(if round == 0 { self.params.warm_up() + 2 } else { 3 }, loudness)?;
+        for channel in 0..self.params.channels {
+            self.configure(channel, self.settings[channel], Command::EndTraining)?;
+        }
+        let hum = (loudness >> (self.params.training_log2 - 2)).max(1) << self.rng.gen_range(0..3);
+        match round % 7 {
+            3 => {
+                self.feed(frames, |rng, _, _| random::value(rng, signed(full_scale.ilog2() + 2)))?
+            }
+            5 => self.noise(frames, hum)?,
+            _ => self.pulses(frames, hum)?,
+        }
+        self.compare_registers()
+    }
+
+    fn reconfigure(&mut self, channel: usize, round: usize) -> Result<()> {
+        let rng = &mut self.rng;
+        let gates = [Gate::Slope, Gate::Open, Gate::Slope, Gate::Level];
+        let gate = if round == 0 { gates[channel % 4] } else { gates[rng.gen_range(0..4)] };
+        let settings = Settings {
+            reference: rng.gen_range(0..self.params.channels),
+            threshold: rng.gen_range(0..4),
+            step: if rng.r#gen() { 0 } else { rng.gen_range(0..8) },
+            gate: if self.params.is_published() { Gate::Slope } else { gate },
+            freeze: rng.gen_ratio(1, 8),
+            bypass: rng.gen_ratio(1, 8),
+        };
+        let command = Command::VARIANTS[rng.gen_range(0..3)].0;
+        self.configure(channel, settings, command)
+    }
+
+    fn configure(&mut self, channel: usize, settings: Settings, command: Command) -> Result<()> {
+        self.settings[channel] = settings;
+        self.model.configure(channel, settings, command);
+        self.driver.configure(&mut self.bench, channel, settings, command)
+    }
+
+    fn noise(&mut self, frames: usize, size: i64) -> Result<()> {
+        self.feed(frames, |rng, _, _| rng.gen_range(-size..=size))
+    }
+
+    /// Ringing pulses of any size, over an offset, that each channel sees a little differently.
+    fn pulses(&mut self, frames: usize, hum: i64) -> Result<()> {
+        let full_scale = self.params.sample().max() as f64;
+        let size = full_scale * (-self.rng.gen_range(0.0..6.0_f64)).exp2();
+        let period = self.rng.gen_range(5..self.params.taps + 20) as f64 + 0.3;
+        self.feed(frames, |rng, frame, channel| {
+            let age = (frame as f64 + period - 2.0) % period;
+            let pulse = (-age / 1.5).exp() * (1.7 * age + 0.1 * channel as f64).cos();
+            let gain = 1.0 / (1 + channel % 3) as f64;
+            (size * gain * pulse) as i64 + hum * (channel % 3) as i64 + rng.gen_range(-hum..=hum)
+        })
+    }
+
+    fn feed(
+        &mut self,
+        frames: usize,
+        mut value: impl FnMut(&mut ChaCha8Rng, usize, usize) -> i64,
+    ) -> Result<()> {
+        let (channels, rng) = (self.params.channels, &mut self.rng);
+        let input: Vec<(i64, u8)> = (0..frames * channels)
+            .map(|index| {
+                let code =
+                    self.params.sample().saturate(value(rng, index / channels, index % channels));
+                (code, if rng.gen_ratio(1, 20) { rng.gen_range(0..16) } else { 0 })
+            })
+            .collect();
+        self.samples[0].extend(self.bench.exchange(flags::flagged_beats(&input, channels))?);
+        self.samples[1].extend(flags::flagged_beats(&self.model.process(&input), channels));
+        Ok(())
+    }
+
+    fn compare_registers(&mut self) -> Result<()> {
+        let channels = self.params.channels;
+        for channel in [self.rng.gen_range(0..channels), channels - 1] {
+            let (lane, bus) = (self.model.lane(channel), &mut self.bench);
+            let [actual, expected] = &mut self.readings;
+            actual.extend(self.driver.weights(bus, channel)?);
+            expected.extend(lane.weights());
+            actual.push(self.driver.is_training(bus, channel)?.into());
+            expected.push(lane.is_training().into());
+            actual.push((self.driver.settings(bus, channel)? == self.settings[channel]).into());
+            expected.push(1);
+        }
+        let any_training = (0..channels).any(|channel| self.model.lane(channel).was_training());
+        self.expect("status", "training", any_training.into())
+    }
+
+    fn expect(&mut self, register: &str, field: &str, value: i64) -> Result<()> {
+        let map = registers::map(self.params);
+        self.readings[0].push(map.read(&mut self.bench, register, 0, field)?);
+        self.readings[1].push(value);
+        Ok(())
+    }
+
+    /// A sample out of turn and an illegal setting are flagged, and change nothing.
+    fn misuse(&mut self) -> Result<()> {
+        let map = registers::map(self.params);
+        self.expect("errors", "framing", 0)?;
+        self.bench.source.queue.push_back(Sample { data: 1, id: 1, last: 0, user: 0 });
+        self.bench.receive(0)?;
+        self.expect("errors", "framing", 1)?;
+        self.expect("errors", "setting", 0)?;
+        let channel = map.register("channel")?;
+        let spare_reference = indexing(self.params.channels).holds(self.params.channels as i64);
+        if spare_reference || !self.params.is_published() {
+            let field = channel.field(if spare_reference { "reference" } else { "gate" })?;
+            self.bench.write(channel.address, field.mask())?;
+            self.expect("errors", "setting", 1)?;
+            self.expect("channel", "threshold", 1)?;
+        }
+        map.write(&mut self.bench, "errors", 0, &[("framing", 1), ("setting", 1)])?;
+        self.expect("errors", "framing", 0)?;
+        self.expect("errors", "setting", 0)
+    }
+
+    fn reset_midway(&mut self) -> Result<()> {
+        let channels = self.params.channels;
+        self.bench.source.queue.extend(flags::beats(&vec![1; 2 * channels], channels));
+        (0..2 * rtl::slot_cycles(self.params) + 7).try_for_each(|_| self.bench.step())?;
+        self.bench.reset()?;
+        self.model = Model::new(self.params);
+        self.settings = (0..channels).map(|channel| Settings::initial(channel, channels)).collect();
+        self.noise(2, 100)?;
+        self.compare_registers()
+    }
+}
+
+/// Both models on a recording from the tissue model, scaled so that it fits this design.
+fn fixed_against_golden(params: &Params) -> Check {
+    // Time is counted in samples here, so one rate serves for any.
+    let scene = if params.rate_hz > 12e3 { Scene::spikes() } else { Scene::default() };
+    let quiet_seconds = (1.1 * f64::from(1 << params.training_log2) / scene.rate).max(0.5);
+    // The neural signal has to span some codes for the comparison to be about the arithmetic.
+    let peak_to_peak = scene.peak_to_peak.min(4.0 * f64::from(1 << params.bits));
+    let made =
+        Scene { quiet_seconds, seconds: quiet_seconds + 4.0, peak_to_peak, ..scene }.record();
+    let params = &Params { channels: 2, hangover: params.hangover.min(64), ..params.clone() };
+    let largest =
+        made.recording.frames().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+    let scale = Scale::new(params.sample(), 0.0, 1.1 * largest);
+    let codes = || made.recording.frames().iter().map(|&value| scale.code(value).0);
+
+    fn first_channel<L: Lane>(
+        params: &Params,
+        codes: impl Iterator<Item = L::Value>,
+    ) -> Vec<L::Value> {
+        let input: Vec<_> = codes.map(|code| (code, 0)).collect();
+        let mut model = Model::<L>::new(params);
+        let flush = input[input.len() - 2..].repeat(params.lookahead);
+        let output = model.process(&[input, flush].concat());
+        output.iter().step_by(2).skip(params.lookahead).map(|sample| sample.0).collect()
+    }
+    let fixed =
+        first_channel::<Fixed>(params, codes()).into_iter().map(|code| code as f64).collect();
+    let golden = first_channel::<Golden>(params, codes().map(|code| code as f64));
+    let [fixed, golden] = [fixed, golden].map(|codes: Vec<f64>| {
+        made.truth(0).score(&codes.iter().map(|&code| scale.value(code)).collect::<Vec<_>>())
+    });
+    let close = (fixed.suppression - golden.suppression).abs() <= 1.0
+        && (fixed.kept - golden.kept).abs() <= 1.0;
+    let finding = format!(
+        "suppression {:.1} against {:.1} dB, kept {:.1} against {:.1} dB",
+        fixed.suppression, golden.suppression, fixed.kept, golden.kept
+    );
+    Check::new("fixed point is within 1 dB of the golden model", close, finding)
+}

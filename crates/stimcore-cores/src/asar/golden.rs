@@ -1,0 +1,177 @@
+//! The algorithms in floating point. `d` is the channel to clean and `r` its reference.
+
+use super::model::{Input, Lane, Phase, Schedule};
+use super::params::*;
+use super::{Algorithm, Command};
+use crate::flags::{HELD, TRAINING};
+
+/// One channel in floating point.
+#[derive(Clone, Debug)]
+pub struct Golden {
+    schedule: Schedule,
+    filter: Filter,
+    /// Means over the training time: of `|Δr|` and `|Δd|`, or of `r` and `d` for the level gate.
+    mean_r: f64,
+    mean_d: f64,
+    /// For the published algorithm, the mean of `r²`.
+    mean_square: f64,
+    base: f64,
+    last: f64,
+    slack: f64,
+}
+
+#[derive(Clone, Debug)]
+struct Filter {
+    w: Vec<f64>,
+    /// What is filtered, and what is learned from.
+    u: Vec<f64>,
+    v: Vec<f64>,
+    peak: f64,
+    /// For least squares, `R = Σ v vᵀ` and the residual `b` of `R w = Σ v d`.
+    r: Vec<Vec<f64>>,
+    b: Vec<f64>,
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+fn power(log2: u32) -> f64 {
+    f64::from(log2).exp2()
+}
+
+impl Filter {
+    fn new(params: &Params) -> Self {
+        let zeros = vec![0.0; params.taps];
+        let rows = if params.algorithm == Algorithm::LeastSquares { params.taps } else { 0 };
+        let [w, u, v, b] = [(); 4].map(|_| zeros.clone());
+        Self { w, u, v, peak: 0.0, r: vec![zeros; rows], b }
+    }
+
+    fn push(&mut self, u: f64, v: f64) {
+        for (taps, newest) in [(&mut self.u, u), (&mut self.v, v)] {
+            taps.rotate_right(1);
+            taps[0] = newest;
+        }
+    }
+
+    /// `w += μ e v / max(‖v‖², floor)`
+    fn nlms(&mut self, step_times_error: f64, floor: f64) {
+        let gain = step_times_error / dot(&self.v, &self.v).max(floor);
+        self.w.iter_mut().zip(&self.v).for_each(|(w, v)| *w += gain * v);
+    }
+
+    /// Time stands still between artifacts, so that silence costs no memory.
+    fn least_squares(&mut self, params: &Params, error: Option<f64>) {
+        if self.v.iter().all(|&v| v == 0.0) {
+            return;
+        }
+        let keep = 1.0 - 1.0 / power(params.memory_log2);
+        for (j, row) in self.r.iter_mut().enumerate() {
+            self.b[j] = keep * self.b[j] + self.v[j] * error.unwrap_or(0.0);
+            row.iter_mut().zip(&self.v).for_each(|(r, v)| *r = keep * *r + self.v[j] * v);
+        }
+        for _ in 0..if error.is_some() { DESCENTS } else { 0 } {
+            let largest = |&j: &usize, &k: &usize| self.b[j].abs().total_cmp(&self.b[k].abs());
+            let c = (0..params.taps).max_by(largest).unwrap_or(0);
+            let step = (self.b[c] / self.r[c][c].max(1e-9)).clamp(-1.0, 1.0);
+            self.w[c] += step;
+            self.b.iter_mut().zip(&self.r[c]).for_each(|(b, r)| *b -= step * r);
+        }
+    }
+}
+
+impl Golden {
+    /// The weights, newest tap first.
+    pub fn weights(&self) -> &[f64] {
+        &self.filter.w
+    }
+
+    fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
+        let ([d, d1], [r, r1, r2], settings) = (input.sample, input.reference, input.settings);
+        let length = power(params.training_log2);
+        let threshold = power(SLOPE_THRESHOLD_LOG2 + u32::from(settings.threshold)) * self.mean_r;
+        if !self.schedule.gate_is_open(params) {
+            self.base = r2;
+        }
+        let phase = self.schedule.advance(params, input, (r - r1).abs() > threshold);
+        let (u, v, target) = match phase {
+            Phase::Slope if self.schedule.gate_is_open(params) => {
+                (r - self.base, r - self.base - self.filter.u[0], d - d1)
+            }
+            Phase::Open => (r - r1, r - r1 - self.filter.u[0], d - d1),
+            Phase::Level => (r - self.mean_r, r - self.mean_r, d - self.mean_d),
+            _ => (0.0, 0.0, d - d1),
+        };
+        (self.mean_r, self.mean_d) = match phase {
+            Phase::Starting => (0.25, 0.25),
+            Phase::Training => {
+                (self.mean_r + (r - r1).abs() / length, self.mean_d + target.abs() / length)
+            }
+            Phase::Level => (self.mean_r + u / length, self.mean_d + target / length),
+            _ => (self.mean_r, self.mean_d),
+        };
+
+        let filter = &mut self.filter;
+        filter.push(u, v);
+        let cleaned = d - dot(&filter.u, &filter.w);
+        let error = target - dot(&filter.v, &filter.w);
+        let lesson = self.schedule.learns(phase, settings).then_some(error);
+        if params.algorithm == Algorithm::LeastSquares {
+            filter.least_squares(params, lesson);
+        } else {
+            filter.peak = (filter.peak * (-1.0 / length).exp2()).max(dot(&filter.v, &filter.v));
+            let floor = (filter.peak / power(PEAK_SHARE_LOG2)).max(1.0);
+            filter.nlms(lesson.unwrap_or(0.0) / power(phase.step_log2(settings)), floor);
+        }
+
+        let limit = power(params.guard_log2) * self.mean_d;
+        let suspect = error.abs() > limit || (cleaned - self.last).abs() > limit + self.slack;
+        let held = phase == Phase::Slope && self.schedule.timer > 0 && suspect && !settings.bypass;
+        self.slack =
+            if held { self.slack + limit / power(SLACK_FRACTION) } else { self.slack / 2.0 };
+        (phase, if held { self.last } else { cleaned }, held)
+    }
+
+    /// Equations 3 to 9 of the thesis.
+    fn published(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
+        let (d, r, settings) = (input.sample[0], input.reference[0], input.settings);
+        let length = power(params.training_log2);
+        let deviation = (self.mean_square - self.mean_r.powi(2)).max(0.0).sqrt();
+        let threshold = power(LEVEL_THRESHOLD_LOG2 + u32::from(settings.threshold)) * deviation;
+        let phase = self.schedule.advance(params, input, false);
+        let u = if phase == Phase::Slope && (r - self.mean_r).abs() >= threshold { r } else { 0.0 };
+        (self.mean_r, self.mean_square) = match phase {
+            Phase::Starting => (0.0, 0.0),
+            Phase::Training => (self.mean_r + r / length, self.mean_square + r * r / length),
+            _ => (self.mean_r, self.mean_square),
+        };
+        let filter = &mut self.filter;
+        filter.push(u, u);
+        if self.schedule.learns(phase, settings) {
+            filter.nlms((d - dot(&filter.u, &filter.w)) / power(phase.step_log2(settings)), 1e-9);
+        }
+        (phase, d - dot(&filter.u, &filter.w), false)
+    }
+}
+
+impl Lane for Golden {
+    type Value = f64;
+
+    fn new(params: &Params) -> Self {
+        let (schedule, filter) = (Schedule::NEW, Filter::new(params));
+        let [mean_r, mean_d, mean_square, base, last, slack] = [0.0; 6];
+        Self { schedule, filter, mean_r, mean_d, mean_square, base, last, slack }
+    }
+
+    fn step(&mut self, params: &Params, input: &Input<f64>) -> (f64, u8) {
+        if input.command == Command::Restart {
+            self.filter = Filter::new(params);
+        }
+        let run = if params.is_published() { Self::published } else { Self::keep_the_signal };
+        let (phase, cleaned, held) = run(self, params, input);
+        self.last =
+            if phase.is_training() || input.settings.bypass { input.sample[0] } else { cleaned };
+        (self.last, if phase.is_training() { TRAINING } else { HELD * u8::from(held) })
+    }
+}

@@ -1,0 +1,226 @@
+//! The parameters, and every number format that follows from them.
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+
+use crate::design::Keys;
+
+enumeration! {
+    /// How the artifact is detected and its filter learned.
+    pub enum Algorithm {
+        /// Normalised LMS on differences, which keeps the signal under an artifact.
+        Nlms,
+        /// The same gate, filter and guard with a least-squares solver.
+        LeastSquares,
+        /// As the thesis has it. It erases the signal under an artifact.
+        Published,
+    }
+}
+
+/// Checked parameters of one ASAR core.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Params {
+    pub(super) algorithm: Algorithm,
+    pub(super) channels: usize,
+    pub(super) rate_hz: f64,
+    pub(super) bits: u32,
+    pub(super) taps: usize,
+    /// Frames by which the channel to clean is delayed against its reference.
+    pub(super) lookahead: usize,
+    /// Samples for which the gate stays open after the last steep one.
+    pub(super) hangover: usize,
+    pub(super) training_log2: u32,
+    pub(super) guard_log2: u32,
+    pub(super) memory_log2: u32,
+}
+
+pub(super) const MAX_CHANNELS: usize = 256;
+pub(super) const MAX_TAPS: usize = 64;
+pub(super) const TRAINING_LOG2: std::ops::RangeInclusive<u32> = 8..=15;
+
+/// Logarithms have this many bits below the point: an error of at most 4% in a step size.
+pub(super) const LOG_FRACTION: u32 = 4;
+/// NLMS divides by at least the recent peak of the taps' energy over two to this power, so that
+/// the faint end of a pulse does not undo what its body taught.
+pub(super) const PEAK_SHARE_LOG2: u32 = 4;
+/// A gain is a mantissa shifted by up to seven bits, then by whole multiples of this many.
+pub(super) const COARSE_SHIFT: u32 = 8;
+/// The gate opens on a slope of this power of two times the trained mean, at threshold 0.
+pub(super) const SLOPE_THRESHOLD_LOG2: u32 = 3;
+/// The published template starts at this power of two times the deviation, at threshold 0.
+pub(super) const LEVEL_THRESHOLD_LOG2: u32 = 1;
+/// Bits below the point of the published mode's deviation.
+pub(super) const DEVIATION_FRACTION: u32 = 4;
+/// Each held sample widens the guard by its first width over two to this power.
+pub(super) const SLACK_FRACTION: u32 = 2;
+/// The level gate learns from the slow neural signal too, so its steps are this power of two smaller.
+pub(super) const LEVEL_STEP_LOG2: u8 = 4;
+/// Coordinates that the least-squares solver corrects for each sample.
+pub(super) const DESCENTS: usize = 2;
+
+impl Params {
+    /// Reads every key.
+    pub fn parse(keys: &mut Keys) -> Result<Self> {
+        let channels = keys.channels(MAX_CHANNELS, 32)?;
+        let rate_hz = keys.rate_hz(6000.0)?;
+        let bits = keys.integer("bits", 8..=24, 16, "Bits in a sample.")?;
+        Self::for_stream(keys, channels, rate_hz, bits)
+    }
+
+    /// Reads the keys that a system does not decide for its stages.
+    pub(crate) fn for_stream(
+        keys: &mut Keys,
+        channels: usize,
+        rate_hz: f64,
+        bits: u32,
+    ) -> Result<Self> {
+        let doc = "How the filter is learned. `published` is the thesis's baseline.";
+        let algorithm = keys.choice("algorithm", Algorithm::Nlms, doc)?;
+        let taps = keys.integer("taps", 2..=MAX_TAPS, 16, "Weights in each channel's filter.")?;
+        let most = if algorithm == Algorithm::Published { 0 } else { (taps - 1).min(12) };
+        let doc = "Taps that see the reference ahead of the sample being cleaned.";
+        let lookahead = keys.integer("lookahead", 0..=most, most.min(taps / 2).min(3), doc)?;
+        let doc = "Training takes two to this power samples, as does the level gate's mean.";
+        let training_log2 = keys.integer("training_log2", TRAINING_LOG2, 13, doc)?;
+        let (hangover_us, guard_log2) =
+            if algorithm == Algorithm::LeastSquares { (2000.0, 4) } else { (1500.0, 3) };
+        let doc = "How long the gate stays open after the last steep sample. Not for `published`.";
+        let hangover_us = keys.number("hangover_us", 0.0..=100e3, hangover_us, doc)?;
+        let doc = "The guard holds a step of two to this power times the trained mean step. \
+                   Not for `published`.";
+        let guard_log2 = keys.integer("guard_log2", 2..=8, guard_log2, doc)?;
+        let doc = "`least_squares` remembers two to this power samples under an artifact.";
+        let memory_log2 = keys.integer("memory_log2", 6..=12, 10, doc)?;
+        // At low rates an artifact lasts as long as the converter's filter rings.
+        let hangover = ((hangover_us * 1e-6 * rate_hz).round() as usize).max(4);
+        Ok(Self {
+            algorithm,
+            channels,
+            rate_hz,
+            bits,
+            taps,
+            lookahead,
+            hangover,
+            training_log2,
+            guard_log2,
+            memory_log2,
+        })
+    }
+
+    /// The shape of a sample, in and out.
+    pub fn sample(&self) -> Shape {
+        signed(self.bits)
+    }
+
+    /// The value of a weight of one, as the `weight` register shows it.
+    pub fn unit_weight(&self) -> i64 {
+        1 << self.weight_fraction()
+    }
+
+    pub(super) fn is_published(&self) -> bool {
+        self.algorithm == Algorithm::Published
+    }
+
+    /// Frames after reset in which the history is still filling, so that nothing is learned.
+    pub(super) fn warm_up(&self) -> usize {
+        (self.lookahead + 1).max(2)
+    }
+
+    /// The difference of two samples.
+    pub(super) fn difference(&self) -> Shape {
+        signed(self.bits + 1)
+    }
+
+    /// One operand of a multiplier. Sixteen bits is what a small FPGA has.
+    pub(super) fn coefficient(&self) -> Shape {
+        signed(self.bits.max(16))
+    }
+
+    /// Low bits of a difference that a tap gives up to fit a multiplier.
+    pub(super) fn tap_drop(&self) -> u32 {
+        u32::from(!self.is_published() && self.difference().width > self.coefficient().width)
+    }
+
+    pub(super) fn tap(&self) -> Shape {
+        if self.is_published() { self.sample() } else { signed(self.bits + 1 - self.tap_drop()) }
+    }
+
+    /// A coefficient, and below it the bits in which small updates gather.
+    pub(super) fn weight(&self) -> Shape {
+        self.coefficient().wider(self.weight_guard())
+    }
+
+    pub(super) fn weight_guard(&self) -> u32 {
+        8
+    }
+
+    /// Weights run from -4 to 4.
+    pub(super) fn weight_fraction(&self) -> u32 {
+        self.weight().width - 3
+    }
+
+    /// Bits below the point of a weight, as it applies to a tap.
+    pub(super) fn tap_weight_fraction(&self) -> u32 {
+        self.weight_fraction() - self.tap_drop()
+    }
+
+    /// Bits below the point of a sum of taps times coefficients.
+    pub(super) fn sum_fraction(&self) -> u32 {
+        self.tap_weight_fraction() - self.weight_guard()
+    }
+
+    /// The filter's output, wide enough that saturating it cannot bring a result into range.
+    pub(super) fn estimate(&self) -> Shape {
+        signed(self.bits + 2)
+    }
+
+    /// The taps' sum of squares.
+    pub(super) fn energy(&self) -> Shape {
+        unsigned(2 * self.tap().width - 1 + indexing(self.taps).width)
+    }
+
+    /// A sum over the training time, or a running mean with as many bits below the point.
+    pub(super) fn total(&self) -> Shape {
+        unsigned(self.bits + self.training_log2)
+    }
+
+    /// What a total starts from: a quarter of a code, so that a flat input still has a threshold.
+    pub(super) fn total_floor(&self) -> i64 {
+        1 << (self.training_log2 - 2)
+    }
+
+    /// How far the guard has been widened.
+    pub(super) fn slack(&self) -> Shape {
+        unsigned(self.bits + SLACK_FRACTION)
+    }
+
+    /// The peak energy falls by one step of its logarithm every two to this power frames.
+    pub(super) fn peak_period_log2(&self) -> u32 {
+        self.training_log2 - LOG_FRACTION
+    }
+
+    /// The smallest gain is two to minus this power: less would move no weight.
+    pub(super) fn gain_floor(&self) -> u32 {
+        self.tap().width.next_multiple_of(COARSE_SHIFT)
+    }
+
+    /// How many coarse shifts span the gains. The largest gain also regularises tiny taps.
+    pub(super) fn coarse_shifts(&self) -> u32 {
+        (self.gain_floor() + self.coefficient().width).div_ceil(COARSE_SHIFT)
+    }
+
+    /// How far right a tap times a gain's mantissa moves to be in halves of a weight's last bit.
+    pub(super) fn update_shift(&self, coarse: u32) -> i32 {
+        (self.gain_floor() + LOG_FRACTION - 1) as i32 - (COARSE_SHIFT * coarse) as i32
+    }
+
+    /// Bits below the point of the solver's sums, so that forgetting works on faint signals too.
+    pub(super) fn correlation_fraction(&self) -> u32 {
+        if self.bits <= 20 { 4 } else { 0 }
+    }
+
+    /// The solver's sums of products.
+    pub(super) fn correlation(&self) -> Shape {
+        signed(2 * self.tap().width + self.memory_log2 + self.correlation_fraction())
+    }
+}

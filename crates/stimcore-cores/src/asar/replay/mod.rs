@@ -1,0 +1,271 @@
+//! Sizes an ASAR core to a recording: references, input scales, training time and gates.
+
+mod engines;
+mod gates;
+mod survey;
+
+use anyhow::{Result, bail, ensure};
+use rayon::prelude::*;
+use stimcore_hdl::Enumeration;
+use stimcore_signals::recording::{Info, Source};
+
+use self::gates::Excerpt;
+use self::survey::Survey;
+use super::params::{MAX_CHANNELS, TRAINING_LOG2};
+use super::{Gate, Params, Settings};
+use crate::Design;
+use crate::flags::CLIPPED;
+use crate::replay::{Plan, Request, Scale};
+
+/// About the thesis's training time: 2^13 samples at 6 kS/s.
+const TRAINING_SECONDS: f64 = 1.4;
+/// Room above the largest sample, for what the filter adds before it has learned.
+const HEADROOM: f64 = 1.1;
+
+/// A channel of the core, fed by a channel of the recording.
+#[derive(Clone, Debug)]
+struct Lane {
+    channel: usize,
+    scale: Scale,
+}
+
+#[derive(Clone, Debug)]
+struct Inputs {
+    /// The recording's number of channels.
+    width: usize,
+    lanes: Vec<Lane>,
+}
+
+impl Inputs {
+    /// Each lane's code and flags.
+    fn codes(&self, frame: &[f64]) -> impl Iterator<Item = (i64, u8)> {
+        self.lanes.iter().map(move |lane| {
+            let (code, clipped) = lane.scale.code(frame[lane.channel]);
+            (code, CLIPPED * u8::from(clipped))
+        })
+    }
+
+    fn lane_of(&self, channel: usize) -> usize {
+        self.lanes
+            .iter()
+            .position(|lane| lane.channel == channel)
+            .expect("every channel has a lane")
+    }
+}
+
+pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+    request.uses_only(design, &["--reference", "--full-scale"])?;
+    let (rate, info) = (request.known_rate()?, source.info().clone());
+    let surveys = Survey::all(source)?;
+    let mut notes = Vec::new();
+    let references = references(&info, &surveys, request, &mut notes)?;
+    let inputs = inputs(design.params()?, &info, &surveys, request, &references, &mut notes)?;
+
+    let onset = references.iter().filter_map(|&reference| surveys[reference].onset()).min();
+    let sized =
+        design.resized([("channels", inputs.lanes.len().into()), ("rate_hz", rate.into())])?;
+    let (usual, fitted) = training_times(sized.params()?, onset);
+    let design = sized.with("training_log2", fitted.unwrap_or(usual))?;
+    let params: &Params = design.params()?;
+
+    let mut settings: Vec<Settings> =
+        (0..params.channels).map(|lane| Settings::initial(lane, params.channels)).collect();
+    let outputs: Vec<usize> =
+        request.channels.iter().map(|&channel| inputs.lane_of(channel)).collect();
+    for (&lane, &reference) in outputs.iter().zip(&references) {
+        settings[lane].reference = inputs.lane_of(reference);
+    }
+    let quiet_start = fitted.is_some();
+    if !params.is_published() {
+        let training = params.warm_up() + (1 << params.training_log2);
+        let excerpt = Excerpt::read(source, &inputs, training, onset.unwrap_or(0))?;
+        let choose = |&lane: &usize| {
+            let reference = settings[lane].reference;
+            let gates: &[Gate] = match onset {
+                _ if quiet_start => &[Gate::Slope, Gate::Open, Gate::Level],
+                None if !excerpt.is_stimulated(reference, rate) => return None,
+                _ => &[Gate::Open, Gate::Level],
+            };
+            Some(excerpt.best(params, lane, settings[lane], gates))
+        };
+        let chosen: Vec<Option<Settings>> = outputs.par_iter().map(choose).collect();
+        for (&lane, chosen) in outputs.iter().zip(&chosen) {
+            settings[lane] = chosen.unwrap_or(settings[lane]);
+        }
+        let gates: Vec<_> =
+            chosen.iter().map(|chosen| chosen.map(|settings| settings.gate)).collect();
+        notes.extend(gate_notes(&info, &request.channels, &gates, quiet_start));
+    } else if !quiet_start {
+        notes.push("There is no quiet stretch before the first artifact, and the published algorithm needs one to find any. Try the default algorithm.".into());
+    }
+
+    let trains = outputs.iter().any(|&lane| settings[lane].gate == Gate::Slope);
+    let design = if trains { design } else { sized.with("training_log2", usual)? };
+    if trains {
+        notes.push(training_note(design.params()?, info.samples));
+    }
+    let registers = register_values(design.params()?, &outputs, &settings);
+    let replay =
+        Box::new(engines::Player::new(&design, request.engine, &settings, inputs, outputs)?);
+    Ok(Plan { design, registers, notes, pulses: Vec::new(), replay })
+}
+
+/// The reference of each requested channel.
+fn references(
+    info: &Info,
+    surveys: &[Survey],
+    request: &Request,
+    notes: &mut Vec<String>,
+) -> Result<Vec<usize>> {
+    let name = |channel: usize| &info.channels[channel].name;
+    ensure!(
+        info.channels.len() > 1,
+        "ASAR needs a second channel as its reference, and the recording has one; try the `template` design"
+    );
+    if let Some(reference) = request.reference {
+        ensure!(
+            request.channels != [reference],
+            "channel {} cannot be its own reference; give another with --reference",
+            name(reference)
+        );
+        ensure!(
+            !surveys[reference].is_flat(),
+            "the reference, channel {}, is flat; give another with --reference",
+            name(reference)
+        );
+    }
+    // Status and trigger channels are large, but are not voltages.
+    let has_voltages =
+        info.channels.iter().filter(|channel| channel.microvolts().is_some()).count() > 1;
+    let unit = |channel: usize| {
+        if has_voltages { info.channels[channel].microvolts().unwrap_or(0.0) } else { 1.0 }
+    };
+    let size = |channel: usize| unit(channel) * surveys[channel].artifact_size();
+    let mut ranked: Vec<usize> = (0..surveys.len()).collect();
+    ranked.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+    ranked.splice(..0, request.reference);
+
+    let other_than =
+        |channel: usize| ranked.iter().copied().find(|&other| other != channel).unwrap_or(0);
+    let (first, second) = (ranked[0], other_than(ranked[0]));
+    if request.reference.is_none() && request.channels != [first] {
+        notes.push(format!(
+            "The reference is channel {}, which has the largest artifact.",
+            name(first)
+        ));
+    }
+    if request.channels.contains(&first) {
+        notes.push(format!("The reference of channel {} is channel {}, which has the largest artifact of the others.", name(first), name(second)));
+    }
+    Ok(request.channels.iter().map(|&channel| other_than(channel)).collect())
+}
+
+fn inputs(
+    params: &Params,
+    info: &Info,
+    surveys: &[Survey],
+    request: &Request,
+    references: &[usize],
+    notes: &mut Vec<String>,
+) -> Result<Inputs> {
+    let mut lanes: Vec<Lane> = Vec::new();
+    for &channel in request.channels.iter().chain(references) {
+        if lanes.iter().any(|lane| lane.channel == channel) {
+            continue;
+        }
+        let (survey, name) = (&surveys[channel], &info.channels[channel].name);
+        let fitted = if survey.is_flat() { 1.0 } else { HEADROOM * survey.reach(survey.mean()) };
+        let (centre, full_scale) =
+            request.full_scale.map_or((survey.mean(), fitted), |given| (0.0, given));
+        ensure!(full_scale.is_finite(), "channel {name} has values too large to scale");
+        if survey.reach(centre) > full_scale {
+            let reach = survey.reach(centre);
+            notes.push(format!(
+                "Channel {name} reaches {reach:.4e} and clips; raise --full-scale or leave it out."
+            ));
+        }
+        lanes.push(Lane { channel, scale: Scale::new(params.sample(), centre, full_scale) });
+    }
+    if lanes.len() > MAX_CHANNELS {
+        bail!(
+            "ASAR takes 1 to {MAX_CHANNELS} channels with their references, not {}; choose some with --channel",
+            lanes.len()
+        );
+    }
+    if request.full_scale.is_none() {
+        let Scale { centre, step, shape } = lanes[0].scale;
+        let (name, full_scale) = (&info.channels[lanes[0].channel].name, step * shape.max() as f64);
+        notes.push(format!("Each channel is centred and scaled to fill {} bits; channel {name} spans {centre:.4e} ± {full_scale:.4e}.", shape.width));
+    }
+    Ok(Inputs { width: info.channels.len(), lanes })
+}
+
+/// The `training_log2` that suits the rate, and the one that also ends before `onset`, if any does.
+fn training_times(params: &Params, onset: Option<usize>) -> (u32, Option<u32>) {
+    let by_rate = (params.rate_hz * TRAINING_SECONDS).log2().round() as u32;
+    let usual = by_rate.clamp(*TRAINING_LOG2.start(), params.training_log2);
+    // An artifact starts a little before it is steep.
+    let ends_in_time =
+        |log2: &u32| onset.is_some_and(|onset| params.warm_up() + (1 << log2) + 8 <= onset);
+    (usual, (*TRAINING_LOG2.start()..=usual).rev().find(ends_in_time))
+}
+
+fn training_note(params: &Params, samples: usize) -> String {
+    let length = 1 << params.training_log2;
+    if samples <= length {
+        return format!(
+            "The recording's {samples} samples end within the {length} of training, so nothing is removed."
+        );
+    }
+    format!(
+        "It trains on the first {length} samples ({:.2} s), which pass through.",
+        length as f64 / params.rate_hz
+    )
+}
+
+fn gate_notes(
+    info: &Info,
+    channels: &[usize],
+    gates: &[Option<Gate>],
+    quiet_start: bool,
+) -> Vec<String> {
+    let open = if quiet_start {
+        "The artifact is more than brief pulses, so the gate is always open"
+    } else {
+        "There is no quiet stretch to train on, so the gate is always open"
+    };
+    let level = format!("{open} and follows the level");
+    let reasons = [
+        (Some(Gate::Slope), "The recording starts quiet, so the gate opens on steep slopes"),
+        (Some(Gate::Open), open),
+        (Some(Gate::Level), level.as_str()),
+        (None, "No artifact shows on the reference, so the gate should stay shut"),
+    ];
+    let note = |(gate, reason): (Option<Gate>, &str)| {
+        let chosen = channels.iter().zip(gates).filter(|(_, other)| **other == gate);
+        let names: Vec<&str> =
+            chosen.map(|(&channel, _)| info.channels[channel].name.as_str()).collect();
+        match names.len() {
+            0 => None,
+            count if count == channels.len() => Some(format!("{reason}.")),
+            _ => Some(format!("{reason} for {}.", names.join(", "))),
+        }
+    };
+    reasons.into_iter().filter_map(note).collect()
+}
+
+fn register_values(
+    params: &Params,
+    lanes: &[usize],
+    settings: &[Settings],
+) -> Vec<(String, String)> {
+    let fields = |&lane: &usize| {
+        let Settings { reference, gate, step, .. } = settings[lane];
+        let mut fields = vec![("reference", reference.to_string())];
+        if !params.is_published() {
+            fields.extend([("gate", gate.keyword()), ("step", step.to_string())]);
+        }
+        fields.into_iter().map(move |(field, value)| (format!("channel[{lane}].{field}"), value))
+    };
+    lanes.iter().flat_map(fields).collect()
+}

@@ -1,0 +1,140 @@
+//! The second stage: one pass over a channel's taps, one tap a cycle. It applies the last sample's
+//! update to each weight, shifts the taps along, and sums their products with the new weights.
+
+use stimcore_hdl::prelude::*;
+
+use super::Steps;
+use super::logarithm::logarithm;
+use crate::asar::params::{COARSE_SHIFT, LOG_FRACTION, Params};
+
+/// Cycles after a tap's turn begins.
+const FETCH: usize = 2;
+const STORE: usize = 4;
+const SUM: usize = 5;
+
+pub fn steps(params: &Params) -> usize {
+    params.taps + SUM
+}
+
+bundle! {
+    pub struct Inputs {
+        step,
+        valid,
+        channel,
+        clear,
+        level,
+        differenced,
+        /// From the learner: halves of a weight's last bit, two cycles after `old_tap`.
+        change,
+        /// The host reads a weight.
+        peek,
+        peek_address,
+    }
+}
+
+bundle! {
+    /// The sums are for the guard, and stand from early in the next slot to its end.
+    pub struct Filtered {
+        estimate,
+        slope_estimate,
+        energy_log,
+        has_energy,
+        newest_slope,
+        old_tap,
+        old_slope,
+        weight,
+    }
+}
+
+bundle! {
+    /// What a learner hands to the filter.
+    pub struct Change { halves }
+}
+
+/// Wide enough for either learner's largest change.
+pub fn change_shape(params: &Params) -> Shape {
+    let mantissa = LOG_FRACTION + COARSE_SHIFT + 1;
+    let nlms = (params.tap().width + mantissa)
+        .saturating_add_signed(-params.update_shift(params.coarse_shifts() - 1));
+    signed(nlms.max(params.weight().width + 2))
+}
+
+/// The address of a tap's word, in a RAM of [`depth`] words.
+pub fn address(params: &Params, channel: Signal, tap: Signal) -> Signal {
+    cat([channel, tap]).wrap(indexing(depth(params)))
+}
+
+pub fn depth(params: &Params) -> usize {
+    params.channels * params.taps.next_power_of_two()
+}
+
+pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
+    m.doc("Updates the weights, shifts the taps and sums their products, one tap a cycle.");
+    let steps = Steps(inputs.step);
+    let busy = m.pipeline("busy", inputs.valid & inputs.step.lt(params.taps), SUM);
+    let tap = m.pipeline("tap", inputs.step.wrap(indexing(params.taps)), STORE);
+    let at = |stage: usize| address(params, inputs.channel, tap[stage]);
+
+    let weights = m.ram("weights", params.weight(), depth(params));
+    m.when(busy[FETCH] | inputs.peek, || {
+        _ = weights.read(mux(inputs.peek, inputs.peek_address, at(FETCH)))
+    });
+    let moved = weights.data.add_with_carry(inputs.change >> 1, inputs.change.bit(0));
+    let weight = m.stage("weight", moved.saturate(params.weight()).only_if(!inputs.clear));
+
+    // The update needs the slopes first, so they are read early and delayed to meet the weights.
+    let slopes = m.ram("slopes", params.tap(), depth(params));
+    m.when(busy[0], || _ = slopes.read(at(0)));
+    let shifted =
+        (1..STORE).fold(slopes.data, |slope, cycle| m.stage(&format!("old_slope_{cycle}"), slope));
+    let is_first = m.delay("is_first", steps.at(FETCH));
+    let enter =
+        |name, newest, older| m.stage(name, mux(is_first, newest, older).only_if(!inputs.clear));
+    let (level, slope) = if params.is_published() {
+        let tap = enter("slope", inputs.level, shifted);
+        (tap, tap)
+    } else {
+        let levels = m.ram("levels", params.tap(), depth(params));
+        let old_level = m.enabled(busy[FETCH], || levels.read(at(FETCH)));
+        let newest = (inputs.level - old_level.only_if(inputs.differenced)).saturate(params.tap());
+        let level = enter("level", inputs.level, m.stage("old_level", old_level));
+        m.when(busy[STORE], || levels.write(at(STORE), level));
+        (level, enter("slope", newest, shifted))
+    };
+    m.when(busy[STORE], || {
+        weights.write(at(STORE), weight);
+        slopes.write(at(STORE), slope);
+    });
+
+    let coefficient = weight >> params.weight_guard();
+    let sum = |name: &str, product: Signal, start: i64| {
+        let product = m.stage(&format!("{name}_product"), product);
+        let sum =
+            m.data_reg(&format!("{name}_sum"), product.shape().wider(indexing(params.taps).width));
+        m.when(steps.at(SUM - 1), || sum.set(start))
+            .else_when(busy[SUM], || sum.set_wrapped(sum + product));
+        sum
+    };
+    let estimate = |name: &str, tap: Signal| {
+        let rounded =
+            sum(name, tap * coefficient, 1 << (params.sum_fraction() - 1)) >> params.sum_fraction();
+        steps.capture(m, name, 0, rounded.saturate(params.estimate()))
+    };
+    let slope_estimate = estimate("slope_estimate", slope);
+    let energy = logarithm(m, "energy_log", sum("energy", slope * slope, 0).wrap(params.energy()));
+    Filtered {
+        estimate: if params.is_published() { slope_estimate } else { estimate("estimate", level) },
+        slope_estimate,
+        energy_log: steps.capture(m, "last_energy_log", SUM - 1, energy.value),
+        has_energy: steps.capture(m, "has_energy", SUM - 1, energy.nonzero),
+        newest_slope: steps.capture(
+            m,
+            "last_slope",
+            0,
+            steps.capture(m, "first_slope", STORE, slope),
+        ),
+        old_tap: tap[1],
+        old_slope: slopes.data,
+        weight: weights.data,
+    }
+}

@@ -1,0 +1,31 @@
+//! ASAR: the circuit, the quality of its output, and how it is sized to a recording.
+
+mod circuit;
+mod designs;
+#[path = "../../examples/nested_asar.rs"]
+#[allow(dead_code, reason = "its main is for the example")]
+mod nested_asar;
+mod nesting;
+mod quality;
+mod robustness;
+mod sizing;
+
+use stimcore_cores::Design;
+use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
+use stimcore_signals::recording::{Recording, Source};
+
+fn design(preset: &str, keys: &str) -> Design {
+    let keys: serde_json::Map<_, _> = serde_json::from_str(keys).unwrap();
+    let changes = keys.iter().map(|(key, value)| (key.as_str(), value.clone()));
+    Design::preset(preset).unwrap().resized(changes).unwrap()
+}
+
+/// Cleans channel 0 with channel 1 as its reference, as `run` would.
+fn clean(preset: &str, engine: Engine, recording: &Recording) -> (Plan, Cleaned) {
+    let mut request = Request::new(recording.info().rate, vec![0]);
+    (request.reference, request.engine) = (Some(1), engine);
+    let source = &mut recording.clone();
+    let mut plan = Design::preset(preset).unwrap().plan(source, &request).unwrap();
+    let cleaned = plan.collect(source).unwrap();
+    (plan, cleaned)
+}
