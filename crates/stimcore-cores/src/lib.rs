@@ -10,15 +10,24 @@
 //! ```
 
 pub mod asar;
+pub mod band_split;
+pub mod blanking;
 pub mod coarse_template;
+pub mod common_average;
+pub mod decimator;
 pub mod design;
 pub mod flags;
+pub mod high_pass;
+pub mod link;
 pub mod lut_canceller;
 pub mod nlc;
 pub mod replay;
+pub mod sar;
 pub mod sign_lms;
+pub mod soc;
 pub mod spi;
 pub mod stim;
+pub mod synchroniser;
 pub mod template;
 pub mod triggered;
 pub mod verify;
@@ -36,6 +45,15 @@ pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {
         sign_lms::KINDS,
         coarse_template::KINDS,
         template::KINDS,
+        blanking::KINDS,
+        high_pass::KINDS,
+        decimator::KINDS,
+        band_split::KINDS,
+        common_average::KINDS,
+        sar::KINDS,
+        synchroniser::KINDS,
+        link::KINDS,
+        soc::KINDS,
     ]
     .into_iter()
     .flatten()

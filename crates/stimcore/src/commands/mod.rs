@@ -2,6 +2,7 @@
 
 mod calibrate;
 mod demo;
+mod device;
 mod generate;
 mod info;
 mod init;
@@ -25,6 +26,7 @@ pub enum Command {
     Tools(tools::Args),
     Calibrate(calibrate::Args),
     Stim(stim::Args),
+    Device(device::Args),
 }
 
 impl Command {
@@ -41,6 +43,7 @@ impl Command {
             Self::Tools(args) => tools::run(args),
             Self::Calibrate(args) => calibrate::run(args),
             Self::Stim(args) => stim::run(args),
+            Self::Device(args) => device::run(args),
         }
     }
 }

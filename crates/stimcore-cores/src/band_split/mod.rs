@@ -1,0 +1,4 @@
+//! The `band_split` core.
+
+/// The kinds of core in this folder.
+pub const KINDS: &[crate::design::Kind] = &[];

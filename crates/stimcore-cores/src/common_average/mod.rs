@@ -1,0 +1,4 @@
+//! The `common_average` core.
+
+/// The kinds of core in this folder.
+pub const KINDS: &[crate::design::Kind] = &[];
