@@ -104,6 +104,19 @@ pub fn check(path: &Path, inputs: &[&Path]) -> Result<()> {
     Ok(())
 }
 
+/// Like [`check`], and also refuses two outputs that are one file.
+pub fn check_all(outputs: &[&Path], inputs: &[&Path]) -> Result<()> {
+    for (n, path) in outputs.iter().enumerate() {
+        check(path, inputs)?;
+        ensure!(
+            !outputs[..n].iter().any(|other| same_file(path, other)),
+            "{} is given for two outputs; give each its own name",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
 /// Whether two paths lead to one file, through links too. Neither has to exist yet.
 pub fn same_file(a: &Path, b: &Path) -> bool {
     #[cfg(unix)]

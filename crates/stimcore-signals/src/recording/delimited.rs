@@ -141,8 +141,8 @@ pub(super) fn read_clock(role: Role, timing: Timing, info: &mut Info) {
     match (timing.step, unit) {
         (None, _) => info.notes.push("the time column does not rise, so it gives no rate".into()),
         (Some(step), None) if step > 0.02 => info.notes.push(format!(
-            "the time column rises by {} a row, in an unknown unit; \
-             head it `time (s)` or `time (ms)` to give the rate",
+            "time rises by {} a sample, in an unknown unit; \
+             name it `time_s` or `time_ms` to give the rate",
             roundest(step, timing.tolerance)
         )),
         (Some(step), unit) => {

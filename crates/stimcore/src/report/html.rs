@@ -70,7 +70,7 @@ impl Page {
                 "The first {MOST_CHANNELS} channels are plotted; --channel picks others."
             ));
         }
-        let (title, summary) = (escape(&self.title), escape(&self.summary));
+        let data = plots.to_json(triggers).to_string().replace('<', "\\u003c");
         let settings = self.settings.iter().filter(|table| !table.rows.is_empty());
         let body = [
             list("advice", "Needs attention", &self.advice),
@@ -79,19 +79,27 @@ impl Page {
             self.channels.html(),
             list("notes", "Notes", &self.notes),
             format!("<div class=\"pair\">{}</div>", settings.map(Table::html).collect::<String>()),
+            format!("\n<script type=\"application/json\" id=\"data\">{data}</script>\n"),
+            tag(
+                "script",
+                concat!("\"use strict\";\n", include_str!("plot.js"), include_str!("page.js")),
+            ),
         ];
-        format!(
-            include_str!("page.html"),
-            policy = POLICY,
-            title = title,
-            summary = summary,
-            version = env!("CARGO_PKG_VERSION"),
-            style = include_str!("page.css"),
-            body = body.concat(),
-            data = plots.to_json(triggers).to_string().replace('<', "\\u003c"),
-            script = concat!(include_str!("plot.js"), include_str!("page.js")),
-        )
+        document(&self.title, &self.summary, &body.concat())
     }
+}
+
+/// A whole page around `body`, which is HTML.
+fn document(title: &str, summary: &str, body: &str) -> String {
+    format!(
+        include_str!("page.html"),
+        policy = POLICY,
+        title = escape(title),
+        summary = escape(summary),
+        version = env!("CARGO_PKG_VERSION"),
+        style = include_str!("page.css"),
+        body = body,
+    )
 }
 
 fn list(class: &str, title: &str, items: &[String]) -> String {

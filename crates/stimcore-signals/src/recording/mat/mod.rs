@@ -134,12 +134,6 @@ fn read_labels(mat: &mut Mat, arrays: &[Array], info: &mut Info) -> Result<()> {
 }
 
 fn read_rate(mat: &mut Mat, arrays: &[Array], info: &mut Info) -> Result<()> {
-    let samples = info.samples as u64;
-    if let Some(times) = arrays.iter().find(|array| is_time(array) && array.len() == samples) {
-        let (mut stamps, mut places) = (Stamps::default(), 0..);
-        mat.for_each(times, &mut |time| stamps.push(places.next().unwrap_or(0), time))?;
-        read_clock(Role::of(field(times)), stamps.finish("sample"), info);
-    }
     let mut rates = Vec::new();
     for array in arrays.iter().filter(|a| !a.is_text && a.len() == 1 && is_called(a, RATES)) {
         mat.for_each(array, &mut |rate| rates.push((rate, &array.name)))?;
@@ -151,6 +145,14 @@ fn read_rate(mat: &mut Mat, arrays: &[Array], info: &mut Info) -> Result<()> {
         [(a, first), (b, second), ..] => {
             info.notes.push(format!("{first} is {a} but {second} is {b}, so neither is used"));
         }
+    }
+    let samples = info.samples as u64;
+    if let Some(times) = arrays.iter().find(|array| is_time(array) && array.len() == samples) {
+        let (mut stamps, mut places) = (Stamps::default(), 0..);
+        mat.for_each(times, &mut |time| stamps.push(places.next().unwrap_or(0), time))?;
+        // Beside a stated rate, the times matter only for their gaps.
+        let role = if info.rate.is_some() { Role::Counter } else { Role::of(field(times)) };
+        read_clock(role, stamps.finish("sample"), info);
     }
     Ok(())
 }

@@ -167,16 +167,8 @@ impl Args {
     fn check_outputs(&self, inputs: &[&Path]) -> Result<()> {
         ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
         let others = [&self.flags, &self.report, &self.vcd].into_iter().flatten();
-        let outputs: Vec<_> = others.chain([&self.out]).collect();
-        for (n, path) in outputs.iter().enumerate() {
-            output::check(path, inputs)?;
-            ensure!(
-                !outputs[..n].iter().any(|other| output::same_file(path, other)),
-                "{} is given for two outputs; give each its own name",
-                path.display()
-            );
-        }
-        Ok(())
+        let outputs: Vec<_> = others.chain([&self.out]).map(PathBuf::as_path).collect();
+        output::check_all(&outputs, inputs)
     }
 
     fn waves(&self, info: &Info, inputs: &[&Path]) -> Result<Option<Waves>> {
