@@ -1,4 +1,4 @@
-//! Reads what yosys's `write_json` wrote.
+//! Reads what yosys's `write_json` or nextpnr's `--write` wrote.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,7 @@ pub struct Netlist {
 #[derive(Deserialize)]
 pub struct Module {
     pub ports: BTreeMap<String, Port>,
-    cells: BTreeMap<String, Cell>,
+    pub cells: BTreeMap<String, Cell>,
     attributes: BTreeMap<String, IgnoredAny>,
 }
 
@@ -34,13 +34,22 @@ pub struct Port {
 }
 
 #[derive(Deserialize)]
-struct Cell {
-    r#type: String,
+pub struct Cell {
+    pub r#type: String,
+    parameters: BTreeMap<String, serde_json::Value>,
+}
+
+impl Cell {
+    /// A parameter, which is written in binary. Zero if it is not set.
+    pub fn number(&self, name: &str) -> u64 {
+        let bits = self.parameters.get(name).and_then(|value| value.as_str());
+        bits.and_then(|bits| u64::from_str_radix(bits, 2).ok()).unwrap_or(0)
+    }
 }
 
 impl Netlist {
     pub fn read(scratch: &Scratch, file: &str) -> Result<Self> {
-        serde_json::from_slice(&scratch.read(file)?).context("cannot read yosys's netlist")
+        serde_json::from_slice(&scratch.read(file)?).with_context(|| format!("cannot read {file}"))
     }
 
     /// How many cells of each type the module `top` holds.

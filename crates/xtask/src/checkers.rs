@@ -151,5 +151,6 @@ fn too_much() -> Result<String> {
         fpga::synthesize(&circuit(&module, Synchronous, clock_hz), BOARDS[0])?.route()
     };
     refused(route(specimens::counter("too_slow", 60)?, 192e6), "misses its clock")?;
+    refused(route(specimens::bare_multiplier()?, 72e6), "misses its clock")?;
     refused(route(specimens::too_large()?, 12e6), "needs 9 of its 8 DSP blocks")
 }

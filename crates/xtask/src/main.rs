@@ -1,6 +1,8 @@
 //! Regeneration, and the checks that need outside tools.
 
+mod browser;
 mod checkers;
+mod commands;
 mod jobs;
 mod presets;
 mod regenerate;
@@ -49,6 +51,7 @@ fn main() -> Result<()> {
             let all = [
                 presets::jobs()?,
                 checkers::jobs(),
+                commands::jobs(),
                 streams::jobs(),
                 shipped::jobs(),
                 sweep::jobs(SWEEP_SAMPLE, false),

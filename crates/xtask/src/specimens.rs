@@ -63,6 +63,13 @@ pub fn counter(name: &str, width: u32) -> Result<Module, BuildError> {
     })
 }
 
+/// A multiplier between two registers that cannot move into its block.
+pub fn bare_multiplier() -> Result<Module, BuildError> {
+    Module::build("bare_multiplier", |m| {
+        m.output("y", m.input("a", signed(16)) * m.input("b", signed(16)));
+    })
+}
+
 /// More multipliers than an iCE40UP5K has.
 pub fn too_large() -> Result<Module, BuildError> {
     Module::build("too_large", |m| {

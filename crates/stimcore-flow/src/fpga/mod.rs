@@ -16,6 +16,7 @@ mod board;
 mod clock;
 mod models;
 mod report;
+mod retime;
 mod route;
 mod top;
 

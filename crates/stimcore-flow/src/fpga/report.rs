@@ -61,7 +61,7 @@ pub struct Report {
     /// The circuit's own cells.
     #[serde(flatten)]
     pub cells: Cells,
-    /// The fastest clock, as nextpnr finds it after routing.
+    /// The fastest clock after routing.
     pub fmax_mhz: f64,
     /// Clock cycles for one sample of one channel, if it works on samples.
     pub cycles_per_sample: Option<f64>,

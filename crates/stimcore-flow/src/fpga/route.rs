@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use super::board::Family;
-use super::{Mapped, Report, board_top, top};
+use super::{Mapped, Report, board_top, retime, top};
+use crate::netlist::Netlist;
 use crate::scratch::tail;
 use crate::{File, tools};
 
@@ -74,9 +75,12 @@ impl Mapped {
 
     fn place_and_route(&self, constraints: &str) -> Result<()> {
         let (nextpnr, flags) = match self.board.family {
-            Family::Ice40 => {
-                (tools::NEXTPNR_ICE40, format!("--pcf {constraints} --asc routed.txt"))
-            }
+            Family::Ice40 => (
+                tools::NEXTPNR_ICE40,
+                format!(
+                    "--pcf {constraints} --asc routed.txt --sdf routed.sdf --write routed.json"
+                ),
+            ),
             Family::Ecp5 => {
                 (tools::NEXTPNR_ECP5, format!("--lpf {constraints} --textcfg routed.txt"))
             }
@@ -102,12 +106,28 @@ impl Mapped {
         }))
     }
 
+    fn fmax_mhz(&self) -> Result<f64> {
+        let scratch = &self.scratch;
+        let timing: Timing = serde_json::from_slice(&scratch.read("timing.json")?)
+            .context("cannot read nextpnr's report")?;
+        let untimed = || scratch.failure("nextpnr timed no clock");
+        let clocks = timing.fmax.values().map(|domain| domain.achieved);
+        let mhz = clocks.reduce(f64::min).ok_or_else(untimed)?;
+        if self.board.family != Family::Ice40 || self.cells.dsp == 0 {
+            return Ok(mhz);
+        }
+        let routed = Netlist::read(scratch, "routed.json")?;
+        let path =
+            retime::slowest_path(&scratch.text("routed.sdf")?, &routed).ok_or_else(untimed)?;
+        let heading = "stimcore: the slowest path, with the multipliers' delays that nextpnr omits";
+        let log = format!("{}\n{heading}\n{}", scratch.text("nextpnr.log")?, path.listing);
+        scratch.write("nextpnr.log", log)?;
+        Ok(mhz.min(1e6 / f64::from(path.picoseconds)))
+    }
+
     fn report(&self) -> Result<Report> {
         let (circuit, board) = (&self.circuit, &self.board);
-        let timing: Timing = serde_json::from_slice(&self.scratch.read("timing.json")?)
-            .context("cannot read nextpnr's report")?;
-        let fmax_mhz = timing.fmax.values().map(|domain| domain.achieved).reduce(f64::min);
-        let fmax_mhz = fmax_mhz.ok_or_else(|| self.scratch.failure("nextpnr timed no clock"))?;
+        let fmax_mhz = self.fmax_mhz()?;
         let (_, clock) = top::verilog(circuit, board)?;
         Ok(Report {
             version: 1,

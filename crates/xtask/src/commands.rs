@@ -1,0 +1,61 @@
+//! Runs the commands that need outside tools, as a user would.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+use serde_json::Value;
+
+use crate::browser;
+use crate::jobs::{Job, Length};
+use crate::workspace::{output, stimcore};
+
+/// The quickest preset that has proofs.
+const SMALL: &str = "spi";
+
+pub fn jobs() -> Vec<Job> {
+    vec![
+        Job::new("command verify with every tool", Length::Medium, || {
+            let said = run(&["verify", SMALL, "--with", "verilator,icarus,formal,netlist"])?;
+            Ok(said.lines().last().unwrap_or_default().to_owned())
+        }),
+        Job::new("command synth for a board", Length::Medium, || {
+            let keys = ["lut4", "ff", "dsp", "bram", "fmax_mhz"];
+            synth(SMALL, "icebreaker", ".bin", &keys)
+        }),
+        Job::new(
+            "command synth asar-lfp for an asic, simulated from unknown",
+            Length::Long,
+            || {
+                let keys = [
+                    "gate_equivalents",
+                    "memory_bits",
+                    "fmax_mhz",
+                    "cycles_per_sample",
+                    "channels",
+                ];
+                synth("asar-lfp", "asic", "_netlist.v", &keys)
+            },
+        ),
+        Job::new("reports draw in a browser", Length::Medium, || {
+            browser::check(&stimcore()?).map(|()| "in Chromium".into())
+        }),
+    ]
+}
+
+fn run(arguments: &[&str]) -> Result<String> {
+    output(Command::new(stimcore()?).args(arguments))
+}
+
+/// Checks that `synth` writes the file with this ending, and a number for each key of its report.
+fn synth(preset: &str, target: &str, ending: &str, keys: &[&str]) -> Result<String> {
+    let folder = tempfile::tempdir()?;
+    let out = folder.path().to_string_lossy();
+    let said = run(&["synth", preset, "--target", target, "--simulate", "--out", &out])?;
+    ensure!(said.contains("gives the same outputs"), "the netlist was not simulated:\n{said}");
+    let product = folder.path().join(preset.replace('-', "_") + ending);
+    ensure!(fs::metadata(&product)?.len() > 0, "{} is empty", product.display());
+    let report: Value = serde_json::from_slice(&fs::read(folder.path().join("report.json"))?)?;
+    ensure!(keys.iter().all(|key| report[key].is_number()), "{keys:?} are not all in {report}");
+    Ok(keys.iter().map(|key| format!("{key} {}", report[key])).collect::<Vec<_>>().join(", "))
+}
