@@ -13,7 +13,7 @@ use stimcore_signals::tissue::{Scene, Synthetic};
 
 use super::info::{say, size};
 use super::run::Job;
-use crate::report::{Plots, Table, svg};
+use crate::report::{Table, svg};
 
 const PRESET: &str = "asar-lfp";
 /// How far the circuit's scores may be from the golden model's.
@@ -50,7 +50,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut job =
         Job::plan(&design, Box::new(made.recording.clone()), &request(&made, Engine::Rtl))?;
     say(&job.choices(&design));
-    let (mut plots, mut rtl) = (Plots::new(&job.selected), Cleaned::default());
+    let (mut plots, mut rtl) = (job.plots(), Cleaned::default());
     plots.set_truth(&made.neural[0]);
     let outcome = job.replay(None, &mut |block| {
         plots.push(block);

@@ -42,15 +42,17 @@ pub struct Plots {
     channels: usize,
     samples: usize,
     rate: Option<f64>,
+    output_unit: Option<String>,
 }
 
 impl Plots {
-    /// `info` describes the selected channels.
-    pub fn new(info: &Info) -> Self {
+    /// `info` describes the selected channels. `output_unit` is given if the core changes it.
+    pub fn new(info: &Info, output_unit: Option<&str>) -> Self {
         let shown = &info.channels[..info.channels.len().min(MOST_CHANNELS)];
         let trace = |channel| Trace::new(channel, info, MOST_SAMPLES / shown.len());
         let (channels, samples, rate) = (info.channels.len(), info.samples, info.rate);
-        Self { traces: shown.iter().map(trace).collect(), channels, samples, rate }
+        let output_unit = output_unit.map(Into::into);
+        Self { traces: shown.iter().map(trace).collect(), channels, samples, rate, output_unit }
     }
 
     /// Gives the first channel's true neural signal, before any block.
@@ -73,6 +75,7 @@ impl Plots {
             "samples": self.samples,
             "rate": self.rate.unwrap_or(1.0),
             "timed": self.rate.is_some(),
+            "outputUnit": self.output_unit,
             "bin": self.samples.div_ceil(BINS),
             "flags": LANES.map(|(name, bit)| json!({ "name": name, "bit": bit })),
             "channels": channels,

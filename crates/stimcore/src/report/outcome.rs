@@ -10,6 +10,10 @@ const LITTLE_DECIBELS: f64 = 6.0;
 const MUCH_HELD: f64 = 0.1;
 const MUCH_TRAINING: f64 = 0.8;
 
+const HEADINGS: [&str; 6] = ["Channel", "RMS before", "RMS after", "Held", "Clipped", "Reduction"];
+const REDUCTION: &str = "Reduction is the fall in RMS, of the signal or of its steps between samples, \
+                         whichever fell more. It cannot tell whether the neural signal survived.";
+
 /// How a core finds the artifacts, which decides what a user can try.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -75,30 +79,29 @@ impl Outcome {
         count as f64 / self.samples as f64
     }
 
-    pub fn table(&self) -> Table {
+    /// `output_unit` is given if the core changes the unit.
+    pub fn table(&self, method: Method, output_unit: Option<&str>) -> Table {
+        let (about, headings) = match method {
+            Method::None => ("", &HEADINGS[..HEADINGS.len() - 1]),
+            _ => (REDUCTION, &HEADINGS[..]),
+        };
         let row = |(tally, channel): (&Tally, &Channel)| {
             let unit = channel.unit.as_deref().unwrap_or("");
-            let [before, after] =
-                tally.levels.map(|level| format!("{} {unit}", figure(level.rms())));
+            let size =
+                |level: Spread, unit| format!("{} {unit}", figure(level.rms())).trim_end().into();
             let count = |count| format!("{count} ({:.1}%)", 100.0 * self.share(count));
-            let reduction = format!("{:.1} dB", tally.reduction());
             let cells = [
                 channel.name.clone(),
-                before,
-                after,
-                reduction,
+                size(tally.levels[0], unit),
+                size(tally.levels[1], output_unit.unwrap_or(unit)),
                 count(tally.held),
                 count(tally.clipped),
+                format!("{:.1} dB", tally.reduction()),
             ];
-            cells.map(|cell| cell.trim_end().to_owned()).to_vec()
+            cells[..headings.len()].to_vec()
         };
-        Table {
-            title: "Channels",
-            about: "Reduction is the fall in RMS, of the signal or of its steps between samples, \
-                    whichever fell more. It cannot tell whether the neural signal survived.",
-            headings: &["Channel", "RMS before", "RMS after", "Reduction", "Held", "Clipped"],
-            rows: self.tallies.iter().zip(&self.channels).map(row).collect(),
-        }
+        let rows = self.tallies.iter().zip(&self.channels).map(row).collect();
+        Table { title: "Channels", about, headings, rows }
     }
 
     /// What went badly, and what to try. Whole sentences.

@@ -14,7 +14,10 @@ function unpack({ low, step, deltas }) {
 }
 
 const seconds = (sample) => sample / data.rate;
-const inUnit = (text) => (channel.unit ? `${text}, ${channel.unit}` : text);
+/** The unit of "before" or "after". Without either, the unit that they share, if they do. */
+const unitOf = (signal) =>
+  data.outputUnit === null ? channel.unit : { before: channel.unit, after: data.outputUnit }[signal];
+const inUnit = (text, signal) => (unitOf(signal) ? `${text}, ${unitOf(signal)}` : text);
 const timeAxis = (range, bare) => ({ range: range.map(seconds), unit: data.timed ? "s" : "", bare });
 
 /** The excerpt that holds every visible sample, if one does. */
@@ -52,7 +55,7 @@ function drawSignal(signal, title) {
   const truth = values && signal === "after" && channel.truth?.subarray(...view);
   const range = extent(values ? [values, truth || []] : boxes.map((box) => box.slice(2)));
   const legend = truth ? { after: "output", truth: "true neural signal" } : {};
-  const plot = new Plot(byId(signal), timeAxis(view, true), { range, unit: inUnit(title) }, legend);
+  const plot = new Plot(byId(signal), timeAxis(view, true), { range, unit: inUnit(title, signal) }, legend);
   const xOf = (n) => seconds(view[0] + n);
   if (truth) plot.line("truth", xOf, truth);
   if (values) plot.line(signal, xOf, values);
@@ -93,7 +96,7 @@ function drawSpectrum() {
   const xOf = (n) => Math.log10((n + 1) * binHz);
   const x = { range: [xOf(0), xOf(before.length)], unit: data.timed ? "Hz" : "", log: true };
   const [low, high] = extent([before, after]);
-  const unit = `dB re 1 ${channel.unit ?? "unit"}²${data.timed ? "/Hz" : ", against cycles a sample"}`;
+  const unit = `dB re 1 ${unitOf() ?? "unit"}²${data.timed ? "/Hz" : ", against cycles a sample"}`;
   const y = { range: [Math.max(low, high - 160), high], unit };
   const plot = new Plot(byId("spectrum"), x, y, { before: "before", after: "after" });
   plot.line("before", xOf, before);
@@ -115,7 +118,7 @@ function drawPulses(signal) {
   const length = pulses[0]?.length ?? 2;
   const xOf = (n) => seconds(n - lead) * (data.timed ? 1e3 : 1);
   const x = { range: [xOf(0), xOf(length - 1)], unit: data.timed ? "ms" : "" };
-  const y = { range: extent(pulses), unit: inUnit("Change since before the pulse") };
+  const y = { range: extent(pulses), unit: inUnit("Change", signal) };
   const plot = new Plot(byId(`pulses-${signal}`), x, y, { [signal]: "each", ink: "mean" });
   for (const pulse of pulses) plot.line(signal, xOf, pulse, { width: 1, alpha: 0.35 });
   const mean = (n) => pulses.reduce((sum, pulse) => sum + pulse[n], 0) / pulses.length;

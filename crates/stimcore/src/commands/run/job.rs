@@ -1,16 +1,17 @@
 //! Streams a recording through a core, and keeps each output beside its input.
 
 use anyhow::{Result, ensure};
+use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
 use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
-use stimcore_signals::recording::{Filled, Info, Source};
+use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::waves::Waves;
 use crate::commands::info::{say, size};
 use crate::progress;
-use crate::report::{Block, MISSING, Method, Outcome, Page, Table};
+use crate::report::{Block, MISSING, Method, Outcome, Page, Plots, Table};
 
 /// Small enough for the bar to move on the RTL engine.
 const BLOCK_VALUES: usize = 1 << 14;
@@ -18,7 +19,7 @@ const BLOCK_VALUES: usize = 1 << 14;
 type Sink<'a> = dyn FnMut(Block) -> Result<()> + 'a;
 
 pub struct Job {
-    /// Describes the output.
+    /// Describes the selected channels, as they go in.
     pub selected: Info,
     source: Filled,
     plan: Plan,
@@ -32,14 +33,14 @@ pub struct Job {
 impl Job {
     /// Surveys the recording, prints what is odd about it, and sizes the design to it.
     pub fn plan(design: &Design, source: Box<dyn Source>, request: &Request) -> Result<Self> {
-        let mut selected = source.info().clone();
-        selected.channels =
-            request.channels.iter().map(|&c| selected.channels[c].clone()).collect();
+        let Info { rate, samples, ref channels, .. } = *source.info();
+        let channels = request.channels.iter().map(|&c| channels[c].clone()).collect();
+        let selected = Info { rate, samples, channels, ..Info::default() };
         let bar = progress::bar("reading", selected.samples as u64);
         let mut source = Filled::new(source, &|done| bar.set_position(done as u64))?;
         drop(bar);
 
-        let mut notes = selected.notes.clone();
+        let mut notes = source.info().notes.clone();
         let filled = "; the core sees the sample before, and the output is NaN there";
         notes.extend(source.note().map(|note| note + filled));
         let mut rails = vec![Vec::new(); request.channels.len()];
@@ -56,6 +57,22 @@ impl Job {
         Ok(Self { selected, source, plan, request: request.clone(), rails, notes })
     }
 
+    /// Describes the output.
+    pub fn output(&self) -> Info {
+        let mut info = Info { events: self.source.info().events.clone(), ..self.selected.clone() };
+        if let Some(unit) = self.plan.replay.unit() {
+            info.channels
+                .iter_mut()
+                .for_each(|channel| *channel = Channel::new(&channel.name, unit));
+        }
+        info
+    }
+
+    /// Empty plots for this run.
+    pub fn plots(&self) -> Plots {
+        Plots::new(&self.selected, self.plan.replay.unit())
+    }
+
     /// The pulses' sample indices, if the core knows them.
     pub fn pulses(&self) -> &[f64] {
         &self.plan.pulses
@@ -63,9 +80,11 @@ impl Job {
 
     /// What the core chose, and how it differs from `original`.
     pub fn choices(&self, original: &Design) -> String {
-        let changed =
-            self.plan.design.parameters().iter().filter(|p| !original.parameters().contains(p));
-        let changed: Vec<_> = changed.map(|parameter| setting(parameter).join(" ")).collect();
+        let settings =
+            |design: &Design| design.parameters().iter().map(setting).collect::<Vec<_>>();
+        let (before, after) = (settings(original), settings(&self.plan.design));
+        let changed: Vec<_> =
+            after.iter().filter(|s| !before.contains(s)).map(|s| s.join(" ")).collect();
         let mut text = format!("{} on {}", original.name(), self.engine());
         if !changed.is_empty() {
             text += &format!(", sized to {}", changed.join(", "));
@@ -170,7 +189,7 @@ impl Job {
             advice: outcome.advice(method),
             notes: [&self.plan.notes[..], &self.notes].concat(),
             scores: None,
-            channels: outcome.table(),
+            channels: outcome.table(method, self.plan.replay.unit()),
             settings: vec![parameters, registers],
         }
     }
@@ -181,7 +200,10 @@ fn cancels(design: &Design) -> bool {
 }
 
 fn setting(parameter: &Parameter) -> Vec<String> {
-    let value = parameter.value.as_str().map_or_else(|| parameter.value.to_string(), Into::into);
+    let value = match &parameter.value {
+        Value::String(word) => word.clone(),
+        other => other.to_string().trim_end_matches(".0").into(),
+    };
     vec![parameter.key.clone(), value]
 }
 

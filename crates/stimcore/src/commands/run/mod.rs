@@ -15,7 +15,6 @@ use stimcore_signals::recording::{Contents, Info, Writer};
 pub use self::job::Job;
 use self::waves::Waves;
 use super::info::{InputArgs, say, size};
-use crate::report::Plots;
 
 /// Pass a recording through a core, and write what comes out
 #[derive(clap::Args)]
@@ -96,11 +95,11 @@ pub fn run(args: Args) -> Result<()> {
 
     say(&format!("{name}: {}", size(source.info())));
     let mut job = Job::plan(&design, source, &request).context(name)?;
-    let writer = |path, contents| Writer::create(path, &job.selected, contents, &inputs);
+    let writer = |path, contents| Writer::create(path, &job.output(), contents, &inputs);
     let mut out = writer(&args.out, Contents::Samples)?;
     let mut flags = args.flags.as_ref().map(|path| writer(path, Contents::Flags)).transpose()?;
     let report = args.report.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
-    let mut plots = report.as_ref().map(|_| Plots::new(&job.selected));
+    let mut plots = report.as_ref().map(|_| job.plots());
     let mut waves = args.waves(&job.selected, &inputs)?;
     say(&job.choices(&design));
 

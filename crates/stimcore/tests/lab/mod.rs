@@ -1,0 +1,45 @@
+//! Calls the command in a folder of its own.
+
+use std::path::PathBuf;
+
+use assert_cmd::Command;
+use tempfile::TempDir;
+
+/// A folder to call the command in.
+pub struct Lab(TempDir);
+
+impl Lab {
+    pub fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn put(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn call(&self, arguments: &str) -> assert_cmd::assert::Assert {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_stimcore"));
+        command.current_dir(self.0.path()).args(arguments.split(' ')).assert()
+    }
+
+    /// What a successful call prints.
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> String {
+        String::from_utf8_lossy(&self.call(arguments).success().get_output().stdout).into()
+    }
+
+    /// The error of a call that must fail without a panic.
+    #[track_caller]
+    pub fn error(&self, arguments: &str) -> String {
+        String::from_utf8_lossy(&self.call(arguments).code(1).get_output().stderr).into()
+    }
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, expected: &str) {
+    assert!(text.contains(expected), "expected {expected:?} in: {text}");
+}
