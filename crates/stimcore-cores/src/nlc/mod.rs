@@ -25,7 +25,6 @@ mod params;
 mod registers;
 mod replay;
 mod rtl;
-mod stimulus;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;

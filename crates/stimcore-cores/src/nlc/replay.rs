@@ -150,6 +150,11 @@ impl Replay for Corrector {
         Ok(())
     }
 
+    /// Even without a name, it is not the unit of the codes.
+    fn unit(&self) -> Option<&str> {
+        Some(self.calibration.unit.as_deref().unwrap_or(""))
+    }
+
     fn simulator(&mut self) -> Option<&mut Simulator> {
         match &mut self.worker {
             Worker::Rtl(sim) => Some(sim),

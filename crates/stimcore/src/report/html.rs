@@ -89,6 +89,24 @@ impl Page {
     }
 }
 
+/// A page without a script: one picture, which is SVG, and one table.
+pub fn still_page(
+    title: &str,
+    summary: &str,
+    advice: &[String],
+    table: &Table,
+    svg: &str,
+    notes: &[String],
+) -> String {
+    let body = [
+        list("advice", "Needs attention", advice),
+        format!("<section style=\"overflow-x: auto\">{svg}</section>\n"),
+        table.html(),
+        list("notes", "Notes", notes),
+    ];
+    document(title, summary, &body.concat())
+}
+
 /// A whole page around `body`, which is HTML.
 fn document(title: &str, summary: &str, body: &str) -> String {
     format!(

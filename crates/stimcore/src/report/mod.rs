@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use stimcore_cores::flags::{BLANKED, CLIPPED, HELD, TRAINING};
 use stimcore_signals::recording::Info;
 
-pub use self::html::{Page, Table};
+pub use self::html::{Page, Table, still_page};
 pub use self::outcome::{Method, Outcome};
 use self::trace::Trace;
 

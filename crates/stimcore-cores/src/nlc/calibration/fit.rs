@@ -4,11 +4,11 @@ use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 use stimcore_hdl::Shape;
 
-use super::super::golden::{SCALE_STEP, locate};
-use super::super::params::{MAX_ORDER, MAX_SECTIONS, SCALE};
 use super::measurement::{brief, extent};
 use super::spline::Spline;
 use super::{Calibration, Curve, Measurement, Params, Range, check_channel_count};
+use crate::nlc::golden::{SCALE_STEP, locate};
+use crate::nlc::params::{MAX_ORDER, MAX_SECTIONS, SCALE};
 
 /// A default full scale is this much more than the largest input, so that noise does not clip.
 const HEADROOM: f64 = 1.02;

@@ -5,8 +5,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::super::golden::locate;
-use super::super::params::MAX_ORDER;
+use crate::nlc::golden::locate;
+use crate::nlc::params::MAX_ORDER;
 
 const TERMS: usize = MAX_ORDER + 1;
 

@@ -6,8 +6,8 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::super::{Arithmetic, Params};
 use super::{float, mac, row_of, table};
+use crate::nlc::{Arithmetic, Params};
 
 bundle! {
     /// A sample in the ring. The slot is empty unless it is `busy` or `done`.

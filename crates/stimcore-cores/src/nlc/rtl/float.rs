@@ -2,7 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::super::params::{FLOAT, FLOAT_AS_FIXED, FLOAT_FRACTION};
+use crate::nlc::params::{FLOAT, FLOAT_AS_FIXED, FLOAT_FRACTION};
 
 const BIAS: u32 = 127;
 const SIGNIFICAND_BITS: u32 = FLOAT_FRACTION + 1;

@@ -2,9 +2,9 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::super::params::{FLOAT, SCALE_FRACTION};
-use super::super::{Arithmetic, Params};
 use super::float::{self, FloatUnit, float_unit};
+use crate::nlc::params::{FLOAT, SCALE_FRACTION};
+use crate::nlc::{Arithmetic, Params};
 
 /// One product, read in two ways.
 pub struct Product {

@@ -5,9 +5,9 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::super::Params;
-use super::super::registers::{SECTION_STRIDE, Words};
 use super::{engine_of, row_of};
+use crate::nlc::Params;
+use crate::nlc::registers::{SECTION_STRIDE, Words};
 
 enumeration! {
     enum Copying { Clear, Settled, Drain, Read, Write, Done }

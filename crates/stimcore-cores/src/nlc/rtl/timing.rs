@@ -1,7 +1,7 @@
 //! How long the circuit takes, when nothing stalls it.
 
-use super::super::{Arithmetic, Params};
 use super::{mac, table};
+use crate::nlc::{Arithmetic, Params};
 
 /// The stages of an engine, and so the samples that it works on at once.
 pub fn ring_length(p: &Params) -> usize {

@@ -5,8 +5,8 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 
-use super::registers::Words;
-use super::{Arithmetic, Curve, Params};
+use crate::nlc::registers::Words;
+use crate::nlc::{Arithmetic, Curve, Params};
 
 /// Any code and flags, on this channel.
 pub fn sample(p: &Params, rng: &mut ChaCha8Rng, channel: usize) -> Sample<i64> {

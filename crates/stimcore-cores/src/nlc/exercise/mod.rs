@@ -1,5 +1,7 @@
 //! What `verify` runs: the circuit against the bit-exact model, and that against the golden one.
 
+mod stimulus;
+
 use anyhow::Result;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -10,7 +12,7 @@ use stimcore_hdl::sim::{StreamSink, StreamSource};
 
 use super::registers::{self, ADDRESS_WIDTH, Words};
 use super::rtl::timing;
-use super::{Arithmetic, Fixed, Params, stimulus};
+use super::{Arithmetic, Fixed, Params};
 use crate::flags;
 use crate::verify::{Check, Effort};
 

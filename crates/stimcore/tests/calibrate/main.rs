@@ -1,0 +1,163 @@
+//! `calibrate` and `run nlc`, as a user calls them.
+
+#[path = "../lab/mod.rs"]
+mod lab;
+
+use std::fs;
+
+use stimcore_signals::recording::{self, OpenOptions, Recording};
+use stimcore_signals::vco::{self, ToneSpectrum};
+
+use self::lab::{Lab, assert_says};
+
+/// A folder with the model's `ramp.csv`, `sine.csv` and `tone.csv`.
+fn example() -> Lab {
+    let lab = Lab::new();
+    lab.ok("calibrate --example .");
+    lab
+}
+
+fn text(lab: &Lab, name: &str) -> String {
+    fs::read_to_string(lab.path(name)).unwrap()
+}
+
+fn column(lab: &Lab, name: &str, channel: usize) -> Vec<f64> {
+    let mut source = recording::open(&lab.path(name), &OpenOptions::default()).unwrap();
+    Recording::load(&mut *source).unwrap().column(channel)
+}
+
+/// SFDR, SNDR and ENOB of one channel, each before and after.
+fn figures(printed: &str, channel: &str) -> Vec<f64> {
+    let row = printed.lines().find_map(|line| line.strip_prefix(channel)).unwrap();
+    row.split_whitespace().filter_map(|cell| cell.parse().ok()).collect()
+}
+
+/// Writes a ramp from -1 to 1 with one column of codes under `heading`.
+fn put_ramp(lab: &Lab, heading: &str, points: usize, code: impl Fn(f64) -> f64) {
+    let row = |input: &f64| format!("{input},{}\n", code(*input).round());
+    let rows: String = vco::ramp(1.0, points).iter().map(row).collect();
+    lab.put("mine.csv", format!("input,{heading}\n{rows}"));
+}
+
+#[test]
+fn a_calibration_from_a_ramp_makes_a_replayed_tone_linear_on_every_engine() {
+    let lab = example();
+    let printed = lab.ok("calibrate ramp.csv --out c.json --test tone.csv");
+    assert_says(&printed, "tone.csv, which the fit did not use");
+    let reported = figures(&printed, "ch2");
+    assert!((45.0..50.0).contains(&reported[0]) && reported[1] >= 90.0, "{printed}");
+
+    let replay = |options: &str| {
+        lab.ok(&format!("run {options} tone.csv --calibration c.json --channel ch2 --out o.csv"));
+        column(&lab, "o.csv", 0)
+    };
+    let rtl = replay("nlc");
+    assert_eq!(rtl, replay("nlc --engine fixed"));
+    let sfdr = ToneSpectrum::new(&rtl, 1).unwrap().figures().sfdr_db;
+    assert!((sfdr - reported[1]).abs() < 0.06, "{sfdr}");
+    let lsb = 51.0 / 32768.0;
+    for other in [replay("nlc --engine float"), replay("nlc-float")] {
+        assert!(rtl.iter().zip(other).all(|(a, b)| (a - b).abs() <= 1.001 * lsb));
+    }
+    let truth = vco::sine(50.0, 203.0 / 6250.0, 1.0, rtl.len());
+    assert!(rtl.iter().zip(truth).all(|(mv, truth)| (mv - truth).abs() < 0.025));
+}
+
+#[test]
+fn figures_from_the_fitted_data_are_close_to_those_of_another_tone() {
+    let lab = example();
+    for (fit, method) in [
+        ("ramp.csv", "through the fitted points"),
+        ("sine.csv --sine 36", "the sine that was fitted"),
+    ] {
+        let own = lab.ok(&format!("calibrate {fit} --channel ch1 --out c.json"));
+        assert_says(&own, method);
+        let other = lab.ok(&format!("calibrate {fit} --channel ch1 --out c.json --test tone.csv"));
+        let (own, other) = (figures(&own, "ch1"), figures(&other, "ch1"));
+        assert!(own[1] >= 90.0 && other[1] >= 90.0, "{own:?} {other:?}");
+        assert!(
+            [0, 2, 3, 4, 5].iter().all(|&n| (own[n] - other[n]).abs() < 0.6),
+            "{own:?} {other:?}"
+        );
+    }
+}
+
+#[test]
+fn coefficients_go_out_as_csv_and_come_back_in() {
+    let lab = example();
+    let printed = lab
+        .ok("calibrate ramp.csv --order auto --sections 2 --out a.json --csv a.csv --image a.hex");
+    assert_says(&printed, "\"sections\": 2");
+    lab.ok("calibrate a.csv --convert --out b.json --csv b.csv --image b.hex");
+    assert_eq!(
+        [text(&lab, "a.csv"), text(&lab, "a.hex")],
+        [text(&lab, "b.csv"), text(&lab, "b.hex")]
+    );
+    for file in ["a.json", "a.csv"] {
+        lab.ok(&format!("run nlc tone.csv --calibration {file} --engine fixed --out {file}.npy"));
+    }
+    assert_eq!(column(&lab, "a.json.npy", 3), column(&lab, "a.csv.npy", 3));
+}
+
+#[test]
+fn the_report_has_plots_and_keeps_a_name_as_text() {
+    let lab = Lab::new();
+    put_ramp(&lab, "<i>x&y</i>", 200, |v| 1e6 + 3e6 * (0.3 * v).tanh());
+    lab.ok("calibrate mine.csv --out c.json --report r.html");
+    let page = text(&lab, "r.html");
+    assert_eq!(page.matches("&lt;i&gt;x&amp;y").count(), 2, "in the table and in the plot");
+    assert!(page.contains("<svg") && page.contains("ENOB before") && !page.contains("<i>"));
+}
+
+#[test]
+fn negative_codes_make_the_design_signed() {
+    let lab = Lab::new();
+    put_ramp(&lab, "code", 200, |v| 3e6 * (0.3 * v).tanh());
+    assert_says(&lab.ok("calibrate mine.csv --out c.json"), "\"input_signed\": true");
+    lab.ok("run nlc mine.csv --calibration c.json --channel code --out o.npy");
+    let outputs = column(&lab, "o.npy", 0);
+    assert!(outputs.iter().zip(vco::ramp(1.0, 200)).all(|(a, b)| (a - b).abs() < 1e-4));
+}
+
+#[test]
+fn a_bad_measurement_names_the_file_the_channel_and_the_cause_and_writes_nothing() {
+    let lab = Lab::new();
+    lab.put("c.json", "kept");
+    for (points, bend, flags, cause) in [
+        (4, 0.5, "", "too few points"),
+        (200, 2.0, "", "the curve is not monotonic"),
+        (200, 0.5, " --full-scale 2", "partial coverage"),
+        (200, 0.5, " --full-scale 0.1", "coefficient a1 is 9."),
+    ] {
+        put_ramp(&lab, "left", points, |v: f64| 1e6 + 9e5 * (bend * v).sin());
+        let error = lab.error(&format!("calibrate mine.csv --out c.json --csv c.csv{flags}"));
+        assert_says(&error, &format!("mine.csv: channel \"left\": {cause}"));
+        assert!(text(&lab, "c.json") == "kept" && !lab.path("c.csv").exists());
+    }
+}
+
+#[test]
+fn mistaken_calls_say_what_to_do() {
+    let lab = Lab::new();
+    put_ramp(&lab, "code", 200, |v| 1e6 + 9e5 * v);
+    lab.ok("calibrate mine.csv --out c.json");
+    lab.put("volts.csv", "code\n1\n0.5\n");
+    lab.put("two.csv", "a,b\n1,2\n3,4\n");
+    lab.put("ramp.csv", "a real measurement");
+    for (call, advice) in [
+        ("calibrate mine.csv --out c.json --csv mine.csv", "would replace the input"),
+        ("calibrate mine.csv --out c.json --image c.json", "two outputs"),
+        ("calibrate mine.csv --out c.txt", "must end in .json"),
+        ("calibrate mine.csv --out c.json --order 11", "1 to 10"),
+        ("calibrate mine.csv --out c.json --sine 5", "--rate"),
+        ("calibrate mine.csv --out c.json --test volts.csv", "volts.csv: channel \"code\""),
+        ("calibrate volts.csv --out c.json", "--sine"),
+        ("calibrate --example .", "ramp.csv exists"),
+        ("run nlc mine.csv --out o.npy", "--calibration"),
+        ("run nlc mine.csv --calibration c.json --out o.npy", "no curve for channel \"input\""),
+        ("run nlc two.csv --calibration c.json --out o.npy", "choose 1 with --channel"),
+        ("run nlc volts.csv --calibration c.json --out o.npy", "sample 1: 0.5 is not a raw code"),
+    ] {
+        assert_says(&lab.error(call), advice);
+    }
+}
