@@ -1,4 +1,100 @@
-//! The `lut_canceller` core.
+//! The multiplexed look-up canceller, with the delta-encoding loop that shares its DAC.
+
+mod fixed;
+mod gear;
+mod golden;
+mod params;
+mod rtl;
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_signals::recording::Source;
+
+pub use self::params::Params;
+use self::params::{MAX_STIMULATORS, MAX_TAPS};
+use crate::Design;
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
+use crate::replay::{Plan, Request};
+use crate::triggered::feedback::model::{Engine, Model};
+use crate::triggered::feedback::replay::Needs;
+use crate::triggered::feedback::{Feedback, Layout, exercise};
+use crate::triggered::sizing;
+use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
-pub const KINDS: &[crate::design::Kind] = &[];
+pub const KINDS: &[Kind] = &[Kind {
+    name: "lut-canceller",
+    operation: "Plays the artifacts of several stimulators from a table into a DAC ahead of the
+        amplifier, and learns them with one shift-and-add update that all taps and channels share.
+        A delta-encoding loop on the same DAC follows offsets and slow signals, and the output is
+        the full signal less the artifacts.",
+    parse: |keys, _| Ok(Box::new(Params::parse(keys)?)),
+    presets: &[Preset {
+        name: "lut-canceller",
+        summary: "Look-up canceller on a 10-bit DAC: 4 stimulators, 4 channels, 32 taps",
+        keys: "{}",
+        budgets: &[Budget { target: "icebreaker", lut4: 700, dsp: 0, fmax_mhz: 12.0 }],
+    }],
+}];
+
+impl Core for Params {
+    fn module(&self) -> Result<Module, BuildError> {
+        Module::build("lut_canceller", |m| rtl::describe(m, self))
+    }
+
+    fn registers(&self) -> RegisterMap {
+        self.map()
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        Some(self.layout.throughput())
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        let needs = Needs::of(&self.layout, design, source, request)?;
+        let banks = needs.banks.min(MAX_STIMULATORS);
+        let free = sizing::is_free(design, "adc_bits")? && sizing::is_free(design, "ratio_bits")?;
+        let mut choices = vec![
+            ("stimulators", banks.into()),
+            ("taps", needs.taps(&Layout { banks, ..self.layout }, MAX_TAPS).into()),
+        ];
+        if free {
+            choices.push(("ratio_bits", needs.ratio_bits.into()));
+            choices.push(("adc_bits", (needs.ratio_bits + needs.range_bits + 1).into()));
+        }
+        let sized = sizing::resized(design, request, &[], &choices)?;
+        let params: &Self = sized.params()?;
+        let replayer = needs.replayer(params, params.adc_step(), request.engine)?;
+        needs.plan::<Self>(sized, replayer)
+    }
+}
+
+impl Feedback for Params {
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn layout_mut(&mut self) -> &mut Layout {
+        &mut self.layout
+    }
+
+    fn model(&self, golden: bool) -> Box<dyn Model> {
+        let (layout, timers) = (&self.layout, fixed::Timers::new(&self.layout));
+        match golden {
+            true => Engine::boxed(layout, self.map(), timers, golden::Golden::new(self)),
+            false => Engine::boxed(layout, self.map(), timers, fixed::Fixed::new(self)),
+        }
+    }
+
+    fn adc_step(&self) -> f64 {
+        (-f64::from(self.ratio_bits)).exp2()
+    }
+
+    fn settling_pulses(&self) -> usize {
+        40
+    }
+}

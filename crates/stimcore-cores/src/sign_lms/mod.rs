@@ -1,4 +1,109 @@
-//! The `sign_lms` core.
+//! The sign-sign LMS canceller: a short filter on a one-bit stimulus, driving a DAC.
+
+mod models;
+mod rtl;
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_signals::recording::Source;
+
+use self::models::{DelayLine, Fixed, Golden};
+use crate::Design;
+use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
+use crate::replay::{Plan, Request};
+use crate::triggered::feedback::model::{Engine, Model};
+use crate::triggered::feedback::replay::Needs;
+use crate::triggered::feedback::{Feedback, Layout, exercise};
+use crate::triggered::sizing;
+use crate::verify::{Check, Effort};
+
+const MAX_TAPS: usize = 64;
 
 /// The kinds of core in this folder.
-pub const KINDS: &[crate::design::Kind] = &[];
+pub const KINDS: &[Kind] = &[Kind {
+    name: "sign-lms",
+    operation: "Filters a one-bit stimulus into a DAC ahead of the amplifier. Each coefficient that
+        took part in a sample moves one DAC step with the sign of the ADC's answer, and stops at the
+        ends of its range. The output is the ADC's code.",
+    parse: |keys, _| Ok(Box::new(Params::parse(keys)?)),
+    presets: &[Preset {
+        name: "sign-lms",
+        summary: "Sign-sign LMS on an 8-bit DAC: 8 taps, 8 channels",
+        keys: "{}",
+        budgets: &[Budget { target: "icebreaker", lut4: 350, dsp: 0, fmax_mhz: 12.0 }],
+    }],
+}];
+
+/// The checked parameters of a `sign-lms` core.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Params {
+    /// The converters and the table of coefficients, which has one bank.
+    pub layout: Layout,
+}
+
+impl Params {
+    fn parse(keys: &mut Keys) -> Result<Self> {
+        let mut layout = Layout::parse(keys, 8, 4000.0, 8)?;
+        layout.taps = keys.integer("taps", 1..=MAX_TAPS, 8, "The length of the filter.")?;
+        layout.lanes = layout.taps;
+        layout.adc_bits = keys.integer("adc_bits", 6..=24, 10, "The width of an ADC code.")?;
+        Ok(Self { layout: layout.checked()? })
+    }
+}
+
+impl Core for Params {
+    fn module(&self) -> Result<Module, BuildError> {
+        Module::build("sign_lms", |m| rtl::describe(m, &self.layout))
+    }
+
+    fn registers(&self) -> RegisterMap {
+        self.layout.registers([])
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        Some(self.layout.throughput())
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        let needs = Needs::of(&self.layout, design, source, request)?;
+        let choices = [
+            ("taps", needs.taps(&self.layout, MAX_TAPS).into()),
+            ("adc_bits", (needs.ratio_bits + needs.range_bits + 1).max(10).into()),
+        ];
+        let sized = sizing::resized(design, request, &[], &choices)?;
+        let params: &Self = sized.params()?;
+        let replayer = needs.replayer(params, needs.adc_step(&params.layout), request.engine)?;
+        needs.plan::<Self>(sized, replayer)
+    }
+}
+
+impl Feedback for Params {
+    fn trigger_pin(&self) -> &'static str {
+        "stimulus"
+    }
+
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn layout_mut(&mut self) -> &mut Layout {
+        &mut self.layout
+    }
+
+    fn model(&self, golden: bool) -> Box<dyn Model> {
+        let (layout, line) = (&self.layout, DelayLine::new(self.layout.taps));
+        match golden {
+            true => Engine::boxed(layout, self.registers(), line, Golden),
+            false => Engine::boxed(layout, self.registers(), line, Fixed(layout.dac())),
+        }
+    }
+
+    fn settling_pulses(&self) -> usize {
+        1 << (self.layout.dac_bits - 1)
+    }
+}

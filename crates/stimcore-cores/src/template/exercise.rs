@@ -10,12 +10,9 @@ use super::golden::Golden;
 use super::params::COUNT;
 use super::{Fixed, Params, Pulse, Settings, registers, rtl};
 use crate::flags;
-use crate::triggered::host::{Host, any_flags, any_value};
+use crate::triggered::host::{Host, STALLS, any_flags, any_value};
+use crate::triggered::pins::PATIENCE;
 use crate::verify::{Check, Effort};
-
-const STALLS: Stalls = Stalls { chance: 0.04, longest: 150, seed: 1 };
-/// No sample takes this long, however it is stalled.
-const PATIENCE: u64 = 5000;
 
 /// Drives the pins, and moves the model on by what happens on them in each cycle.
 struct Bench<'a> {
@@ -190,7 +187,7 @@ impl Bench<'_> {
     }
 
     fn until(&mut self, reached: impl Fn(&Self) -> bool) -> Result<()> {
-        let limit = self.sim.cycle() + PATIENCE * (1 + self.source.queue.len() as u64);
+        let limit = self.sim.cycle() + (PATIENCE * (1 + self.source.queue.len())) as u64;
         while !reached(self) {
             ensure!(self.sim.cycle() < limit, "the circuit is stuck in cycle {limit}");
             self.cycle(None, false)?;
@@ -205,9 +202,11 @@ impl Bench<'_> {
         self.host.drive(self.sim);
         let clearing = self.sim.cycle() < self.cleared_at;
         let access = self.host.observe(self.sim);
-        match access.as_ref().map(|access| (access.register.name.as_str(), access.write)) {
-            Some(("status", None)) => self.host.expect(clearing.into()),
-            Some(("command", Some(word))) if word & 1 != 0 => {
+        match &access {
+            Some(read) if read.register.name == "status" && read.write.is_none() => {
+                self.host.expect(clearing.into());
+            }
+            Some(write) if write.clears() => {
                 self.model.clear();
                 self.cleared_at = self.sim.cycle() + 1 + self.params.entries() as u64;
             }

@@ -184,7 +184,7 @@ impl Replayer {
         let worker = match request.engine {
             Engine::Fixed => Worker::Fixed(Fixed::new(params)),
             Engine::Float => Worker::Float(Golden::new(params)),
-            Engine::Rtl => Worker::Rtl(Box::new(Pins::new(design, params.entries())?)),
+            Engine::Rtl => Worker::Rtl(Box::new(Pins::new(&design.module()?, params.entries())?)),
         };
         let scales = pulses.levels.iter().map(|level| match request.full_scale {
             Some(full_scale) => Scale::new(params.sample(), 0.0, full_scale),

@@ -67,3 +67,14 @@ pub fn address(parts: &[(Signal, u32)]) -> Signal {
     let kept: Vec<_> = kept.map(|&(part, bits)| part.wrap(unsigned(bits))).collect();
     if kept.is_empty() { constant(0, BIT) } else { cat(kept) }
 }
+
+/// The outgoing stream `prefix`, which takes `beat` while `load` is high. It must be empty then.
+pub fn offer(m: &Builder, prefix: &str, beat: Sample, load: Signal) -> Stream {
+    let stream = m.scope(prefix, || {
+        let (valid, ready) = (m.reg("full", BIT, 0), m.wire("taken", BIT));
+        valid.set(load | (valid & !ready));
+        Stream { valid, ready, payload: m.enabled(load, || m.delay_all("beat", beat)) }
+    });
+    m.stream_output(prefix, stream);
+    stream
+}

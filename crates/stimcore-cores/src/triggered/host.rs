@@ -10,6 +10,9 @@ use stimcore_hdl::registers::{Bus, Request};
 
 use crate::verify::Check;
 
+/// Rare enough to leave time for the logic, and some longer than any frame.
+pub const STALLS: Stalls = Stalls { chance: 0.04, longest: 150, seed: 1 };
+
 pub struct Host {
     map: RegisterMap,
     /// What each setting ought to hold.
@@ -22,11 +25,26 @@ pub struct Host {
     expected: Vec<(u32, u32)>,
 }
 
-struct Shadow(BTreeMap<u32, u32>);
+/// Registers that only store what is written to their fields: each address with its word and mask.
+pub struct Shadow(BTreeMap<u32, (u32, u32)>);
+
+impl Shadow {
+    pub fn new(map: &RegisterMap) -> Self {
+        let settings = map.registers.iter().filter(|r| r.access == Access::ReadWrite);
+        Self(settings.map(|r| (r.address, (r.reset_word(), field_bits(r)))).collect())
+    }
+
+    fn answer(&mut self, request: Request) -> u32 {
+        let Some((stored, mask)) = self.0.get_mut(&request.address) else { return 0 };
+        let Some(word) = request.write else { return *stored };
+        *stored = word & *mask;
+        0
+    }
+}
 
 impl Bus for Shadow {
     fn access(&mut self, request: Request) -> Result<u32> {
-        Ok(self.0.get(&request.address).copied().unwrap_or(0))
+        Ok(self.answer(request))
     }
 }
 
@@ -36,25 +54,28 @@ pub struct Completed {
     pub write: Option<u32>,
 }
 
+impl Completed {
+    pub fn clears(&self) -> bool {
+        self.register.name == "command" && self.write.is_some_and(|word| word & 1 != 0)
+    }
+}
+
 impl Host {
     pub fn new(map: RegisterMap) -> Self {
-        let mut host = Self {
+        Self {
+            settings: Shadow::new(&map),
             map,
-            settings: Shadow(BTreeMap::new()),
             queue: VecDeque::new(),
             current: None,
             rng: ChaCha8Rng::seed_from_u64(1),
             read: Vec::new(),
             expected: Vec::new(),
-        };
-        host.forget();
-        host
+        }
     }
 
     /// Follows a reset of the circuit.
     pub fn forget(&mut self) {
-        let settings = self.map.registers.iter().filter(|r| r.access == Access::ReadWrite);
-        self.settings = Shadow(settings.map(|r| (r.address, r.reset_word())).collect());
+        self.settings = Shadow::new(&self.map);
         self.queue.clear();
         self.current = None;
     }
@@ -118,16 +139,10 @@ impl Host {
     /// Call it once every pin is set. A read is expected to give the setting or else zero, unless
     /// the caller then says otherwise with [`expect`](Self::expect).
     pub fn observe(&mut self, sim: &mut Simulator) -> Option<Completed> {
-        let Request { address, write } = self.current.take_if(|_| sim.is_high("reg_ready"))?;
-        let register = self.at(address).cloned();
-        let stored = self.settings.0.get_mut(&address);
-        self.read.push((address, sim.get("reg_rdata") as u32));
-        self.expected
-            .push((address, stored.as_deref().filter(|_| write.is_none()).map_or(0, |w| *w)));
-        if let (Some(stored), Some(word), Some(register)) = (stored, write, &register) {
-            *stored = word & field_bits(register);
-        }
-        Some(Completed { register: register?, write })
+        let request = self.current.take_if(|_| sim.is_high("reg_ready"))?;
+        self.read.push((request.address, sim.get("reg_rdata") as u32));
+        self.expected.push((request.address, self.settings.answer(request)));
+        Some(Completed { register: self.at(request.address)?.clone(), write: request.write })
     }
 
     /// What the read that has just completed ought to have given.

@@ -4,9 +4,7 @@ use anyhow::{Result, bail};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::sim::{StreamSink, StreamSource};
 
-use crate::Design;
-
-/// No core takes this many cycles for a sample.
+/// No core takes this many cycles for a sample, however it is stalled.
 pub const PATIENCE: usize = 1 << 12;
 
 pub struct Pins {
@@ -17,8 +15,8 @@ pub struct Pins {
 
 impl Pins {
     /// The circuit once it has cleared a table of `words`.
-    pub fn new(design: &Design, words: usize) -> Result<Self> {
-        let mut sim = design.simulator()?;
+    pub fn new(module: &Module, words: usize) -> Result<Self> {
+        let mut sim = Simulator::new(module)?;
         sim.run(words as u64)?;
         let source = StreamSource::new(&sim, "s_axis", Stalls::NONE);
         let sink = StreamSink::new(&sim, "m_axis", Stalls::NONE);

@@ -1,14 +1,13 @@
 //! Each circuit against its models, at the corners of its parameters.
 
 use serde_json::{Value, json};
-use stimcore_cores::Design;
 use stimcore_cores::verify::Effort;
+
+use crate::rig::design;
 
 fn verifies(preset: &str, corners: &[Value]) {
     for keys in corners {
-        let changes = keys.as_object().unwrap().iter().map(|(key, value)| (&**key, value.clone()));
-        let design = Design::preset(preset).unwrap().resized(changes).unwrap();
-        let outcome = design.verify(Effort::Brief).and_then(|found| found.passed());
+        let outcome = design(preset, keys).verify(Effort::Brief).and_then(|found| found.passed());
         outcome.unwrap_or_else(|error| panic!("{preset} with {keys}: {error:#}"));
     }
 }
@@ -37,6 +36,47 @@ fn the_mean_of_the_last_pulses_equals_its_models() {
             json!({"channels": 1, "taps": 1, "pulses": 1, "amplitude_bits": 0, "sample_bits": 8}),
             json!({"channels": 3, "taps": 3, "pulses": 3, "phase_bits": 6, "phases": 2}),
             json!({"channels": 1, "pulses": 64, "phase_bits": 12, "sample_bits": 24}),
+        ],
+    );
+}
+
+#[test]
+fn the_look_up_canceller_equals_its_models() {
+    verifies(
+        "lut-canceller",
+        &[
+            json!({}),
+            json!({"channels": 64}),
+            json!({"channels": 1, "stimulators": 1, "taps": 1, "dac_bits": 4, "loop_delay": 0}),
+            json!({"channels": 3, "stimulators": 3, "taps": 5, "guard_bits": 0, "ratio_bits": 2}),
+            json!({"stimulators": 16, "dac_bits": 14, "ratio_bits": 8, "guard_bits": 15}),
+            json!({"adc_bits": 24, "loop_delay": 7, "averaging": 7, "mean_bits": 10}),
+        ],
+    );
+}
+
+#[test]
+fn sign_lms_equals_its_models() {
+    verifies(
+        "sign-lms",
+        &[
+            json!({}),
+            json!({"channels": 1, "taps": 1, "dac_bits": 4, "adc_bits": 6, "loop_delay": 0}),
+            json!({"channels": 3, "taps": 5, "loop_delay": 2}),
+            json!({"channels": 2, "taps": 64, "dac_bits": 12, "adc_bits": 24, "loop_delay": 7}),
+        ],
+    );
+}
+
+#[test]
+fn the_coarse_template_equals_its_models() {
+    verifies(
+        "coarse-template",
+        &[
+            json!({}),
+            json!({"channels": 1, "templates": 1, "taps": 1, "refinements": 0, "loop_delay": 0}),
+            json!({"channels": 7, "channels_per_dac": 3, "templates": 3, "taps": 5, "dac_bits": 10}),
+            json!({"channels_per_dac": 9, "templates": 16, "refinements": 30, "adc_bits": 12}),
         ],
     );
 }

@@ -1,3 +1,9 @@
-//! The triggered cancellers.
+//! The triggered cancellers. The figures of the datasheets are printed with `--nocapture`.
 
 mod circuits;
+mod coarse_template;
+mod lut_canceller;
+mod rig;
+mod sign_lms;
+mod template;
+mod triggers;

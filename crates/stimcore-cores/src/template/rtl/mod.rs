@@ -12,7 +12,7 @@ use self::timer::Timer;
 use super::params::{FRACTION_BITS, GAIN_BITS};
 use super::{Params, Update, registers};
 use crate::flags::{self, CLIPPED, HELD, flag_if};
-use crate::triggered::control::Sweep;
+use crate::triggered::control::{Sweep, offer};
 
 bundle! {
     /// The registers as they were when the sample was taken.
@@ -83,7 +83,7 @@ fn describe(m: &Builder, params: &Params) -> usize {
         result.data.set(baseline.last);
         result.user.set(beat.user | HELD);
     });
-    let offered = offer(m, result, done);
+    let offered = offer(m, "m_axis", result, done).valid;
     input.ready.set(!busy & !offered & !waking);
     last_step
 }
@@ -151,13 +151,4 @@ fn predict(steps: &mut Steps, params: &Params, table: &Table, amplitude: Signal)
     steps.multiply("artifact", unit, Timed::new(amplitude, 0), |product| {
         product.wrap(whole).round(params.value_fraction())
     })
-}
-
-/// Puts `result` on `m_axis`, and says whether it is still there.
-fn offer(m: &Builder, result: Sample, done: Signal) -> Signal {
-    let (valid, ready) = (m.reg("out_valid", BIT, 0), m.wire("out_ready", BIT));
-    valid.set(done | (valid & !ready));
-    let payload = m.enabled(done, || m.delay_all("out", result));
-    m.stream_output("m_axis", Stream { valid, ready, payload });
-    valid
 }

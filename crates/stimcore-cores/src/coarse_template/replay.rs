@@ -1,0 +1,72 @@
+//! Sizing the core to a recording, and the host's part in `run`.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+use stimcore_signals::recording::Source;
+
+use super::{HostOutput, MAX_TAPS, MAX_TEMPLATES, Params, Reconstruction};
+use crate::replay::{Engine, Plan, Request};
+use crate::triggered::feedback::replay::{Needs, Rebuild, Replayer};
+use crate::triggered::{Layout, sizing};
+use crate::{Design, flags};
+
+/// The most frames, from the first that is played, that the fit looks at.
+const FITTED_FRAMES: usize = 1 << 17;
+
+pub(super) fn plan(
+    asked: &Params,
+    design: &Design,
+    source: &mut dyn Source,
+    request: &Request,
+) -> Result<Plan> {
+    let needs = Needs::of(&asked.layout, design, source, request)?;
+    let banks = needs.banks.min(MAX_TEMPLATES);
+    let choices = [
+        ("templates", banks.into()),
+        ("taps", needs.taps(&Layout { banks, ..asked.layout }, MAX_TAPS).into()),
+    ];
+    let sized = sizing::resized(design, request, &[], &choices)?;
+    let params: &Params = sized.params()?;
+    let adc_step = needs.adc_step(&params.layout);
+    let mut replayer = needs.replayer(params, adc_step, request.engine)?;
+    let note = if params.host_output == HostOutput::Residue {
+        "Up to half a DAC step of each artifact stays; pass the output through template.".to_owned()
+    } else {
+        let fit = fit(needs.replayer(params, adc_step, Engine::Fixed)?, source)?;
+        replayer.rebuild = Some(rebuild(fit, replayer.front_end.low_gain_step(), &params.layout));
+        format!(
+            "The output is the rebuilt input, artifacts included. The first channel gave a gain of \
+             {:.1} ADC steps for a DAC step, and a delay of {} frames.",
+            fit.gain, fit.delay
+        )
+    };
+    let mut plan = needs.plan::<Params>(sized, replayer)?;
+    plan.notes.push(note);
+    Ok(plan)
+}
+
+fn fit(mut trial: Replayer, source: &mut dyn Source) -> Result<Reconstruction> {
+    let (mut residue, mut codes, mut frames) = (Vec::new(), Vec::new(), Vec::new());
+    let width = source.info().channels.len();
+    source.rewind()?;
+    while codes.len() < FITTED_FRAMES && source.read(1024, &mut frames)? > 0 {
+        for frame in frames.chunks(width) {
+            let seen = trial.observe(Some(frame))?[0];
+            if !codes.is_empty() || seen.dac_code != 0 {
+                residue.push(if seen.flags == 0 { seen.output } else { f64::NAN });
+                codes.push(seen.dac_code);
+            }
+        }
+    }
+    Reconstruction::fit(&residue, &codes)
+}
+
+fn rebuild(fit: Reconstruction, low_gain_step: f64, layout: &Layout) -> Rebuild {
+    let mut codes = vec![VecDeque::from(vec![0; fit.delay]); layout.channels];
+    Box::new(move |channel, seen| {
+        codes[channel].push_back(seen.dac_code);
+        let step = if seen.flags & flags::TRAINING != 0 { low_gain_step } else { 1.0 / fit.gain };
+        codes[channel].pop_front().unwrap_or(0) as f64 + seen.output * step
+    })
+}

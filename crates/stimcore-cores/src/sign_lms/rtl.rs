@@ -1,0 +1,25 @@
+//! The circuit: a delay line for the stimulus, and a counter that all coefficients share.
+
+use stimcore_hdl::prelude::*;
+
+use crate::triggered::Layout;
+use crate::triggered::feedback::rtl::{Engine, Extra, Lane};
+
+pub(super) fn describe(m: &Builder, layout: &Layout) {
+    m.doc("Filters a one-bit stimulus into a DAC, and adapts on the sign of the ADC's code.");
+    let port = m.register_port(&layout.registers([]));
+    let engine = Engine::new(m, layout, &port, Extra::NONE);
+    port.finish();
+
+    let doc = "A trigger, or high for as long as current flows. It counts from the next strobe.";
+    let fired = engine.gather(m.input("stimulus", BIT).doc(doc));
+    let line = m.enabled(engine.start, || m.pipeline("stimulus", fired, layout.taps));
+    let lanes: Vec<_> =
+        line[1..].iter().map(|&active| Lane { active, bank: None, tap: None }).collect();
+    let pending = engine.address(&lanes, false.into());
+
+    engine.drive(engine.sum);
+    let sign = m.named("sign", cat([engine.code.is_negative(), true.into()]).as_signed());
+    engine.learn(pending, (engine.value() + sign).saturate(layout.value()));
+    engine.put(engine.code);
+}

@@ -1,0 +1,150 @@
+//! Where the triggers come from, and what is said when they are wrong.
+
+use serde_json::json;
+use stimcore_cores::flags;
+use stimcore_cores::replay::{Engine, TriggerUnit, Triggers};
+use stimcore_signals::recording::Recording;
+use stimcore_signals::tissue::{Pattern, Scene, Synthetic};
+
+use crate::rig::design;
+use crate::template::{clean, request};
+
+const RATE: f64 = 6e3;
+const SECONDS: Option<TriggerUnit> = Some(TriggerUnit::Seconds);
+const SAMPLES: Option<TriggerUnit> = Some(TriggerUnit::Samples);
+
+fn scene() -> Scene {
+    Scene { seconds: 5.0, quiet_seconds: 1.0, channels: 1, ..Scene::default() }
+}
+
+/// The `kept` score and the notes, or the error.
+fn outcome(
+    made: &Synthetic,
+    recording: &Recording,
+    triggers: Triggers,
+) -> Result<(f64, String), String> {
+    let request = request(triggers, Engine::Fixed, RATE);
+    match clean(&design("template", &json!({})), recording, &request) {
+        Ok((plan, out)) => Ok((made.truth(0).score(&out.values).kept, plan.notes.join(" "))),
+        Err(error) => Err(format!("{error:#}")),
+    }
+}
+
+fn with_text(
+    made: &Synthetic,
+    text: &str,
+    unit: Option<TriggerUnit>,
+) -> Result<(f64, String), String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    outcome(made, &made.recording, Triggers::File(file.path().into(), unit))
+}
+
+fn listed(made: &Synthetic, change: impl Fn(f64) -> f64) -> String {
+    made.onsets.iter().map(|&onset| format!("{}\n", change(onset))).collect()
+}
+
+#[track_caller]
+fn cleans(outcome: Result<(f64, String), String>, least: f64, note: &str) {
+    let (kept, notes) = outcome.unwrap();
+    assert!(kept > least && notes.contains(note), "{kept:.1} dB; {notes}");
+}
+
+#[track_caller]
+fn refuses(outcome: Result<(f64, String), String>, reason: &str) {
+    let message = outcome.unwrap_err();
+    assert!(message.contains(reason), "{message}");
+}
+
+#[test]
+fn a_unit_is_inferred_only_where_it_is_certain() {
+    let made = scene().record();
+    cleans(with_text(&made, &listed(&made, |t| t), None), 15.0, "read as seconds");
+    cleans(with_text(&made, &listed(&made, |t| t * RATE), None), 15.0, "read as samples");
+    cleans(with_text(&made, &format!("time (ms)\n{}", listed(&made, |t| t * 1e3)), None), 15.0, "");
+    refuses(with_text(&made, "1\n3\n5\n", None), "not certain");
+}
+
+#[test]
+fn a_wrong_unit_is_refused_with_the_right_one() {
+    let made = scene().record();
+    refuses(with_text(&made, &listed(&made, |t| t), SAMPLES), "--trigger-unit seconds");
+    refuses(with_text(&made, &listed(&made, |t| t * RATE), SECONDS), "--trigger-unit samples");
+    refuses(with_text(&made, &listed(&made, |t| t * 1e3), SAMPLES), "milliseconds");
+    refuses(with_text(&made, &listed(&made, |t| t * 1e3), None), "milliseconds");
+    refuses(with_text(&made, &listed(&made, |t| t * 0.77), SECONDS), "do not meet the artifacts");
+}
+
+#[test]
+fn triggers_outside_the_recording_are_counted_or_refused() {
+    let made = scene().record();
+    refuses(with_text(&made, &listed(&made, |t| t + 1.7e9), SECONDS), "outside the recording");
+    let more = listed(&made, |t| t) + "-3\n5.5\n1e300\n";
+    cleans(with_text(&made, &more, SECONDS), 15.0, "3 of 523 triggers lie outside");
+    assert!(with_text(&made, "time\n", SECONDS).is_err());
+}
+
+#[test]
+fn a_constant_offset_is_named_and_taken_out() {
+    let made = scene().record();
+    for (offset, side) in [(0.003, "after"), (-0.003, "before"), (-0.5, "before"), (0.25, "after")]
+    {
+        let outcome = with_text(&made, &listed(&made, |t| t + offset), SECONDS);
+        assert!(outcome.as_ref().unwrap().1.contains("constant offset"), "{outcome:?}");
+        cleans(outcome, 15.0, &format!("{side} the artifacts"));
+    }
+}
+
+#[test]
+fn artifacts_without_triggers_and_triggers_without_artifacts_are_told_of() {
+    let made = scene().record();
+    let half: String =
+        listed(&made, |t| t).lines().take(260).map(|line| format!("{line}\n")).collect();
+    cleans(with_text(&made, &half, SECONDS), -99.0, "260 artifacts on channel 0 have no trigger");
+    let quiet = Scene { pattern: Pattern::Off, ..scene() }.record();
+    assert!(with_text(&quiet, &half, SECONDS).unwrap().1.contains("Nothing on channel 0 follows"));
+    refuses(outcome(&quiet, &quiet.recording, Triggers::Recording), "no repeating artifact");
+}
+
+#[test]
+fn a_trigger_channel_of_either_polarity_gets_its_fractions_from_the_artifacts() {
+    let made = scene().record();
+    for (rest, active) in [(0.0, 5.0), (3.3, 0.0)] {
+        let mut marks = vec![rest; made.neural[0].len() + 3];
+        made.onsets.iter().for_each(|t| marks[(t * RATE).ceil() as usize..][..3].fill(active));
+        marks.truncate(made.neural[0].len());
+        let recording = Recording::from_columns(Some(RATE), &[made.recording.column(0), marks]);
+        cleans(outcome(&made, &recording, Triggers::Channel(1)), 10.0, "fractions");
+    }
+    let flat =
+        Recording::from_columns(Some(RATE), &[made.recording.column(0), made.neural[0].clone()]);
+    refuses(outcome(&made, &flat, Triggers::Channel(1)), "channel 1 has no pulses");
+}
+
+#[test]
+fn without_triggers_times_and_sizes_come_from_the_artifacts() {
+    for (ramp_from, note) in [(1.0, "520 pulses were"), (0.3, "520 pulses and their sizes")] {
+        let made = Scene { ramp_from, offsets: vec![76e3], ..scene() }.record();
+        let bare = Recording::from_columns(Some(RATE), &[made.recording.column(0)]);
+        cleans(outcome(&made, &bare, Triggers::Recording), 10.0, note);
+    }
+}
+
+#[test]
+fn pulses_on_the_first_and_last_samples_work_in_every_core() {
+    // The last of 300 pulses starts three samples before the end.
+    let seconds = (299.0 * 48.0 + 3.0) / RATE;
+    let made =
+        Scene { quiet_seconds: 0.0, seconds, pattern: Pattern::Train { hz: 125.0 }, ..scene() }
+            .record();
+    let (raw, truth) = (made.recording.column(0), &made.neural[0]);
+    for preset in ["template", "lut-canceller", "sign-lms", "coarse-template"] {
+        let request = request(Triggers::Recording, Engine::Rtl, RATE);
+        let (plan, out) = clean(&design(preset, &json!({})), &made.recording, &request).unwrap();
+        let last = raw.len() - 1;
+        assert_eq!((plan.pulses.len(), out.values.len()), (300, raw.len()), "{preset}");
+        assert_ne!(out.flags[3] & (flags::HELD | flags::CLIPPED), 0, "{preset}");
+        let left = (out.values[last] - truth[last]) / (raw[last] - truth[last]);
+        assert!(left.abs() < 0.2 && out.flags[last] == 0, "{preset}: {left}");
+    }
+}
