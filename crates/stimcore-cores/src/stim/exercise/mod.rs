@@ -1,0 +1,281 @@
+//! A random host: programs, commits, starts, stops, faults and resets at any moment.
+
+mod rig;
+
+use anyhow::Result;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::registers::{Bus, Request};
+
+use self::rig::Rig;
+use super::Stimulator;
+use super::params::{MAX_ENGINES, Params};
+use super::registers::*;
+use super::settings::{Phase, STEP_TICKS, STEPS, Settings, Start, Step, WORDS};
+use crate::verify::{Check, Effort};
+
+pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+    let params = &design.params;
+    let slowness = if design.spi.is_some() { 2 } else { 1 };
+    let (cycles, ticks) = match effort {
+        Effort::Brief => (30_000, 60),
+        Effort::Full => (slowness * 1_000_000, 4_000),
+    };
+    let budget = sim.cycle() + u64::max(cycles, ticks * u64::from(params.tick_cycles));
+    let seed = u64::from(params.tick_cycles) << 8 | params.engines as u64;
+    let rig = Rig::new(design, sim, ChaCha8Rng::seed_from_u64(seed));
+    let mut host = Host { params, rig, hurried: effort == Effort::Brief, commits: 0, stops: 0 };
+    let mut outcome = host.open();
+    while outcome.is_ok() && host.rig.sim.cycle() < budget {
+        outcome = host.act();
+    }
+    let (cycles, Host { rig, commits, stops, .. }) = (host.rig.sim.cycle(), &host);
+    let finding = match &outcome {
+        Ok(()) => {
+            format!("{} pulses, {commits} commits, {stops} stops, {cycles} cycles", rig.pulses)
+        }
+        Err(error) => format!("cycle {cycles}: {error:#}"),
+    };
+    let passed = outcome.is_ok() && rig.pulses > 0;
+    Ok(vec![Check::new("RTL equals the behavioural model in every cycle", passed, finding)])
+}
+
+struct Host<'a> {
+    params: &'a Params,
+    rig: Rig<'a>,
+    /// There are few ticks to spend, so everything is short.
+    hurried: bool,
+    commits: u32,
+    stops: u32,
+}
+
+impl Host<'_> {
+    /// One plain pulse, begun while the draft is still being cleared. Then work for every engine.
+    fn open(&mut self) -> Result<()> {
+        let phase = Phase { steps: vec![Step { code: 0xff, ticks: 1 }], gap: 0 };
+        let settings = Settings {
+            phases: vec![phase.clone(), phase],
+            amplitude_limit: 0xff,
+            phase_limit: 0xff,
+            ..Settings::default()
+        };
+        let last = self.params.engines - 1;
+        self.load(last, &settings)?;
+        self.rig.write(CONTROL, 1)?;
+        self.rig.write(RUN, 1 << last)?;
+        self.wait(6)?;
+        if self.rig.design.spi.is_none() {
+            (0..last).try_for_each(|engine| self.load_random(engine))?;
+        }
+        self.revive()
+    }
+
+    fn act(&mut self) -> Result<()> {
+        let (engine, word) = (self.below(self.params.engines as u32), self.rig.rng.r#gen::<u32>());
+        let electrode = self.below(self.params.electrodes as u32 + 1);
+        match self.below(100) {
+            0..20 => self.load_random(engine as usize),
+            20..32 => self.revive(),
+            32..44 => self.wait_up_to(if self.hurried { 4 } else { 60 }),
+            44..49 => self.stop(word),
+            49..53 => self.cut(word),
+            53..61 => self.scribble(word),
+            61..66 => {
+                self.rig.read(word_address(ACTIVE, engine as usize, word as usize % 20)).map(drop)
+            }
+            66..78 => (0..8).try_for_each(|n| self.rig.read((word % 8 + n) % 8).map(drop)),
+            78..82 => self.rig.write(SENSING, word & !(word >> 1 & 1 << UPPER)),
+            82..90 => self.set_sense_modes(electrode),
+            90..93 => self.starve(word),
+            93..96 => self.rig.write(FAULTS, word),
+            _ => self.stray(word),
+        }?;
+        let pause = self.below(4);
+        self.rig.run(pause.into())
+    }
+
+    fn below(&mut self, bound: u32) -> u32 {
+        self.rig.rng.gen_range(0..bound)
+    }
+
+    fn wait(&mut self, ticks: u32) -> Result<()> {
+        self.rig.run(u64::from(ticks) * u64::from(self.params.tick_cycles))
+    }
+
+    fn wait_up_to(&mut self, ticks: u32) -> Result<()> {
+        let cycles = self.below(ticks * self.params.tick_cycles);
+        self.rig.run(cycles.into())
+    }
+
+    /// Writes what differs from the draft, and commits.
+    fn load(&mut self, engine: usize, settings: &Settings) -> Result<()> {
+        for (place, word) in settings.words() {
+            if self.rig.model.drafts[engine][place] != word {
+                self.rig.write(word_address(DRAFT, engine, place), word)?;
+            }
+        }
+        self.commits += 1;
+        self.rig.write(COMMIT + engine as u32, 1)
+    }
+
+    fn load_random(&mut self, engine: usize) -> Result<()> {
+        let settings = random_settings(&mut self.rig.rng, self.params, self.hurried);
+        self.load(engine, &settings)?;
+        self.rig.read(FAULTS).map(drop)
+    }
+
+    fn revive(&mut self) -> Result<()> {
+        if !self.rig.model.armed {
+            self.rig.write(FAULTS, u32::MAX)?;
+            self.rig.write(CONTROL, 1)?;
+        }
+        let engines = self.below(1 << UPPER) | self.below(1 << UPPER) | self.below(1 << UPPER);
+        self.rig.write(RUN, engines)
+    }
+
+    /// A stop, which a start may chase.
+    fn stop(&mut self, word: u32) -> Result<()> {
+        self.stops += 1;
+        self.rig.write(RUN, word)?;
+        if self.below(2) == 0 { self.rig.write(RUN, word >> UPPER) } else { Ok(()) }
+    }
+
+    /// Each way to cut the current, and an attempt to arm again too soon.
+    fn cut(&mut self, word: u32) -> Result<()> {
+        self.stops += 1;
+        self.wait_up_to(1)?;
+        match self.below(9) {
+            0..2 => self.rig.write(CONTROL, word & !1)?,
+            2..4 => self.rig.write(EMERGENCY, word | 1)?,
+            4..6 => {
+                self.rig.inputs.emergency_stop = true;
+                self.rig.run(1 + u64::from(word % 3))?;
+                self.rig.inputs.emergency_stop = false;
+            }
+            6..8 => self.rig.break_link()?,
+            _ => return self.reset_during_commit(),
+        }
+        self.rig.write(CONTROL, 1)?;
+        self.wait_up_to(8)?;
+        self.rig.read(FAULTS)?;
+        self.rig.write(CONTROL, 1)?;
+        self.revive()
+    }
+
+    fn reset_during_commit(&mut self) -> Result<()> {
+        if self.rig.design.spi.is_none() {
+            self.rig.inputs.request = Some(Request { address: COMMIT, write: Some(1) });
+            let cycles = self.below(12);
+            self.rig.run(cycles.into())?;
+        }
+        self.rig.reset()?;
+        let word = self.below(1 << 10);
+        self.rig.read(DRAFT + word)?;
+        self.rig.read(ACTIVE + word)?;
+        self.open()
+    }
+
+    /// Any bits into any word of a draft, read back and then undone.
+    fn scribble(&mut self, word: u32) -> Result<()> {
+        let engine = self.below(self.params.engines as u32 + 1) as usize % MAX_ENGINES;
+        let places = [STEPS, WORDS][self.below(2) as usize];
+        let address = word_address(DRAFT, engine, self.below(places as u32) as usize);
+        let before = self.rig.read(address)?;
+        self.rig.write(address, word)?;
+        self.rig.read(address)?;
+        self.rig.write(address, before)
+    }
+
+    fn set_sense_modes(&mut self, first: u32) -> Result<()> {
+        let count = if self.rig.design.spi.is_some() { 2 } else { 16 };
+        for electrode in first..first + count {
+            let (address, mode) =
+                (SENSE_MODE + electrode % (self.params.electrodes as u32 + 1), self.below(8));
+            self.rig.read(address)?;
+            self.rig.write(address, mode)?;
+        }
+        Ok(())
+    }
+
+    /// A short timeout that is fed for a while, and then not.
+    fn starve(&mut self, word: u32) -> Result<()> {
+        let timeout = if self.hurried { 1 } else { word % 6 };
+        self.rig.write(WATCHDOG, timeout)?;
+        self.wait_up_to(if self.hurried { 2 } else { 20 })?;
+        self.rig.write(FEED, word >> 8)?;
+        self.wait((timeout << WATCHDOG_SHIFT) + 1)?;
+        self.rig.write(FAULTS, word >> 16)?;
+        self.rig.write(RUN, 1)?;
+        let long = 1 << self.below(16);
+        self.rig.write(WATCHDOG, if long < 16 { word } else { long | 1 })
+    }
+
+    /// An access one bit away from a register that does something.
+    fn stray(&mut self, word: u32) -> Result<()> {
+        let near = [CONTROL, EMERGENCY, FEED, WATCHDOG, SENSING, COMMIT, SENSE_MODE, ACTIVE];
+        let address = near[self.below(8) as usize] ^ 1 << self.below(ADDRESS_WIDTH);
+        if !(DRAFT..ACTIVE).contains(&address) {
+            self.rig.write(address, word)?;
+        }
+        self.rig.read(address).map(drop)
+    }
+}
+
+/// Short pulses with limits at the very edge: most just pass, and some just fail.
+fn random_settings(rng: &mut ChaCha8Rng, params: &Params, hurried: bool) -> Settings {
+    let scale = if hurried { 1 } else { [1, 1, 3, 10][rng.gen_range(0..4)] };
+    let brief = |rng: &mut ChaCha8Rng| rng.gen_range(0..=2 * scale);
+    // A high bit that the circuit loses makes such an interval or count end early.
+    let any = |rng: &mut ChaCha8Rng| {
+        brief(rng) | u32::from(rng.gen_ratio(1, 12)) << rng.gen_range(0..params.timer_bits)
+    };
+    let phases = (0..rng.gen_range(2..=3)).map(|_| random_phase(rng, hurried)).collect();
+    let mut settings = Settings {
+        start: Start::VARIANTS[rng.gen_range(0..6_usize).saturating_sub(2)].0,
+        trigger_low: rng.r#gen(),
+        anodic_first: rng.r#gen(),
+        locked: rng.gen_ratio(1, 4),
+        electrodes: [(); 2].map(|()| rng.gen_range(0..=params.electrodes.min(63) as u8)),
+        delay: any(rng),
+        lead: brief(rng),
+        phases,
+        recovery: brief(rng),
+        tail: brief(rng),
+        rest: any(rng),
+        pause: any(rng),
+        pulses: any(rng) % 4 + (any(rng) & !3),
+        bursts: any(rng) % 4 + (any(rng) & !3),
+        ..Settings::default()
+    };
+    let played = Settings::from_words(&dense(&settings));
+    let mut limit = |needed: u32, most: u32| match rng.gen_range(0..16) {
+        0 => needed.saturating_sub(1).min(most),
+        1 => needed & !(1 << rng.gen_range(0..=needed.max(1).ilog2())) & most,
+        2..6 => rng.gen_range(needed.min(most)..=most),
+        _ => needed.min(most),
+    };
+    let most = |of: fn(&Phase) -> u32| played.phases.iter().map(of).max().unwrap_or(0);
+    settings.amplitude_limit = limit(most(|phase| phase.peak().into()), 0xff) as u8;
+    settings.phase_limit = limit(most(Phase::charge), params.timer_max());
+    settings.net_limit = limit(played.net_charge().unsigned_abs() as u32, params.timer_max());
+    settings
+}
+
+fn random_phase(rng: &mut ChaCha8Rng, hurried: bool) -> Phase {
+    let (steps, ticks) = match rng.gen_range(0..if hurried { 24 } else { 40 }) {
+        0 => (STEPS, 1),
+        1 => (rng.gen_range(1..=STEPS), 1),
+        24 => (1, STEP_TICKS),
+        25 => (rng.gen_range(1..=STEPS), [20, STEP_TICKS][rng.gen_range(0..2)]),
+        _ => (rng.gen_range(1..=2), 2),
+    };
+    let steps = (0..steps).map(|_| Step { code: rng.r#gen(), ticks: rng.gen_range(0..=ticks) });
+    Phase { steps: steps.collect(), gap: rng.gen_range(0..4_u32).saturating_sub(1) }
+}
+
+fn dense(settings: &Settings) -> [u32; WORDS] {
+    let mut words = [0; WORDS];
+    settings.words().into_iter().for_each(|(place, word)| words[place] = word);
+    words
+}

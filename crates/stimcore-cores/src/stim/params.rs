@@ -1,0 +1,137 @@
+//! What is fixed at generation.
+
+use anyhow::{Result, ensure};
+
+use crate::design::Keys;
+
+/// The most engines, and the stride of the register arrays that have an element for each.
+pub(super) const MAX_ENGINES: usize = 16;
+/// Cycles that the sequencer spends on one engine in each tick.
+pub(super) const SLOT_CYCLES: u32 = 7;
+/// Dead times from the start of a tick to the last moment at which a switch may move.
+pub(super) const DEAD_TIMES: u32 = 4;
+const MAX_TICK_CYCLES: u32 = 4096;
+const SAMPLE_CYCLES: std::ops::RangeInclusive<f64> = 32.0..=16e6;
+
+/// The widths of a waveform table. Only proofs use other ones than [`Table::FULL`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Table {
+    pub steps: usize,
+    pub tick_bits: u32,
+    pub code_bits: u32,
+}
+
+impl Table {
+    pub const FULL: Table = Table { steps: 16, tick_bits: 7, code_bits: 8 };
+}
+
+/// A stimulator's checked parameters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub(super) engines: usize,
+    pub(super) electrodes: usize,
+    pub(super) timer_bits: u32,
+    pub(super) table: Table,
+    pub(super) clock_hz: f64,
+    pub(super) tick_cycles: u32,
+    pub(super) dead_cycles: u32,
+    pub(super) sample_cycles: u32,
+    pub(super) code_ua: f64,
+}
+
+impl Params {
+    /// Reads the stimulator's own keys. `rate_hz` is that of the strobes on its `sample` pin.
+    pub fn parse(keys: &mut Keys, clock_hz: f64, rate_hz: f64) -> Result<Self> {
+        let engines = keys.integer("engines", 1..=MAX_ENGINES, 8, "Independent pulse engines.")?;
+        let doc = "Electrodes of the switch matrices. 0 leaves the matrices out.";
+        let electrodes = keys.integer("electrodes", 0..=64, 0, doc)?;
+        let doc = "The unit of time. It is rounded to whole clock cycles.";
+        let tick_us = keys.number("tick_us", 0.01..=100e3, 10.0, doc)?;
+        let doc = "The least time from opening one switch of a bridge to closing another.";
+        let dead_ns = keys.number("dead_ns", 1.0..=100e3, 100.0, doc)?;
+        let doc = "The width of intervals, counts and charge limits.";
+        let timer_bits = keys.integer("timer_bits", 16..=32, 24, doc)?;
+        let doc = "The current of one DAC code. Only programs use it.";
+        let code_ua = keys.number("code_ua", 0.001..=1000.0, 20.0, doc)?;
+
+        ensure!(electrodes != 1, "electrodes must be 0, or 2 to 64, not 1");
+        let dead_cycles = (dead_ns * clock_hz / 1e9 - 1e-9).ceil().max(1.0);
+        let tick_cycles = (tick_us * clock_hz / 1e6).round();
+        let least = f64::from(DEAD_TIMES) * dead_cycles + f64::from(SLOT_CYCLES) * engines as f64;
+        ensure!(
+            tick_cycles >= least,
+            "a tick must be at least {least} clock cycles, not {tick_cycles}: {SLOT_CYCLES} for \
+             each engine and {DEAD_TIMES} dead times; raise tick_us or clock_hz, or lower engines \
+             or dead_ns"
+        );
+        ensure!(
+            tick_cycles <= MAX_TICK_CYCLES.into(),
+            "a tick must be at most {MAX_TICK_CYCLES} clock cycles, not {tick_cycles}; lower \
+             tick_us or clock_hz"
+        );
+        let sample_cycles = (clock_hz / rate_hz).round();
+        ensure!(
+            SAMPLE_CYCLES.contains(&sample_cycles),
+            "a sample period must be {} to {} clock cycles, not {sample_cycles}; change rate_hz or \
+             clock_hz",
+            SAMPLE_CYCLES.start(),
+            SAMPLE_CYCLES.end()
+        );
+        Ok(Self {
+            engines,
+            electrodes,
+            timer_bits,
+            table: Table::FULL,
+            clock_hz,
+            tick_cycles: tick_cycles as u32,
+            dead_cycles: dead_cycles as u32,
+            sample_cycles: sample_cycles as u32,
+            code_ua,
+        })
+    }
+
+    /// Pulse engines.
+    pub fn engines(&self) -> usize {
+        self.engines
+    }
+
+    /// Electrodes of the switch matrices, or zero without them.
+    pub fn electrodes(&self) -> usize {
+        self.electrodes
+    }
+
+    /// Clock cycles in a tick.
+    pub fn tick_cycles(&self) -> u32 {
+        self.tick_cycles
+    }
+
+    /// Clock cycles of break before make.
+    pub fn dead_cycles(&self) -> u32 {
+        self.dead_cycles
+    }
+
+    /// Clock cycles between strobes on `sample`.
+    pub fn sample_cycles(&self) -> u32 {
+        self.sample_cycles
+    }
+
+    /// A tick as the clock makes it, in microseconds.
+    pub fn tick_us(&self) -> f64 {
+        f64::from(self.tick_cycles) * 1e6 / self.clock_hz
+    }
+
+    /// The current of one DAC code, in microamperes.
+    pub fn code_ua(&self) -> f64 {
+        self.code_ua
+    }
+
+    /// The largest interval, count or charge limit.
+    pub(super) fn timer_max(&self) -> u32 {
+        u32::MAX >> (32 - self.timer_bits)
+    }
+
+    /// A mask of every engine.
+    pub(super) fn all_engines(&self) -> u16 {
+        u16::MAX >> (MAX_ENGINES - self.engines)
+    }
+}

@@ -1,0 +1,64 @@
+//! One engine's output stage. It is safe by itself, whatever the sequencer asks and whenever.
+//!
+//! Phase `n` both starts and ends `n` dead times after a tick. So each lasts a whole number of
+//! ticks, which keeps its charge exact, and the next cannot start until a dead time after it.
+
+use stimcore_hdl::prelude::*;
+
+use super::engine::Segment;
+use super::{Build, Flaw};
+use crate::stim::params::DEAD_TIMES;
+
+pub fn bridge(build: &Build) -> Result<Module, BuildError> {
+    Module::build("bridge", |m| {
+        m.doc("The switches and the DAC code of one engine.");
+        let moments = m.input("moments", unsigned(DEAD_TIMES + 1)).doc("The tick and its echoes.");
+        let permit = m.input("permit", BIT).doc("The stimulator stays armed after this edge.");
+        let segment = m.input("segment", Segment::shape());
+        let level = m.input("level", unsigned(build.params.table.code_bits));
+        let anodic_first = m.input("anodic_first", BIT);
+
+        let (tick, recovering) = (moments.bit(0), segment.eq(Segment::Recovery));
+        let blanking = m.enabled(tick, || m.delay("blanked", Segment::is_in_pulse(segment)));
+        let connected = m.enabled(tick, || m.delay("joined", Segment::is_connected(segment)));
+        let phase = m.reg("phase", unsigned(2), 0).doc("The phase being driven, or zero.");
+        let (anodic, cathodic) = (m.reg("sourcing", BIT, 0), m.reg("sinking", BIT, 0));
+        let (code, short) = (m.reg("held_level", level.shape(), 0), m.reg("shorted", BIT, 0));
+
+        let wanted = m.named("wanted", Segment::phase(segment).only_if(Segment::is_phase(segment)));
+        let due = |phase: Signal| phase.any() & pick(phase, (0..4).map(|n| moments.bit(n)));
+        let updates = m.named("updates", due(wanted) & phase.eq(wanted));
+        let closes = m.named("closes", due(wanted) & !phase.any() & blanking & !short);
+        let disarmed = !permit & !build.has(Flaw::IgnoresDisarm);
+        let opens = due(phase) & phase.ne(wanted) | tick & !Segment::is_in_pulse(segment);
+        let opens = m.named("opens", opens | disarmed);
+        m.when(closes, || {
+            let is_anodic = anodic_first ^ wanted.eq(2);
+            phase.set(wanted);
+            anodic.set(is_anodic);
+            cathodic.set(!is_anodic);
+        });
+        m.when(closes | updates, || code.set(level));
+        m.when(opens, || [phase, anodic, cathodic, code].iter().for_each(|state| state.set(0)));
+
+        let may_short =
+            if build.has(Flaw::ShortsEarly) { tick } else { moments.msb() & !phase.any() };
+        m.when(recovering & may_short, || short.set(1));
+        m.when(!recovering & tick, || short.set(0));
+
+        m.output("onset", m.delay("began", closes & !opens & wanted.eq(1)));
+        for (name, value) in [("anodic", anodic), ("cathodic", cathodic), ("short", short)] {
+            m.output(name, value);
+        }
+        m.output("code", code);
+        m.output("blanking", blanking);
+        m.output("connected", connected);
+
+        let switches = cat([anodic, cathodic, short]);
+        let before = m.delay("switches_before", switches);
+        m.assert("no_shoot_through", (anodic + cathodic + short).le(1));
+        m.assert("break_before_make", before.eq(0) | switches.eq(0) | switches.eq(before));
+        m.assert("current_is_blanked", (phase.any() | code.any()).implies(phase.any() & blanking));
+        m.assert("switches_follow_phase", phase.any().eq(anodic | cathodic));
+    })
+}

@@ -1,0 +1,226 @@
+//! The draft, and the commit that plays it through, a tick in each cycle, before copying it.
+
+use stimcore_hdl::prelude::*;
+
+use super::engine::Engine;
+use super::store::Store;
+use super::{Build, Flaw, Place, exceeds};
+use crate::stim::registers::{word_masks, word_shape};
+use crate::stim::settings::{STEPS, WORDS, Word, mode, step, step_word};
+
+enumeration! {
+    /// Those from `Mode` to `Net` are named for the word that they read.
+    pub enum Stage { Clear, Ready, Mode, Ceiling, Steps, Phase, Net, Copy }
+}
+
+bundle! {
+    /// Which limits a draft exceeds.
+    pub struct Excess { amplitude, phase_charge, net_charge }
+}
+
+pub struct Checker<'m> {
+    pub stage: Fsm<'m, Stage>,
+    pub draft: Store,
+    /// The engine that the host names.
+    pub engine: Signal,
+    /// The host asks for a commit.
+    pub requested: Signal,
+    /// The word being cleared, played or copied.
+    pub word: Signal,
+    /// The draft's word has arrived.
+    pub arrived: Signal,
+    pub triphasic: Signal,
+    /// Ticks of this step so far, plus one, inverted.
+    pub ticks: Signal,
+    /// The charge of this phase so far, and of the pulse.
+    pub charge: Signal,
+    pub net: Signal,
+    pub excess: Excess,
+    /// The commit ends in this cycle, one way or the other.
+    pub accepted: Signal,
+    pub refused: Signal,
+    /// Whether and where the active RAM is written.
+    copy: (Signal, Signal),
+}
+
+pub(super) fn checker<'m>(
+    m: &'m Builder,
+    build: &Build,
+    port: &RegisterPort,
+    place: Place,
+    engines: &[Engine],
+    active: &Store,
+) -> Checker<'m> {
+    let params = build.params;
+    let commit = port.window("commit");
+    let masks = word_masks(params).repeat(params.engines);
+    let draft = Store::new(m, build.storage, "draft", word_shape(params), &masks);
+    let checker = m.scope("check", || Checker {
+        stage: m.fsm("stage", Stage::Clear),
+        draft,
+        engine: place.engine,
+        requested: m.named("requested", commit.selected & commit.write & commit.data.get("apply")),
+        word: m.reg("word", indexing(WORDS), 0),
+        arrived: m.reg("arrived", BIT, 0),
+        triphasic: m.data_reg("triphasic", BIT),
+        ticks: m.data_reg("ticks", unsigned(params.table.tick_bits)),
+        charge: m.data_reg("charge", unsigned(params.timer_bits + 1)),
+        net: m.data_reg("net", signed(params.timer_bits + 2)),
+        excess: m.regs("excess", Excess::<i64>::default().map(|_, _| BIT)),
+        accepted: m.wire_or("accepted", BIT, 0),
+        refused: m.wire_or("refused", BIT, 0),
+        copy: (active.writing, active.write_address),
+    });
+    m.scope("check", || {
+        checker.serve_draft(m, build, port, place);
+        checker.play(m, build);
+        checker.judge(m, build);
+        let spare = !pick(place.engine, engines.iter().map(|engine| engine.bank));
+        checker.copy(m, active, build.address(place.engine, cat([spare, checker.word])));
+        m.assert("serves_a_request", checker.is_busy().implies(checker.requested));
+    });
+    commit.respond(!checker.requested | checker.accepted | checker.refused, &[]);
+    checker
+}
+
+impl Checker<'_> {
+    pub fn is_busy(&self) -> Signal {
+        !self.stage.is_any(&[Stage::Clear, Stage::Ready])
+    }
+
+    /// Whether it writes this bank of this engine.
+    pub fn writes(&self, build: &Build, engine: usize, bank: Signal) -> Signal {
+        let (writing, address) = self.copy;
+        let first = cat([bank, constant(0, indexing(WORDS))]);
+        let first = build.address(constant(engine as i64, build.engine_shape()), first);
+        writing & (address ^ first).lt(WORDS)
+    }
+
+    /// Clears the draft after reset, and then lets the host at it between commits.
+    fn serve_draft(&self, m: &Builder, build: &Build, port: &RegisterPort, place: Place) {
+        let (window, ready) = (port.window("draft"), self.stage.is(Stage::Ready));
+        let clearing = self.stage.is(Stage::Clear);
+        let cleared = m.reg("cleared", build.engine_shape(), 0).doc("Engines cleared so far.");
+        self.stage.on(Stage::Clear, || {
+            self.word.set_wrapped(self.word + 1);
+            m.when(self.word.all(), || {
+                self.stage
+                    .goto_if(cleared.eq(build.params.engines - 1), Stage::Ready)
+                    .otherwise(|| cleared.set_wrapped(cleared + 1));
+            });
+        });
+
+        let word = m.wire_or("word_wanted", indexing(WORDS), self.word);
+        self.stage.on(Stage::Ready, || word.set(place.word));
+        self.stage.on(Stage::Mode, || word.set(Word::Mode));
+        self.stage.on(Stage::Ceiling, || word.set(Word::AmplitudeLimit));
+        self.stage.on(Stage::Phase, || word.set(Word::PhaseLimit));
+        self.stage.on(Stage::Net, || word.set(Word::NetLimit));
+        let address = build.address(mux(clearing, cleared, place.engine), word);
+        let mask = m.named("mask", mask_of(build, place.word).only_if(!clearing));
+        m.when(clearing | ready & window.selected & window.write & place.exists, || {
+            self.draft.write(address, window.data.get("word") & mask);
+        })
+        .otherwise(|| self.draft.read(address));
+
+        let fetched = m.reg("fetched", BIT, 0);
+        fetched.set(ready & window.selected & !window.write & !fetched);
+        let done = mux(window.write, ready, fetched);
+        window.respond(done, &[("word", self.draft.data.only_if(place.exists))]);
+    }
+
+    /// Does `act` once the word of `stage` has arrived, and then waits for the next word.
+    fn with_word(&self, m: &Builder, stage: Stage, act: impl FnOnce()) {
+        self.stage.on(stage, || {
+            self.arrived.set(!self.arrived);
+            m.when(self.arrived, act);
+        });
+    }
+
+    /// Adds up the charge exactly as the sequencer would deliver it.
+    fn play(&self, m: &Builder, build: &Build) {
+        let (table, data) = (build.params.table, self.draft.data);
+        let ceiling = m.data_reg("ceiling", unsigned(table.code_bits)).doc("Inverted.");
+        self.stage.on(Stage::Ready, || {
+            self.word.set(step_word(0, 0));
+            self.net.set(0);
+            self.excess.set(self.excess.map(|_, _| false.into()));
+            self.stage.goto_if(self.requested, Stage::Mode);
+        });
+        self.with_word(m, Stage::Mode, || {
+            self.triphasic.set(data.bit(mode::TRIPHASIC));
+            self.stage.goto(Stage::Ceiling);
+        });
+        self.with_word(m, Stage::Ceiling, || {
+            ceiling.set_wrapped(!data);
+            self.stage.goto(Stage::Steps);
+        });
+        self.ticks.set(self.ticks.shape().max() - 1);
+        self.with_word(m, Stage::Steps, || {
+            let code = (data >> step::CODE).wrap(ceiling.shape());
+            m.when(exceeds(code, ceiling), || self.excess.amplitude.set(1));
+            self.charge.set_wrapped(self.charge + code);
+            self.net.set_wrapped(self.net.add_or_subtract(code, self.phase().eq(2)));
+            self.ticks.set_wrapped(self.ticks - 1);
+            let last = data.bit(step::LAST) | self.word.wrap(indexing(table.steps)).all();
+            m.when(exceeds(data.wrap(self.ticks.shape()), self.ticks), || self.arrived.set(1))
+                .else_when(last, || self.stage.goto(Stage::Phase))
+                .otherwise(|| self.word.set_wrapped(self.word + 1));
+        });
+        let keeps_charge =
+            self.stage.is(Stage::Steps) | self.stage.is(Stage::Phase) & !self.arrived;
+        m.when(!keeps_charge, || self.charge.set(0));
+    }
+
+    /// The phase being played, from one.
+    pub fn phase(&self) -> Signal {
+        self.word >> STEPS.ilog2()
+    }
+
+    /// Compares each phase's charge with its limit, and then the net charge, on one carry chain.
+    fn judge(&self, m: &Builder, build: &Build) {
+        let at_net = self.stage.is(Stage::Net);
+        let negative = self.net.is_negative();
+        // A negative sum's magnitude is its inverse plus one, and that one goes in as a borrow.
+        let amount =
+            mux(at_net, self.net.invert_if(negative).wrap(self.charge.shape()), self.charge);
+        let borrow = at_net & negative & !build.has(Flaw::LaxChecker);
+        let limit = self.draft.data.wrap(unsigned(build.params.timer_bits));
+        let covered = limit.add_with_carry(!amount.wrap(limit.shape()), !borrow).msb();
+        let over = m.named("over", amount.msb() | !covered);
+
+        self.stage.on(Stage::Steps, || {
+            m.when(self.charge.msb(), || self.excess.phase_charge.set(1));
+        });
+        self.with_word(m, Stage::Phase, || {
+            m.when(over, || self.excess.phase_charge.set(1));
+            let last = self.phase().eq(3) | self.phase().eq(2) & !self.triphasic;
+            self.stage.goto_if(last, Stage::Net).otherwise(|| self.stage.goto(Stage::Steps));
+            self.word.set_wrapped((self.phase() + 1) << STEPS.ilog2());
+        });
+        self.with_word(m, Stage::Net, || {
+            // The sum means nothing once a phase has overflowed.
+            self.excess.net_charge.set(over & !self.excess.phase_charge);
+            self.word.set(0);
+            self.stage.goto(Stage::Copy);
+        });
+    }
+
+    /// A refused draft leaves both banks alone, and with them any commit that is pending.
+    fn copy(&self, m: &Builder, active: &Store, address: Signal) {
+        self.with_word(m, Stage::Copy, || {
+            m.when(pack(self.excess).any(), || self.refused.set(1)).otherwise(|| {
+                active.write(address, self.draft.data);
+                self.word.set_wrapped(self.word + 1);
+                self.accepted.set(self.word.all());
+            });
+            self.stage.goto_if(self.accepted | self.refused, Stage::Ready);
+        });
+    }
+}
+
+/// The bits that the register map gives this word.
+fn mask_of(build: &Build, word: Signal) -> Signal {
+    let shape = word_shape(build.params);
+    pick(word, word_masks(build.params).map(|mask| constant(mask.into(), shape)))
+}

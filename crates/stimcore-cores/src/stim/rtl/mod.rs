@@ -1,0 +1,151 @@
+//! The circuit: one sequencer and one checker, shared by engines that are little more than their
+//! output stages.
+
+mod bridge;
+pub(super) mod checker;
+pub(super) mod engine;
+mod sensing;
+pub(super) mod sequencer;
+pub(super) mod store;
+mod supervisor;
+pub(super) mod timebase;
+
+use stimcore_hdl::prelude::*;
+
+use self::checker::Checker;
+use self::engine::Engine;
+use self::sequencer::Scan;
+use self::store::{Storage, Store};
+use self::timebase::Timebase;
+use super::params::{MAX_ENGINES, Params};
+use super::registers;
+use super::settings::WORDS;
+
+/// A mistake made on purpose, to show that a proof would find it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    /// A bridge closes its recovery short without waiting for the current to stop.
+    ShortsEarly,
+    /// A bridge carries on when disarmed.
+    IgnoresDisarm,
+    /// A commit takes effect in mid-pulse.
+    SwapsAnyTime,
+    /// `sense_off` covers the lead alone.
+    SensesEarly,
+    /// The checker lets one unit of net charge too many pass.
+    LaxChecker,
+}
+
+/// What to build.
+#[derive(Clone, Copy)]
+pub struct Build<'p> {
+    pub params: &'p Params,
+    pub storage: Storage,
+    pub flaw: Option<Flaw>,
+}
+
+impl Build<'_> {
+    fn has(&self, flaw: Flaw) -> bool {
+        self.flaw == Some(flaw)
+    }
+
+    fn engine_shape(&self) -> Shape {
+        indexing(self.params.engines)
+    }
+
+    /// The address of `within` in a memory that has a block of that size for each engine.
+    fn address(&self, engine: Signal, within: Signal) -> Signal {
+        cat([engine, within]).wrap(indexing(self.params.engines << within.width()))
+    }
+}
+
+/// The circuit's parts, for proofs to state their invariants on.
+pub struct Parts<'m> {
+    pub time: Timebase,
+
+    pub checker: Checker<'m>,
+    pub engines: Vec<Engine>,
+    pub active: Store,
+    pub counters: Store,
+    pub armed: Signal,
+    pub sensing: sensing::Sensing,
+}
+
+/// What a register address says of an engine and of a word of its settings.
+#[derive(Clone, Copy)]
+struct Place {
+    engine: Signal,
+    word: Signal,
+    /// The design has that engine.
+    exists: Signal,
+}
+
+pub fn stimulator(params: &Params) -> Result<Module, BuildError> {
+    Module::build("stimulator", |m| {
+        m.doc("Pulse engines with checked, double-buffered settings.");
+        describe(m, &Build { params, storage: Storage::Ram, flaw: None });
+    })
+}
+
+pub fn describe<'m>(m: &'m Builder, build: &Build) -> Parts<'m> {
+    let params = build.params;
+    let pins = m.register_pins(registers::ADDRESS_WIDTH);
+    let port = m.serve_registers(&registers::served(params), pins);
+    let place = place(build, pins.address);
+    let sample = m.input("sample", BIT).doc("High for one cycle at each sample of the converter.");
+
+    let engines: Vec<Engine> = (0..params.engines).map(|n| Engine::new(m, build, n)).collect();
+    let time = timebase::timebase(m, params, sample, &engines);
+    let banks = registers::word_masks(params).repeat(2 * params.engines);
+    let active = Store::new(m, build.storage, "active", registers::word_shape(params), &banks);
+    let checker = checker::checker(m, build, &port, place, &engines, &active);
+    let orders = supervisor::supervisor(m, params, &port, &time, &engines, &checker);
+    let (scan, counters) = sequencer::sequencer(m, build, &time, &engines, &active, orders.armed);
+    read_back(m, build, &port, place, &engines, &active, &scan, time.begin);
+    engine::connect(m, build, &engines, &time, &orders, &checker);
+    let sensing = sensing::sensing(m, build, &port, &time, &engines, &scan, active.data);
+    sensing::sample_phase(m, params, sample);
+    port.finish();
+    Parts { time, checker, engines, active, counters, armed: orders.armed, sensing }
+}
+
+fn place(build: &Build, address: Signal) -> Place {
+    let number = address.wrap(indexing(MAX_ENGINES));
+    Place {
+        engine: number.wrap(build.engine_shape()),
+        word: (address >> number.width()).wrap(indexing(WORDS)),
+        exists: number.lt(build.params.engines),
+    }
+}
+
+/// The host reads the active settings while the sequencer does not, just before it begins.
+#[expect(clippy::too_many_arguments, reason = "it joins that many parts")]
+fn read_back(
+    m: &Builder,
+    build: &Build,
+    port: &RegisterPort,
+    place: Place,
+    engines: &[Engine],
+    active: &Store,
+    scan: &Scan,
+    begin: Signal,
+) {
+    let window = port.window("active");
+    let of_engine = |field: fn(&Engine) -> Signal| pick(place.engine, engines.iter().map(field));
+    let within = cat([of_engine(|engine| engine.bank), place.word]);
+    m.when(!scan.is_running(), || active.read(build.address(place.engine, within)));
+    let was_read = m.delay("active_was_read", window.selected & !window.write);
+    let done = window.write | begin & was_read;
+    let known = place.exists & of_engine(|engine| engine.loaded);
+    window.respond(done, &[("word", active.data.only_if(known))]);
+}
+
+/// A bit for each item, the first at the bottom.
+fn gather<T>(items: &[T], bit: impl Fn(&T) -> Signal) -> Signal {
+    cat(items.iter().rev().map(bit))
+}
+
+/// `a > b`, given `!b`, as one carry chain with no logic before it.
+fn exceeds(a: Signal, not_b: Signal) -> Signal {
+    (a + not_b).msb()
+}
