@@ -3,6 +3,7 @@
 mod bench;
 mod compiled;
 mod interpreted;
+mod replay;
 mod trace;
 mod waves;
 
@@ -29,6 +30,18 @@ pub enum SimError {
     Property {
         /// Its path and name.
         property: String,
+        /// Clock edges since the simulator was made.
+        cycle: u64,
+    },
+    /// An output is not what a trace says.
+    #[error("{port} is {actual}, not {expected}, in cycle {cycle}")]
+    Differs {
+        /// The output.
+        port: String,
+        /// Its value.
+        actual: i64,
+        /// Its value in the trace.
+        expected: i64,
         /// Clock edges since the simulator was made.
         cycle: u64,
     },
@@ -194,7 +207,7 @@ impl Simulator {
             self.state[domain.ticks] = domains.contains(&domain.name.as_str()).into();
         }
         let result = if domains.is_empty() { Ok(()) } else { self.tick() };
-        self.netlist.domains.iter().for_each(|domain| self.state[domain.ticks] = 1);
+        self.choose_clocks(!0);
         result
     }
 
@@ -217,9 +230,14 @@ impl Simulator {
 
     /// Holds every reset for one edge. Memories and registers without a reset keep their contents.
     pub fn reset(&mut self) -> Result<(), SimError> {
-        self.netlist.domains.iter().for_each(|domain| self.state[domain.reset] = 1);
+        let ticking: Vec<i64> = self.netlist.domains.iter().map(|d| self.state[d.ticks]).collect();
+        for domain in &self.netlist.domains {
+            (self.state[domain.ticks], self.state[domain.reset]) = (1, 1);
+        }
         let result = self.step(true);
-        self.netlist.domains.iter().for_each(|domain| self.state[domain.reset] = 0);
+        for (domain, ticks) in self.netlist.domains.iter().zip(ticking) {
+            (self.state[domain.ticks], self.state[domain.reset]) = (ticks, 0);
+        }
         result
     }
 
@@ -247,6 +265,13 @@ impl Simulator {
     /// Ends and flushes a waveform.
     pub fn finish_waves(&mut self) -> Result<(), SimError> {
         Ok(self.waves.take().map_or(Ok(()), waves::Waves::finish)?)
+    }
+
+    /// Bit 0 is the main clock.
+    fn choose_clocks(&mut self, clocks: u64) {
+        for (index, domain) in self.netlist.domains.iter().enumerate() {
+            self.state[domain.ticks] = (clocks >> index & 1) as i64;
+        }
     }
 
     #[inline]

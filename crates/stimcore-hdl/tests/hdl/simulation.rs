@@ -118,6 +118,19 @@ fn a_trace_lists_only_what_changed() {
     assert_eq!(sim.take_trace().unwrap().events, expected);
 }
 
+#[test]
+fn a_replay_passes_on_its_own_trace_and_names_the_first_difference() {
+    let mut sim = Simulator::new(&traffic_light()).unwrap();
+    sim.record().unwrap();
+    sim.set("go", 1);
+    sim.run(5).unwrap();
+    let mut trace = sim.take_trace().unwrap();
+    sim.replay(&trace).unwrap();
+    trace.events.retain(|event| !matches!(event, Event::Drive(..)));
+    let error = Simulator::new(&traffic_light()).unwrap().replay(&trace).unwrap_err();
+    assert!(error.to_string().ends_with(" is 0, not 1, in cycle 3"), "{error}");
+}
+
 #[derive(Clone, Default)]
 struct Shared(Arc<Mutex<Vec<u8>>>);
 
