@@ -64,9 +64,7 @@ pub const KINDS: &[Kind] = &[Kind {
 }];
 
 fn parse(keys: &mut Keys, _clock_hz: f64) -> Result<Box<dyn Core>> {
-    let channels = keys.channels(params::MAX_CHANNELS, 32)?;
-    let rate_hz = keys.rate_hz(6250.0)?;
-    Ok(Box::new(Params::parse(keys, channels, rate_hz)?))
+    Ok(Box::new(Params::parse(keys)?))
 }
 
 impl Core for Params {

@@ -10,6 +10,7 @@ pub(super) const MAX_ORDER: usize = 10;
 pub(super) const MAX_SECTIONS: usize = 4;
 pub(super) const MAX_ENGINES: usize = 4;
 pub(super) const INPUT_BITS: std::ops::RangeInclusive<u32> = 14..=24;
+const OUTPUT_BITS: std::ops::RangeInclusive<u32> = 8..=20;
 
 /// A scale is a whole number of 2^-32 per code.
 pub(super) const SCALE_FRACTION: u32 = 32;
@@ -46,11 +47,30 @@ pub struct Params {
 }
 
 impl Params {
-    /// Reads every key but `channels` and `rate_hz`, which a system shares among its cores.
-    pub fn parse(keys: &mut Keys, channels: usize, rate_hz: f64) -> Result<Self> {
+    pub(super) fn parse(keys: &mut Keys) -> Result<Self> {
+        let channels = keys.channels(MAX_CHANNELS, 32)?;
+        let rate_hz = keys.rate_hz(6250.0)?;
+        let doc = "The width of a corrected sample, which is two's complement.";
+        let output_bits = keys.integer("output_bits", OUTPUT_BITS, 16, doc)?;
+        Self::for_stream(keys, channels, rate_hz, output_bits)
+    }
+
+    /// Reads the keys that a system does not decide for its stages.
+    pub(crate) fn for_stream(
+        keys: &mut Keys,
+        channels: usize,
+        rate_hz: f64,
+        output_bits: u32,
+    ) -> Result<Self> {
         ensure!(
             (1..=MAX_CHANNELS).contains(&channels),
             "channels must be 1 to {MAX_CHANNELS}, not {channels}"
+        );
+        ensure!(
+            OUTPUT_BITS.contains(&output_bits),
+            "the NLC's samples must have {} to {} bits, not {output_bits}",
+            OUTPUT_BITS.start(),
+            OUTPUT_BITS.end()
         );
         let doc = "`fixed` point, or `float` for single precision.";
         let arithmetic = keys.choice("arithmetic", Arithmetic::Fixed, doc)?;
@@ -63,8 +83,7 @@ impl Params {
             width: keys.integer("input_bits", INPUT_BITS, 21, "The width of a raw code.")?,
             signed: keys.flag("input_signed", false, "Raw codes are two's complement.")?,
         };
-        let doc = "The width of a corrected sample, which is two's complement.";
-        let output = signed(keys.integer("output_bits", 8..=20, 16, doc)?);
+        let output = signed(output_bits);
         Ok(Self { channels, rate_hz, arithmetic, order, sections, engines, input, output })
     }
 
