@@ -131,6 +131,11 @@ impl Keys {
         result
     }
 
+    /// The keys read so far.
+    pub fn asked(&self) -> &[Parameter] {
+        &self.asked
+    }
+
     /// One of `words`, as its position.
     pub(super) fn word(
         &mut self,

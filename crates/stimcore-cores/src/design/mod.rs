@@ -123,7 +123,9 @@ impl Design {
         Ok(design)
     }
 
-    fn read(given: Map<String, Value>) -> Result<Self> {
+    fn read(mut given: Map<String, Value>) -> Result<Self> {
+        // It tells an editor where the schema is.
+        given.shift_remove("$schema");
         ensure!(
             given.contains_key("version"),
             "the key version is missing; add \"version\": {VERSION}"
