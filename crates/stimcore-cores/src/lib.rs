@@ -26,6 +26,7 @@ pub mod sar;
 pub mod sign_lms;
 pub mod soc;
 pub mod spi;
+pub mod stage;
 pub mod stim;
 pub mod synchroniser;
 pub mod template;

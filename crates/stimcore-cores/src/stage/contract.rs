@@ -1,0 +1,123 @@
+//! What a stage supplies, and the [`Core`] that follows from it.
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_signals::recording::Source;
+
+use super::{Filter, Format, Settings, exercise, replay};
+use crate::design::{Core, Design, Throughput};
+use crate::replay::{Plan, Request};
+use crate::verify::{Check, Effort, Proof};
+
+const ADDRESS_WIDTH: u32 = 4;
+
+/// The checked parameters of a small stream core.
+pub trait Stage: Sized + Send + Sync + 'static {
+    /// The most by which the fixed-point model may differ from the golden one, in codes.
+    const TOLERANCE: f64;
+
+    /// When a write to a setting takes effect.
+    const EFFECT: &str = "At the next frame";
+
+    /// Its samples.
+    fn format(&self) -> Format;
+
+    /// Its own registers, from word 2 up. All are settings.
+    fn settings(&self) -> Vec<Register>;
+
+    /// The circuit.
+    fn circuit(&self) -> Result<Module, BuildError>;
+
+    /// Its timing, with the registers as they are after reset.
+    fn timing(&self) -> Timing;
+
+    /// The model in integers.
+    fn fixed(&self) -> Box<dyn Filter<i64>>;
+
+    /// The model in `f64`.
+    fn golden(&self) -> Box<dyn Filter<f64>>;
+
+    /// Whole sentences on what it does to a recording.
+    fn describe(&self) -> String;
+
+    /// A copy that is small enough for a prover.
+    fn narrowed(&self) -> Option<Self>;
+
+    /// Changes `settings` if a test of only `frames` frames would see too little with them.
+    fn hasten(&self, _settings: &mut Settings, _frames: usize) {}
+
+    /// A second output stream: its prefix, and the settings with which `m_axis` carries the same.
+    fn second_output(&self) -> Option<(&'static str, Settings)> {
+        None
+    }
+
+    /// Exercises any pins that other stages lack.
+    fn exercise_pins(&self, _sim: &mut Simulator) -> Result<Vec<Check>> {
+        Ok(Vec::new())
+    }
+
+    /// Sizes `design` to a recording.
+    fn plan_replay(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        request.uses_only(design, &["--full-scale"])?;
+        replay::plan::<Self>(design, source, request, Vec::new())
+    }
+}
+
+/// How long a stage takes, and how its output lies against its input.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    pub cycles_per_sample: f64,
+    pub latency_cycles: u64,
+    /// Frames in for each frame out.
+    pub ratio: usize,
+    /// Output `n` is centred on the `ratio` input frames that start at `n * ratio - lag`.
+    pub lag: usize,
+    /// The frames that it takes to forget a reset.
+    pub settling: usize,
+}
+
+impl Timing {
+    /// For a stage that gives a sample for each, and is done with it in `cycles`.
+    pub fn each_in(cycles: usize) -> Self {
+        let (cycles_per_sample, latency_cycles) = (cycles as f64, cycles as u64 - 1);
+        Self { cycles_per_sample, latency_cycles, ratio: 1, lag: 0, settling: 0 }
+    }
+}
+
+impl<S: Stage> Core for S {
+    fn module(&self) -> Result<Module, BuildError> {
+        self.circuit()
+    }
+
+    fn registers(&self) -> RegisterMap {
+        let control = Register::new("control", 0, Access::ReadWrite, "Switches the core out.")
+            .with(Field::flag("bypass", 0, "Samples and flags pass unchanged."));
+        let doc = "A beat's tid was not the next channel, and the beat was dropped.";
+        let events = Register::new("events", 1, Access::WriteOneToClear, "What has gone wrong.")
+            .with(Field::flag("out_of_turn", 0, doc));
+        let settings = [control].into_iter().chain(self.settings());
+        let mut all: Vec<_> = settings.map(|setting| setting.effect(S::EFFECT)).collect();
+        all.insert(1, events);
+        RegisterMap::new(ADDRESS_WIDTH, all)
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        let Format { channels, rate_hz, .. } = self.format();
+        let Timing { cycles_per_sample, latency_cycles, lag, .. } = self.timing();
+        Some(Throughput { channels, rate_hz, cycles_per_sample, latency_cycles, delay_frames: lag })
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        let Some(narrow) = self.narrowed() else { return Ok(Vec::new()) };
+        let name = "the output keeps the stream rules".into();
+        Ok(vec![Proof { name, module: narrow.circuit()?, depth: 32, must_fail: None }])
+    }
+
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        S::plan_replay(design, source, request)
+    }
+}

@@ -1,0 +1,9 @@
+//! The small cores and adapters. With `--nocapture` it prints the figures of their datasheets.
+
+mod band_split;
+mod bench;
+mod blanking;
+mod common_average;
+mod decimator;
+mod high_pass;
+mod stages;
