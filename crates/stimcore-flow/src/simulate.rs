@@ -20,8 +20,6 @@ pub enum Engine {
     Icarus,
     /// Verilator, quick to build. What has no reset starts at random.
     Verilator,
-    /// Verilator with `-O3` throughout: slow to build, and as fast as it runs.
-    VerilatorOptimised,
 }
 
 /// A replay in which every output matched in every cycle.
@@ -30,7 +28,9 @@ pub enum Engine {
 pub struct Replayed {
     /// Clock edges.
     pub cycles: u64,
-    /// How long the simulator ran, without the time to build it.
+    /// How long it took to build the simulation.
+    pub build: Duration,
+    /// How long one pass over the trace took.
     pub elapsed: Duration,
 }
 
@@ -47,6 +47,15 @@ pub fn replay(engine: Engine, circuit: &Circuit, trace: &Trace) -> Result<Replay
     replay_text(engine, circuit, &circuit.verilog()?, trace)
 }
 
+/// As [`replay`], with `-O3` throughout, again and again for this long. The fastest pass counts.
+pub fn time_verilator(circuit: &Circuit, trace: &Trace, length: Duration) -> Result<Replayed> {
+    build_and_run(circuit, &circuit.verilog()?, trace, |scratch| {
+        let mut command = build_in_verilator(scratch, circuit, "fast", "-O3")?;
+        command.arg(length.as_secs_f64().to_string());
+        Ok(command)
+    })
+}
+
 /// As [`replay`], on other Verilog with the circuit's name and ports, such as a netlist.
 pub fn replay_text(
     engine: Engine,
@@ -54,28 +63,38 @@ pub fn replay_text(
     verilog: &str,
     trace: &Trace,
 ) -> Result<Replayed> {
+    build_and_run(circuit, verilog, trace, |scratch| match engine {
+        Engine::Icarus => build_in_icarus(scratch, circuit),
+        Engine::Verilator => build_in_verilator(scratch, circuit, "unique", "-O1"),
+    })
+}
+
+fn build_and_run(
+    circuit: &Circuit,
+    verilog: &str,
+    trace: &Trace,
+    build: impl FnOnce(&Scratch) -> Result<Command>,
+) -> Result<Replayed> {
     let name = circuit.name();
     ensure!(trace.ports == circuit.module.ports(), "the trace is not of the ports of {name}");
     let scratch = Scratch::new()?;
-    let vectors = format!("{name}_vectors.txt");
     scratch.write(&circuit.file_name(), verilog)?;
-    scratch.write(&vectors, testbench::vectors(trace))?;
-    let mut simulation = match engine {
-        Engine::Icarus => build_in_icarus(&scratch, circuit)?,
-        Engine::Verilator => build_in_verilator(&scratch, circuit, &vectors, "unique", "-O1")?,
-        Engine::VerilatorOptimised => {
-            build_in_verilator(&scratch, circuit, &vectors, "fast", "-O3")?
-        }
-    };
+    scratch.write(&vectors_file(circuit), testbench::vectors(trace))?;
     let start = Instant::now();
+    let mut simulation = build(&scratch)?;
+    let build = start.elapsed();
     let ran = scratch.attempt("replay", &mut simulation)?;
-    let replayed = Replayed { cycles: trace.cycles(), elapsed: start.elapsed() };
-    let passed = format!("PASS: {} cycles", replayed.cycles);
-    if ran.succeeded && ran.log.lines().any(|line| line == passed) {
-        return Ok(replayed);
+    let said = |lead| ran.log.lines().find_map(|line| line.strip_prefix(lead));
+    let timed = said("FASTEST: ").and_then(|ns| ns.parse().ok()).map(Duration::from_nanos);
+    let (cycles, elapsed) = (trace.cycles(), timed.unwrap_or(start.elapsed() - build));
+    if ran.succeeded && said("PASS: ") == Some(&format!("{cycles} cycles")) {
+        return Ok(Replayed { cycles, build, elapsed });
     }
-    let verdict = ran.log.lines().find_map(|line| line.strip_prefix("FAIL: "));
-    Err(scratch.failure(verdict.map_or_else(|| tail(&ran.log), String::from)))
+    Err(scratch.failure(said("FAIL: ").map_or_else(|| tail(&ran.log), String::from)))
+}
+
+fn vectors_file(circuit: &Circuit) -> String {
+    format!("{}_vectors.txt", circuit.name())
 }
 
 fn build_in_icarus(scratch: &Scratch, circuit: &Circuit) -> Result<Command> {
@@ -94,7 +113,6 @@ const CXX_FLAGS: [&str; 4] = ["-std=c++17", "-w", "-pthread", "-DVL_TIME_CONTEXT
 fn build_in_verilator(
     scratch: &Scratch,
     circuit: &Circuit,
-    vectors: &str,
     unknowns: &str,
     optimisation: &str,
 ) -> Result<Command> {
@@ -117,7 +135,7 @@ fn build_in_verilator(
     let runtime = runtime.to_string_lossy();
     compile(scratch, &include, &[optimisation, "replay.cpp", &runtime, "-o", "replay"])?;
     let mut command = Command::new(scratch.path("replay"));
-    command.arg(vectors);
+    command.arg(vectors_file(circuit));
     Ok(command)
 }
 

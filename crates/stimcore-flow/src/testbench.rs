@@ -70,7 +70,7 @@ pub(crate) fn cpp(circuit: &Circuit, sources: &[String]) -> String {
     let drives = going(Direction::Input)
         .map(|(index, port)| format!("    case {index}: dut.{} = value; break;", port.name));
     let comparisons = going(Direction::Output).map(|(index, Port { name, .. })| {
-        format!("          if (differs(\"{name}\", dut.{name}, expected[{index}])) return 1;")
+        format!("          if (differs(\"{name}\", dut.{name}, expected[{index}])) return false;")
     });
     let domains = circuit.clocks_and_resets();
     let clocks = (domains.iter().enumerate())

@@ -1,7 +1,6 @@
 //! The `stimcore` command.
 
 mod commands;
-#[allow(dead_code)]
 mod progress;
 mod report;
 
@@ -13,6 +12,8 @@ use clap::Parser;
 /// recordings through them and build them for an FPGA.
 #[derive(Parser)]
 #[command(name = "stimcore", version)]
+#[command(after_help = "Examples:\n  stimcore demo\n  stimcore generate asar-lfp --out asar\n  \
+    stimcore run asar-lfp recording.edf --out clean.edf --report report.html")]
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,

@@ -26,7 +26,7 @@ use stimcore_hdl::sim::Trace;
 use board::Family;
 pub use board::{BOARDS, Board};
 pub use report::{Cells, Report};
-pub use route::Routed;
+pub use route::{Fit, Routed};
 
 use crate::netlist::Netlist;
 use crate::scratch::Scratch;

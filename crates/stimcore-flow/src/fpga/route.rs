@@ -21,6 +21,17 @@ pub struct Routed {
     pub files: Vec<File>,
 }
 
+/// What came of placing and routing a circuit.
+#[derive(Clone, Debug)]
+pub enum Fit {
+    /// It fits, though it may be too slow for its clock.
+    Routed(Report),
+    /// The part has too few cells. What it would need, in words.
+    TooLarge(String),
+    /// The board cannot make the circuit's clock.
+    NoClock,
+}
+
 /// The part of nextpnr's `--report` that we read.
 #[derive(Deserialize)]
 struct Timing {
@@ -33,16 +44,33 @@ struct Domain {
 }
 
 impl Mapped {
+    /// Places and routes the circuit, to learn whether it fits and how fast it runs.
+    pub fn fit(&self) -> Result<Fit> {
+        let Ok(top) = board_top(&self.circuit, &self.board) else { return Ok(Fit::NoClock) };
+        let constraints = self.board.constraints();
+        for file in [&top, &constraints] {
+            self.scratch.write(&file.name, &file.contents)?;
+        }
+        self.link(&top.name)?;
+        self.place_and_route(&constraints.name)
+    }
+
     /// Makes the bitstream. Fails if the circuit does not fit, or is too slow for its clock.
     pub fn route(&self) -> Result<Routed> {
         let (circuit, board, scratch) = (&self.circuit, &self.board, &self.scratch);
         let (top, constraints) = (board_top(circuit, board)?, board.constraints());
-        for file in [&top, &constraints] {
-            scratch.write(&file.name, &file.contents)?;
-        }
-        self.link(&top.name)?;
-        self.place_and_route(&constraints.name)?;
-        let report = self.report()?;
+        let report = match self.fit()? {
+            Fit::Routed(report) => report,
+            Fit::NoClock => unreachable!("the board's top was made above"),
+            Fit::TooLarge(needs) => {
+                return Err(scratch.failure(format!(
+                    "{} does not fit the {}: it needs {needs}; make the design smaller, or choose \
+                     a larger part",
+                    circuit.name(),
+                    board.part.name
+                )));
+            }
+        };
         if report.fmax_mhz * 1e6 < circuit.clock_hz {
             return Err(scratch.failure(format!(
                 "{} misses its clock on the {}: it runs at up to {} MHz and clock_hz is {} MHz; \
@@ -73,7 +101,7 @@ impl Mapped {
         self.scratch.yosys("link", &script)
     }
 
-    fn place_and_route(&self, constraints: &str) -> Result<()> {
+    fn place_and_route(&self, constraints: &str) -> Result<Fit> {
         let (nextpnr, flags) = match self.board.family {
             Family::Ice40 => (
                 tools::NEXTPNR_ICE40,
@@ -92,18 +120,14 @@ impl Mapped {
         );
         let ran = self.scratch.attempt("nextpnr", nextpnr.command()?.args(flags.split(' ')))?;
         if ran.succeeded {
-            return Ok(());
+            return self.report().map(Fit::Routed);
         }
         let (name, shortages) = (self.circuit.name(), shortages(&ran.log));
-        Err(self.scratch.failure(match shortages.is_empty() {
-            true => format!("{name} cannot be routed on the {}:\n{}", part.name, tail(&ran.log)),
-            false => format!(
-                "{name} does not fit the {}: it needs {}; make the design smaller, or choose a \
-                 larger part",
-                part.name,
-                shortages.join(" and ")
-            ),
-        }))
+        if shortages.is_empty() {
+            let message = format!("{name} cannot be routed on the {}:", part.name);
+            return Err(self.scratch.failure(format!("{message}\n{}", tail(&ran.log))));
+        }
+        Ok(Fit::TooLarge(shortages.join(" and ")))
     }
 
     fn fmax_mhz(&self) -> Result<f64> {

@@ -1,7 +1,15 @@
 // Replays a test bench's vectors on a Verilator model, and reports as the test bench does.
+//
+//   replay VECTORS [SECONDS]
+//
+// Given SECONDS, it repeats them for that long. It prints the nanoseconds of its fastest pass.
 
+#include <algorithm>
+#include <chrono>
 #include <cinttypes>
 #include <cstdio>
+#include <cstdlib>
+#include <vector>
 
 @INCLUDES@
 
@@ -45,19 +53,15 @@ static bool read_hex(FILE* file, uint64_t& value) {
   return digits > 0;
 }
 
-int main(int, char** arguments) {
-  VerilatedContext context;
-  context.threads(1);
-  context.randReset(2);
-  context.randSeed(1);
-  Vdut dut{&context};
-  for (uint64_t port = 0; port < @PORTS@; port++) set_port(dut, port, 0);
-  set_clocks(dut, 0);
-  set_resets(dut, false);
+struct Step {
+  uint64_t code, value;
+};
 
-  FILE* file = fopen(arguments[1], "r");
-  uint64_t code, value, ticking = ~0ull;
-  while (file && read_hex(file, code) && read_hex(file, value)) {
+static bool passes(Vdut& dut, const std::vector<Step>& steps) {
+  for (uint64_t port = 0; port < @PORTS@; port++) set_port(dut, port, 0);
+  uint64_t ticking = ~0ull;
+  cycle = 0;
+  for (auto [code, value] : steps) {
     switch (code) {
       case 0:
         while (value--) {
@@ -73,12 +77,35 @@ int main(int, char** arguments) {
         set_resets(dut, false);
         break;
       case 2: ticking = value; break;
-      case 3:
-        printf("%s: %" PRIu64 " cycles\n", cycle == value ? "PASS" : "FAIL", cycle);
-        return cycle != value;
+      case 3: return !differs("the count of cycles", cycle, value);
       default: set_port(dut, code - 4, value);
     }
   }
-  printf("FAIL: %s is missing or cut short\n", arguments[1]);
-  return 1;
+  printf("FAIL: the vectors are missing or cut short\n");
+  return false;
+}
+
+int main(int count, char** arguments) {
+  using namespace std::chrono;
+  VerilatedContext context;
+  context.threads(1);
+  context.randReset(2);
+  context.randSeed(1);
+  Vdut dut{&context};
+  set_clocks(dut, 0);
+  set_resets(dut, false);
+
+  std::vector<Step> steps;
+  FILE* file = fopen(arguments[1], "r");
+  for (Step step; file && read_hex(file, step.code) && read_hex(file, step.value);) {
+    steps.push_back(step);
+  }
+  auto end = steady_clock::now() + duration<double>(count > 2 ? atof(arguments[2]) : 0);
+  auto fastest = nanoseconds::max();
+  do {
+    auto start = steady_clock::now();
+    if (!passes(dut, steps)) return 1;
+    fastest = std::min<nanoseconds>(fastest, steady_clock::now() - start);
+  } while (steady_clock::now() < end);
+  printf("PASS: %" PRIu64 " cycles\nFASTEST: %" PRId64 "\n", cycle, int64_t{fastest.count()});
 }

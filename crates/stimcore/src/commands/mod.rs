@@ -1,6 +1,8 @@
 //! One module for each command: its arguments, and a function `run`.
 
+mod bench;
 mod calibrate;
+mod completions;
 mod demo;
 mod device;
 mod generate;
@@ -8,6 +10,7 @@ mod info;
 mod init;
 mod presets;
 mod run;
+mod schema;
 mod stim;
 mod synth;
 mod tools;
@@ -23,10 +26,13 @@ pub enum Command {
     Info(info::Args),
     Verify(verify::Args),
     Synth(synth::Args),
+    Bench(bench::Args),
     Tools(tools::Args),
     Calibrate(calibrate::Args),
     Stim(stim::Args),
     Device(device::Args),
+    Schema(schema::Args),
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -40,10 +46,13 @@ impl Command {
             Self::Info(args) => info::run(args),
             Self::Verify(args) => verify::run(args),
             Self::Synth(args) => synth::run(args),
+            Self::Bench(args) => bench::run(args),
             Self::Tools(args) => tools::run(args),
             Self::Calibrate(args) => calibrate::run(args),
             Self::Stim(args) => stim::run(args),
             Self::Device(args) => device::run(args),
+            Self::Schema(args) => schema::run(args),
+            Self::Completions(args) => completions::run(args),
         }
     }
 }

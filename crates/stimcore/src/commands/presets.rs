@@ -4,6 +4,7 @@ use std::io::Write;
 
 /// List the ready-made designs
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  stimcore presets")]
 pub struct Args {}
 
 pub fn run(_: Args) -> anyhow::Result<()> {

@@ -16,6 +16,7 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Install the pinned YoWASP builds of yosys and nextpnr in the user's cache; needs Python 3
+    #[command(after_help = "Example:\n  stimcore tools install")]
     Install,
 }
 

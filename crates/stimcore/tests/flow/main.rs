@@ -1,8 +1,9 @@
-//! `generate`, `verify`, `synth` and `tools`, as far as they go without an outside tool.
+//! The commands that make and check designs, as far as they go without an outside tool.
 
 use std::fs;
 
 use assert_cmd::Command;
+use serde_json::{Value, json};
 use stimcore_cores::Design;
 use tempfile::TempDir;
 
@@ -107,4 +108,35 @@ fn tools_lists_what_is_missing_with_its_remedy() {
     let listing = bare.run("tools", 0);
     assert_eq!(listing.matches("missing: ").count(), stimcore_flow::tools::ALL.len(), "{listing}");
     bare.refuses("tools install", "Python 3");
+}
+
+#[test]
+fn bench_times_our_simulator_alone_and_says_how_to_get_the_others() {
+    let bare = Bare::new();
+    let listed: Value =
+        serde_json::from_str(&bare.run("bench tiny.json --engine rtl --json", 0)).unwrap();
+    let speed = listed[0]["cycles_per_second"].as_f64().filter(|&speed| speed > 0.0).unwrap();
+    assert_eq!(listed, json!([{"design": "tiny", "engine": "rtl", "cycles_per_second": speed}]));
+    bare.refuses("bench tiny.json --engine verilator", "apt-get install verilator");
+    bare.refuses("bench tiny.json --cost", "run `stimcore tools install`");
+    bare.refuses("bench spi --engine fixed", "only on ASAR designs");
+}
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    let bare = Bare::new();
+    for shell in ["bash", "zsh", "fish", "powershell"] {
+        let script = bare.run(&format!("completions {shell}"), 0);
+        assert!(script.contains("generate") && script.contains("liberty"), "{shell}");
+    }
+}
+
+#[test]
+fn the_schema_states_only_the_limits_that_no_other_key_moves() {
+    let schema: Value = serde_json::from_str(&Bare::new().run("schema design", 0)).unwrap();
+    let mut cores = schema["allOf"].as_array().unwrap().iter();
+    let asar = cores.find(|case| case["if"]["properties"]["core"]["const"] == "asar").unwrap();
+    let [taps, lookahead] = ["taps", "lookahead"].map(|key| &asar["then"]["properties"][key]);
+    assert_eq!((&taps["minimum"], &taps["default"]), (&json!(2), &json!(16)));
+    assert_eq!((&lookahead["minimum"], &lookahead["maximum"]), (&json!(0), &Value::Null));
 }
