@@ -31,6 +31,7 @@ from cocotbext.axi import (  # type: ignore[import-untyped]
 NAME = "asar_lfp"
 CHANNELS = 32
 BITS = 16
+LOOKAHEAD = 3  # Frames by which the output lags.
 TRAINING = 8  # A flag in tuser.
 
 Frames = list[list[int]]
@@ -112,10 +113,10 @@ async def samples_pass_unchanged_while_training(dut: Any) -> None:
     bench, rng = Bench(dut), random.Random(0)
     await bench.reset()
     bench.stall()
-    sent = [[rng.randint(-30_000, 30_000) for _ in range(CHANNELS)] for _ in range(3)]
+    sent = [[rng.randint(-30_000, 30_000) for _ in range(CHANNELS)] for _ in range(6)]
     samples, flags = await bench.exchange(sent)
-    assert samples == sent
-    assert all(flag & TRAINING for frame in flags for flag in frame)
+    assert samples[LOOKAHEAD:] == sent[:-LOOKAHEAD]
+    assert all(flag & TRAINING for frame in flags[LOOKAHEAD:] for flag in frame)
 
 
 @cocotb.test(timeout_time=50, timeout_unit="ms")
@@ -132,7 +133,7 @@ async def stalls_do_not_change_a_cleaned_signal(dut: Any) -> None:
     steady = await clean()
     bench.stall()
     assert await clean() == steady
-    assert steady[0] != sent, "the filter did nothing"
+    assert steady[0][LOOKAHEAD:] != sent[:-LOOKAHEAD], "the filter did nothing"
 
 
 def main(folder: Path) -> None:
