@@ -23,6 +23,7 @@
 
 pub mod bridge;
 mod build;
+pub mod faults;
 mod ir;
 mod module;
 mod names;

@@ -2,6 +2,7 @@
 
 mod bridge;
 mod errors;
+mod faults;
 mod operators;
 mod registers;
 mod simulation;
