@@ -3,9 +3,13 @@
 mod browser;
 mod checkers;
 mod commands;
+mod faults;
+mod install;
 mod jobs;
+mod manual;
 mod presets;
 mod regenerate;
+mod schemas;
 mod shipped;
 mod specimens;
 mod streams;
@@ -38,6 +42,10 @@ enum Task {
         #[arg(long)]
         icarus: bool,
     },
+    /// Put seeded faults in the presets' circuits, and count those that their exercises catch
+    Faults(faults::Args),
+    /// Install the last commit from git and from packaged crates, and use it in an empty folder
+    Install,
     /// Rewrite the generated files in rtl-out/, constraints/ and fpga/
     Regenerate,
     /// Only get the outside tools
@@ -52,6 +60,8 @@ fn main() -> Result<()> {
                 presets::jobs()?,
                 checkers::jobs(),
                 commands::jobs(),
+                manual::jobs(),
+                schemas::jobs(),
                 streams::jobs(),
                 shipped::jobs(),
                 sweep::jobs(SWEEP_SAMPLE, false),
@@ -60,6 +70,8 @@ fn main() -> Result<()> {
             jobs::run(all.into_iter().flatten().collect(), &filter)
         }
         Task::Sweep { filter, cases, icarus } => jobs::run(sweep::jobs(cases, icarus), &filter),
+        Task::Faults(args) => faults::run(args),
+        Task::Install => install::run(),
         Task::Regenerate => regenerate::rewrite(),
         Task::Tools => workspace::get_tools(),
     }

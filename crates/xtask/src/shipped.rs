@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::jobs::{Job, Length, refused};
 use crate::regenerate::fresh;
-use crate::workspace::{output, python, root, stimcore};
+use crate::workspace::{output, python, root, stimcore, tracked};
 
 pub fn jobs() -> Vec<Job> {
     let mut jobs = Vec::new();
@@ -129,7 +129,7 @@ fn cocotb() -> Result<String> {
 }
 
 fn python_lint() -> Result<String> {
-    let listed = output(Command::new("git").args(["ls-files", "*.py"]).current_dir(root()))?;
+    let files = tracked("*.py")?;
     let checks = [
         "ruff check --no-cache",
         "ruff format --check --no-cache",
@@ -138,7 +138,7 @@ fn python_lint() -> Result<String> {
     for check in checks {
         let mut words = check.split(' ');
         let mut command = python(words.next().unwrap_or_default())?;
-        output(command.args(words).args(listed.lines()).current_dir(root()))?;
+        output(command.args(words).args(&files).current_dir(root()))?;
     }
-    Ok(format!("{} files", listed.lines().count()))
+    Ok(format!("{} files", files.len()))
 }

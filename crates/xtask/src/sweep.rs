@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 use stimcore_cores::Design;
-use stimcore_cores::design::{Legal, Parameter};
+use stimcore_cores::design::{Kind, Legal, Parameter};
 use stimcore_cores::verify::Effort;
 use stimcore_flow::simulate::{self, Engine};
 
@@ -25,22 +25,34 @@ enum Corner {
     Mixed,
 }
 
-/// That many designs of each kind. The first three are the smallest, the largest and an awkward one.
+impl Corner {
+    fn of(case: u64) -> Self {
+        let corners = [Corner::Smallest, Corner::Largest, Corner::Awkward];
+        corners.get(case as usize).copied().unwrap_or(Corner::Mixed)
+    }
+}
+
+/// That many designs of each kind.
 pub fn jobs(cases: u64, in_icarus: bool) -> Vec<Job> {
     let mut jobs = Vec::new();
     for kind in stimcore_cores::kinds() {
-        for (case, preset) in (0..cases).zip(kind.presets.iter().cycle()) {
-            let corners = [Corner::Smallest, Corner::Largest, Corner::Awkward];
-            let corner = corners.get(case as usize).copied().unwrap_or(Corner::Mixed);
-            let name = format!("sweep {} {case} ({corner:?})", kind.name).to_lowercase();
+        for case in 0..cases {
+            let name =
+                format!("sweep {} {case} ({:?})", kind.name, Corner::of(case)).to_lowercase();
             jobs.push(Job::new(name, Length::Short, move || {
-                let design = vary(Design::preset(preset.name)?, corner, case)?;
+                let design = design(kind, case)?;
                 let keys = design.to_json().split_whitespace().collect::<String>();
                 check(&design, in_icarus).context(keys)
             }));
         }
     }
     jobs
+}
+
+/// The first three cases are the smallest design, the largest and an awkward one.
+pub fn design(kind: &Kind, case: u64) -> Result<Design> {
+    let preset = kind.presets.iter().cycle().nth(case as usize).context("it has no preset")?;
+    vary(Design::preset(preset.name)?, Corner::of(case), case)
 }
 
 fn check(design: &Design, in_icarus: bool) -> Result<String> {

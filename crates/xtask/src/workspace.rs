@@ -56,11 +56,22 @@ pub fn once(
 /// A program of the Python packages, with the others on its `PATH`.
 pub fn python(program: &str) -> Result<Command> {
     let programs = tools::python_packages("checks-1", &PYTHON_PACKAGES)?;
-    let mut command = Command::new(programs.join(program));
+    with_on_path(Command::new(programs.join(program)), &programs)
+}
+
+/// `command`, with `folder` first on its `PATH`.
+pub fn with_on_path(mut command: Command, folder: &Path) -> Result<Command> {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let path = [programs].into_iter().chain(std::env::split_paths(&path));
+    let path = [folder.to_owned()].into_iter().chain(std::env::split_paths(&path));
     command.env("PATH", std::env::join_paths(path)?);
     Ok(command)
+}
+
+/// The files in git that match `pattern`, from the top of the checkout. There must be some.
+pub fn tracked(pattern: &str) -> Result<Vec<String>> {
+    let listed = output(Command::new("git").args(["ls-files", pattern]).current_dir(root()))?;
+    ensure!(!listed.is_empty(), "no file matches {pattern}");
+    Ok(listed.lines().map(String::from).collect())
 }
 
 /// Runs a command that must succeed, and returns its standard output.
