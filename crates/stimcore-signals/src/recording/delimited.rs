@@ -11,6 +11,7 @@ use crate::text::rows::Rows;
 
 /// An unnamed column must rise evenly for this many rows to be taken for time.
 const ROWS_TO_TRUST: usize = 16;
+const DAY_SECONDS: f64 = 86_400.0;
 
 pub(super) struct Delimited {
     info: Info,
@@ -65,13 +66,19 @@ pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Delimited> {
     let clock = clock.or_else(|| roles.iter().position(|role| *role == Role::Counter)).unwrap_or(0);
 
     let mut info = Info { format: "text", notes: reader.notes().to_vec(), ..Info::default() };
-    let (timing, origin) = scan(&mut reader, clock, &mut info)?;
+    let Scan { timing, origin, wall_clock } = scan(&mut reader, clock, &mut info)?;
     if names[0].is_empty() && names.len() > 1 {
         let headed = !names[1].is_empty();
-        roles[0] = guess_role(&timing, origin, headed, &mut info);
+        if headed || !options.starts_with_ramp {
+            roles[0] = guess_role(&timing, origin, headed, &mut info);
+        }
     }
-    if roles[clock] != Role::Signal {
-        read_clock(roles[clock], timing, &mut info);
+    match roles[clock] {
+        Role::Signal | Role::Counter if wall_clock.step.is_some() => {
+            read_clock(Role::Time(Some(1.0)), wall_clock, &mut info);
+        }
+        Role::Signal => {}
+        role => read_clock(role, timing, &mut info),
     }
     let signals: Vec<_> = (0..roles.len()).filter(|&c| roles[c] == Role::Signal).collect();
     let channel = |&column: &usize| match units::split(&names[column]) {
@@ -79,12 +86,29 @@ pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Delimited> {
         _ => Channel::new(&names[column], ""),
     };
     info.channels = signals.iter().map(channel).collect();
+    if signals.len() > info.samples.max(ROWS_TO_TRUST) {
+        info.notes.push(
+            "there are more columns than rows, and each column was read as a channel; \
+             if the rows are the channels, transpose the table"
+                .into(),
+        );
+    }
     info.finish(path, options)?;
     Ok(Delimited { info, rows: rows(path)?, signals, position: 0 })
 }
 
-/// Counts the rows and notes what is missing. Gives the timing of column `clock`, and its start.
-fn scan(reader: &mut Rows, clock: usize, info: &mut Info) -> Result<(Timing, f64)> {
+struct Scan {
+    /// Of the numeric column that may be time.
+    timing: Timing,
+    /// That column's first value.
+    origin: f64,
+    /// Of a column of times of day.
+    wall_clock: Timing,
+}
+
+/// Counts the rows and notes what is missing. `clock` is the column that may be time.
+fn scan(reader: &mut Rows, clock: usize, info: &mut Info) -> Result<Scan> {
+    let (mut wall_clock, mut latest) = (Stamps::default(), None);
     let (mut stamps, mut row, mut origin) = (Stamps::default(), Vec::new(), None);
     let (mut missing, mut first_missing) = (0, None);
     let (mut previous, mut first_blank) = (None, None);
@@ -92,6 +116,11 @@ fn scan(reader: &mut Rows, clock: usize, info: &mut Info) -> Result<(Timing, f64
         info.samples += 1;
         origin.get_or_insert(row[clock]);
         stamps.push(line, row[clock]);
+        if let Some(time) = reader.time_of_day() {
+            // Dates come in too many forms, so midnight is where the time falls by a day.
+            let days = latest.map_or(0.0, |latest: f64| ((latest - time) / DAY_SECONDS).round());
+            wall_clock.push(line, *latest.insert(time + days * DAY_SECONDS));
+        }
         for column in (0..row.len()).filter(|&column| !row[column].is_finite()) {
             missing += 1;
             first_missing.get_or_insert((line, column));
@@ -107,7 +136,8 @@ fn scan(reader: &mut Rows, clock: usize, info: &mut Info) -> Result<(Timing, f64
         info.notes
             .push(format!("line {line} is blank and was skipped; write NaN for a missing sample"));
     }
-    Ok((stamps.finish("line"), origin.unwrap_or(f64::NAN)))
+    let (timing, wall_clock) = (stamps.finish("line"), wall_clock.finish("line"));
+    Ok(Scan { timing, origin: origin.unwrap_or(f64::NAN), wall_clock })
 }
 
 /// A first column without a heading may be time, or the row numbers that pandas and R write.

@@ -72,6 +72,8 @@ pub struct OpenOptions {
     pub variable: Option<String>,
     /// Reads the file as bare samples, whatever its name.
     pub raw: Option<Raw>,
+    /// A first column without a heading is a channel, even if it rises like time.
+    pub starts_with_ramp: bool,
 }
 
 /// Opens a recording, in the format that its extension names. Errors name the file.

@@ -10,14 +10,35 @@ const RAIL_HITS: usize = 10;
 /// A channel with fewer levels than this repeats its extremes anyway.
 const FEWEST_LEVELS: f64 = 30.0;
 
+/// The two highest levels of a signal, and how often each occurs.
+#[derive(Clone, Copy, Debug)]
+struct Top([(f64, usize); 2]);
+
+impl Top {
+    #[inline]
+    fn push(&mut self, value: f64) {
+        let [first, second] = &mut self.0;
+        if value < second.0 {
+            return;
+        }
+        if value > first.0 {
+            *second = std::mem::replace(first, (value, 1));
+        } else if value == first.0 {
+            first.1 += 1;
+        } else {
+            *second = (value, if value == second.0 { second.1 + 1 } else { 1 });
+        }
+    }
+}
+
 /// What is wrong with one channel.
 #[derive(Clone, Debug)]
 pub struct Health {
     first_value: Option<f64>,
     previous: f64,
     smallest_step: f64,
-    /// The lowest and the highest value, and how often each occurs.
-    extremes: [(f64, usize); 2],
+    /// Of the negated values, and of the values.
+    extremes: [Top; 2],
     present: usize,
     missing: usize,
     first_missing: usize,
@@ -28,7 +49,7 @@ impl Health {
         first_value: None,
         previous: f64::NAN,
         smallest_step: f64::INFINITY,
-        extremes: [(f64::INFINITY, 0), (f64::NEG_INFINITY, 0)],
+        extremes: [Top([(f64::NEG_INFINITY, 0); 2]); 2],
         present: 0,
         missing: 0,
         first_missing: usize::MAX,
@@ -47,22 +68,20 @@ impl Health {
         if step > 0.0 && step < self.smallest_step {
             self.smallest_step = step;
         }
-        let [low, high] = &mut self.extremes;
-        if value <= low.0 {
-            *low = (value, if value == low.0 { low.1 + 1 } else { 1 });
-        }
-        if value >= high.0 {
-            *high = (value, if value == high.0 { high.1 + 1 } else { 1 });
-        }
+        self.extremes[0].push(-value);
+        self.extremes[1].push(value);
     }
 
     /// The values at which the recorder saturated, each with the number of samples at it.
     pub fn rails(&self) -> Vec<(f64, usize)> {
-        let [low, high] = self.extremes;
-        let analogue = high.0 - low.0 > FEWEST_LEVELS * self.smallest_step;
-        let recurs =
-            |&(_, hits): &(f64, usize)| analogue && (RAIL_HITS..self.present / 2).contains(&hits);
-        self.extremes.into_iter().filter(recurs).collect()
+        let [Top([low, _]), Top([high, _])] = self.extremes;
+        let analogue = high.0 + low.0 > FEWEST_LEVELS * self.smallest_step;
+        // Samples pile up at a limit, whereas noise makes the next level in more common.
+        let rail = |(Top([(level, hits), next]), sign): (Top, f64)| {
+            let piled = (RAIL_HITS.max(2 * next.1)..self.present / 2).contains(&hits);
+            (analogue && piled).then_some((sign * level, hits))
+        };
+        self.extremes.into_iter().zip([-1.0, 1.0]).filter_map(rail).collect()
     }
 }
 

@@ -28,7 +28,8 @@ pub(crate) fn is_unit(text: &str) -> bool {
 
 /// Splits a heading like `C3 (uV)`, `time [ms]` or `time_s` into its name and its unit.
 pub(crate) fn split(heading: &str) -> (&str, Option<&str>) {
-    let bracketed = heading.strip_suffix([')', ']']).and_then(|open| open.rsplit_once(['(', '[']));
+    let open = heading.strip_suffix([')', ']', '）']);
+    let bracketed = open.and_then(|open| open.rsplit_once(['(', '[', '（']));
     match bracketed.map(|(name, unit)| (name.trim(), unit.trim())) {
         Some((name, unit)) if is_unit(unit) && !name.is_empty() => (name, Some(unit)),
         // A lone V after an underscore is as likely to be "ventral".

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::number::{Notation, is_number};
+use super::number::{Notation, is_number, time_of_day};
 use super::quoted;
 use super::rows::Records;
 use crate::recording::{MAX_CHANNELS, units};
@@ -19,6 +19,8 @@ pub(super) struct Dialect {
     pub names: Vec<String>,
     /// The cells that hold numbers.
     pub numeric: Vec<usize>,
+    /// The first cell that holds a time of day.
+    pub clock: Option<usize>,
     pub notes: Vec<String>,
 }
 
@@ -236,11 +238,17 @@ impl Dialect {
         if start > header_rows {
             notes.push(format!("the numbers start on line {first_line}, below a title"));
         }
-        for column in (0..names.len()).filter(|column| !split.numeric.contains(column)) {
-            notes.push(format!("{} holds no numbers and was left out", describe(&names, column)));
+        let texts = || (0..names.len()).filter(|column| !split.numeric.contains(column));
+        let example = |column| split.rows[start].cell(column);
+        let clock = texts().find(|&column| time_of_day(example(column)).is_some());
+        for column in texts().filter(|&column| Some(column) != clock) {
+            let (name, example) = (describe(&names, column), quoted(example(column)));
+            notes.push(format!(
+                "{name} holds no numbers and was left out; it starts with {example}"
+            ));
         }
         let Split { delimiter, numeric, .. } = split;
-        Ok(Self { delimiter, notation, first_line, names, numeric, notes })
+        Ok(Self { delimiter, notation, first_line, names, numeric, clock, notes })
     }
 }
 

@@ -64,6 +64,8 @@ pub struct Table {
     pub rows: Vec<Vec<f64>>,
     /// The line of the file that each row stands on, from 1.
     pub lines: Vec<u64>,
+    /// The headings of the columns that hold no numbers.
+    pub text_names: Vec<String>,
     /// What was assumed or left out, for the user.
     pub notes: Vec<String>,
 }
@@ -85,7 +87,8 @@ pub fn parse_table(bytes: Vec<u8>) -> Result<Table> {
         rows.push(row.clone());
         lines.push(line);
     }
-    Ok(Table { names: reader.names(), rows, lines, notes: reader.notes().to_vec() })
+    let (names, text_names, notes) = (reader.names(), reader.text_names(), reader.notes().to_vec());
+    Ok(Table { names, rows, lines, text_names, notes })
 }
 
 /// The start of a user's text, quoted and escaped for a message.

@@ -99,3 +99,14 @@ fn is_grouped(whole: &str, mark: char) -> bool {
             && rest.split(mark).all(|group| group.len() == 3 && digits(group))
     })
 }
+
+/// The seconds since midnight in a cell like `10:04:59.996` or `2024-03-01T10:04:59,996Z`.
+pub(super) fn time_of_day(cell: &str) -> Option<f64> {
+    let (start, rest) = cell.split_once(':')?;
+    let (minutes, rest) = rest.split_once(':')?;
+    let hours = start.rsplit([' ', 'T']).next()?;
+    let seconds = rest.split([' ', 'Z', '+', '-']).next()?.replace(',', ".");
+    let whole_minutes = 60 * hours.parse::<u8>().map(u32::from).ok()?
+        + minutes.parse::<u8>().map(u32::from).ok()?;
+    Some(60.0 * f64::from(whole_minutes) + seconds.parse::<f64>().ok()?)
+}

@@ -6,6 +6,7 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use anyhow::{Result, bail, ensure};
 
 use super::dialect::{self, Dialect};
+use super::number::time_of_day;
 use super::{decode, lenient, quoted};
 
 /// The dialect is found from this many lines, or this many bytes.
@@ -92,6 +93,17 @@ impl Rows {
     /// The numeric columns' headings; empty where there is none.
     pub fn names(&self) -> Vec<String> {
         self.dialect.numeric.iter().map(|&column| self.dialect.names[column].clone()).collect()
+    }
+
+    /// The other columns' headings.
+    pub fn text_names(&self) -> Vec<String> {
+        let Dialect { names, numeric, .. } = &self.dialect;
+        (0..names.len()).filter(|c| !numeric.contains(c)).map(|c| names[c].clone()).collect()
+    }
+
+    /// The seconds since midnight on the current row, if a column of text gives them.
+    pub fn time_of_day(&self) -> Option<f64> {
+        time_of_day(&self.records.cells().nth(self.dialect.clock?)?)
     }
 
     pub fn notes(&self) -> &[String] {

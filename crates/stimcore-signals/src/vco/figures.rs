@@ -79,9 +79,10 @@ impl ToneSpectrum {
     }
 
     /// Each bin's frequency in cycles a sample, and its level in dB against the strongest tone.
+    /// Like the figures, it leaves out the bins that hold the mean.
     pub fn levels(&self) -> impl Iterator<Item = (f64, f64)> {
         let (peak, samples) = (self.power[self.tones[0]], self.samples as f64);
-        let bins = self.power.iter().enumerate();
+        let bins = self.power.iter().enumerate().skip(LOBE + 1);
         bins.map(move |(bin, power)| (bin as f64 / samples, decibels(power / peak)))
     }
 

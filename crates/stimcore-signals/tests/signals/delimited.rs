@@ -127,3 +127,24 @@ fn a_bad_row_is_named() {
     assert_says(&refused("a,b\n"), "no rows of numbers");
     assert_says(&refused(&"1.5,".repeat(5000)), "one column for each channel");
 }
+
+#[test]
+fn times_of_day_give_the_rate_and_the_gaps_across_midnight() {
+    for (date, zone) in [("", ""), ("2024-03-01T", "+01:00"), ("01.03.2024 ", "Z")] {
+        let stamp = |n: u32| {
+            let ms = (86_399_000 + 4 * n) % 86_400_000;
+            let (hours, minutes, seconds) = (ms / 3_600_000, ms / 60_000 % 60, ms / 1000 % 60);
+            format!("{date}{hours:02}:{minutes:02}:{seconds:02}.{:03}{zone}", ms % 1000)
+        };
+        let read = timed("when", (0..400).chain(410..600).map(stamp));
+        assert_eq!((read.info().rate, names(&read)), (Some(250.0), vec!["x"]));
+        assert_notes(&read, "at line 402 (gaps in all: 1)");
+    }
+}
+
+#[test]
+fn a_table_that_may_be_on_its_side_and_a_column_left_out_are_pointed_out() {
+    let row = format!("{}7.5\n", "1.5,".repeat(99));
+    assert_notes(&load("a.csv", row.repeat(2)).unwrap(), "transpose");
+    assert_notes(&load("a.csv", "a,b\n1.5 mV,2\n3 mV,4\n").unwrap(), "starts with \"1.5 mV\"");
+}

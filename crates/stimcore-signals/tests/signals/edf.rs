@@ -100,6 +100,7 @@ fn biosemi_trigger_codes_are_events() {
     let status = signal("Status", 3, &[&[0x10_0000, 0x10_0005, 0x20_0005], &[0, 0, 7]]);
     let read = load("a.bdf", file(3, 2, "1", &[status])).unwrap();
     assert_eq!(events(&read), [("Status 5", 1.0), ("Status 7", 5.0)]);
+    assert_eq!(read.info().channels[0].unit, None, "codes are not voltages");
 }
 
 #[test]

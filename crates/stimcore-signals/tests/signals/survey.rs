@@ -31,3 +31,10 @@ fn only_a_saturated_channel_has_rails() {
     let clipped = wave.iter().filter(|&&value| value <= -9e3).count();
     assert_eq!(rails, [vec![(-9e3, clipped)], vec![], vec![]]);
 }
+
+#[test]
+fn the_flat_top_of_a_coarse_square_wave_is_no_rail() {
+    let noise = [0.0, 1.0, 0.0, -1.0, 0.0, 2.0, 1.0, -1.0, -2.0];
+    let wave = (0..2000).map(|n| noise[n % 9] + if n / 100 % 2 == 0 { 50.0 } else { -50.0 });
+    assert_eq!(surveyed(&[wave.collect()]).health()[0].rails(), []);
+}

@@ -62,7 +62,9 @@ fn calibrate(lane: Lane, signal: &Signal, info: &mut Info) -> Lane {
         info.channels.push(Channel::new(&signal.label, ""));
         return lane;
     }
-    info.channels.push(Channel::new(&signal.label, &signal.unit));
+    // Recorders give their trigger codes the amplifiers' unit, which makes them look like artifacts.
+    let codes = ["status", "trigger"].contains(&signal.label.to_lowercase().as_str());
+    info.channels.push(Channel::new(&signal.label, if codes { "" } else { &signal.unit }));
     Lane { gain, zero: lowest_code - low / gain, ..lane }
 }
 

@@ -5,7 +5,7 @@ mod edf;
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::{Channel, Info, extension};
 use crate::output::Output;
@@ -34,19 +34,34 @@ pub struct Writer {
 }
 
 impl Writer {
+    /// Refuses a name whose format is unknown or cannot hold `info`. Call it before long work.
+    pub fn check(path: &Path, info: &Info) -> Result<()> {
+        let (name, extension) = (path.display(), extension(path));
+        let timed = ["edf", "bdf"].contains(&extension.as_str());
+        ensure!(
+            timed || ["npy", "csv", "tsv", "txt"].contains(&extension.as_str()),
+            "{name}: the name must end in .npy, .csv, .tsv, .edf or .bdf"
+        );
+        ensure!(
+            !timed || info.rate.is_some(),
+            "{name}: this format needs a sample rate; add --rate HZ"
+        );
+        ensure!(info.samples > 0 && !info.channels.is_empty(), "{name}: nothing to write");
+        Ok(())
+    }
+
     /// Starts a file for the recording that `info` describes, in the format that the extension
     /// names. It refuses to replace any of `inputs`.
     pub fn create(path: &Path, info: &Info, contents: Contents, inputs: &[&Path]) -> Result<Self> {
         let name = || path.display().to_string();
-        ensure!(info.samples > 0 && !info.channels.is_empty(), "{}: nothing to write", name());
+        Self::check(path, info)?;
         let format = match extension(path).as_str() {
             "npy" => Format::Npy(contents),
-            "csv" | "txt" => Format::Text(','),
             "tsv" => Format::Text('\t'),
             kind @ ("edf" | "bdf") => Format::Edf(Box::new(
                 edf::Spool::new(path, info, kind == "bdf").with_context(name)?,
             )),
-            _ => bail!("{}: the name must end in .npy, .csv, .tsv, .edf or .bdf", name()),
+            _ => Format::Text(','),
         };
         let mut output = Output::create(path, inputs)?;
         match format {
