@@ -40,8 +40,7 @@ pub(super) fn plan(design: &Design, source: &mut dyn Source, request: &Request) 
         Engine::Float => Worker::Golden,
     };
     let (range, unit) = (chosen.range, chosen.unit.as_deref().unwrap_or("the calibration's unit"));
-    let scale =
-        format!("The output is in {unit}, from {} to {}.", range.input(-1.0), range.input(1.0));
+    let scale = format!("The output is in {unit}, from {range}.");
     let registers = register_values(&params, &chosen)?;
     let (columns, width) = (request.channels.clone(), info.channels.len());
     let replay = Corrector { params, calibration: chosen, worker, columns, width, frames_done: 0 };

@@ -120,6 +120,33 @@ fn a_reset_on_any_cycle_leaves_nothing_behind() {
 }
 
 #[test]
+fn a_reset_on_any_cycle_of_a_commit_leaves_a_straight_line() {
+    for (arithmetic, cycles) in [("fixed", 45), ("float", 150)] {
+        let design = design(json!({"arithmetic": arithmetic, "channels": 2, "engines": 2}));
+        let (params, mut sim) = (design.params::<Params>().unwrap(), design.simulator().unwrap());
+        let mut bench = StreamBench::new(&mut sim, Stalls::random(4));
+        let mut draft = Writes::default();
+        params.load_curve(&mut draft, 1, &ending_at(12000)).unwrap();
+        let (address, commit) = draft.0.pop().unwrap();
+        for wait in 0..cycles {
+            draft.send(&mut bench).unwrap();
+            bench.source.queue.extend(flags::beats(&[1572864; 20], 2));
+            (0..8).for_each(|_| bench.step().unwrap());
+            let pins = ["reg_valid", "reg_write", "reg_address", "reg_wdata"];
+            for (pin, value) in pins.into_iter().zip([1, 1, address, commit]) {
+                bench.sim.set(pin, value);
+            }
+            (0..wait).for_each(|_| bench.step().unwrap());
+            bench.sim.set("reg_valid", 0);
+            bench.reset().unwrap();
+            let outputs = bench.exchange(flags::beats(&[1 << 19, 3 << 19], 2)).unwrap();
+            let expected: Vec<_> = flags::beats(&[-16384, 16384], 2).collect();
+            assert_eq!(outputs, expected, "{arithmetic}, after {wait} cycles");
+        }
+    }
+}
+
+#[test]
 fn long_back_pressure_loses_nothing() {
     for arithmetic in ["fixed", "float"] {
         let keys = json!({"arithmetic": arithmetic, "channels": 5, "engines": 3});

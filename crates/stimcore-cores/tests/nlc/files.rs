@@ -74,6 +74,7 @@ fn a_damaged_table_is_refused_by_name_and_cause() {
         ("channel,centre,scale,a0,a1\n0,9,1e-6,0,1\n2,9,1e-6,0,1\n", "line 3: expected channel 1"),
         ("section,centre,scale,a0,a1\n0,9,1e-6,0,1\n1,8,1e-6,0,1\n", "share one centre"),
         ("version,centre,scale,a0,a1\n2,9,1e-6,0,1\n", "a newer stimcore"),
+        ("centre,scale,a0,a1,a2\n9,1e-6,0,1,\n", "column a2 holds no numbers"),
         ("centre,scale,a0,a1\n9,0,0,1\n", "line 2, channel 0: the scale"),
     ] {
         assert_refused(read("c.csv", text), &["c.csv", cause]);

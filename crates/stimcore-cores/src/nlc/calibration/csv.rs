@@ -87,8 +87,17 @@ impl Columns<'_> {
 }
 
 pub fn parse(table: &Table) -> Result<Calibration> {
-    let bare = |heading: &String| heading.split('(').next().unwrap_or("").trim().to_lowercase();
+    let bare = |heading: &String| {
+        heading.split('(').next().unwrap_or("").trim().to_lowercase().replace(' ', "_")
+    };
     let columns = Columns { table, names: table.names.iter().map(bare).collect() };
+    for name in table.text_names.iter().map(bare) {
+        let is_power = name.strip_prefix('a').is_some_and(|power| power.parse::<u8>().is_ok());
+        ensure!(
+            !is_power && !COLUMNS.contains(&name.as_str()),
+            "the column {name} holds no numbers; fill it in or remove it"
+        );
+    }
     check_version(columns.shared("version", VERSION.into())?)?;
     let (bits, signed) =
         (columns.shared("input_bits", 21.0)?, columns.shared("input_signed", 0.0)?);

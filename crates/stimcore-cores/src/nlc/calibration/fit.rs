@@ -235,12 +235,10 @@ fn code_range(measured: &Measurement, range: Range) -> Result<(f64, f64)> {
     let (bottom, top) = (range.output(inputs.0), range.output(inputs.1));
     ensure!(
         bottom <= -LEAST_REACH && top >= LEAST_REACH,
-        "partial coverage: its inputs run from {} to {}, and the range is {} to {}; measure out to \
+        "partial coverage: its inputs run from {} to {}, and the range is {range}; measure out to \
          {:.0}% of full scale on both sides, or lower the full scale",
         brief(inputs.0),
         brief(inputs.1),
-        brief(range.input(-1.0)),
-        brief(range.input(1.0)),
         100.0 * LEAST_REACH
     );
     // A quarter more than a straight line needs, in case the curve is steeper at its ends.

@@ -7,7 +7,7 @@ mod measurement;
 mod sine;
 mod spline;
 
-use std::fmt::Write;
+use std::fmt::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -52,6 +52,12 @@ impl Range {
             "the full scale must be above zero, not {full_scale}"
         );
         Ok(())
+    }
+}
+
+impl fmt::Display for Range {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} to {}", self.input(-1.0) as f32, self.input(1.0) as f32)
     }
 }
 
