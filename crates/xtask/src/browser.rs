@@ -5,13 +5,15 @@ use std::process::Command;
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
 use stimcore_signals::tissue::Scene;
 
 /// Runs within the page, and leaves its verdict there.
 const CHECKS: &str = include_str!("browser/checks.js");
 const MARKUP: &str = "</script><img src=x onerror=alert(1)>&amp;";
 
-/// Checks the demo's report, and that of a long recording with markup for a channel's name.
+/// Checks the demo's report, that of a long recording with markup for a channel's name, and that
+/// of a core that is no canceller.
 pub fn check(stimcore: &Path) -> Result<()> {
     let chromium = find_chromium()?;
     let folder = tempfile::tempdir()?;
@@ -19,7 +21,8 @@ pub fn check(stimcore: &Path) -> Result<()> {
         ["long.csv", "long.npy", "report.html"].map(|name| folder.path().join(name));
 
     succeed(Command::new(stimcore).args(["demo", "--out"]).arg(folder.path()))?;
-    inspect(&chromium, &report, "recording", false).context("the demo's report")?;
+    let expected = json!({ "channel": "recording", "excerpts": false, "cancels": true });
+    inspect(&chromium, &report, &expected).context("the demo's report")?;
 
     let made = Scene { seconds: 25.0, ..Scene::default() }.record();
     let rows =
@@ -28,8 +31,19 @@ pub fn check(stimcore: &Path) -> Result<()> {
     let mut run = Command::new(stimcore);
     run.args(["run", "asar-lfp"]).arg(input).args(["--rate", "6000", "--engine", "fixed"]);
     succeed(run.arg("--out").arg(output).arg("--report").arg(&report))?;
-    inspect(&chromium, &report, &format!("near {MARKUP}"), true)
-        .context("a long recording's report")
+    let expected =
+        json!({ "channel": format!("near {MARKUP}"), "excerpts": true, "cancels": true });
+    inspect(&chromium, &report, &expected).context("a long recording's report")?;
+
+    for call in [
+        "calibrate --example .",
+        "calibrate ramp.csv --out c.json",
+        "run nlc sine.csv --calibration c.json --out linear.npy --report report.html",
+    ] {
+        succeed(Command::new(stimcore).current_dir(folder.path()).args(call.split(' ')))?;
+    }
+    let expected = json!({ "channel": "ch0", "excerpts": false, "cancels": false });
+    inspect(&chromium, &report, &expected).context("the NLC's report")
 }
 
 fn find_chromium() -> Result<PathBuf> {
@@ -42,9 +56,8 @@ fn find_chromium() -> Result<PathBuf> {
     )
 }
 
-fn inspect(chromium: &Path, report: &Path, channel: &str, excerpts: bool) -> Result<()> {
+fn inspect(chromium: &Path, report: &Path, expected: &Value) -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let expected = serde_json::json!({ "channel": channel, "excerpts": excerpts });
     let expected = expected.to_string().replace('<', "\\u003c");
     // Before the report's own script, to see its errors.
     let checks = format!("<head><script>const expected = {expected};\n{CHECKS}</script>");

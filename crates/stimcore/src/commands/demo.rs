@@ -22,6 +22,9 @@ const PICTURE_SECONDS: f64 = 0.1;
 
 /// Emit a core's Verilog, clean a synthetic recording with its RTL, and write a report
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stimcore demo
+  stimcore demo --out first-look")]
 pub struct Args {
     /// The folder to write to
     #[arg(long, value_name = "DIR", default_value = "stimcore-demo")]
@@ -47,8 +50,9 @@ pub fn run(args: Args) -> Result<()> {
     file.finish()?;
     say(&format!("synthetic deep-brain stimulation: {}", size(made.recording.info())));
 
-    let mut job =
-        Job::plan(&design, Box::new(made.recording.clone()), &request(&made, Engine::Rtl))?;
+    let (source, request) =
+        (Box::new(made.recording.clone()), request(&made, &design, Engine::Rtl));
+    let mut job = Job::plan(&design, source, &request, "recording.npy".into())?;
     say(&job.choices(&design));
     let (mut plots, mut rtl) = (job.plots(), Cleaned::default());
     plots.set_truth(&made.neural[0]);
@@ -77,19 +81,19 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-fn request(made: &Synthetic, engine: Engine) -> Request {
+fn request(made: &Synthetic, design: &Design, engine: Engine) -> Request {
     let mut request = Request::new(Some(made.rate), vec![0]);
-    (request.reference, request.engine) = (Some(1), engine);
+    (request.reference, request.engine) = ((design.kind().name == "asar").then_some(1), engine);
     request
 }
 
-/// Checks the RTL against the models, and scores it beside them and the baselines.
+/// Checks the RTL against the models, and scores it beside them, other presets and the baselines.
 fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 2], Table)> {
-    let model = |engine| {
+    let model = |design: &Design, engine| {
         let mut source = made.recording.clone();
-        design.plan(&mut source, &request(made, engine))?.collect(&mut source)
+        design.plan(&mut source, &request(made, design, engine))?.collect(&mut source)
     };
-    let (fixed, golden) = (model(Engine::Fixed)?, model(Engine::Float)?);
+    let (fixed, golden) = (model(design, Engine::Fixed)?, model(design, Engine::Float)?);
     let (raw, covered) = (made.recording.column(0), metrics::under_artifact(&made.artifact[0]));
     let score = |cleaned: &[f64]| made.truth(0).score(cleaned);
     let (ours, ideal) = (score(&rtl.values), score(&golden.values));
@@ -111,17 +115,21 @@ fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 
             [scores.suppression, scores.kept, scores.kept_fast].map(|db| format!("{db:.1} dB"));
         std::iter::once(name.to_owned()).chain(figures).collect()
     };
+    let other = |preset| model(&Design::preset(preset)?, Engine::Fixed).map(|o| score(&o.values));
     let methods = [
-        ("ASAR, RTL", ours),
-        ("ASAR, golden model", ideal),
+        ("asar-lfp, RTL", ours),
+        ("asar-lfp, golden model", ideal),
+        ("asar-lfp-ls, fixed-point model", other("asar-lfp-ls")?),
+        ("template, fixed-point model", other("template")?),
         ("Hold", score(&metrics::hold(&raw, &covered))),
         ("Interpolate", score(&metrics::interpolate(&raw, &covered))),
     ];
     let table = Table {
         title: "Scores",
         about: "Higher is better. Suppression is artifact power over error power. Kept is neural \
-                power over error power under the artifacts, where blanking scores 0 dB. Hold and \
-                Interpolate are told which samples to replace, and Interpolate looks ahead.",
+                power over error power under the artifacts, where blanking scores 0 dB. ASAR is \
+                told nothing of the pulses and the template their times. Hold and Interpolate are \
+                told which samples to replace, and Interpolate looks ahead.",
         headings: &["Method", "Suppression", "Kept", "Kept above 100 Hz"],
         rows: methods.map(row).into(),
     };

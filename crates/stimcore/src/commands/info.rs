@@ -12,6 +12,10 @@ use crate::report::Table;
 
 /// Show what a recording holds: its rate, channels, units and events
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stimcore info session.edf
+  stimcore info session.rhs --json --at 100
+  stimcore info amplifier.dat --raw int16 --raw-channels 32 --raw-step 0.195 --rate 30000")]
 pub struct Args {
     #[command(flatten)]
     input: InputArgs,
@@ -55,6 +59,10 @@ const RAW: &str = "Files of bare samples";
 
 impl InputArgs {
     pub fn open(&self) -> Result<Box<dyn Source>> {
+        recording::open(&self.input, &self.options())
+    }
+
+    pub fn options(&self) -> OpenOptions {
         let raw = self.raw.zip(self.raw_channels).map(|(sample, channels)| Raw {
             sample,
             channels,
@@ -62,8 +70,7 @@ impl InputArgs {
             zero: self.raw_zero.unwrap_or(0.0),
             microvolts: self.raw_step,
         });
-        let options = OpenOptions { rate: self.rate, variable: self.variable.clone(), raw };
-        recording::open(&self.input, &options)
+        OpenOptions { rate: self.rate, variable: self.variable.clone(), raw, ..Default::default() }
     }
 }
 

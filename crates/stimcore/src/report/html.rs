@@ -100,7 +100,7 @@ pub fn still_page(
 ) -> String {
     let body = [
         list("advice", "Needs attention", advice),
-        format!("<section style=\"overflow-x: auto\">{svg}</section>\n"),
+        format!("<section class=\"picture\">{svg}</section>\n"),
         table.html(),
         list("notes", "Notes", notes),
     ];

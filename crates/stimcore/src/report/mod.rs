@@ -43,16 +43,18 @@ pub struct Plots {
     samples: usize,
     rate: Option<f64>,
     output_unit: Option<String>,
+    method: Method,
 }
 
 impl Plots {
     /// `info` describes the selected channels. `output_unit` is given if the core changes it.
-    pub fn new(info: &Info, output_unit: Option<&str>) -> Self {
+    pub fn new(info: &Info, output_unit: Option<&str>, method: Method) -> Self {
         let shown = &info.channels[..info.channels.len().min(MOST_CHANNELS)];
         let trace = |channel| Trace::new(channel, info, MOST_SAMPLES / shown.len());
         let (channels, samples, rate) = (info.channels.len(), info.samples, info.rate);
         let output_unit = output_unit.map(Into::into);
-        Self { traces: shown.iter().map(trace).collect(), channels, samples, rate, output_unit }
+        let traces = shown.iter().map(trace).collect();
+        Self { traces, channels, samples, rate, output_unit, method }
     }
 
     /// Gives the first channel's true neural signal, before any block.
@@ -76,6 +78,7 @@ impl Plots {
             "rate": self.rate.unwrap_or(1.0),
             "timed": self.rate.is_some(),
             "outputUnit": self.output_unit,
+            "cancels": self.method.cancels(),
             "bin": self.samples.div_ceil(BINS),
             "flags": LANES.map(|(name, bit)| json!({ "name": name, "bit": bit })),
             "channels": channels,

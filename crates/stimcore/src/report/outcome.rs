@@ -14,15 +14,23 @@ const HEADINGS: [&str; 6] = ["Channel", "RMS before", "RMS after", "Held", "Clip
 const REDUCTION: &str = "Reduction is the fall in RMS, of the signal or of its steps between samples, \
                          whichever fell more. It cannot tell whether the neural signal survived.";
 
-/// How a core finds the artifacts, which decides what a user can try.
+/// What a core does, which decides what is shown and what a user can try.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
-    /// From a reference channel.
+    /// It cancels artifacts with a reference channel.
     Blind,
-    /// From the times of the pulses.
+    /// It cancels them with the times of the pulses.
     Triggered,
-    /// It is not a canceller.
-    None,
+    /// It corrects raw codes.
+    Calibrated,
+    /// Anything else.
+    Filter,
+}
+
+impl Method {
+    pub fn cancels(self) -> bool {
+        matches!(self, Self::Blind | Self::Triggered)
+    }
 }
 
 #[derive(Clone, Default)]
@@ -41,7 +49,7 @@ impl Tally {
     fn reduction(&self) -> f64 {
         let decibels = |[before, after]: &[Spread; 2]| 20.0 * (before.rms() / after.rms()).log10();
         let best = decibels(&self.levels).max(decibels(&self.steps));
-        if best.is_nan() { 0.0 } else { best }
+        if best.is_nan() || best.abs() < 0.05 { 0.0 } else { best }
     }
 }
 
@@ -81,9 +89,9 @@ impl Outcome {
 
     /// `output_unit` is given if the core changes the unit.
     pub fn table(&self, method: Method, output_unit: Option<&str>) -> Table {
-        let (about, headings) = match method {
-            Method::None => ("", &HEADINGS[..HEADINGS.len() - 1]),
-            _ => (REDUCTION, &HEADINGS[..]),
+        let (about, headings) = match method.cancels() {
+            false => ("", &HEADINGS[..HEADINGS.len() - 1]),
+            true => (REDUCTION, &HEADINGS[..]),
         };
         let row = |(tally, channel): (&Tally, &Channel)| {
             let unit = channel.unit.as_deref().unwrap_or("");
@@ -106,6 +114,16 @@ impl Outcome {
 
     /// What went badly, and what to try. Whole sentences.
     pub fn advice(&self, method: Method) -> Vec<String> {
+        let clipped = self.such_that(&|tally| tally.clipped > 0).map(|channels| {
+            let remedy = match method {
+                Method::Calibrated => "Calibrate over a wider range, or reduce the input",
+                _ => "If the recorder did not clip them, raise --full-scale",
+            };
+            format!(
+                "Samples were clipped on {channels}, and the signal under them is lost; --flags \
+                 lists them. {remedy}."
+            )
+        });
         let (better_input, other_core) = match method {
             Method::Blind => (
                 "choose the channel with the largest unclipped artifact as --reference",
@@ -115,7 +133,7 @@ impl Outcome {
                 "check that the triggers and their --trigger-unit mark the start of each pulse",
                 "the asar-lfp preset, which needs no triggers",
             ),
-            Method::None => return Vec::new(),
+            Method::Calibrated | Method::Filter => return clipped.into_iter().collect(),
         };
         let training = |tally: &Tally| self.share(tally.training) > MUCH_TRAINING;
         let untrained = self.such_that(&training).map(|channels| {
@@ -136,12 +154,6 @@ impl Outcome {
                 "Over {}% of the samples were held on {channels}. They are stand-ins, which --flags \
                  lists. To hold fewer, {better_input}, or try {other_core}.",
                 100.0 * MUCH_HELD
-            )
-        });
-        let clipped = self.such_that(&|tally| tally.clipped > 0).map(|channels| {
-            format!(
-                "Samples were clipped on {channels}, and the signal under them is lost; --flags \
-                 lists them. If the recorder did not clip them, raise --full-scale."
             )
         });
         [untrained, little, held, clipped].into_iter().flatten().collect()

@@ -92,11 +92,18 @@ function drawTimeline() {
 }
 
 function drawSpectrum() {
-  const { binHz, before, after } = channel.spectrum;
+  // Spectra in different units can be compared only in shape.
+  const relative = data.outputUnit !== null;
+  const [before, after] = [channel.spectrum.before, channel.spectrum.after].map((levels) => {
+    const zero = relative ? Math.max(...levels.filter(Number.isFinite)) : 0;
+    return levels.map((level) => level - zero);
+  });
+  const { binHz } = channel.spectrum;
   const xOf = (n) => Math.log10((n + 1) * binHz);
   const x = { range: [xOf(0), xOf(before.length)], unit: data.timed ? "Hz" : "", log: true };
   const [low, high] = extent([before, after]);
-  const unit = `dB re 1 ${unitOf() ?? "unit"}²${data.timed ? "/Hz" : ", against cycles a sample"}`;
+  const reference = relative ? "each peak" : `1 ${unitOf() ?? "unit"}²${data.timed ? "/Hz" : ""}`;
+  const unit = `dB re ${reference}${data.timed ? "" : ", against cycles a sample"}`;
   const y = { range: [Math.max(low, high - 160), high], unit };
   const plot = new Plot(byId("spectrum"), x, y, { before: "before", after: "after" });
   plot.line("before", xOf, before);
@@ -128,12 +135,13 @@ function drawPulses(signal) {
 function drawAll() {
   const named = channel.excerpts.filter(({ name }) => name);
   byId("excerpts").replaceChildren(...named.flatMap((excerpt) => [excerptButton(excerpt), " "]));
+  drawTimeline();
+  drawSpectrum();
+  if (!data.cancels) return;
   const { before, triggered } = channel.pulses;
   byId("pulse-count").textContent = before.length
     ? `${before.length} late pulses, aligned on ${triggered ? "their triggers" : "the input's sharpest edges"}.`
     : "No pulses were found.";
-  drawTimeline();
-  drawSpectrum();
   drawConvergence();
   ["before", "after"].forEach(drawPulses);
 }
@@ -194,6 +202,7 @@ const actions = {
   earlier: () => pan(-0.5),
   later: () => pan(0.5),
 };
+if (!data.cancels) document.querySelectorAll(".cancelling").forEach((section) => section.remove());
 for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
 byId("channel").append(...data.channels.map(({ name }) => new Option(name)));
 byId("channel").addEventListener("change", ({ target }) => {

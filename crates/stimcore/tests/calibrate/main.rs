@@ -105,7 +105,7 @@ fn the_report_has_plots_and_keeps_a_name_as_text() {
     put_ramp(&lab, "<i>x&y</i>", 200, |v| 1e6 + 3e6 * (0.3 * v).tanh());
     lab.ok("calibrate mine.csv --out c.json --report r.html");
     let page = text(&lab, "r.html");
-    assert_eq!(page.matches("&lt;i&gt;x&amp;y").count(), 2, "in the table and in the plot");
+    assert_eq!(page.matches("&lt;i&gt;x&amp;y").count(), 3, "in the table and two plots");
     assert!(page.contains("<svg") && page.contains("ENOB before") && !page.contains("<i>"));
 }
 
@@ -117,6 +117,28 @@ fn negative_codes_make_the_design_signed() {
     lab.ok("run nlc mine.csv --calibration c.json --channel code --out o.npy");
     let outputs = column(&lab, "o.npy", 0);
     assert!(outputs.iter().zip(vco::ramp(1.0, 200)).all(|(a, b)| (a - b).abs() < 1e-4));
+}
+
+#[test]
+fn the_known_input_is_found_by_its_heading_and_never_taken_for_time() {
+    let lab = Lab::new();
+    let points = (0..200).map(|n| f64::from(n) / 200.0).map(|v| (v, 2e5 + 4e6 * (0.4 * v).tanh()));
+    let bare: String = points.clone().map(|(v, code)| format!("{v:.3},{code:.0}\n")).collect();
+    let turned: String = points.map(|(v, code)| format!("{code:.0},{v:.3}\n")).collect();
+    for table in [bare, format!("code,vin (V)\n{turned}")] {
+        lab.put("mine.csv", table);
+        assert_says(&lab.ok("calibrate mine.csv --out c.json"), "from -0.00995 to 1.00495");
+    }
+}
+
+#[test]
+fn a_replay_has_the_calibrations_unit_and_warns_of_codes_beyond_its_range() {
+    let lab = example();
+    lab.ok("calibrate ramp.csv --channel ch0 --out c.json");
+    lab.put("codes.csv", "ch0\n1000000\n5\n");
+    let printed = lab.ok("run nlc codes.csv --calibration c.json --out o.csv");
+    assert_says(&printed, "Calibrate over a wider range");
+    assert!(text(&lab, "o.csv").starts_with("ch0 (mV)\n"));
 }
 
 #[test]
@@ -156,7 +178,10 @@ fn mistaken_calls_say_what_to_do() {
         ("run nlc mine.csv --out o.npy", "--calibration"),
         ("run nlc mine.csv --calibration c.json --out o.npy", "no curve for channel \"input\""),
         ("run nlc two.csv --calibration c.json --out o.npy", "choose 1 with --channel"),
-        ("run nlc volts.csv --calibration c.json --out o.npy", "sample 1: 0.5 is not a raw code"),
+        (
+            "run nlc volts.csv --calibration c.json --out o.npy",
+            "volts.csv: channel \"code\", sample 1: 0.5 is not a raw code",
+        ),
     ] {
         assert_says(&lab.error(call), advice);
     }

@@ -30,10 +30,11 @@ function useReport() {
   }
 
   for (const signal of ["before", "after"]) {
-    for (const id of [signal, "spectrum", "convergence", `pulses-${signal}`]) {
+    for (const id of [signal, "spectrum", ...(expected.cancels ? ["convergence", `pulses-${signal}`] : [])]) {
       expect(ink(id, signal) > 200, `#${id} draws the signal ${signal} cleaning`);
     }
   }
+  expect(Boolean(element("convergence")) === expected.cancels, "only a canceller's report has its plots");
   expect(element("channel").options[0].text === expected.channel, "the channel's name stays text");
   expect(document.images.length === 0, "no name becomes markup");
 

@@ -34,7 +34,7 @@ pub struct Assessment {
     warnings: Vec<String>,
     /// The channel with the lowest SFDR after correction.
     worst: Channel,
-    unit: String,
+    unit: Option<String>,
 }
 
 impl Assessment {
@@ -59,14 +59,13 @@ impl Assessment {
             worst = worst.filter(|worst| sfdr(worst) <= sfdr(&channel)).or(Some(channel));
         }
         let (curve, range) = (&calibration.curves[0], calibration.range);
-        let unit = calibration.unit.as_ref().map_or(String::new(), |unit| format!(" {unit}"));
+        let unit = calibration.unit.clone();
         Ok(Self {
             summary: format!(
-                "Order {}, sections {}. The output runs from {} to {}{unit}.",
+                "Order {}, sections {}. The output runs from {range}{}.",
                 curve.order(),
                 curve.sections().len(),
-                range.input(-1.0),
-                range.input(1.0)
+                unit.as_ref().map_or(String::new(), |unit| format!(" {unit}"))
             ),
             table: table(rows),
             method: method(measured.tone.as_ref().filter(|_| all_recorded)),
@@ -78,7 +77,7 @@ impl Assessment {
 
     /// The text of the report file.
     pub fn report(&self, title: &str, path: &Path) -> Result<String> {
-        let plots = plot::before_and_after(&self.worst, &self.unit)?;
+        let plots = plot::before_and_after(&self.worst, self.unit.as_deref())?;
         if has_extension(path, "svg") {
             return Ok(plots);
         }

@@ -34,7 +34,8 @@ pub struct Tone {
 
 impl Measured {
     pub fn read(input: &InputArgs, args: &FitArgs) -> Result<Self> {
-        let (recording, name) = (load(input.open()?, &input.input)?, input.input.display());
+        let options = OpenOptions { starts_with_ramp: args.sine.is_none(), ..input.options() };
+        let (recording, name) = (load(&input.input, &options)?, input.input.display());
         let info = recording.info();
         let (known, columns) = choose_columns(info, args).context(name.to_string())?;
         let mut measured = Self {
@@ -50,7 +51,7 @@ impl Measured {
         }
         .context(name.to_string())?;
         if let Some(path) = &args.test {
-            let test = load(recording::open(path, &OpenOptions::default())?, path)?;
+            let test = load(path, &OpenOptions::default())?;
             let file = path.display().to_string();
             let columns = test_columns(test.info(), info, &columns).context(file.clone())?;
             let codes = columns.iter().map(|&column| test.column(column)).collect();
@@ -92,7 +93,8 @@ impl Measured {
     }
 }
 
-fn load(mut source: Box<dyn Source>, path: &Path) -> Result<Recording> {
+fn load(path: &Path, options: &OpenOptions) -> Result<Recording> {
+    let mut source = recording::open(path, options)?;
     let (info, name) = (source.info(), path.display());
     let values = info.samples.saturating_mul(info.channels.len());
     ensure!(
@@ -106,7 +108,8 @@ fn load(mut source: Box<dyn Source>, path: &Path) -> Result<Recording> {
 
 /// The column of known inputs, which a sine does not use, and the columns of codes.
 fn choose_columns(info: &Info, args: &FitArgs) -> Result<(usize, Vec<usize>)> {
-    let known = args.ramp.as_ref().map_or(Ok(0), |name| info.find_channel(name))?;
+    let known =
+        args.ramp.as_ref().map_or(Ok(likely_input(info)), |name| info.find_channel(name))?;
     let holds_codes = |column: &usize| args.sine.is_some() || *column != known;
     let mut columns = Vec::new();
     for name in &args.channel {
@@ -119,6 +122,12 @@ fn choose_columns(info: &Info, args: &FitArgs) -> Result<(usize, Vec<usize>)> {
         columns.extend((0..info.channels.len()).filter(holds_codes));
     }
     Ok((known, columns))
+}
+
+/// The first column that is headed `input` or has a unit, which codes do not.
+fn likely_input(info: &Info) -> usize {
+    let headed = |c: &Channel| c.unit.is_some() || c.name.eq_ignore_ascii_case("input");
+    info.channels.iter().position(headed).unwrap_or(0)
 }
 
 /// Where the fitted `columns` are in the test: by name if they have names, otherwise by position.

@@ -53,7 +53,7 @@ pub struct Args {
 #[group(id = "fit")]
 #[command(next_help_heading = "Fitting")]
 struct FitArgs {
-    /// The column of known inputs, by index from 0 or by name [default: 0]
+    /// The column of known inputs, by index from 0 or by name [default: by its heading, or 0]
     #[arg(long, value_name = "C", conflicts_with = "sine")]
     ramp: Option<String>,
     /// INPUT is the codes of a sine of about this frequency

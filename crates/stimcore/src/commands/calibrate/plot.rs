@@ -6,77 +6,106 @@ use plotters::prelude::*;
 
 use super::assess::Channel;
 
-const COLOURS: [RGBColor; 2] = [RGBColor(138, 148, 166), RGBColor(11, 102, 195)];
-/// The most points in a line.
-const POINTS: usize = 360;
+const COLOURS: [RGBColor; 2] = [RGBColor(110, 120, 138), RGBColor(11, 102, 195)];
+/// The most points in a spectrum, and in a curve of errors.
+const POINTS: (usize, usize) = (400, 100);
 /// The bottom of the spectra, in dB.
 const FLOOR: f64 = -130.0;
 
-/// `unit` is empty or starts with a space.
-pub fn before_and_after(channel: &Channel, unit: &str) -> Result<String> {
-    let mut svg = String::new();
-    let area = SVGBackend::with_string(&mut svg, (880, 520)).into_drawing_area();
-    area.fill(&WHITE)?;
-    let panels = area.split_evenly((2, 2));
-    let axis = if channel.rate.is_some() { "Hz" } else { "cycles a sample" };
-    for (side, when) in ["before", "after"].into_iter().enumerate() {
-        let (spectrum, colour) = (&channel.spectra[side], COLOURS[side]);
-        let place = |(at, level): (f64, f64)| (at * channel.rate.unwrap_or(1.0), level.max(FLOOR));
-        let levels = thin(&spectrum.levels().map(place).collect::<Vec<_>>(), |level| level);
-        let sfdr = spectrum.figures().sfdr_db;
-        let title = format!("Channel {} {when}: SFDR {sfdr:.1} dB", channel.name);
-        panel(&panels[side], &title, [axis, "dB"], (FLOOR, 0.0), (&levels, colour))?;
+type Point = (f64, f64);
 
-        let errors = thin(&channel.errors[side], f64::abs);
-        let reach = 1.1 * errors.iter().map(|point| point.1.abs()).fold(1e-300, f64::max);
-        let labels = [format!("input{unit}"), format!("error{unit}")];
-        let (title, labels) = (format!("Error {when}"), labels.each_ref().map(String::as_str));
-        panel(&panels[2 + side], &title, labels, (-reach, reach), (&errors, colour))?;
+struct Panel {
+    title: String,
+    /// Across, then up.
+    labels: [String; 2],
+    heights: (f64, f64),
+    line: Vec<Point>,
+    /// The outline of a shaded area.
+    band: Vec<Point>,
+}
+
+pub fn before_and_after(channel: &Channel, unit: Option<&str>) -> Result<String> {
+    let mut svg = String::new();
+    let area = SVGBackend::with_string(&mut svg, (1000, 560)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let places = area.split_evenly((2, 2));
+    for (side, when) in ["before", "after"].into_iter().enumerate() {
+        spectrum(channel, side, when).draw(&places[side], COLOURS[side])?;
+        errors(&channel.errors[side], when, unit).draw(&places[2 + side], COLOURS[side])?;
     }
-    drop((area, panels));
+    drop((area, places));
     Ok(svg)
 }
 
-/// Keeps the largest of each run of points, so that no spur or outlier is lost.
-fn thin(points: &[(f64, f64)], size: fn(f64) -> f64) -> Vec<(f64, f64)> {
-    let largest =
-        |run: &[(f64, f64)]| run.iter().copied().max_by(|a, b| size(a.1).total_cmp(&size(b.1)));
-    points.chunks(points.len().div_ceil(POINTS)).filter_map(largest).collect()
+/// Keeps the highest of each run of bins, so that no spur is lost.
+fn spectrum(channel: &Channel, side: usize, when: &str) -> Panel {
+    let spectrum = &channel.spectra[side];
+    let place = |(at, level): Point| (at * channel.rate.unwrap_or(1.0), level.max(FLOOR));
+    let levels: Vec<_> = spectrum.levels().map(place).collect();
+    let highest = |run: &[Point]| run.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1));
+    let unit = if channel.rate.is_some() { "Hz" } else { "cycles a sample" };
+    let sfdr = spectrum.figures().sfdr_db;
+    Panel {
+        title: format!("Channel {} {when}: SFDR {sfdr:.1} dB", channel.name),
+        labels: [format!("Frequency, {unit}"), "Level, dB".into()],
+        heights: (FLOOR, 0.0),
+        line: levels.chunks(levels.len().div_ceil(POINTS.0)).filter_map(highest).collect(),
+        band: Vec::new(),
+    }
 }
 
-fn panel(
-    area: &DrawingArea<SVGBackend, Shift>,
-    title: &str,
-    [across, up]: [&str; 2],
-    (bottom, top): (f64, f64),
-    (points, colour): (&[(f64, f64)], RGBColor),
-) -> Result<()> {
-    let mut chart = ChartBuilder::on(area)
-        .caption(title, ("sans-serif", 18))
-        .margin(12)
-        .x_label_area_size(38)
-        .y_label_area_size(70)
-        .build_cartesian_2d(points[0].0..points[points.len() - 1].0, bottom..top)?;
-    chart
-        .configure_mesh()
-        .max_light_lines(0)
-        .bold_line_style(RGBColor(228, 231, 237))
-        .axis_style(RGBColor(190, 196, 206))
-        .label_style(("sans-serif", 15))
-        .x_labels(7)
-        .y_labels(7)
-        .x_label_formatter(&tick)
-        .y_label_formatter(&tick)
-        .x_desc(across)
-        .y_desc(up)
-        .draw()?;
-    chart.draw_series(LineSeries::new(points.iter().copied(), colour.stroke_width(1)))?;
-    Ok(())
+/// The mean of each run of points shows the curve, and its extremes the noise.
+fn errors(points: &[Point], when: &str, unit: Option<&str>) -> Panel {
+    let (mut line, mut lows, mut highs) = (Vec::new(), Vec::new(), Vec::new());
+    for run in points.chunks(points.len().div_ceil(POINTS.1)) {
+        let (input, errors) = (run[run.len() / 2].0, || run.iter().map(|point| point.1));
+        line.push((input, errors().sum::<f64>() / run.len() as f64));
+        lows.push((input, errors().fold(f64::INFINITY, f64::min)));
+        highs.push((input, errors().fold(f64::NEG_INFINITY, f64::max)));
+    }
+    let reach = 1.1 * points.iter().map(|point| point.1.abs()).fold(1e-30, f64::max);
+    let label = |name: &str| unit.map_or(name.into(), |unit| format!("{name}, {unit}"));
+    Panel {
+        title: format!("Error {when}: local mean and range"),
+        labels: [label("Input"), label("Error")],
+        heights: (-reach, reach),
+        line,
+        band: lows.into_iter().chain(highs.into_iter().rev()).collect(),
+    }
 }
 
-/// Short at any size.
-fn tick(value: &f64) -> String {
-    let rounded = *value as f32;
+impl Panel {
+    fn draw(self, area: &DrawingArea<SVGBackend, Shift>, colour: RGBColor) -> Result<()> {
+        let Self { title, labels: [across, up], heights: (bottom, top), line, band } = self;
+        let (left, right) = (line[0].0, line[line.len() - 1].0);
+        let mut chart = ChartBuilder::on(area)
+            .caption(title, ("sans-serif", 18))
+            .margin(12)
+            .x_label_area_size(42)
+            .y_label_area_size(74)
+            .build_cartesian_2d(left..right, bottom..top)?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(RGBColor(228, 231, 237))
+            .axis_style(RGBColor(190, 196, 206))
+            .label_style(("sans-serif", 15))
+            .x_labels(7)
+            .y_labels(7)
+            .x_label_formatter(&|&value| tick(value, right - left))
+            .y_label_formatter(&|&value| tick(value, top - bottom))
+            .x_desc(across)
+            .y_desc(up)
+            .draw()?;
+        chart.draw_series([Polygon::new(band, colour.mix(0.2))])?;
+        chart.draw_series(LineSeries::new(line, colour.stroke_width(1)))?;
+        Ok(())
+    }
+}
+
+/// Short at any size. The library's tick at zero can be a rounding error away from it.
+fn tick(value: f64, span: f64) -> String {
+    let rounded = if value.abs() < 1e-9 * span { 0.0 } else { value as f32 };
     let plain = rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs());
     if plain { rounded.to_string() } else { format!("{rounded:e}") }
 }

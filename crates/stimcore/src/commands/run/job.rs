@@ -1,6 +1,6 @@
 //! Streams a recording through a core, and keeps each output beside its input.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
@@ -21,8 +21,11 @@ type Sink<'a> = dyn FnMut(Block) -> Result<()> + 'a;
 pub struct Job {
     /// Describes the selected channels, as they go in.
     pub selected: Info,
+    /// The recording's, for errors.
+    name: String,
     source: Filled,
     plan: Plan,
+    method: Method,
     request: Request,
     /// For each selected channel, the values at which the recorder saturated.
     rails: Vec<Vec<f64>>,
@@ -32,7 +35,12 @@ pub struct Job {
 
 impl Job {
     /// Surveys the recording, prints what is odd about it, and sizes the design to it.
-    pub fn plan(design: &Design, source: Box<dyn Source>, request: &Request) -> Result<Self> {
+    pub fn plan(
+        design: &Design,
+        source: Box<dyn Source>,
+        request: &Request,
+        name: String,
+    ) -> Result<Self> {
         let Info { rate, samples, ref channels, .. } = *source.info();
         let channels = request.channels.iter().map(|&c| channels[c].clone()).collect();
         let selected = Info { rate, samples, channels, ..Info::default() };
@@ -43,18 +51,21 @@ impl Job {
         let mut notes = source.info().notes.clone();
         let filled = "; the core sees the sample before, and the output is NaN there";
         notes.extend(source.note().map(|note| note + filled));
+        notes.iter().for_each(|note| say(&format!("note: {note}")));
+
+        let spinner = progress::spinner("sizing the core");
+        let plan = design.plan(&mut source, request).context(name.clone())?;
+        drop(spinner);
+        let method = method(&plan);
         let mut rails = vec![Vec::new(); request.channels.len()];
-        if cancels(design) {
-            notes.extend(saturation(&source, request));
+        if method.cancels() {
+            let note = saturation(&source, request);
+            notes.extend(note.inspect(|note| say(&format!("note: {note}"))));
             let levels =
                 |&c: &usize| source.health()[c].rails().iter().map(|rail| rail.0).collect();
             rails = request.channels.iter().map(levels).collect();
         }
-        notes.iter().for_each(|note| say(&format!("note: {note}")));
-
-        let _spinner = progress::spinner("sizing the core");
-        let plan = design.plan(&mut source, request)?;
-        Ok(Self { selected, source, plan, request: request.clone(), rails, notes })
+        Ok(Self { selected, name, source, plan, method, request: request.clone(), rails, notes })
     }
 
     /// Describes the output.
@@ -70,7 +81,7 @@ impl Job {
 
     /// Empty plots for this run.
     pub fn plots(&self) -> Plots {
-        Plots::new(&self.selected, self.plan.replay.unit())
+        Plots::new(&self.selected, self.plan.replay.unit(), self.method)
     }
 
     /// The pulses' sample indices, if the core knows them.
@@ -112,9 +123,10 @@ impl Job {
                 waves.as_mut().map_or(Ok(usize::MAX), |w| w.steer(&mut self.plan, position))?;
             let count = self.source.read(most.min(BLOCK_VALUES / width), &mut frames)?;
             match count {
-                0 => self.plan.replay.finish(&mut out)?,
-                _ => self.plan.replay.process(&frames, &mut out)?,
+                0 => self.plan.replay.finish(&mut out),
+                _ => self.plan.replay.process(&frames, &mut out),
             }
+            .with_context(|| self.name.clone())?;
             self.source.replaced().iter().for_each(|&index| frames[index] = f64::NAN);
             for frame in frames.chunks_exact(width) {
                 waiting.extend(self.request.channels.iter().map(|&channel| frame[channel]));
@@ -155,12 +167,7 @@ impl Job {
     }
 
     pub fn page(&self, title: &str, outcome: &Outcome) -> Page {
-        let design = &self.plan.design;
-        let method = match (cancels(design), self.pulses()) {
-            (false, _) => Method::None,
-            (true, []) => Method::Blind,
-            (true, _) => Method::Triggered,
-        };
+        let (design, method) = (&self.plan.design, self.method);
         let parameters = Table {
             title: "Design",
             about: "As sized to this recording.",
@@ -195,8 +202,13 @@ impl Job {
     }
 }
 
-fn cancels(design: &Design) -> bool {
-    !design.kind().name.starts_with("nlc")
+fn method(plan: &Plan) -> Method {
+    match plan.design.kind().name {
+        "asar" => Method::Blind,
+        "nlc" => Method::Calibrated,
+        _ if plan.pulses.is_empty() => Method::Filter,
+        _ => Method::Triggered,
+    }
 }
 
 fn setting(parameter: &Parameter) -> Vec<String> {

@@ -18,6 +18,11 @@ use super::info::{InputArgs, say, size};
 
 /// Pass a recording through a core, and write what comes out
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stimcore run asar-lfp session.edf --channel STN1 --out clean.npy --report clean.html
+  stimcore run asar-lfp lfp.npy --rate 6000 --reference 1 --engine fixed --out clean.csv
+  stimcore run template emg.mat --triggers pulses.csv --trigger-unit seconds --out clean.edf
+  stimcore run nlc codes.csv --calibration chip.json --out linear.npy")]
 pub struct Args {
     /// A preset's name, or a JSON design
     design: PathBuf,
@@ -91,10 +96,10 @@ pub fn run(args: Args) -> Result<()> {
     let files = source.info().files.clone();
     let inputs = files.iter().chain([&args.design]).chain(&args.triggers).chain(&args.calibration);
     let inputs: Vec<&Path> = inputs.map(PathBuf::as_path).collect();
-    args.check_outputs(&inputs)?;
+    args.check_outputs(source.info(), &inputs)?;
 
     say(&format!("{name}: {}", size(source.info())));
-    let mut job = Job::plan(&design, source, &request).context(name)?;
+    let mut job = Job::plan(&design, source, &request, name)?;
     let writer = |path, contents| Writer::create(path, &job.output(), contents, &inputs);
     let mut out = writer(&args.out, Contents::Samples)?;
     let mut flags = args.flags.as_ref().map(|path| writer(path, Contents::Flags)).transpose()?;
@@ -162,12 +167,13 @@ impl Args {
         Ok(request)
     }
 
-    /// Refuses, before any long work, outputs that would replace an input or each other.
-    fn check_outputs(&self, inputs: &[&Path]) -> Result<()> {
+    /// Refuses, before any long work, outputs that cannot be written or would replace an input.
+    fn check_outputs(&self, info: &Info, inputs: &[&Path]) -> Result<()> {
         ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
         let others = [&self.flags, &self.report, &self.vcd].into_iter().flatten();
         let outputs: Vec<_> = others.chain([&self.out]).map(PathBuf::as_path).collect();
-        output::check_all(&outputs, inputs)
+        output::check_all(&outputs, inputs)?;
+        self.flags.iter().chain([&self.out]).try_for_each(|path| Writer::check(path, info))
     }
 
     fn waves(&self, info: &Info, inputs: &[&Path]) -> Result<Option<Waves>> {
