@@ -18,7 +18,7 @@ const TRAINING_BUDGET: usize = 12_000_000;
 
 pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let frame_cycles = params.channels.max(2) * rtl::slot_cycles(params);
-    let round_frames = 2 * params.taps + 8;
+    let round_frames = 2 * params.taps + 8 + params.hindsight;
     let budget = if effort == Effort::Brief { 30_000 } else { 3_000_000 };
     let rounds = (budget / (frame_cycles * round_frames)).clamp(1, 400);
 
@@ -28,7 +28,7 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     if effort == Effort::Full && frame_cycles << params.training_log2 <= TRAINING_BUDGET {
         let hum = params.sample().max() / 64;
         pair.noise((1 << params.training_log2) + params.warm_up() - 1, hum)?;
-        for _ in 0..2 {
+        for _ in 0..2 + params.hindsight {
             pair.compare_registers()?;
             pair.noise(1, hum)?;
         }
@@ -233,9 +233,9 @@ fn fixed_against_golden(params: &Params) -> Check {
     ) -> Vec<L::Value> {
         let input: Vec<_> = codes.map(|code| (code, 0)).collect();
         let mut model = Model::<L>::new(params);
-        let flush = input[input.len() - 2..].repeat(params.lookahead);
+        let flush = input[input.len() - 2..].repeat(params.delay());
         let output = model.process(&[input, flush].concat());
-        output.iter().step_by(2).skip(params.lookahead).map(|sample| sample.0).collect()
+        output.iter().step_by(2).skip(params.delay()).map(|sample| sample.0).collect()
     }
     let fixed =
         first_channel::<Fixed>(params, codes()).into_iter().map(|code| code as f64).collect();

@@ -1,14 +1,16 @@
 //! The algorithms in floating point. `d` is the channel to clean and `r` its reference.
 
-use super::model::{Input, Lane, Phase, Schedule};
+use super::Algorithm;
+use super::hindsight::Hindsight;
+use super::model::{Input, Lane, Phase, Schedule, Verdict};
 use super::params::*;
-use super::{Algorithm, Command};
 use crate::flags::{HELD, TRAINING};
 
 /// One channel in floating point.
 #[derive(Clone, Debug)]
 pub struct Golden {
     schedule: Schedule,
+    hindsight: Hindsight<f64>,
     filter: Filter,
     /// Means over the training time: of `|Δr|` and `|Δd|`, or of `r` and `d` for the level gate.
     mean_r: f64,
@@ -38,6 +40,16 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 fn power(log2: u32) -> f64 {
     f64::from(log2).exp2()
+}
+
+/// The mean size of `slope` in training, and a running mean with the level gate.
+fn next_mean(phase: Phase, mean: f64, slope: f64, departure: f64, length: f64) -> f64 {
+    match phase {
+        Phase::Starting => 0.25,
+        Phase::Training => mean + slope.abs() / length,
+        Phase::Level => mean + departure / length,
+        Phase::Slope | Phase::Open => mean,
+    }
 }
 
 impl Filter {
@@ -74,7 +86,9 @@ impl Filter {
         for _ in 0..if error.is_some() { DESCENTS } else { 0 } {
             let largest = |&j: &usize, &k: &usize| self.b[j].abs().total_cmp(&self.b[k].abs());
             let c = (0..params.taps).max_by(largest).unwrap_or(0);
-            let step = (self.b[c] / self.r[c][c].max(1e-9)).clamp(-1.0, 1.0);
+            let ideal = self.b[c] / self.r[c][c].max(1e-9);
+            // The power of two between two thirds and four thirds of it, and at most one.
+            let step = (ideal.abs() * 4.0 / 3.0).log2().floor().min(0.0).exp2().copysign(ideal);
             self.w[c] += step;
             self.b.iter_mut().zip(&self.r[c]).for_each(|(b, r)| *b -= step * r);
         }
@@ -87,36 +101,44 @@ impl Golden {
         &self.filter.w
     }
 
-    fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
-        let ([d, d1], [r, r1, r2], settings) = (input.sample, input.reference, input.settings);
-        let length = power(params.training_log2);
-        let threshold = power(SLOPE_THRESHOLD_LOG2 + u32::from(settings.threshold)) * self.mean_r;
+    /// The verdict on the sample that enters the filter, and its `u`.
+    fn gate(&mut self, params: &Params, input: &Input<f64>) -> (Verdict, f64) {
+        let ([r, r1, r2], length) = (input.reference, power(params.training_log2));
+        let scale = power(SLOPE_THRESHOLD_LOG2 + u32::from(input.settings.threshold));
         if !self.schedule.gate_is_open(params) {
             self.base = r2;
         }
-        let phase = self.schedule.advance(params, input, (r - r1).abs() > threshold);
-        let (u, v, target) = match phase {
-            Phase::Slope if self.schedule.gate_is_open(params) => {
-                (r - self.base, r - self.base - self.filter.u[0], d - d1)
-            }
-            Phase::Open => (r - r1, r - r1 - self.filter.u[0], d - d1),
-            Phase::Level => (r - self.mean_r, r - self.mean_r, d - self.mean_d),
-            _ => (0.0, 0.0, d - d1),
+        let phase = self.schedule.advance(params, input, (r - r1).abs() > scale * self.mean_r);
+        let verdict = self.schedule.verdict(params, phase, input.command);
+        let u = match phase {
+            Phase::Slope if verdict.is_pulse() => r - self.base,
+            Phase::Open => r - r1,
+            Phase::Level => r - self.mean_r,
+            _ => 0.0,
         };
-        (self.mean_r, self.mean_d) = match phase {
-            Phase::Starting => (0.25, 0.25),
-            Phase::Training => {
-                (self.mean_r + (r - r1).abs() / length, self.mean_d + target.abs() / length)
-            }
-            Phase::Level => (self.mean_r + u / length, self.mean_d + target / length),
-            _ => (self.mean_r, self.mean_d),
-        };
+        self.mean_r = next_mean(phase, self.mean_r, r - r1, u, length);
+        let drift = r - self.base;
+        let (verdict, u, ramp) = self.hindsight.step(verdict, u, |steps| drift / steps as f64);
+        (verdict, u - ramp)
+    }
+
+    fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
+        let ([d, d1], settings, length) =
+            (input.sample, input.settings, power(params.training_log2));
+        let (verdict, u) = self.gate(params, input);
+        let phase = verdict.phase;
+        if verdict.clear {
+            self.filter = Filter::new(params);
+        }
+        let v = if verdict.differenced { u - self.filter.u[0] } else { u };
+        let target = d - if phase == Phase::Level { self.mean_d } else { d1 };
+        self.mean_d = next_mean(phase, self.mean_d, target, target, length);
 
         let filter = &mut self.filter;
         filter.push(u, v);
         let cleaned = d - dot(&filter.u, &filter.w);
         let error = target - dot(&filter.v, &filter.w);
-        let lesson = self.schedule.learns(phase, settings).then_some(error);
+        let lesson = verdict.learns(settings).then_some(error);
         if params.algorithm == Algorithm::LeastSquares {
             filter.least_squares(params, lesson);
         } else {
@@ -127,7 +149,7 @@ impl Golden {
 
         let limit = power(params.guard_log2) * self.mean_d;
         let suspect = error.abs() > limit || (cleaned - self.last).abs() > limit + self.slack;
-        let held = phase == Phase::Slope && self.schedule.timer > 0 && suspect && !settings.bypass;
+        let held = verdict.watching && suspect && !settings.bypass;
         self.slack =
             if held { self.slack + limit / power(SLACK_FRACTION) } else { self.slack / 2.0 };
         (phase, if held { self.last } else { cleaned }, held)
@@ -146,9 +168,13 @@ impl Golden {
             Phase::Training => (self.mean_r + r / length, self.mean_square + r * r / length),
             _ => (self.mean_r, self.mean_square),
         };
+        let verdict = self.schedule.verdict(params, phase, input.command);
+        if verdict.clear {
+            self.filter = Filter::new(params);
+        }
         let filter = &mut self.filter;
         filter.push(u, u);
-        if self.schedule.learns(phase, settings) {
+        if verdict.learns(settings) {
             filter.nlms((d - dot(&filter.u, &filter.w)) / power(phase.step_log2(settings)), 1e-9);
         }
         (phase, d - dot(&filter.u, &filter.w), false)
@@ -161,13 +187,11 @@ impl Lane for Golden {
     fn new(params: &Params) -> Self {
         let (schedule, filter) = (Schedule::NEW, Filter::new(params));
         let [mean_r, mean_d, mean_square, base, last, slack] = [0.0; 6];
-        Self { schedule, filter, mean_r, mean_d, mean_square, base, last, slack }
+        let hindsight = Hindsight::new(params);
+        Self { schedule, hindsight, filter, mean_r, mean_d, mean_square, base, last, slack }
     }
 
     fn step(&mut self, params: &Params, input: &Input<f64>) -> (f64, u8) {
-        if input.command == Command::Restart {
-            self.filter = Filter::new(params);
-        }
         let run = if params.is_published() { Self::published } else { Self::keep_the_signal };
         let (phase, cleaned, held) = run(self, params, input);
         self.last =

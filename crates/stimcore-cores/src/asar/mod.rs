@@ -4,6 +4,7 @@
 mod exercise;
 mod fixed;
 mod golden;
+mod hindsight;
 mod model;
 mod params;
 mod registers;
@@ -65,15 +66,15 @@ pub const KINDS: &[Kind] = &[Kind {
         },
         Preset {
             name: "asar-lfp-ls",
-            summary: "asar-lfp with a least-squares solver, which keeps more of the signal",
+            summary: "asar-lfp with a least-squares solver and 8 ms of delay: keeps the most signal",
             keys: r#"{"algorithm": "least_squares", "clock_hz": 25000000}"#,
             budgets: &[Budget { target: "ulx3s", lut4: 4500, dsp: 6, fmax_mhz: 25.0 }],
         },
         Preset {
             name: "asar-spike-ls",
-            summary: "asar-spike with a least-squares solver",
+            summary: "The same for spikes, with 24 taps",
             keys: r#"{"algorithm": "least_squares", "channels": 16, "bits": 12, "rate_hz": 24000,
-                      "clock_hz": 36000000}"#,
+                      "taps": 24, "hangover_us": 2500, "clock_hz": 43750000}"#,
             budgets: &[],
         },
     ],
@@ -97,7 +98,7 @@ impl Core for Params {
             rate_hz: self.rate_hz,
             cycles_per_sample: (slots_per_sample * slot) as f64,
             latency_cycles: (self.channels as u64 + 3) * slot,
-            delay_frames: self.lookahead,
+            delay_frames: self.delay(),
         })
     }
 

@@ -38,6 +38,39 @@ pub trait Lane: Send {
     fn step(&mut self, params: &Params, input: &Input<Self::Value>) -> (Self::Value, u8);
 }
 
+/// What the gate tells the later stages about one sample.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Verdict {
+    pub phase: Phase,
+    /// The filter learns from the difference of taps, not from the taps themselves.
+    pub differenced: bool,
+    /// The filter may learn.
+    pub settled: bool,
+    /// An artifact may be in the taps.
+    pub watching: bool,
+    /// Zero the weights and all that was learned.
+    pub clear: bool,
+}
+
+impl Verdict {
+    pub const RESTART: Self = Self {
+        phase: Phase::Starting,
+        differenced: false,
+        settled: false,
+        watching: false,
+        clear: true,
+    };
+
+    /// Whether the slope gate is open.
+    pub fn is_pulse(self) -> bool {
+        self.phase == Phase::Slope && self.differenced
+    }
+
+    pub fn learns(self, settings: Settings) -> bool {
+        self.settled && !settings.freeze
+    }
+}
+
 /// A channel's way through training, and the timer of its gate.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Schedule {
@@ -79,10 +112,16 @@ impl Schedule {
         self.timer > params.taps
     }
 
-    /// Whether a sample in `phase` may change the weights.
-    pub fn learns(&self, phase: Phase, settings: Settings) -> bool {
-        let settled = matches!(phase, Phase::Open | Phase::Level) && self.timer == 0;
-        !settings.freeze && (phase == Phase::Slope || settled)
+    /// The verdict on the sample that it has just advanced by.
+    pub fn verdict(&self, params: &Params, phase: Phase, command: Command) -> Verdict {
+        let gated = phase == Phase::Slope;
+        Verdict {
+            phase,
+            differenced: phase == Phase::Open || (gated && self.gate_is_open(params)),
+            settled: gated || (matches!(phase, Phase::Open | Phase::Level) && self.timer == 0),
+            watching: gated && self.timer > 0,
+            clear: command == Command::Restart,
+        }
     }
 }
 
@@ -120,10 +159,11 @@ impl<L: Lane> Model<L> {
             settings: Settings::initial(index, params.channels),
             command: Command::None,
         };
+        let before = (params.warm_up() + params.hindsight) * params.channels;
         Self {
             params: params.clone(),
             channels: (0..params.channels).map(channel).collect(),
-            history: vec![(L::Value::default(), flags::HELD); params.warm_up() * params.channels],
+            history: vec![(L::Value::default(), flags::HELD); before],
             frames: 0,
         }
     }
@@ -146,7 +186,7 @@ impl<L: Lane> Model<L> {
         let frames = samples.len() / count;
         self.history.extend(samples);
         let at = |frame: usize, ago: usize, channel: usize| {
-            self.history[(params.warm_up() + frame - ago) * count + channel]
+            self.history[(params.warm_up() + params.hindsight + frame - ago) * count + channel]
         };
         let run = |(index, channel): (usize, &mut Channel<L>)| -> Vec<(L::Value, u8)> {
             let step = |frame: usize| {
@@ -154,14 +194,14 @@ impl<L: Lane> Model<L> {
                 let (settings, warming) =
                     (channel.settings, first + (frame as u64) < params.warm_up() as u64);
                 let input = Input {
-                    sample: [0, 1].map(|ago| at(frame, params.lookahead + ago, index).0),
+                    sample: [0, 1].map(|ago| at(frame, params.delay() + ago, index).0),
                     reference: [0, 1, 2].map(|ago| at(frame, ago, settings.reference).0),
                     settings,
                     command: if warming { Command::Restart } else { command },
                     frame: first + frame as u64,
                 };
                 let (value, added) = channel.lane.step(params, &input);
-                (value, added | at(frame, params.lookahead, index).1)
+                (value, added | at(frame, params.delay(), index).1)
             };
             (0..frames).map(step).collect()
         };

@@ -27,6 +27,8 @@ pub struct Params {
     pub(super) taps: usize,
     /// Frames by which the channel to clean is delayed against its reference.
     pub(super) lookahead: usize,
+    /// Frames by which both are delayed between the gate and the filter.
+    pub(super) hindsight: usize,
     /// Samples for which the gate stays open after the last steep one.
     pub(super) hangover: usize,
     pub(super) training_log2: u32,
@@ -36,6 +38,7 @@ pub struct Params {
 
 pub(super) const MAX_CHANNELS: usize = 256;
 pub(super) const MAX_TAPS: usize = 64;
+const MAX_HINDSIGHT: usize = 496;
 pub(super) const TRAINING_LOG2: std::ops::RangeInclusive<u32> = 8..=15;
 
 /// Logarithms have this many bits below the point: an error of at most 4% in a step size.
@@ -82,17 +85,24 @@ impl Params {
         let lookahead = keys.integer("lookahead", 0..=most, most.min(taps / 2).min(3), doc)?;
         let doc = "Training takes two to this power samples, as does the level gate's mean.";
         let training_log2 = keys.integer("training_log2", TRAINING_LOG2, 13, doc)?;
-        let (hangover_us, guard_log2) =
-            if algorithm == Algorithm::LeastSquares { (2000.0, 4) } else { (1500.0, 3) };
+        let (hangover_us, hindsight_us) =
+            if algorithm == Algorithm::LeastSquares { (2000.0, 8000.0) } else { (1500.0, 0.0) };
         let doc = "How long the gate stays open after the last steep sample. Not for `published`.";
         let hangover_us = keys.number("hangover_us", 0.0..=100e3, hangover_us, doc)?;
+        let most = if algorithm == Algorithm::Published { 0.0 } else { 20e3 };
+        let doc = format!(
+            "Added delay, of at most {MAX_HINDSIGHT} samples, in which the reference's own drift \
+             under a pulse is measured and taken out."
+        );
+        let hindsight_us = keys.number("hindsight_us", 0.0..=most, hindsight_us, &doc)?;
         let doc = "The guard holds a step of two to this power times the trained mean step. \
                    Not for `published`.";
-        let guard_log2 = keys.integer("guard_log2", 2..=8, guard_log2, doc)?;
+        let guard_log2 = keys.integer("guard_log2", 2..=8, 3, doc)?;
         let doc = "`least_squares` remembers two to this power samples under an artifact.";
         let memory_log2 = keys.integer("memory_log2", 6..=12, 10, doc)?;
+        let samples = |microseconds: f64| (microseconds * 1e-6 * rate_hz).round() as usize;
         // At low rates an artifact lasts as long as the converter's filter rings.
-        let hangover = ((hangover_us * 1e-6 * rate_hz).round() as usize).max(4);
+        let hangover = samples(hangover_us).max(4);
         Ok(Self {
             algorithm,
             channels,
@@ -100,6 +110,7 @@ impl Params {
             bits,
             taps,
             lookahead,
+            hindsight: samples(hindsight_us).min(MAX_HINDSIGHT),
             hangover,
             training_log2,
             guard_log2,
@@ -119,6 +130,11 @@ impl Params {
 
     pub(super) fn is_published(&self) -> bool {
         self.algorithm == Algorithm::Published
+    }
+
+    /// Frames by which the output lags the input.
+    pub(super) fn delay(&self) -> usize {
+        self.lookahead + self.hindsight
     }
 
     /// Frames after reset in which the history is still filling, so that nothing is learned.
@@ -143,6 +159,16 @@ impl Params {
 
     pub(super) fn tap(&self) -> Shape {
         if self.is_published() { self.sample() } else { signed(self.bits + 1 - self.tap_drop()) }
+    }
+
+    /// Bits below the point of the hindsight's ramp, so that its end is right to 1%.
+    pub(super) fn ramp_fraction(&self) -> u32 {
+        indexing(self.hindsight + 1).width + 6
+    }
+
+    /// One over `steps`, in that format.
+    pub(super) fn reciprocal(&self, steps: usize) -> i64 {
+        ((1 << self.ramp_fraction()) + steps as i64 / 2) / steps as i64
     }
 
     /// A coefficient, and below it the bits in which small updates gather.

@@ -30,6 +30,14 @@ fn each_algorithm_equals_its_model_through_a_whole_training_and_long_after() {
 }
 
 #[test]
+fn hindsight_of_any_length_equals_its_model() {
+    for microseconds in [170, 1000, 2500, 20000] {
+        let keys = format!(r#"{{"channels": 2, "taps": 4, "hindsight_us": {microseconds}}}"#);
+        verifies("asar-lfp", &keys, Effort::Brief);
+    }
+}
+
+#[test]
 fn the_smallest_the_largest_and_odd_sizes_equal_their_models() {
     for preset in ["asar-lfp", "asar-lfp-published", "asar-lfp-ls"] {
         for keys in [

@@ -20,12 +20,16 @@ fn design(preset: &str, keys: &str) -> Design {
     Design::preset(preset).unwrap().resized(changes).unwrap()
 }
 
-/// Cleans channel 0 with channel 1 as its reference, as `run` would.
 fn clean(preset: &str, engine: Engine, recording: &Recording) -> (Plan, Cleaned) {
+    clean_with(&Design::preset(preset).unwrap(), engine, recording)
+}
+
+/// Cleans channel 0 with channel 1 as its reference, as `run` would.
+fn clean_with(design: &Design, engine: Engine, recording: &Recording) -> (Plan, Cleaned) {
     let mut request = Request::new(recording.info().rate, vec![0]);
     (request.reference, request.engine) = (Some(1), engine);
     let source = &mut recording.clone();
-    let mut plan = Design::preset(preset).unwrap().plan(source, &request).unwrap();
+    let mut plan = design.plan(source, &request).unwrap();
     let cleaned = plan.collect(source).unwrap();
     (plan, cleaned)
 }

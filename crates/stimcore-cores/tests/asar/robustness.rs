@@ -56,11 +56,22 @@ fn pulse(frame: usize) -> i64 {
     (30000.0 * (-age / 1.5).exp() * (1.3 * age).sin()) as i64
 }
 
-fn each_design(mut check: impl FnMut(&str, Rig)) {
+/// The residual that it must come back to: that of a core to which nothing has happened. The open
+/// gate cannot cancel these pulses as well as the others.
+fn assert_recovers(name: &str, rig: &mut Rig, mut untouched: Rig) {
+    let (residual, usual) = (rig.residual(60_000), untouched.residual(60_000));
+    assert!(residual < (1.5 * usual).max(10.0), "{name}: {residual}, where {usual} is usual");
+}
+
+fn each_design(mut check: impl FnMut(&str, Rig, Rig)) {
     for (preset, gate) in
         ["asar-lfp", "asar-lfp-ls"].iter().flat_map(|p| GATES.map(|gate| (p, gate)))
     {
-        check(&format!("{preset} {gate:?}"), Rig::trained(preset, gate));
+        check(
+            &format!("{preset} {gate:?}"),
+            Rig::trained(preset, gate),
+            Rig::trained(preset, gate),
+        );
     }
 }
 
@@ -80,11 +91,10 @@ fn an_output_beyond_full_scale_saturates_and_says_so() {
 
 #[test]
 fn it_recovers_from_full_scale_noise() {
-    each_design(|name, mut rig| {
+    each_design(|name, mut rig, untouched| {
         let mut rng = ChaCha8Rng::seed_from_u64(9);
         rig.run(3000, |_| [(); 2].map(|_| if rng.r#gen() { 40000 } else { -40000 }));
-        let residual = rig.residual(60_000);
-        assert!(residual < 100.0, "{name}: {residual}");
+        assert_recovers(name, &mut rig, untouched);
     });
 }
 
@@ -102,7 +112,7 @@ fn a_flat_reference_leaves_the_input_alone() {
 
 #[test]
 fn a_clipped_reference_does_not_make_it_diverge() {
-    each_design(|name, mut rig| {
+    each_design(|name, mut rig, _| {
         let output = rig.run(20_000, |n| [pulse(n), 8 * pulse(n)]);
         let largest = output[10_000..].iter().map(|sample| sample.0.abs()).max().unwrap();
         assert!(largest < 15_000 && rig.largest_weight() < 2.0, "{name}: {largest}");
@@ -111,14 +121,13 @@ fn a_clipped_reference_does_not_make_it_diverge() {
 
 #[test]
 fn long_silence_and_a_reference_of_one_tone_leave_it_stable() {
-    each_design(|name, mut rig| {
+    each_design(|name, mut rig, untouched| {
         rig.residual(20_000);
         rig.run(100_000, |_| [0, 0]);
         let tone = |n: usize| (20000.0 * (n as f64 * 0.7).sin()) as i64;
         rig.run(100_000, |n| [tone(n) / 2, tone(n)]);
         assert!(rig.largest_weight() < 2.0, "{name}: {}", rig.largest_weight());
-        let residual = rig.residual(60_000);
-        assert!(residual < 100.0, "{name}: {residual}");
+        assert_recovers(name, &mut rig, untouched);
     });
 }
 

@@ -6,15 +6,17 @@ pub(super) mod tables;
 
 use stimcore_hdl::{round, signed};
 
-use super::model::{Input, Lane, Phase, Schedule};
+use super::Algorithm;
+use super::hindsight::Hindsight;
+use super::model::{Input, Lane, Phase, Schedule, Verdict};
 use super::params::*;
-use super::{Algorithm, Command};
 use crate::flags::{CLIPPED, HELD, TRAINING};
 
 /// One channel in integers.
 #[derive(Clone, Debug)]
 pub struct Fixed {
     schedule: Schedule,
+    hindsight: Hindsight<i64>,
     filter: Filter,
     learner: Learner,
     /// Sums over the training time, or running means, of the reference and of the channel.
@@ -98,8 +100,8 @@ impl Fixed {
         self.was_training
     }
 
-    /// The newest level and slope taps.
-    fn gate(&mut self, params: &Params, input: &Input<i64>) -> (Phase, i64, i64) {
+    /// The verdict on the sample that enters the filter, and its level tap.
+    fn gate(&mut self, params: &Params, input: &Input<i64>) -> (Verdict, i64) {
         let [now, previous, older] = input.reference;
         let scale = SLOPE_THRESHOLD_LOG2 + u32::from(input.settings.threshold);
         let steep = (now - previous).abs() > self.total_r >> (params.training_log2 - scale);
@@ -113,18 +115,16 @@ impl Fixed {
         };
         let departure = now - self.base;
         self.total_r = next_total(params, phase, self.total_r, now - previous, departure);
-        let level = departure >> params.tap_drop();
-        let slope = params.tap().saturate(level - self.filter.levels[0]);
-        match phase {
-            Phase::Level => (phase, level, level),
-            Phase::Open => (phase, level, slope),
-            Phase::Slope if self.schedule.gate_is_open(params) => (phase, level, slope),
-            _ => (phase, 0, 0),
-        }
+        let verdict = self.schedule.verdict(params, phase, input.command);
+        let departure = departure >> params.tap_drop();
+        let level = if verdict.differenced || phase == Phase::Level { departure } else { 0 };
+        let (verdict, level, ramp) =
+            self.hindsight.step(verdict, level, |steps| departure * params.reciprocal(steps));
+        (verdict, params.tap().saturate(level - round(ramp, params.ramp_fraction())))
     }
 
     /// The published algorithm's newest tap.
-    fn template(&mut self, params: &Params, input: &Input<i64>) -> (Phase, i64, i64) {
+    fn template(&mut self, params: &Params, input: &Input<i64>) -> (Verdict, i64) {
         let (now, length) = (input.reference[0], params.training_log2);
         let phase = self.schedule.advance(params, input, false);
         let distance = (now - round(self.total_r, length)).abs() << DEVIATION_FRACTION;
@@ -143,7 +143,7 @@ impl Fixed {
             let squares = self.spread - ((mean * mean) << length) - 2 * mean * rest;
             self.spread = tables::root(squares.max(0) >> (length - 2 * DEVIATION_FRACTION));
         }
-        (phase, tap, tap)
+        (self.schedule.verdict(params, phase, input.command), tap)
     }
 
     /// Whether to repeat the last output in place of `cleaned`.
@@ -175,6 +175,7 @@ impl Lane for Fixed {
         let [total_r, total_d, spread, base, last, slack] = [0; 6];
         Self {
             schedule,
+            hindsight: Hindsight::new(params),
             filter,
             learner,
             total_r,
@@ -189,16 +190,18 @@ impl Lane for Fixed {
 
     fn step(&mut self, params: &Params, input: &Input<i64>) -> (i64, u8) {
         let ([sample, before], settings) = (input.sample, input.settings);
-        if input.command == Command::Restart {
+        let detect = if params.is_published() { Self::template } else { Self::gate };
+        let (verdict, level) = detect(self, params, input);
+        if verdict.clear {
             (self.filter, self.learner) = (Filter::new(params), Learner::new(params));
         }
         match &mut self.learner {
             Learner::Nlms(nlms) => nlms.apply(params, &mut self.filter),
             Learner::LeastSquares(solver) => solver.apply(params, &mut self.filter),
         }
-        let detect = if params.is_published() { Self::template } else { Self::gate };
-        let (phase, level, slope) = detect(self, params, input);
-        let sums = self.filter.push(params, level, slope);
+        let previous = if verdict.differenced { self.filter.levels[0] } else { 0 };
+        let sums = self.filter.push(params, level, params.tap().saturate(level - previous));
+        let phase = verdict.phase;
 
         let target = match phase {
             _ if params.is_published() => sample,
@@ -206,7 +209,7 @@ impl Lane for Fixed {
             _ => sample - before,
         };
         let error = params.difference().saturate(target - sums.slope_estimate);
-        let lesson = self.schedule.learns(phase, settings).then_some(error);
+        let lesson = verdict.learns(settings).then_some(error);
         match &mut self.learner {
             Learner::Nlms(nlms) => {
                 nlms.learn(params, input.frame, phase.step_log2(settings), sums.energy, lesson)
@@ -222,8 +225,7 @@ impl Lane for Fixed {
             _ => sample - sums.estimate,
         };
         let cleaned = params.sample().saturate(exact);
-        let watching = phase == Phase::Slope && self.schedule.timer > 0 && !settings.bypass;
-        let held = self.guard(params, watching, cleaned, error);
+        let held = self.guard(params, verdict.watching && !settings.bypass, cleaned, error);
         self.total_d = next_total(params, phase, self.total_d, target, target);
         self.was_training = phase.is_training();
         let flags;

@@ -20,7 +20,7 @@ pub struct Player {
     inputs: Inputs,
     /// The lane of each output channel.
     outputs: Vec<usize>,
-    lookahead: usize,
+    delay: usize,
     /// Frames out that come from before the recording and are still to be dropped.
     early: usize,
     last_frame: Vec<f64>,
@@ -48,8 +48,8 @@ impl Player {
                 Core::Float(model) => model.configure(lane, settings, Command::None),
             }
         }
-        let lookahead = params.lookahead;
-        Ok(Self { core, inputs, outputs, lookahead, early: lookahead, last_frame: Vec::new() })
+        let delay = params.delay();
+        Ok(Self { core, inputs, outputs, delay, early: delay, last_frame: Vec::new() })
     }
 }
 
@@ -83,7 +83,7 @@ impl Replay for Player {
     }
 
     fn finish(&mut self, out: &mut Cleaned) -> Result<()> {
-        self.process(&self.last_frame.repeat(self.lookahead), out)
+        self.process(&self.last_frame.repeat(self.delay), out)
     }
 
     fn simulator(&mut self) -> Option<&mut Simulator> {

@@ -20,6 +20,8 @@ bundle! {
         phase,
         /// The newest tap.
         level,
+        /// What it would be if the gate were open.
+        departure,
         /// The filter learns from the difference of taps, not from the taps themselves.
         differenced,
         /// The filter may learn.
@@ -133,9 +135,11 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
         [Phase::Slope, Phase::Open, Phase::Level].map(|one| phase.eq(one));
     let differenced = m.stage("differenced", always_open | (gated & next.timer.gt(params.taps)));
     let waiting = m.stage("waiting", next.timer.any());
+    let departure = departure >> params.tap_drop();
     Detected {
         phase,
-        level: (departure >> params.tap_drop()).only_if(differenced | level),
+        level: departure.only_if(differenced | level),
+        departure,
         differenced,
         settled: gated | ((always_open | level) & !waiting),
         watching: gated & waiting,

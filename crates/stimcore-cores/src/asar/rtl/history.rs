@@ -13,7 +13,7 @@ bundle! {
 
 /// A frame's place in the ring. The guard still reads an old frame while a new one arrives.
 pub fn place(params: &Params) -> Shape {
-    indexing(params.lookahead + 4)
+    indexing(params.delay() + 4)
 }
 
 pub struct History {
@@ -81,8 +81,8 @@ impl History {
         let at = |shown: usize| slot.steps.at(shown - 1);
         let for_guard = m.named("fetch_for_guard", at(shown::BEFORE) | at(shown::SAMPLE));
         let age = m.wire_or("fetch_age", place(params), 0);
-        m.when(at(shown::BEFORE), || age.set(params.lookahead + 1))
-            .else_when(at(shown::SAMPLE), || age.set(params.lookahead))
+        m.when(at(shown::BEFORE), || age.set(params.delay() + 1))
+            .else_when(at(shown::SAMPLE), || age.set(params.delay()))
             .else_when(at(shown::REFERENCE_OLDER), || age.set(2))
             .else_when(at(shown::REFERENCE_PREVIOUS), || age.set(1));
         let channel = mux(for_guard, guarding.channel, reference);

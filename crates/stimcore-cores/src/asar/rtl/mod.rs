@@ -7,6 +7,7 @@
 mod filter;
 mod gate;
 mod guard;
+mod hindsight;
 mod history;
 mod host;
 mod logarithm;
@@ -38,6 +39,7 @@ fn slot_steps(params: &Params) -> usize {
         Algorithm::LeastSquares => (gate::STEPS, solver::steps(params)),
         Algorithm::Published => (template::STEPS, nlms::STEPS),
     };
+    let detect = if params.hindsight > 0 { hindsight::STEPS } else { detect };
     filter::steps(params).max(detect).max(learn).max(guard::STEPS)
 }
 
@@ -115,18 +117,19 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         } else {
             m.block("gate", inputs, |m, inputs| gate::detect(m, params, inputs))
         };
+        let verdict = verdict(m, params, &slot, detected, command);
 
         let job = Job {
             valid: slot.valid,
             channel: slot.channel,
             place: slot.place,
-            phase: detected.phase,
-            clear: command.eq(Command::Restart),
-            learns: detected.settled & !settings.freeze,
-            watching: detected.watching & !settings.bypass,
+            phase: verdict.phase,
+            clear: verdict.clear,
+            learns: verdict.settled & !settings.freeze,
+            watching: verdict.watching & !settings.bypass,
             bypass: settings.bypass,
             step_size: mux(
-                detected.phase.eq(Phase::Level),
+                verdict.phase.eq(Phase::Level),
                 settings.step + LEVEL_STEP_LOG2,
                 settings.step,
             ),
@@ -134,7 +137,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         };
         let filtering = m.enabled(slot.ends, || m.delay_all("filtering", job));
         let guarding = m.enabled(slot.ends, || m.delay_all("guarding", filtering));
-        let newest = m.enabled(slot.ends, || m.stage_all("newest", detected));
+        let newest = m.enabled(slot.ends, || m.stage_all("newest", verdict));
         slot.in_flight.set(filtering.valid | guarding.valid);
         history.fetch(m, params, &slot, settings.reference, guarding);
 
@@ -209,6 +212,32 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         host.serve(m, params, &slot, readings);
         port.finish();
     })
+}
+
+/// What the filter is told of a sample: the gate's verdict, late if there is hindsight.
+fn verdict(
+    m: &Builder,
+    params: &Params,
+    slot: &sequencer::Slot,
+    detected: gate::Detected,
+    command: Signal,
+) -> hindsight::Verdict {
+    let gate::Detected { phase, level, departure, differenced, settled, watching, .. } = detected;
+    let clear = command.eq(Command::Restart);
+    let newest = hindsight::Verdict { phase, differenced, settled, watching, clear, level };
+    if params.hindsight == 0 {
+        return newest;
+    }
+    let inputs = hindsight::Inputs {
+        step: slot.steps.0,
+        valid: slot.valid,
+        channel: slot.channel,
+        place: slot.place,
+        filling: slot.filling,
+        departure,
+        verdict: pack(newest),
+    };
+    m.block("hindsight", inputs, |m, inputs| hindsight::delay(m, params, inputs))
 }
 
 /// Whether any channel of the last frame out was training.

@@ -20,6 +20,8 @@ pub struct Slot {
     pub place: Signal,
     /// The history has not filled yet.
     pub warming: Signal,
+    /// The same, for as much longer as the hindsight lasts.
+    pub filling: Signal,
     pub decays: Signal,
     /// The caller sets this while later stages hold a sample.
     pub in_flight: Signal,
@@ -48,7 +50,8 @@ pub fn run(
     let place = history::place(params);
     let counted = unsigned(params.peak_period_log2().max(place.width));
     let frame = m.reg("frame", counted, counted.max());
-    let warm_up = m.reg("warm_up", holding(params.warm_up() as i64 + 1), params.warm_up() + 1);
+    let filled_after = params.warm_up() + params.hindsight + 1;
+    let warm_up = m.reg("warm_up", holding(filled_after as i64), filled_after);
     let in_flight = m.wire("in_flight", BIT);
 
     let frame_done = m.named("frame_done", channel.eq(params.channels - 1));
@@ -85,13 +88,16 @@ pub fn run(
     });
 
     let serves_host = m.named("serves_host", turn.is(Turn::HostReads));
+    let filling = warm_up.any();
+    let warming = if params.hindsight == 0 { filling } else { warm_up.gt(params.hindsight) };
     Slot {
         steps: Steps(step),
         ends,
         valid,
         channel,
         place: frame.wrap(place),
-        warming: m.named("warming", warm_up.any()),
+        warming: m.named("warming", warming),
+        filling,
         decays: frame.bits(0..params.peak_period_log2()).eq(0),
         in_flight,
         reads_state: m.named("reads_state", step.eq(0) | serves_host),

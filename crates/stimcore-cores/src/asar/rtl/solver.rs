@@ -71,10 +71,12 @@ pub fn learn(m: &Builder, params: &Params, lesson: Lesson) -> Change {
     let age = m.stage("age", mux(sweep.gathers, 1, tap.min(descent.tap)));
     let lag = m.stage("lag", mux(sweep.gathers, tap, (tap - descent.tap).abs().wrap(tap.shape())));
     let (age, lag) = (mux(wants_diagonal, largest_tap, age), lag.only_if(!wants_diagonal));
-    let depth = filter::depth(params) * params.taps.next_power_of_two();
+    let depth = (params.channels * params.taps) << tap.width();
     let rows = m.ram("rows", params.correlation(), depth);
-    let address =
-        |row: Signal, lag| cat([lesson.channel, row.wrap(tap.shape()), lag]).wrap(indexing(depth));
+    let first_lag = m.stage("first_lag", lesson.channel * params.taps);
+    let address = |row: Signal, lag: Signal| {
+        cat([first_lag + lag, row.wrap(tap.shape())]).wrap(indexing(depth))
+    };
     m.when(sweep.busy[FETCH] | wants_diagonal, || _ = rows.read(address(ring.head - age, lag)));
     let correlation =
         m.stage("correlation", rows.data.only_if(m.stage("is_filled", age.lt(ring.filled))));

@@ -60,6 +60,7 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
     Detected {
         phase,
         level: now.only_if(trained & stands_out),
+        departure: now,
         differenced: false.into(),
         settled: trained,
         watching: false.into(),
