@@ -168,9 +168,15 @@ impl<L: Lane> Model<L> {
         }
     }
 
+    /// The same, putting out only the first channel.
+    pub(super) fn first_only(mut self) -> Self {
+        self.channels.truncate(1);
+        self
+    }
+
     /// As [`Driver::configure`](super::Driver::configure). Panics if there is no such channel.
     pub fn configure(&mut self, channel: usize, settings: Settings, command: Command) {
-        assert!(settings.reference < self.channels.len(), "there is no such reference");
+        assert!(settings.reference < self.params.channels, "there is no such reference");
         (self.channels[channel].settings, self.channels[channel].command) = (settings, command);
     }
 
@@ -181,7 +187,7 @@ impl<L: Lane> Model<L> {
 
     /// Takes whole frames of values with their flags, and returns as many.
     pub fn process(&mut self, samples: &[(L::Value, u8)]) -> Vec<(L::Value, u8)> {
-        let (params, count, first) = (&self.params, self.channels.len(), self.frames);
+        let (params, count, first) = (&self.params, self.params.channels, self.frames);
         assert!(samples.len().is_multiple_of(count), "the last frame is not whole");
         let frames = samples.len() / count;
         self.history.extend(samples);
@@ -211,6 +217,8 @@ impl<L: Lane> Model<L> {
             self.channels.par_iter_mut().enumerate().with_min_len(least).map(run).collect();
         self.history.drain(..samples.len());
         self.frames += frames as u64;
-        (0..samples.len()).map(|index| columns[index % count][index / count]).collect()
+        let mut output = Vec::with_capacity(samples.len());
+        (0..frames).for_each(|frame| output.extend(columns.iter().map(|column| column[frame])));
+        output
     }
 }

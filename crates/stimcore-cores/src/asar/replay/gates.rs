@@ -66,30 +66,36 @@ impl Excerpt {
         if let Some(level) = level {
             candidates.insert(level, Settings { step: GENTLE_STEP, ..candidates[level] });
         }
-        let trials = candidates
-            .into_iter()
-            .map(|candidate| (candidate, self.power_left(params, lane, candidate)));
-        let best =
-            trials.reduce(|best, next| if next.1 * ADVANTAGE < best.1 { next } else { best });
-        best.map_or(settings, |(settings, _)| settings)
+        // No gate can clearly beat one that leaves little more than the quiet start has.
+        let start = if gates.contains(&Gate::Slope) { self.onset } else { 0 };
+        let quiet = variance(self.lanes[lane][..start].iter().map(|&code| code.into()));
+        let mut best = (settings, f64::INFINITY);
+        for candidate in candidates {
+            if best.1 > ADVANTAGE * quiet {
+                let power = self.power_left(params, lane, candidate);
+                best = if power * ADVANTAGE < best.1 { (candidate, power) } else { best };
+            }
+        }
+        best.0
     }
 
     /// The output's variance over the second half of the stimulation.
     fn power_left(&self, params: &Params, lane: usize, settings: Settings) -> f64 {
         let pair = [lane, settings.reference];
-        let mut model = Model::<Fixed>::new(&Params {
-            channels: 2,
-            algorithm: Algorithm::Nlms,
-            ..params.clone()
-        });
+        let trial = Params { channels: 2, algorithm: Algorithm::Nlms, ..params.clone() };
+        let mut model = Model::<Fixed>::new(&trial).first_only();
         model.configure(0, Settings { reference: 1, ..settings }, Command::None);
         let length = self.lanes[0].len();
         let frames =
             (0..length).flat_map(|frame| pair.map(|lane| (self.lanes[lane][frame].into(), 0)));
         let output = model.process(&frames.collect::<Vec<_>>());
-        let judged = output.iter().step_by(2).skip((self.onset + length) / 2);
-        let judged: Vec<f64> = judged.map(|&(code, _)| code as f64).collect();
-        let mean = judged.iter().sum::<f64>() / judged.len() as f64;
-        judged.iter().map(|value| (value - mean).powi(2)).sum::<f64>()
+        variance(output[(self.onset + length) / 2..].iter().map(|&(code, _)| code as f64))
     }
+}
+
+/// Zero if there are no values.
+fn variance(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
+    let count = values.len().max(1) as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    values.map(|value| (value - mean).powi(2)).sum::<f64>() / count
 }
