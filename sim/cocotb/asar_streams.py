@@ -122,7 +122,7 @@ async def samples_pass_unchanged_while_training(dut: Any) -> None:
 @cocotb.test(timeout_time=50, timeout_unit="ms")
 async def stalls_do_not_change_a_cleaned_signal(dut: Any) -> None:
     bench = Bench(dut)
-    artifact = [round(8000 * math.sin(2.1 * n)) for n in range(12)]
+    artifact = [round(8000 * math.sin(2.1 * n)) for n in range(24)]
     sent = [[x // 2, x] + [0] * (CHANNELS - 2) for x in artifact]
 
     async def clean() -> tuple[Frames, Frames]:
