@@ -56,8 +56,16 @@ pub fn time_verilator(circuit: &Circuit, trace: &Trace, length: Duration) -> Res
     })
 }
 
+/// Replays on a netlist of FPGA cells in Verilator, which Icarus takes several times as long for.
+pub(crate) fn replay_cells(circuit: &Circuit, netlist: &str, trace: &Trace) -> Result<Replayed> {
+    // Optimising so much code would take longer than a test bench takes to run.
+    build_and_run(circuit, netlist, trace, |scratch| {
+        build_in_verilator(scratch, circuit, "unique", "-O0")
+    })
+}
+
 /// As [`replay`], on other Verilog with the circuit's name and ports, such as a netlist.
-pub fn replay_text(
+pub(crate) fn replay_text(
     engine: Engine,
     circuit: &Circuit,
     verilog: &str,

@@ -28,3 +28,34 @@ fn main() -> ExitCode {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    /// Checks the examples of `command` and of those below it. A parent's serve its sub-commands.
+    fn check_examples(command: &clap::Command, lead: &str, inherited: &[String]) {
+        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+        let own = help.lines().map(str::trim).filter(|line| line.starts_with("stimcore "));
+        let examples: Vec<String> = own.map(String::from).collect();
+        for example in &examples {
+            let words =
+                example.split_whitespace().take_while(|word| !["#", ">", "|"].contains(word));
+            Cli::try_parse_from(words).unwrap_or_else(|error| panic!("{example}\n{error}"));
+        }
+        let shows_it =
+            |line: &String| lead.split(' ').all(|word| line.split(' ').any(|w| w == word));
+        assert!(examples.iter().chain(inherited).any(shows_it), "`{lead} --help` has no example");
+        for below in command.get_subcommands() {
+            let inherited = if lead == "stimcore" { &[] } else { examples.as_slice() };
+            check_examples(below, &format!("{lead} {}", below.get_name()), inherited);
+        }
+    }
+
+    #[test]
+    fn every_command_has_examples_that_parse() {
+        check_examples(&Cli::command(), "stimcore", &[]);
+    }
+}

@@ -11,7 +11,7 @@ use crate::jobs::{Job, Length};
 use crate::workspace::{output, stimcore};
 
 /// The quickest preset that has proofs.
-const SMALL: &str = "spi";
+pub const SMALL: &str = "spi";
 
 pub fn jobs() -> Vec<Job> {
     vec![

@@ -13,6 +13,7 @@ pub enum Length {
     Short,
     Medium,
     Long,
+    Longest,
 }
 
 /// One check. It returns a line on what it found.

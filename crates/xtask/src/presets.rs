@@ -15,6 +15,9 @@ use stimcore_hdl::sim::Trace;
 use crate::jobs::{Job, Length};
 use crate::workspace::circuit;
 
+/// Look-up tables beyond which routing takes minutes.
+const LARGE: u32 = 4000;
+
 pub fn jobs() -> Result<Vec<Job>> {
     let (mut jobs, mut proved) = (Vec::new(), HashSet::new());
     for preset in stimcore_cores::presets() {
@@ -23,10 +26,10 @@ pub fn jobs() -> Result<Vec<Job>> {
             let design = design.clone();
             jobs.push(Job::new(format!("{} {what}", preset.name), length, move || check(&design)));
         };
-        add("lint", Length::Short, Box::new(lint));
         add("verilator", Length::Medium, Box::new(verilator));
         for budget in preset.budgets {
-            add(budget.target, Length::Long, Box::new(|design| build(design, budget)));
+            let length = if budget.lut4 > LARGE { Length::Longest } else { Length::Long };
+            add(budget.target, length, Box::new(|design| build(design, budget)));
         }
         for proof in design.core().proofs()? {
             // Presets of one core often share a proof.
@@ -41,10 +44,6 @@ pub fn jobs() -> Result<Vec<Job>> {
         }
     }
     Ok(jobs)
-}
-
-fn lint(design: &Design) -> Result<String> {
-    simulate::lint(&circuit(design)?).map(|()| "clean".into())
 }
 
 /// The pins during an exercise in which the design agreed with its models.
@@ -71,6 +70,7 @@ fn build(design: &Design, budget: &Budget) -> Result<String> {
     let replayed = mapped.replay(&trace(design, Effort::Brief)?)?;
     Ok(format!(
         "{figures}; the netlist matches for {} cycles in {:.1?}",
-        replayed.cycles, replayed.elapsed
+        replayed.cycles,
+        replayed.build + replayed.elapsed
     ))
 }

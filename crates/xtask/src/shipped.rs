@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use stimcore_flow::fpga::{BOARDS, Board};
+use stimcore_cores::Design;
+use stimcore_flow::fpga::{BOARDS, Board, board_top};
 use stimcore_flow::tools;
 use tempfile::TempDir;
 
+use crate::commands::SMALL;
 use crate::jobs::{Job, Length, refused};
 use crate::regenerate::fresh;
-use crate::workspace::{output, python, root, stimcore, tracked};
+use crate::workspace::{circuit, output, python, root, stimcore, tracked};
 
 pub fn jobs() -> Vec<Job> {
     let mut jobs = Vec::new();
@@ -20,7 +22,9 @@ pub fn jobs() -> Vec<Job> {
         jobs.push(Job::new(name, Length::Medium, || lint_and_simulate(preset.name)));
     }
     for board in BOARDS {
-        jobs.push(Job::new(format!("{} Makefile", board.name), Length::Long, move || make(board)));
+        jobs.push(Job::new(format!("{} Makefile", board.name), Length::Medium, move || {
+            make(board)
+        }));
     }
     jobs.extend([
         Job::new("FuseSoC fails when the test bench does", Length::Short, damaged_vectors),
@@ -97,16 +101,25 @@ fn headers() -> Result<String> {
     Ok(format!("{} headers, as C and as C++", files.len()))
 }
 
-/// Builds the smallest preset that has a budget on the board.
+/// Builds a small preset, in a folder laid out like the checkout.
 fn make(board: Board) -> Result<String> {
-    let budgets =
-        stimcore_cores::presets().flat_map(|p| p.budgets.iter().map(move |b| (p.name, b)));
-    let budgets = budgets.filter(|(_, budget)| budget.target == board.name);
-    let (preset, _) =
-        budgets.min_by_key(|(_, budget)| budget.lut4).context("no preset has a budget")?;
-    let folder = Path::new("fpga").join(board.name);
+    let (top, folder) = (tempfile::tempdir()?, Path::new("fpga").join(board.name));
+    let circuit = circuit(&Design::preset(SMALL)?)?;
+    let rtl = top.path().join("rtl-out").join(SMALL);
+    output(Command::new(stimcore()?).args(["generate", SMALL, "--out"]).arg(rtl))?;
+    let files = [
+        ("constraints".into(), board.constraints()),
+        (folder.join("tops"), board_top(&circuit, &board)?),
+    ];
+    for (place, file) in files {
+        stimcore_signals::output::write(
+            &top.path().join(place).join(file.name),
+            file.contents,
+            &[],
+        )?;
+    }
     let mut make = Command::new("make");
-    make.arg("--file").arg(root().join(&folder).join("Makefile")).arg(format!("PRESET={preset}"));
+    make.arg("--file").arg(root().join(&folder).join("Makefile")).arg(format!("PRESET={SMALL}"));
     let nextpnr = if board.name == "ulx3s" { "nextpnr-ecp5" } else { "nextpnr-ice40" };
     for (variable, program) in
         [("YOSYS", "yosys"), ("NEXTPNR", nextpnr), ("ICEPACK", "icepack"), ("ECPPACK", "ecppack")]
@@ -115,8 +128,8 @@ fn make(board: Board) -> Result<String> {
             tools::ALL.iter().find(|tool| tool.program == program).context("no such tool")?;
         make.arg(format!("{variable}={}", tool.find()?.display()));
     }
-    output(make.current_dir(fresh()?.join(folder)))?;
-    Ok(format!("built {preset}"))
+    output(make.current_dir(top.path().join(folder)))?;
+    Ok(format!("built {SMALL}"))
 }
 
 fn cocotb() -> Result<String> {

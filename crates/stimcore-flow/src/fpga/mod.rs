@@ -30,7 +30,7 @@ pub use route::{Fit, Routed};
 
 use crate::netlist::Netlist;
 use crate::scratch::Scratch;
-use crate::simulate::{self, Engine, Replayed};
+use crate::simulate::{self, Replayed};
 use crate::{Circuit, File};
 
 /// A circuit mapped to a board's cells.
@@ -79,10 +79,10 @@ impl Mapped {
         self.cells
     }
 
-    /// Replays `trace` on the netlist.
+    /// Replays `trace` on the netlist, in Verilator.
     pub fn replay(&self, trace: &Trace) -> Result<Replayed> {
         let models = models::verilog(&self.scratch, self.board.family)?;
         let netlist = models + &self.scratch.text("mapped-core.v")?;
-        simulate::replay_text(Engine::Icarus, &self.circuit, &netlist, trace)
+        simulate::replay_cells(&self.circuit, &netlist, trace)
     }
 }
