@@ -9,6 +9,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+pub mod adapters;
 pub mod asar;
 pub mod band_split;
 pub mod blanking;

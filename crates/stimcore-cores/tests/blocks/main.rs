@@ -1,9 +1,12 @@
 //! The small cores and adapters. With `--nocapture` it prints the figures of their datasheets.
 
+mod adapters;
 mod band_split;
 mod bench;
 mod blanking;
 mod common_average;
 mod decimator;
 mod high_pass;
+mod sar;
 mod stages;
+mod synchroniser;
