@@ -93,7 +93,9 @@ impl Rule for Fixed {
         self.error = if centred { layout.adc().saturate(deviation) } else { conversion.code };
         // An artifact that saturates the amplifier says nothing about the signal.
         if !(conversion.clipped && conversion.covered) {
-            channel.mean += deviation;
+            if !conversion.covered || self.params.calm().holds(conversion.code) {
+                channel.mean += deviation;
+            }
             let quarters = (output >> (ratio_bits - 2)) - 4 * channel.delta;
             let step = i64::from(quarters >= 3) - i64::from(quarters < -3);
             channel.delta = layout.dac().saturate(channel.delta + step);
@@ -104,7 +106,8 @@ impl Rule for Fixed {
 
     fn update(&self, (value, gear): Self::Entry, conversion: Conversion) -> Self::Entry {
         let gear = gear.next(self.error < 0, conversion.clipped, self.settings.averaging);
-        let step = round(self.error << gear.shift, self.params.dropped_bits());
+        let size = round(self.error.abs() << gear.shift, self.params.dropped_bits());
+        let step = self.error.signum() * size;
         (self.params.layout.value().saturate(value + step), gear)
     }
 }

@@ -70,7 +70,9 @@ impl Rule for Golden {
         let centred = self.settings.remove_mean && !conversion.clipped;
         self.error = if centred { output - mean } else { residue };
         if !(conversion.clipped && conversion.covered) {
-            mean += (output - mean) / f64::from(self.params.mean_bits).exp2();
+            if !conversion.covered || self.params.calm().holds(conversion.code) {
+                mean += (output - mean) / f64::from(self.params.mean_bits).exp2();
+            }
             delta = self.within_dac(delta + ((output - delta) / 0.75).clamp(-1.0, 1.0).trunc());
         }
         let channel = &mut self.channels[index];

@@ -82,6 +82,12 @@ impl Params {
         Ok(Settings { averaging: get("averaging")?, remove_mean, delta })
     }
 
+    /// The ADC codes within four DAC steps. Under an artifact, only these move the mean, which
+    /// would otherwise carry what has not been learned yet into the other entries.
+    pub(super) fn calm(&self) -> Shape {
+        signed(self.ratio_bits + 3)
+    }
+
     /// The bits that `error << gear` has below those of an entry.
     pub(super) fn dropped_bits(&self) -> u32 {
         UNITY as u32 + self.ratio_bits - self.layout.guard_bits

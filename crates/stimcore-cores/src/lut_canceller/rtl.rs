@@ -49,9 +49,10 @@ pub(super) fn describe(m: &Builder, params: &Params) {
 
     // An artifact that saturates the amplifier says nothing about the signal.
     let informs = m.named("informs", !(engine.clipped & engine.covered));
+    let averages = informs & (!engine.covered | engine.code.fits(params.calm()));
     let next = Track {
         delta: follow(m, params, track.delta, output, informs).only_if(follows),
-        mean: mux(informs, (track.mean + deviation).wrap(shapes.mean), track.mean),
+        mean: mux(averages, (track.mean + deviation).wrap(shapes.mean), track.mean),
     };
     engine.stage.on(Stage::Finish, || tracks.write(engine.channel, pack(next)));
 }
@@ -127,7 +128,12 @@ fn update(
     let step = m.named("step", error << gear.shift);
     let moved = match params.dropped_bits() {
         0 => value + step,
-        dropped => value.add_with_carry(step >> dropped, step.bit(dropped - 1)),
+        dropped => {
+            // Halves round away from zero. Rounding them up would leave a pedestal under each pulse.
+            let beyond_half = (step & ((1 << (dropped - 1)) - 1)).any();
+            let rounds_up = step.bit(dropped - 1) & (beyond_half | !error.is_negative());
+            value.add_with_carry(step >> dropped, rounds_up)
+        }
     };
     cat([pack(gear), m.named("moved_value", moved).saturate(value.shape())])
 }

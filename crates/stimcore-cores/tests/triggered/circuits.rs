@@ -51,6 +51,7 @@ fn the_look_up_canceller_equals_its_models() {
             json!({"channels": 3, "stimulators": 3, "taps": 5, "guard_bits": 0, "ratio_bits": 2}),
             json!({"stimulators": 16, "dac_bits": 14, "ratio_bits": 8, "guard_bits": 15}),
             json!({"adc_bits": 24, "loop_delay": 7, "averaging": 7, "mean_bits": 10}),
+            json!({"dac_bits": 13, "ratio_bits": 2, "adc_bits": 24, "taps": 64, "guard_bits": 7}),
         ],
     );
 }

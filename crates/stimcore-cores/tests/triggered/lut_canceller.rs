@@ -32,16 +32,16 @@ fn a_full_scale_artifact_is_within_a_dac_step_in_40_pulses_and_a_tone_survives()
         assert_ne!(seen[0][2].flags & flags::CLIPPED, 0, "it must start in saturation");
         let left = stimulation.left(&seen);
         let pulses = pulses_until(&left, front_end.dac_step, 50);
-        let depth = 20.0 * (2.0 * FULL_SCALE / peak(left[2000..].to_vec())).log10();
+        let worst = peak(left[2000..].to_vec()) / front_end.dac_step;
         let out = output(&seen[0], &front_end);
         let size = out.iter().zip(&signal).skip(2000).map(|(y, x)| y * x).sum::<f64>() / 3e4;
         let hum = tone(20.0, 60.0, 2e3, 8001);
         let wanted: Vec<f64> = signal.iter().zip(hum).map(|(x, hum)| x + hum).collect();
         let error = error(&out, &wanted, 2000);
         println!(
-            "seed {seed}: {pulses} pulses, {depth:.1} dB, tone {size:.2} uV, error {error:.1} uV"
+            "seed {seed}: {pulses} pulses, {worst:.2} steps, tone {size:.2} uV, error {error:.1} uV"
         );
-        assert!(pulses <= 40 && depth >= 60.0);
+        assert!(pulses <= 40 && worst < 0.6);
         assert!((size - 10.0).abs() < 1.0 && error < front_end.adc_step);
     }
 }
@@ -64,29 +64,42 @@ fn four_overlapping_stimulators_converge() {
 }
 
 #[test]
+fn sixty_four_channels_converge_as_fast() {
+    let design = design("lut-canceller", &json!({"channels": 64}));
+    let sizes: Vec<f64> = (0..64).map(|n| FULL_SCALE * (f64::from(n) / 31.5 - 1.0)).collect();
+    let stimulation =
+        Stimulation::none(64, 2500).train(FIRST, [0, 50], &pulse(2e3, 5e-4, 1e-3, 32), &sizes);
+    let front_end = front_end(&design, 1);
+    let seen = stimulation.run(&design, &front_end, &tone(10.0, 50.0, 2e3, 2500));
+    let pulses = pulses_until(&stimulation.left(&seen), front_end.dac_step, 50);
+    println!("within a step after {pulses} pulses");
+    assert!(pulses <= 40);
+}
+
+#[test]
 fn spikes_survive_at_16_ks() {
+    // 77 pulses a second.
+    const PERIOD: usize = 208;
     let design = design("lut-canceller", &json!({"rate_hz": 16e3}));
-    let scene = Scene {
-        rate: 16e3,
-        seconds: 2.0,
-        pattern: Pattern::Off,
-        field_rms: 0.0,
-        ..Scene::spikes()
-    };
-    let spikes = Scene { noise_rms: 0.0, spikes_hz: 150.0, ..scene }.record().neural.remove(0);
+    let scene = Scene { rate: 16e3, seconds: 4.0, pattern: Pattern::Off, ..Scene::spikes() };
+    let scene = Scene { field_rms: 0.0, noise_rms: 0.0, spikes_hz: 100.0, ..scene };
+    // From the scene's 120 to the 50 of the published test.
+    let spikes: Vec<f64> = scene.record().neural[0].iter().map(|x| x * 50.0 / 120.0).collect();
     let shape = pulse(16e3, 2e-4, 1.5e-4, 32);
-    let stimulation = Stimulation::none(4, spikes.len()).train(FIRST, [0, 160], &shape, &SIZES);
+    let stimulation = Stimulation::none(4, spikes.len()).train(FIRST, [0, PERIOD], &shape, &SIZES);
     let front_end = FrontEnd { hum: 0.0, ..front_end(&design, 1) };
     let seen = stimulation.run(&design, &front_end, &spikes);
-    let left: Vec<f64> =
-        stimulation.left(&seen).chunks(160).map(|p| peak(p[..32].to_vec())).collect();
-    let pulses = pulses_until(&left, front_end.dac_step, 1);
-    let under = |wave: &[f64]| -> Vec<f64> {
-        (6400..spikes.len() - 1).filter(|n| n % 160 < 32).map(|n| wave[n]).collect()
-    };
-    let kept = correlation(&under(&output(&seen[0], &front_end)), &under(&spikes));
-    println!("within a step after {pulses} pulses; correlation under them {kept:.3}");
-    assert!(pulses <= 40 && kept > 0.9);
+    let pulses = pulses_until(&stimulation.left(&seen), front_end.dac_step, PERIOD);
+    let out = output(&seen[0], &front_end);
+    let [under, between] = [true, false].map(|under| {
+        let frames = || (120 * PERIOD..out.len()).filter(|n| (n % PERIOD < 32) == under);
+        let [out, spikes] = [&out, &spikes].map(|w| frames().map(|n| w[n]).collect::<Vec<_>>());
+        (error(&out, &spikes, 0), correlation(&out, &spikes))
+    });
+    println!(
+        "{pulses} pulses; error and correlation {under:.2?} under them, {between:.2?} between"
+    );
+    assert!(pulses <= 40 && under.0 < front_end.adc_step && under.1 > 0.8);
 }
 
 #[test]
