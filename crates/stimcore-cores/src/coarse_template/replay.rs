@@ -31,7 +31,9 @@ pub(super) fn plan(
     let adc_step = needs.adc_step(&params.layout);
     let mut replayer = needs.replayer(params, adc_step, request.engine)?;
     let note = if params.host_output == HostOutput::Residue {
-        "Up to half a DAC step of each artifact stays; pass the output through template.".to_owned()
+        "The template keeps the DAC's rounding and the signal under its last training pulse, and \
+         plays both after every trigger; pass the output through template to remove them."
+            .to_owned()
     } else {
         let fit = fit(needs.replayer(params, adc_step, Engine::Fixed)?, source)?;
         replayer.rebuild = Some(rebuild(fit, replayer.front_end.low_gain_step(), &params.layout));

@@ -19,6 +19,8 @@ use crate::{Design, flags};
 
 /// Enough that the rounding of a trigger's time stays some 70 dB under its artifact.
 const PHASE_BITS: u32 = 10;
+/// Pulses that keep one phase to within this many samples need no fraction.
+const LOCKED_JITTER: f64 = 0.004;
 /// The values of `pulses` that are tried, longest first.
 const MEMORIES: [i64; 4] = [255, 64, 16, 6];
 
@@ -34,7 +36,7 @@ pub(super) fn plan(
         "the template core cancels one stimulator, and the triggers name several; run it once for \
          each, or use lut-canceller"
     );
-    let locked = pulses.lock_to_samples();
+    let locked = pulses.lock_to_samples(LOCKED_JITTER);
     let mut notes = std::mem::take(&mut pulses.notes);
     let mut sized = size(asked, design, request, &pulses, locked)?;
     if asked.update == Update::Kalman && sizing::is_free(design, "pulses")? {
@@ -50,14 +52,7 @@ pub(super) fn plan(
         "no pulse is weak enough to learn from; raise learn_up_to, or give the triggers a column \
          named amplitude"
     );
-    if pulses.times.len() < 4 * usable as usize * params.phases {
-        notes.push(format!(
-            "There are only {} pulses, and each of {} phases needs {usable} before it is used, so \
-             many samples are held; asar needs no more than a few pulses.",
-            pulses.times.len(),
-            params.phases
-        ));
-    }
+    notes.extend(warnings(params, &pulses.times));
     let registers = [
         ("learning.pulses", memory),
         ("learning.usable", usable),
@@ -109,6 +104,21 @@ fn describe(params: &Params, locked: bool) -> String {
          pulses, {timing}. A response that is locked to them within that time is removed too, \
          unless learn_up_to keeps it out."
     )
+}
+
+fn warnings(params: &Params, times: &[f64]) -> impl Iterator<Item = String> {
+    let (count, needed) = (times.len(), params.usable as usize * params.phases);
+    let few = format!(
+        "Samples are held until the table has seen about {needed} pulses, and the recording has \
+         {count}; asar needs fewer."
+    );
+    let crowded = times.windows(2).filter(|pair| pair[1] - pair[0] < params.taps as f64 / 2.0);
+    let crowded = crowded.count();
+    let overlap = format!(
+        "{crowded} of {count} pulses start early in the artifact of the one before. The template \
+         follows only the newest, so the older one's tail stays; asar has no such limit."
+    );
+    [(count < 4 * needed).then_some(few), (crowded > 0).then_some(overlap)].into_iter().flatten()
 }
 
 /// Each pulse with the frame that is its first tap.

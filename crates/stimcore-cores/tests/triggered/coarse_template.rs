@@ -2,15 +2,17 @@
 
 use serde_json::json;
 use stimcore_cores::coarse_template::Reconstruction;
-use stimcore_cores::replay::Engine;
+use stimcore_cores::replay::{Engine, Triggers};
 use stimcore_cores::triggered::{ClosedLoop, Cue, Observation};
 use stimcore_cores::{Design, flags, template};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::front_end::FrontEnd;
 use stimcore_signals::metrics::correlation;
+use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene};
 
 use crate::rig::*;
+use crate::template::{clean, request};
 
 const RATE: f64 = 100e3;
 /// Half of 5 V.
@@ -144,4 +146,19 @@ fn the_host_fits_gain_and_delay_and_rebuilds_the_input() {
         assert!(fit.delay == delay && miss.abs() < 0.05 && after < before / 2.0);
     }
     assert!(Reconstruction::fit(&tone(5.0, 1.0, 7.0, 999), &[0; 999]).is_err());
+}
+
+#[test]
+fn a_replay_can_give_the_rebuilt_input() {
+    let stimulation =
+        Stimulation::none(1, 20 * PERIOD).train(FIRST, [50, PERIOD], &shape(), &[PEAK]);
+    let signal = tone(50.0, 310.0, RATE, 20 * PERIOD);
+    let input: Vec<f64> = stimulation.artifact[0].iter().zip(signal).map(|(a, x)| a + x).collect();
+    let recording = Recording::from_columns(Some(RATE), std::slice::from_ref(&input));
+    let design = design("coarse-template", &json!({"host_output": "reconstructed"}));
+    let request = request(Triggers::Recording, Engine::Rtl, RATE);
+    let (plan, out) = clean(&design, &recording, &request).unwrap();
+    let error = error(&out.values, &input, 5 * PERIOD);
+    // A DAC step is 1280.
+    assert!(error < 100.0, "{error} uV; {:?}", plan.notes);
 }

@@ -62,6 +62,7 @@ fn a_unit_is_inferred_only_where_it_is_certain() {
     cleans(with_text(&made, &listed(&made, |t| t), None), 15.0, "read as seconds");
     cleans(with_text(&made, &listed(&made, |t| t * RATE), None), 15.0, "read as samples");
     cleans(with_text(&made, &format!("time (ms)\n{}", listed(&made, |t| t * 1e3)), None), 15.0, "");
+    cleans(with_text(&made, &format!("time_us\n{}", listed(&made, |t| t * 1e6)), None), 15.0, "");
     refuses(with_text(&made, "1\n3\n5\n", None), "not certain");
 }
 
@@ -72,7 +73,10 @@ fn a_wrong_unit_is_refused_with_the_right_one() {
     refuses(with_text(&made, &listed(&made, |t| t * RATE), SECONDS), "--trigger-unit samples");
     refuses(with_text(&made, &listed(&made, |t| t * 1e3), SAMPLES), "milliseconds");
     refuses(with_text(&made, &listed(&made, |t| t * 1e3), None), "milliseconds");
-    refuses(with_text(&made, &listed(&made, |t| t * 0.77), SECONDS), "do not meet the artifacts");
+    refuses(with_text(&made, &listed(&made, |t| t * 0.77), SECONDS), "0.770 times as far apart");
+    // Samples of a faster clock than the recording's.
+    refuses(with_text(&made, &listed(&made, |t| t * 24e3), SAMPLES), "4.000 times as far apart");
+    refuses(with_text(&made, &listed(&made, |t| t * 12e3), SAMPLES), "2.000 times as far apart");
 }
 
 #[test]
@@ -82,13 +86,14 @@ fn triggers_outside_the_recording_are_counted_or_refused() {
     let more = listed(&made, |t| t) + "-3\n5.5\n1e300\n";
     cleans(with_text(&made, &more, SECONDS), 15.0, "3 of 523 triggers lie outside");
     assert!(with_text(&made, "time\n", SECONDS).is_err());
+    refuses(with_text(&made, "0\n0.5\n", SECONDS), "do not meet the artifacts");
+    refuses(with_text(&made, "time,amplitude\n1,0\n2,0\n", SECONDS), "every amplitude is 0");
 }
 
 #[test]
 fn a_constant_offset_is_named_and_taken_out() {
     let made = scene().record();
-    for (offset, side) in [(0.003, "after"), (-0.003, "before"), (-0.5, "before"), (0.25, "after")]
-    {
+    for (offset, side) in [(0.003, "after"), (-0.003, "before"), (-0.5, "before"), (2.0, "after")] {
         let outcome = with_text(&made, &listed(&made, |t| t + offset), SECONDS);
         assert!(outcome.as_ref().unwrap().1.contains("constant offset"), "{outcome:?}");
         cleans(outcome, 15.0, &format!("{side} the artifacts"));
@@ -96,11 +101,47 @@ fn a_constant_offset_is_named_and_taken_out() {
 }
 
 #[test]
+fn triggers_that_drift_or_are_rounded_get_their_times_from_the_artifacts() {
+    let made = scene().record();
+    cleans(with_text(&made, &listed(&made, |t| t * 1.002), SECONDS), 15.0, "parts per million");
+    cleans(with_text(&made, &listed(&made, |t| t * 1.00005), SECONDS), 15.0, "stray from");
+    for steps in [1e3, 1e4] {
+        let rounded = listed(&made, |t| (t * steps).round() / steps);
+        cleans(with_text(&made, &rounded, SECONDS), 15.0, "stray from");
+    }
+}
+
+#[test]
+fn exact_triggers_are_left_as_they_are_however_weak_the_artifact() {
+    for peak_to_peak in [45e3, 2e3, 500.0, 100.0] {
+        let made = Scene { peak_to_peak, spikes_hz: 40.0, ..scene() }.record();
+        let (_, notes) = with_text(&made, &listed(&made, |t| t), SECONDS).unwrap();
+        assert!(!notes.contains("taken from") && !notes.contains("Left out"), "{notes}");
+    }
+}
+
+#[test]
+fn a_list_without_amplitudes_gets_them_from_the_artifacts() {
+    let made = Scene { ramp_from: 0.3, ..scene() }.record();
+    cleans(with_text(&made, &listed(&made, |t| t), SECONDS), 10.0, "sizes were taken");
+}
+
+#[test]
+fn a_logic_level_for_each_sample_will_do_for_a_list() {
+    let made = scene().record();
+    let mut levels = vec!["0\n"; made.neural[0].len()];
+    made.onsets.iter().for_each(|t| levels[(t * RATE).ceil() as usize] = "1\n");
+    cleans(with_text(&made, &levels.concat(), None), 15.0, "rising edges");
+}
+
+#[test]
 fn artifacts_without_triggers_and_triggers_without_artifacts_are_told_of() {
     let made = scene().record();
     let half: String =
         listed(&made, |t| t).lines().take(260).map(|line| format!("{line}\n")).collect();
-    cleans(with_text(&made, &half, SECONDS), -99.0, "260 artifacts on channel 0 have no trigger");
+    cleans(with_text(&made, &half, SECONDS), -99.0, "no trigger: 260 artifacts on channel 0");
+    let idle = "0\n0.2\n0.4\n5\n".to_owned() + &listed(&made, |t| t);
+    cleans(with_text(&made, &idle, SECONDS), 15.0, "no artifact on channel 0: 3 triggers");
     let quiet = Scene { pattern: Pattern::Off, ..scene() }.record();
     assert!(with_text(&quiet, &half, SECONDS).unwrap().1.contains("Nothing on channel 0 follows"));
     refuses(outcome(&quiet, &quiet.recording, Triggers::Recording), "no repeating artifact");
@@ -127,6 +168,48 @@ fn without_triggers_times_and_sizes_come_from_the_artifacts() {
         let made = Scene { ramp_from, offsets: vec![76e3], ..scene() }.record();
         let bare = Recording::from_columns(Some(RATE), &[made.recording.column(0)]);
         cleans(outcome(&made, &bare, Triggers::Recording), 10.0, note);
+    }
+}
+
+#[test]
+fn locked_pulses_are_known_for_such_without_triggers() {
+    let made = Scene { pattern: Pattern::Train { hz: 125.0 }, ..scene() }.record();
+    let bare = Recording::from_columns(Some(RATE), &[made.recording.column(0)]);
+    cleans(outcome(&made, &bare, Triggers::Recording), 28.0, "locked to the sample clock");
+    let request = request(Triggers::Recording, Engine::Fixed, RATE);
+    let (_, out) = clean(&design("lut-canceller", &json!({})), &bare, &request).unwrap();
+    assert!(made.truth(0).score(&out.values).kept > 15.0);
+}
+
+#[test]
+fn what_the_coarse_template_leaves_is_cleaned_with_the_same_triggers() {
+    for seed in 1..=4 {
+        let made = Scene { seed, pattern: Pattern::Train { hz: 125.0 }, ..scene() }.record();
+        let request = request(Triggers::Recording, Engine::Fixed, RATE);
+        let coarse = clean(&design("coarse-template", &json!({})), &made.recording, &request);
+        let residue = Recording::from_columns(Some(RATE), &[coarse.unwrap().1.values]);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, listed(&made, |t| t)).unwrap();
+        cleans(outcome(&made, &residue, Triggers::File(file.path().into(), SECONDS)), 20.0, "");
+    }
+}
+
+#[test]
+fn a_list_may_name_several_stimulators_for_the_core_that_has_them() {
+    let train = |hz| Scene { pattern: Pattern::Train { hz }, ..scene() }.record();
+    let (made, other) = (train(125.0), train(RATE / 61.0));
+    let both = made.recording.column(0).into_iter().zip(&other.artifact[0]);
+    let both = Recording::from_columns(Some(RATE), &[both.map(|(x, a)| x - a / 2.0).collect()]);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let [first, second] = [(&made, ",0\n"), (&other, ",1\n")]
+        .map(|(train, ending)| listed(train, |t| t).replace('\n', ending));
+    std::fs::write(&file, format!("time,stimulator\n{first}{second}")).unwrap();
+    let request = request(Triggers::File(file.path().into(), SECONDS), Engine::Fixed, RATE);
+    let run = |preset| clean(&design(preset, &json!({})), &both, &request);
+    let kept = made.truth(0).score(&run("lut-canceller").unwrap().1.values).kept;
+    assert!(kept > 10.0, "{kept:.1} dB");
+    for preset in ["template", "sign-lms"] {
+        assert!(run(preset).err().unwrap().to_string().contains("lut-canceller"), "{preset}");
     }
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Pulses, Witness, detect, median, quantile, scan};
+use super::{Pulses, Witness, counted, detect, median, quantile, scan};
 
 /// No artifact is followed for longer.
 const LONGEST_SECONDS: f64 = 0.05;
@@ -43,11 +43,15 @@ impl Profile {
         let after = quantile(gaps.iter().copied(), 0.9).clamp(1.0, longest) as usize;
         let chosen: Vec<usize> =
             (0..gaps.len()).step_by(gaps.len().div_ceil(MOST_PULSES)).collect();
-        let start = |&pulse: &usize| pulses.times[pulse].floor() as i64 + 1 - before as i64;
+        let start = |&pulse: &usize| {
+            pulses.times[pulse].floor().clamp(-1e15, 1e15) as i64 + 1 - before as i64
+        };
         let starts: Vec<i64> = chosen.iter().map(start).collect();
         let mut lags = vec![Lag::default(); before + after];
         scan::slopes(witness.source, witness.channel, &starts, lags.len(), |index, slopes| {
-            let own = slopes.iter().take(before.saturating_add(gaps[chosen[index]] as usize));
+            let pair = &pulses.times[chosen[index]..];
+            let until_next = pair.get(1).map_or(usize::MAX, |next| (next - pair[0]) as usize);
+            let own = slopes.iter().take(before.saturating_add(until_next));
             for (lag, slope) in lags.iter_mut().zip(own).filter(|(_, slope)| !slope.is_nan()) {
                 (lag.count, lag.sum) = (lag.count + 1.0, lag.sum + slope);
                 lag.squares += slope * slope;
@@ -92,14 +96,23 @@ pub(super) fn follows_triggers(pulses: &Pulses, witness: &mut Witness) -> Result
     Ok(profile.lags.iter().filter(enough).any(|lag| profile.is_locked(lag)))
 }
 
+/// Whether something that is locked to the triggers starts just after them, out of quiet.
+pub(super) fn starts_at_triggers(pulses: &Pulses, witness: &mut Witness) -> Result<bool> {
+    let profile = Profile::new(pulses, witness)?;
+    let (before, after) = profile.lags.split_at(profile.before);
+    let size = |lag: &Lag| lag.sum.abs() / lag.count.max(1.0);
+    let quiet = quantile(before.iter().map(size), 0.8);
+    Ok(after.iter().take(2).any(|lag| profile.is_locked(lag) && size(lag) > 8.0 * quiet))
+}
+
 /// Sets the length, and moves the triggers back if the artifact starts before them.
 pub(super) fn fit(pulses: &mut Pulses, witness: &mut Witness) -> Result<()> {
     let profile = Profile::new(pulses, witness)?;
     let lead = profile.early_onset().map_or(0, |onset| profile.before - onset);
     pulses.times.iter_mut().for_each(|time| *time -= lead as f64);
     if lead > 0 {
-        let note =
-            format!("The artifacts start {lead} samples before their triggers, which were moved.");
+        let lead = counted(lead, "sample");
+        let note = format!("The artifacts start {lead} before their triggers, which were moved.");
         pulses.notes.push(note);
     }
     let seen = profile.end(detect::pause(witness.rate)) - profile.before + lead;

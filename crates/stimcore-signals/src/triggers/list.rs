@@ -4,12 +4,15 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Pulses, Unit, median};
+use super::{Pulses, Unit, counted, median};
 use crate::text::{self, Table};
 
 /// Stimulators are counted from 0 up to this.
 const LAST_STIMULATOR: f64 = 255.0;
+const OTHER_UNITS: &str =
+    "or name another unit in a heading, time_ms or time_us, and leave out --trigger-unit";
 
+/// The times may lie partly outside the recording, since an offset could bring them into it.
 pub(super) fn read(path: &Path, unit: Option<Unit>, samples: usize, rate: f64) -> Result<Pulses> {
     let table = text::read_table(path)?;
     interpret(&table, unit, samples as f64, rate).with_context(|| path.display().to_string())
@@ -35,9 +38,17 @@ fn interpret(table: &Table, unit: Option<Unit>, samples: f64, rate: f64) -> Resu
     } else {
         values(timed.unwrap_or(0)).collect()
     });
+    if let Some(times) = rising_edges(&pulses.times, samples) {
+        let note = "The triggers have a value for each sample, so its rising edges are the pulses.";
+        return Ok(Pulses { notes: vec![note.into()], ..Pulses::at(times) });
+    }
     pulses.notes = table.notes.iter().map(|note| format!("In the triggers, {note}.")).collect();
     let sized = column(table, &["amplitude", "current"]);
     pulses.amplitudes = sized.map(|column| values(column).map(f64::abs).collect());
+    ensure!(
+        pulses.amplitudes.as_ref().is_none_or(|sizes| sizes.iter().any(|&size| size > 0.0)),
+        "every amplitude is 0; give the currents, or leave the column out"
+    );
     let named = column(table, &["stimulator", "template", "pattern"]);
     for (row, value) in named.into_iter().flat_map(values).enumerate() {
         ensure!(
@@ -58,8 +69,17 @@ fn interpret(table: &Table, unit: Option<Unit>, samples: f64, rate: f64) -> Resu
     let factor =
         samples_per_unit(&mut pulses, unit, &table.names[timed.unwrap_or(0)], samples, rate)?;
     pulses.times.iter_mut().for_each(|time| *time *= factor);
-    drop_unusable(&mut pulses, samples);
+    drop_repeats(&mut pulses);
     Ok(pulses)
+}
+
+/// The last sample before each rise, if `values` are a logic level for every sample.
+fn rising_edges(values: &[f64], samples: f64) -> Option<Vec<f64>> {
+    let high = values.iter().copied().fold(0.0, f64::max);
+    let is_logic = high > 0.0 && values.iter().all(|&value| value == 0.0 || value == high);
+    let rises = |&n: &usize| values[n] == high && (n == 0 || values[n - 1] == 0.0);
+    let times = (0..values.len()).filter(rises).map(|n| n as f64 - 1.0);
+    (is_logic && values.len() > 2 && values.len() as f64 == samples).then(|| times.collect())
 }
 
 fn is_inside(time: f64, samples: f64) -> bool {
@@ -99,9 +119,18 @@ fn samples_per_unit(
     samples: f64,
     rate: f64,
 ) -> Result<f64> {
-    let units = [("seconds", rate), ("samples", 1.0), ("milliseconds", rate / 1e3)];
-    let spellings: [&[&str]; 3] =
-        [&["s", "sec", "seconds"], &["sample", "samples"], &["ms", "milliseconds"]];
+    let units = [
+        ("seconds", rate),
+        ("samples", 1.0),
+        ("milliseconds", rate / 1e3),
+        ("microseconds", rate / 1e6),
+    ];
+    let spellings: [&[&str]; 4] = [
+        &["s", "sec", "seconds"],
+        &["sample", "samples"],
+        &["ms", "milliseconds"],
+        &["us", "µs", "μs", "microseconds"],
+    ];
     let headed = spellings.iter().position(|words| has_word(heading, words));
     let readings = units.map(|(_, factor)| Reading::new(pulses, factor, samples));
     let (first, last) = (pulses.times[0], pulses.times[pulses.times.len() - 1]);
@@ -119,7 +148,8 @@ fn samples_per_unit(
                 );
             }
             bail!(
-                "{facts}, so they lie outside it as seconds and as samples; count them from its start"
+                "{facts}, so they fit it neither as seconds nor as samples; count them from its \
+                 start, {OTHER_UNITS}"
             );
         };
         let name = units[unit].0;
@@ -136,27 +166,17 @@ fn samples_per_unit(
         let fix = other.map_or("count them from its start, and check their unit".into(), |unit| {
             format!("the unit looks wrong, so try --trigger-unit {}", units[unit].0)
         });
-        bail!("{facts}; as {name} {fault}; {fix}");
+        bail!("{facts}; as {name} {fault}; {fix}, {OTHER_UNITS}");
     }
     Ok(units[stated].1)
 }
 
-fn drop_unusable(pulses: &mut Pulses, samples: f64) {
-    let (count, gaps) = (pulses.times.len(), pulses.gaps());
-    let mut kept: Vec<usize> =
-        (0..count).filter(|&n| is_inside(pulses.times[n], samples)).collect();
-    let inside = kept.len();
-    if inside < count {
-        let outside = count - inside;
-        pulses.notes.push(format!(
-            "{outside} of {count} triggers lie outside the recording and were left out."
-        ));
-    }
-    let last = kept.last().copied();
-    kept.retain(|&n| gaps[n] >= 1.0 || Some(n) == last);
-    if kept.len() < inside {
-        let repeats = inside - kept.len();
-        pulses.notes.push(format!("{repeats} triggers within a sample of another were left out."));
+fn drop_repeats(pulses: &mut Pulses) {
+    let gaps = pulses.gaps();
+    let kept: Vec<usize> = (0..gaps.len()).filter(|&n| gaps[n] >= 1.0).collect();
+    if kept.len() < gaps.len() {
+        let repeats = counted(gaps.len() - kept.len(), "trigger");
+        pulses.notes.push(format!("Left out for being within a sample of the next: {repeats}."));
     }
     pulses.select(&kept);
 }

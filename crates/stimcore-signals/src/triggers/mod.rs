@@ -5,6 +5,7 @@ mod align;
 mod detect;
 mod extent;
 mod list;
+mod refine;
 mod scan;
 mod shape;
 
@@ -70,6 +71,14 @@ struct Witness<'a> {
     bursts: Vec<Burst>,
 }
 
+impl Witness<'_> {
+    /// The middle of each burst, as an index of first differences.
+    fn centres(&self) -> Vec<f64> {
+        // A second difference is centred half a sample before the first difference of its index.
+        self.bursts.iter().map(|burst| burst.centre() - 0.5).collect()
+    }
+}
+
 /// Finds the pulses for cleaning `channels`, in a few passes over `source`.
 pub fn locate(
     source: &mut dyn Source,
@@ -125,7 +134,7 @@ fn from_recording(witness: &mut Witness) -> Result<Pulses> {
             .insert(0, format!("The triggers are the recording's {count} stimulation events."));
         return Ok(pulses);
     }
-    let mut pulses = shape::find(witness)?;
+    let mut pulses = refine::find(witness)?;
     if count > 0 {
         pulses
             .notes
@@ -139,22 +148,12 @@ impl Pulses {
         Self { stimulators: vec![0; times.len()], times, ..Self::default() }
     }
 
-    /// If every pulse has the same phase of the sample clock, moves each back to the sample
-    /// before it and says so.
-    pub fn lock_to_samples(&mut self) -> bool {
-        let Some(phase) = self.common_phase() else { return false };
+    /// If the pulses have one phase of the sample clock, to within `jitter` samples RMS, moves
+    /// each back to the sample before it and says so.
+    pub fn lock_to_samples(&mut self, jitter: f64) -> bool {
+        let Some(phase) = common_phase(&self.times, jitter) else { return false };
         self.times.iter_mut().for_each(|time| *time = (*time - phase).round());
         true
-    }
-
-    fn common_phase(&self) -> Option<f64> {
-        const JITTER: f64 = 0.004;
-        let sum =
-            |part: fn(f64) -> f64| self.times.iter().map(|t| part(TAU * t.fract())).sum::<f64>();
-        let phase = (sum(f64::sin).atan2(sum(f64::cos)) / TAU + JITTER).rem_euclid(1.0) - JITTER;
-        let stray = |time: &f64| (time - phase - (time - phase).round()).powi(2);
-        let variance = self.times.iter().map(stray).sum::<f64>() / self.times.len() as f64;
-        (variance < JITTER * JITTER).then_some(phase)
     }
 
     /// For each pulse, the samples until the next of its stimulator.
@@ -183,6 +182,19 @@ impl Pulses {
         self.stimulators = pick(&self.stimulators, indices);
         self.amplitudes = self.amplitudes.as_deref().map(|all| pick(all, indices));
     }
+}
+
+/// The fraction that `times` share, if they stray from it by less than `jitter` samples RMS.
+fn common_phase(times: &[f64], jitter: f64) -> Option<f64> {
+    let sum = |part: fn(f64) -> f64| times.iter().map(|t| part(TAU * t.fract())).sum::<f64>();
+    let phase = (sum(f64::sin).atan2(sum(f64::cos)) / TAU + jitter).rem_euclid(1.0) - jitter;
+    let stray = |time: &f64| (time - phase - (time - phase).round()).powi(2);
+    let variance = times.iter().map(stray).sum::<f64>() / times.len() as f64;
+    (variance < jitter * jitter).then_some(phase)
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// The value that `share` of `values` lie below; 0 if there are none.

@@ -15,6 +15,9 @@ use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
 use crate::triggered::sizing;
 use crate::{Design, flags};
 
+/// Pulses that keep one phase to within this many samples all start on the same tap.
+const LOCKED_JITTER: f64 = 0.05;
+
 /// What a recording asks of the table and the converters.
 pub struct Needs {
     pulses: Pulses,
@@ -37,7 +40,10 @@ impl Needs {
         request: &Request,
     ) -> Result<Self> {
         let mut pulses = sizing::pulses(design, source, request)?;
-        let locked = pulses.lock_to_samples();
+        let locked = pulses.lock_to_samples(LOCKED_JITTER);
+        if pulses.stimulators.iter().all(|&stimulator| stimulator == pulses.stimulators[0]) {
+            pulses.stimulators.fill(0);
+        }
         let mut inputs = Vec::new();
         // Channels that share a DAC share its step.
         for group in pulses.levels.chunks(asked.channels_per_dac) {
@@ -84,8 +90,9 @@ impl Needs {
         let (layout, most) = (*params.layout(), self.banks - 1);
         ensure!(
             most < layout.banks,
-            "the triggers name stimulator {most}, and the design has {}, counted from 0",
-            layout.banks
+            "the triggers name stimulator {most}, and the design's last is {}; number them from 0, \
+             or use a lut-canceller with enough stimulators",
+            layout.banks - 1
         );
         let front_end = FrontEnd { adc_step, ..front_end(params, layout.dac().max() as f64) };
         let cue = |(time, &bank): (&f64, &usize)| {
@@ -116,7 +123,8 @@ impl Needs {
             "The loop is closed through a model of the front end: a {dac_bits}-bit DAC with \
              mismatch, whose step is {step:.4e} on the first channel, an amplifier that saturates \
              at {} steps, and a {adc_bits}-bit ADC that answers {delay} frames late. The recording \
-             brings its own noise and hum.",
+             brings its own noise and hum. Until the table has learned, artifacts may saturate \
+             that amplifier, and those samples are flagged as clipped.",
             adc_step * f64::from(adc_bits - 1).exp2()
         ));
         notes.extend(self.warnings(layout, params.settling_pulses()));
@@ -138,7 +146,7 @@ impl Needs {
             ),
             (
                 count < settling,
-                format!("There are {count} pulses, and learning may take {settling}."),
+                format!("Learning may take {settling} pulses, and the recording has {count}."),
             ),
         ];
         warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
