@@ -14,9 +14,10 @@ pub use self::reconstruct::Reconstruction;
 use crate::Design;
 use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
+use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
 use crate::triggered::feedback::{Feedback, Layout, exercise};
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, Proof};
 
 const MAX_TEMPLATES: usize = 16;
 const MAX_TAPS: usize = 4096;
@@ -33,7 +34,7 @@ pub const KINDS: &[Kind] = &[Kind {
         name: "coarse-template",
         summary: "Acquire, refine and play back on a 12-bit DAC: 8 channels at 100 kS/s",
         keys: "{}",
-        budgets: &[Budget { target: "icebreaker", lut4: 450, dsp: 0, fmax_mhz: 12.0 }],
+        budgets: &[Budget { target: "icebreaker", lut4: 330, dsp: 0, fmax_mhz: 12.0 }],
     }],
 }];
 
@@ -91,6 +92,10 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        stream_proof(&Self { layout: self.layout.small(), ..*self })
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

@@ -15,11 +15,12 @@ use self::params::{MAX_STIMULATORS, MAX_TAPS};
 use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
+use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
 use crate::triggered::feedback::replay::Needs;
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 use crate::triggered::sizing;
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -52,6 +53,10 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        stream_proof(&Self { layout: self.layout.small(), ..*self })
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

@@ -11,11 +11,12 @@ use self::models::{DelayLine, Fixed, Golden};
 use crate::Design;
 use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
+use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
 use crate::triggered::feedback::replay::Needs;
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 use crate::triggered::sizing;
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, Proof};
 
 const MAX_TAPS: usize = 64;
 
@@ -30,7 +31,7 @@ pub const KINDS: &[Kind] = &[Kind {
         name: "sign-lms",
         summary: "Sign-sign LMS on an 8-bit DAC: 8 taps, 8 channels",
         keys: "{}",
-        budgets: &[Budget { target: "icebreaker", lut4: 350, dsp: 0, fmax_mhz: 12.0 }],
+        budgets: &[Budget { target: "icebreaker", lut4: 220, dsp: 0, fmax_mhz: 12.0 }],
     }],
 }];
 
@@ -67,6 +68,10 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        stream_proof(&Self { layout: self.layout.small() })
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

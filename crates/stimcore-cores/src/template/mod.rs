@@ -20,7 +20,8 @@ pub use self::window::Pulse;
 use crate::Design;
 use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
-use crate::verify::{Check, Effort};
+use crate::triggered::control::stream_proof;
+use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -35,7 +36,7 @@ pub const KINDS: &[Kind] = &[Kind {
             name: "template",
             summary: "Digital template subtraction on the stimulator's trigger, at any phase",
             keys: r#"{"phase_bits": 8}"#,
-            budgets: &[Budget { target: "icebreaker", lut4: 1600, dsp: 4, fmax_mhz: 12.0 }],
+            budgets: &[Budget { target: "icebreaker", lut4: 1400, dsp: 2, fmax_mhz: 12.0 }],
         },
         Preset {
             name: "template-mean",
@@ -76,6 +77,10 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        stream_proof(&self.small())
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

@@ -113,6 +113,21 @@ impl Params {
         self.window_samples() * self.phases
     }
 
+    /// The same with a tiny table and narrow numbers, for a proof.
+    pub(super) fn small(&self) -> Self {
+        let phases = self.phases.min(2);
+        Self {
+            channels: self.channels.min(2),
+            taps: self.taps.min(2),
+            sample_bits: 8,
+            phase_bits: phases.ilog2() + u32::from(self.interpolates()),
+            phases,
+            amplitude_bits: self.amplitude_bits.min(2),
+            pulses: self.pulses.min(2),
+            ..*self
+        }
+    }
+
     /// Products must fit 64 bits.
     pub(super) fn most_amplitude_bits(sample_bits: u32) -> u32 {
         (56 - 2 * sample_bits).min(12)

@@ -1,6 +1,11 @@
-//! The registers that every triggered canceller has, and the sweep that clears its table.
+//! What every triggered canceller has: its first registers, the sweep that clears its table, and
+//! its outgoing stream.
 
+use anyhow::Result;
 use stimcore_hdl::prelude::*;
+
+use crate::design::Core;
+use crate::verify::Proof;
 
 pub const ADDRESS_WIDTH: u32 = 4;
 
@@ -75,6 +80,23 @@ pub fn offer(m: &Builder, prefix: &str, beat: Sample, load: Signal) -> Stream {
         valid.set(load | (valid & !ready));
         Stream { valid, ready, payload: m.enabled(load, || m.delay_all("beat", beat)) }
     });
+    m.assert(&format!("{prefix}_is_never_overwritten"), !(load & stream.valid));
     m.stream_output(prefix, stream);
     stream
+}
+
+/// Asserts that samples taken and results made alternate, so that none is lost or repeated.
+/// `works` is high from the cycle after the one to the cycle of the other, and `out` is empty then.
+pub fn one_for_one(m: &Builder, [taken, made]: [Signal; 2], works: Signal, out: &Stream) {
+    let owed = m.reg("result_is_owed", BIT, 0);
+    owed.set(taken | (owed & !made));
+    m.assert("no_sample_is_lost", taken.implies(!owed));
+    m.assert("no_sample_is_repeated", made.implies(owed));
+    m.assert("works_while_a_result_is_owed", owed.eq(works) & owed.implies(!out.valid));
+}
+
+/// The proof of those assertions, for a small copy of a core.
+pub fn stream_proof(small: &dyn Core) -> Result<Vec<Proof>> {
+    let name = "no sample is lost or repeated".into();
+    Ok(vec![Proof { name, module: small.module()?, depth: 20, must_fail: None }])
 }

@@ -12,7 +12,7 @@ use self::timer::Timer;
 use super::params::{FRACTION_BITS, GAIN_BITS};
 use super::{Params, Update, registers};
 use crate::flags::{self, CLIPPED, HELD, flag_if};
-use crate::triggered::control::{Sweep, offer};
+use crate::triggered::control::{Sweep, offer, one_for_one};
 
 bundle! {
     /// The registers as they were when the sample was taken.
@@ -83,8 +83,10 @@ fn describe(m: &Builder, params: &Params) -> usize {
         result.data.set(baseline.last);
         result.user.set(beat.user | HELD);
     });
-    let offered = offer(m, "m_axis", result, done).valid;
-    input.ready.set(!busy & !offered & !waking);
+    let out = offer(m, "m_axis", result, done);
+    one_for_one(m, [input.moves(), done], busy, &out);
+    steps.assert_one_token(is_new, busy);
+    input.ready.set(!busy & !out.valid & !waking);
     last_step
 }
 

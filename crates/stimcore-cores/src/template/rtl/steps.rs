@@ -41,6 +41,14 @@ impl<'m> Steps<'m> {
         self.token[step]
     }
 
+    /// Asserts that while `busy` there is one token, perhaps still `waiting`, and otherwise none.
+    pub fn assert_one_token(&self, waiting: Signal, busy: Signal) {
+        let count =
+            |(any, several): (Signal, Signal), &at: &Signal| (any | at, several | (any & at));
+        let (any, several) = self.token[1..].iter().fold((waiting, false.into()), count);
+        self.m.assert("one_step_at_a_time", any.eq(busy) & !several);
+    }
+
     /// Keeps what `value` is in this step.
     pub fn keep(&mut self, name: &str, step: usize, value: Signal) -> Timed {
         Timed::new(self.m.enabled(self.at(step), || self.m.stage(name, value)), step + 1)

@@ -111,6 +111,13 @@ impl Layout {
         Ok(self)
     }
 
+    /// The same with at most two of everything, for a proof.
+    pub(crate) fn small(&self) -> Self {
+        let [channels, banks, taps, lanes] =
+            [self.channels, self.banks, self.taps, self.lanes].map(|count| count.min(2));
+        Self { channels, banks, taps, lanes, ..*self }
+    }
+
     /// The number of DACs.
     pub fn dacs(&self) -> usize {
         self.channels.div_ceil(self.channels_per_dac)

@@ -4,7 +4,7 @@ use stimcore_hdl::prelude::*;
 
 use super::Layout;
 use crate::flags::{self, CLIPPED, TRAINING, flag_if};
-use crate::triggered::control::{Sweep, address, index_bits, offer};
+use crate::triggered::control::{Sweep, address, index_bits, offer, one_for_one};
 
 enumeration! {
     /// Idle between frames; then, for each channel, the others in order.
@@ -204,6 +204,8 @@ impl<'m> Engine<'m> {
         let beat = Sample { data: code.saturate(shape), id: dac, last, user };
         let stream = offer(self.m, "m_axis_dac", beat, self.stage.is(Stage::Drive));
         self.dac_offered.set(stream.valid);
+        let waits = stream.valid.implies(self.stage.is(Stage::Convert));
+        self.m.assert("a_code_leaves_before_its_sample_comes", waits);
         stream.payload.data
     }
 
@@ -218,6 +220,8 @@ impl<'m> Engine<'m> {
         let (id, last) = (self.channel, self.channel.eq(self.layout.channels - 1));
         let done = self.stage.is(Stage::Finish);
         let out = offer(self.m, "m_axis", Sample { data, id, last, user }, done);
+        let works = self.stage.is_any(&[Stage::Learn, Stage::Finish]);
+        one_for_one(self.m, [self.input.moves(), done], works, &out);
         self.input.ready.set(self.stage.is(Stage::Convert) & !self.dac_offered & !out.valid);
     }
 }
