@@ -84,7 +84,29 @@ impl Rig<'_> {
         if !round.is_multiple_of(4) {
             Host::new(&mut *self).configure(Options::from_bits(!round as u8))?;
         }
-        (0..3).try_for_each(|kind| self.damaged(kind))
+        (0..3).try_for_each(|kind| self.damaged(kind))?;
+        if round % 4 == 3 { self.interrupted() } else { Ok(()) }
+    }
+
+    /// A reset anywhere in a write, even while the target serves it. The master carries on.
+    fn interrupted(&mut self) -> Result<()> {
+        let mut bytes = [0; TRANSFER_BYTES];
+        let packet = Command::Write.packet(self.address(), self.rng.r#gen());
+        bytes[..PACKET_BYTES].copy_from_slice(&packet);
+        self.latency = 200;
+        let (mut halves, moment) = (0.., self.rng.gen_range(0..16 * TRANSFER_BYTES));
+        shift(&mut bytes, usize::MAX, |pins| {
+            if halves.next() == Some(moment) {
+                self.reset()?;
+            }
+            self.hold(pins)
+        })?;
+        self.recover()
+    }
+
+    fn reset(&mut self) -> Result<()> {
+        self.model = Model::new(self.params);
+        Ok(self.sim.reset()?)
     }
 
     fn address(&mut self) -> u16 {
@@ -117,8 +139,7 @@ impl Rig<'_> {
             self.patience = left;
             return (0..self.params.timeout_cycles).try_for_each(|_| self.cycle(Pins::default()));
         }
-        self.sim.reset()?;
-        self.model = Model::new(self.params);
+        self.reset()?;
         self.hold(Pins::default()).map(drop)
     }
 

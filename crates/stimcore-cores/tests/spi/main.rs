@@ -155,6 +155,24 @@ fn each_kind_of_error_is_reported_and_resets_only_if_its_option_is_on() {
 }
 
 #[test]
+fn a_reset_at_any_bit_of_a_packet_writes_nothing_and_the_link_recovers() {
+    let mut board = Board::new("spi");
+    for half_period in 2..2 * 72 {
+        let (mut bytes, mut halves) = (Command::Write.packet(3, 0x1d00_0300).to_vec(), 0..);
+        bytes.resize(TRANSFER_BYTES, 0);
+        let hold = |pins| {
+            if halves.next() == Some(half_period) {
+                board.chip.sim.reset()?;
+            }
+            board.hold(pins)
+        };
+        shift(&mut bytes, usize::MAX, hold).unwrap();
+        assert_eq!(Host::new(&mut board).read(3).unwrap(), 0);
+        assert!(board.chip.words.is_empty());
+    }
+}
+
+#[test]
 fn the_host_notices_any_flipped_bit_of_a_reply() {
     let mut board = Board::new("spi");
     for bit in 0..8 * TRANSFER_BYTES {

@@ -4,6 +4,7 @@ mod link;
 mod model;
 mod programs;
 mod safety;
+mod schema;
 mod timing;
 
 use serde_json::{Value, json};

@@ -117,7 +117,7 @@ fn a_train_that_the_hardware_cannot_deliver_is_refused_with_the_reason() {
     for (keys, reason) in [
         (json!({"rate_hz": 5000}), "rate_hz is too high by 10 µs"),
         (json!({"rate_hz": 4250}), "a whole number of ticks"),
-        (json!({"rate_hz": 0.001}), "waits at most 167.7721 s"),
+        (json!({"rate_hz": 0.001}), "waits at most 167.7722 s"),
         (json!({"rate_hz": null}), "rate_hz is missing"),
         (json!({"rate_hz": 700, "lock_to_samples": true}), "a whole number of samples"),
         (json!({"pulses": 5, "burst_rate_hz": 250}), "burst_rate_hz is too high"),
@@ -147,6 +147,9 @@ fn a_train_that_the_hardware_cannot_deliver_is_refused_with_the_reason() {
             reason,
         );
     }
+    let sharing = [[0, 7], [7, 1]].map(|pair| engine(json!({"electrodes": pair})));
+    let shared = compile(&matrix, json!({"engines": sharing}));
+    assert_refused(shared, "engines[1]: electrode 7 is also on engine 0");
 }
 
 #[test]

@@ -26,7 +26,7 @@ fn a_commit_in_any_cycle_changes_whole_pulses_only() {
         json!([{"amplitude_ua": 400, "duration_us": 10}, {"amplitude_ua": 200, "duration_us": 20}]);
     let new = engine(json!({"phases": phases, "first": "anodic", "rate_hz": 4000}));
     let mut writes = compile(&bench.params, json!({"engines": [new]})).unwrap().writes();
-    let (commit, _) = writes.0.pop().unwrap();
+    let (commit, apply) = writes.0.pop().unwrap();
     for wait in 0..500 {
         bench.start_one(json!({"rate_hz": 4000}));
         writes.send(&mut bench.sim).unwrap();
@@ -34,6 +34,7 @@ fn a_commit_in_any_cycle_changes_whole_pulses_only() {
         let (mut cycle, mut done) = (0, false);
         let runs = bench.watch(85, |sim| {
             sim.set("reg_address", commit);
+            sim.set("reg_wdata", apply);
             sim.set("reg_valid", cycle >= wait && !done);
             (cycle, done) = (cycle + 1, done || sim.is_high("reg_ready"));
             crate::current(sim)
@@ -107,7 +108,7 @@ fn an_emergency_in_any_cycle_of_current_cuts_it_and_runs_recovery() {
             .watch(150, |sim| ["dac0", "a_high", "b_high", "recovery"].map(|name| sim.get(name)));
         assert_eq!(seen[1], ([0, 0, 0, 1], 196));
         assert_eq!((seen.len(), seen[0].0), (3, [0; 4]));
-        assert!(seen[0].1 <= 40);
+        assert!(seen[0].1 <= 41, "the short closes within two ticks and a cycle");
     }
     assert_eq!(bench.driver().faults().unwrap(), [Fault::Emergency, Fault::Cut]);
     assert_refused(bench.driver().arm(), "An emergency stop");

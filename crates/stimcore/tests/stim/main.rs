@@ -23,7 +23,7 @@ fn folder() -> TempDir {
 fn stim(folder: impl AsRef<Path>, arguments: &str) -> Result<String, String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_stimcore"));
     let output =
-        command.current_dir(folder).arg("stim").args(arguments.split(' ')).output().unwrap();
+        command.current_dir(&folder).arg("stim").args(arguments.split(' ')).output().unwrap();
     match output.status.code() {
         Some(0) => Ok(String::from_utf8(output.stdout).unwrap()),
         Some(1) => Err(String::from_utf8(output.stderr).unwrap()),
@@ -115,12 +115,4 @@ fn a_refusal_names_the_file_and_writes_nothing() {
     }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
     assert_eq!(fs::read_to_string(folder.path().join("p.json")).unwrap(), PROGRAM);
-}
-
-#[test]
-fn the_schema_describes_nested_keys() {
-    let schema: Value = serde_json::from_str(&stim(folder(), "schema").unwrap()).unwrap();
-    let phase = &schema["properties"]["engines"]["items"]["properties"]["phases"]["items"];
-    assert_eq!(phase["properties"]["shape"]["enum"][1], "sine");
-    assert_eq!(phase["additionalProperties"], false);
 }

@@ -83,7 +83,9 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
             engines.iter().all(|other| other.engine != engine),
             "engines[{place}]: engine {engine} is programmed twice"
         );
-        let settings = settings(&mut q, keys).with_context(|| format!("engines[{place}]"))?;
+        let settings = settings(&mut q, keys)
+            .and_then(|settings| keep_apart(&settings, &engines, params).map(|()| settings))
+            .with_context(|| format!("engines[{place}]"))?;
         engines.push(EngineProgram { engine, settings, figures: std::mem::take(&mut q.figures) });
     }
     let unit_ms = params.tick_us() * f64::from(1 << WATCHDOG_SHIFT) / 1e3;
@@ -137,6 +139,20 @@ fn electrodes(keys: &EngineKeys, params: &Params) -> Result<[u8; 2]> {
         (Some([a, b]), _) if a == b => bail!("electrodes must differ, and both are {a}"),
         (Some(pair), _) => Ok(pair),
     }
+}
+
+/// Engines keep their own time, so on a shared electrode one's supply could meet another's short.
+fn keep_apart(settings: &Settings, others: &[EngineProgram], params: &Params) -> Result<()> {
+    for electrode in settings.electrodes.iter().filter(|_| params.electrodes > 0) {
+        if let Some(other) = others.iter().find(|o| o.settings.electrodes.contains(electrode)) {
+            bail!(
+                "electrode {electrode} is also on engine {}, and two bridges on one electrode can \
+                 short the supply; give each engine its own",
+                other.engine
+            );
+        }
+    }
+    Ok(())
 }
 
 /// A limit is rounded down, and one beyond the hardware's range becomes the stricter top of it.

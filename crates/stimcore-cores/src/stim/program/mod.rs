@@ -86,19 +86,24 @@ impl<'de> Deserialize<'de> for Whole {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+/// These structs deny unknown fields, so that no key of [`format`] can be accepted and then lost.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 struct ProgramKeys {
+    #[serde(rename = "$schema")]
+    _schema: IgnoredAny,
     #[serde(rename = "version")]
     _version: IgnoredAny,
+    #[serde(rename = "description")]
+    _description: IgnoredAny,
     tolerance_percent: Option<f64>,
     watchdog_ms: Option<f64>,
-    #[serde(default)]
     sensing: SensingKeys,
     engines: Vec<EngineKeys>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 struct SensingKeys {
     sources: Option<Vec<Whole>>,
     force_all: bool,
@@ -108,7 +113,7 @@ struct SensingKeys {
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 struct EngineKeys {
     engine: Option<Whole>,
     electrodes: Option<[Whole; 2]>,
@@ -130,7 +135,7 @@ struct EngineKeys {
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 struct PhaseKeys {
     shape: shape::Shape,
     /// A number, or "balance".
@@ -143,7 +148,7 @@ struct PhaseKeys {
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 struct LimitKeys {
     amplitude_ua: Option<f64>,
     phase_charge_nc: Option<f64>,

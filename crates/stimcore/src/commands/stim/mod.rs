@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 use stimcore_cores::Design;
-use stimcore_cores::stim::program::{self, Compiled, EngineProgram, Figure, Waveform};
+use stimcore_cores::stim::program::{Compiled, EngineProgram, Figure, Point, Waveform};
 use stimcore_cores::stim::{Program, Stimulator};
 use stimcore_signals::output;
 
@@ -60,8 +60,6 @@ enum Action {
         #[arg(long)]
         start: bool,
     },
-    /// Print the JSON Schema of a program
-    Schema,
 }
 
 #[derive(clap::Args)]
@@ -102,7 +100,6 @@ pub fn run(args: Args) -> Result<()> {
         Action::Check { inputs, json: false } => check(&inputs)?,
         Action::Plot { inputs, out, duration_ms } => plot(&inputs, &out, duration_ms)?,
         Action::Compile { inputs, out, start } => compile(&inputs, out.as_deref(), start)?,
-        Action::Schema => format!("{:#}\n", program::schema()),
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
@@ -155,7 +152,7 @@ fn plot(inputs: &Inputs, out: &Path, duration_ms: Option<f64>) -> Result<String>
     let text = if as_csv { changes_csv(&waveforms) } else { plot::svg(&waveforms)? };
     output::write(out, text, &inputs.paths())?;
     let summary = |waveform: &Waveform| {
-        let begins = |pair: &&[program::Point]| pair[1].blanking && !pair[0].blanking;
+        let begins = |pair: &&[Point]| pair[1].blanking && !pair[0].blanking;
         let pulses = waveform.points.windows(2).filter(begins).count();
         let ms = waveform.points.last().map_or(0.0, |point| point.time_us / 1e3);
         format!("engine {}: {pulses} pulses in {ms:.3} ms\n", waveform.engine)
@@ -196,7 +193,10 @@ fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
         let row = |&(address, value): &(u32, u32)| format!("{address},{value},{}\n", name(address));
         format!("address,value,register\n{}", writes.iter().map(row).collect::<String>())
     } else {
-        let entry = |&(address, value): &(u32, u32)| json!({"address": address, "value": value, "register": name(address)});
+        let entry = |&(address, value): &(u32, u32)| {
+            let register = name(address);
+            json!({"address": address, "value": value, "register": register})
+        };
         let writes: Value = writes.iter().map(entry).collect();
         format!(
             "{:#}\n",
