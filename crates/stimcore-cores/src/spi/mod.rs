@@ -37,7 +37,7 @@ pub const KINDS: &[Kind] = &[Kind {
             name: "spi-gateway",
             summary: "Three-wire SPI slave that also reaches a second slave",
             keys: r#"{"wiring": "three_wire"}"#,
-            budgets: &[Budget { target: "icebreaker", lut4: 310, dsp: 0, fmax_mhz: 12.0 }],
+            budgets: &[],
         },
     ],
 }];

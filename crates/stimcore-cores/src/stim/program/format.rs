@@ -112,7 +112,7 @@ pub fn check(program: &Value) -> Result<()> {
 /// The JSON Schema of a program, for editors and other tools.
 pub fn schema() -> Value {
     let mut schema = PROGRAM.schema();
-    schema["$schema"] = "https://json-schema.org/draft/2020-12/schema".into();
+    schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
     schema["title"] = "stimcore stimulation program".into();
     schema
 }

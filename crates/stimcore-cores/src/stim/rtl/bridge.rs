@@ -30,7 +30,8 @@ pub fn bridge(build: &Build) -> Result<Module, BuildError> {
         let updates = m.named("updates", due(wanted) & phase.eq(wanted));
         let closes = m.named("closes", due(wanted) & !phase.any() & blanking & !short);
         let disarmed = !permit & !build.has(Flaw::IgnoresDisarm);
-        let opens = due(phase) & phase.ne(wanted) | tick & !Segment::is_in_pulse(segment);
+        let may_open = if build.has(Flaw::OpensEarly) { tick } else { due(phase) };
+        let opens = may_open & phase.ne(wanted) | tick & !Segment::is_in_pulse(segment);
         let opens = m.named("opens", opens | disarmed);
         m.when(closes, || {
             let is_anodic = anodic_first ^ wanted.eq(2);
@@ -53,6 +54,9 @@ pub fn bridge(build: &Build) -> Result<Module, BuildError> {
         m.output("code", code);
         m.output("blanking", blanking);
         m.output("connected", connected);
+        if build.narrow {
+            m.output("driven", phase);
+        }
 
         let switches = cat([anodic, cathodic, short]);
         let before = m.delay("switches_before", switches);

@@ -3,7 +3,7 @@
 use stimcore_hdl::prelude::*;
 
 use super::engine::Engine;
-use super::store::Store;
+use super::store::{Storage, Store};
 use super::{Build, Flaw, Place, exceeds};
 use crate::stim::registers::{word_masks, word_shape};
 use crate::stim::settings::{STEPS, WORDS, Word, mode, step, step_word};
@@ -54,9 +54,9 @@ pub(super) fn checker<'m>(
     let params = build.params;
     let commit = port.window("commit");
     let masks = word_masks(params).repeat(params.engines);
-    let draft = Store::new(m, build.storage, "draft", word_shape(params), &masks);
+    let draft = Store::new(m, build.settings, "draft", word_shape(params), &masks);
     let checker = m.scope("check", || Checker {
-        stage: m.fsm("stage", Stage::Clear),
+        stage: m.fsm("stage", if build.narrow { Stage::Ready } else { Stage::Clear }),
         draft,
         engine: place.engine,
         requested: m.named("requested", commit.selected & commit.write & commit.data.get("apply")),
@@ -201,7 +201,8 @@ impl Checker<'_> {
         self.with_word(m, Stage::Net, || {
             // The sum means nothing once a phase has overflowed.
             self.excess.net_charge.set(over & !self.excess.phase_charge);
-            self.word.set(0);
+            let skips = build.narrow && build.settings == Storage::Arbitrary;
+            self.word.set(if skips { WORDS - 1 } else { 0 });
             self.stage.goto(Stage::Copy);
         });
     }

@@ -75,7 +75,7 @@ pub struct Engine {
     pub trigger: Signal,
     pub trigger_changed: Signal,
     pub drive: Drive,
-    bridge: Instance,
+    pub bridge: Instance,
 }
 
 impl Engine {

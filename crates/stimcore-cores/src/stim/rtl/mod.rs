@@ -34,17 +34,29 @@ pub enum Flaw {
     SensesEarly,
     /// The checker lets one unit of net charge too many pass.
     LaxChecker,
+    /// A bridge ends each phase at the tick, so that the later ones lose more time.
+    OpensEarly,
 }
 
 /// What to build.
 #[derive(Clone, Copy)]
 pub struct Build<'p> {
     pub params: &'p Params,
-    pub storage: Storage,
+    /// What holds the draft and the active settings, and what holds the counts.
+    pub settings: Storage,
+    pub counts: Storage,
+    /// It is a narrow copy for proofs. To shorten searches from reset, its draft is not cleared,
+    /// and a copy into [`Storage::Arbitrary`] is one word long.
+    pub narrow: bool,
     pub flaw: Option<Flaw>,
 }
 
-impl Build<'_> {
+impl<'p> Build<'p> {
+    /// The circuit as it ships, with its memories made of `storage`.
+    pub fn new(params: &'p Params, storage: Storage) -> Self {
+        Self { params, settings: storage, counts: storage, narrow: false, flaw: None }
+    }
+
     fn has(&self, flaw: Flaw) -> bool {
         self.flaw == Some(flaw)
     }
@@ -62,12 +74,12 @@ impl Build<'_> {
 /// The circuit's parts, for proofs to state their invariants on.
 pub struct Parts<'m> {
     pub time: Timebase,
-
     pub checker: Checker<'m>,
     pub engines: Vec<Engine>,
     pub active: Store,
     pub counters: Store,
     pub armed: Signal,
+    pub scanning: Signal,
     pub sensing: sensing::Sensing,
 }
 
@@ -83,7 +95,7 @@ struct Place {
 pub fn stimulator(params: &Params) -> Result<Module, BuildError> {
     Module::build("stimulator", |m| {
         m.doc("Pulse engines with checked, double-buffered settings.");
-        describe(m, &Build { params, storage: Storage::Ram, flaw: None });
+        describe(m, &Build::new(params, Storage::Ram));
     })
 }
 
@@ -97,7 +109,7 @@ pub fn describe<'m>(m: &'m Builder, build: &Build) -> Parts<'m> {
     let engines: Vec<Engine> = (0..params.engines).map(|n| Engine::new(m, build, n)).collect();
     let time = timebase::timebase(m, params, sample, &engines);
     let banks = registers::word_masks(params).repeat(2 * params.engines);
-    let active = Store::new(m, build.storage, "active", registers::word_shape(params), &banks);
+    let active = Store::new(m, build.settings, "active", registers::word_shape(params), &banks);
     let checker = checker::checker(m, build, &port, place, &engines, &active);
     let orders = supervisor::supervisor(m, params, &port, &time, &engines, &checker);
     let (scan, counters) = sequencer::sequencer(m, build, &time, &engines, &active, orders.armed);
@@ -106,7 +118,8 @@ pub fn describe<'m>(m: &'m Builder, build: &Build) -> Parts<'m> {
     let sensing = sensing::sensing(m, build, &port, &time, &engines, &scan, active.data);
     sensing::sample_phase(m, params, sample);
     port.finish();
-    Parts { time, checker, engines, active, counters, armed: orders.armed, sensing }
+    let (armed, scanning) = (orders.armed, scan.is_running());
+    Parts { time, checker, engines, active, counters, armed, scanning, sensing }
 }
 
 fn place(build: &Build, address: Signal) -> Place {

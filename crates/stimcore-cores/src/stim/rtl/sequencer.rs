@@ -168,7 +168,7 @@ fn count(
     let (params, beat) = (build.params, scan.beat);
     let shape = unsigned(params.timer_bits);
     let masks = [params.timer_max(), params.timer_max(), params.timer_max(), 0];
-    let counters = Store::new(m, build.storage, "counts", shape, &masks.repeat(params.engines));
+    let counters = Store::new(m, build.counts, "counts", shape, &masks.repeat(params.engines));
     let counted = m.data_regs("counted", Counted::<i64>::default().map(|_, _| BIT));
 
     let (setting, inverted) = (word.wrap(shape), counters.data);

@@ -21,8 +21,8 @@ pub struct Store {
     pub writing: Signal,
     pub write_address: Signal,
     write_data: Signal,
-    reading: Signal,
-    read_address: Signal,
+    pub reading: Signal,
+    pub read_address: Signal,
 }
 
 impl Store {
@@ -61,7 +61,10 @@ impl Store {
             m.enabled(written, || m.stage(&format!("word{index}"), self.write_data)) & mask
         };
         self.words = masks.iter().enumerate().map(word).collect();
-        let read = pick(self.read_address, self.words.iter().copied());
+        let stored = (0..masks.len()).filter(|&index| masks[index] != 0);
+        let read = stored.fold(constant(0, shape), |read, index| {
+            read | self.words[index].only_if(self.read_address.eq(index))
+        });
         self.data.set(m.enabled(self.reading, || m.stage("last_read", read)));
         let collision = self.reading & self.writing & self.read_address.eq(self.write_address);
         m.assert("no_word_is_read_as_it_is_written", !collision);

@@ -15,6 +15,8 @@ pub struct Timebase {
     pub begin: Signal,
     /// A sample strobe came during the last tick, while an engine waited for one.
     pub sampled: Signal,
+    /// No engine is timing anything in this tick, so a strobe may restart it.
+    pub alone: Signal,
     /// Cycles since the tick, less one, or since the strobe that restarted it.
     pub cycle: Signal,
     /// Cycles since the tick while its echoes last, and then zero.
@@ -25,8 +27,11 @@ pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]
     let last = params.tick_cycles - 1;
     let cycle = m.reg("cycle", holding(last.into()), 0);
     let tick = m.named("tick", cycle.eq(last));
-    let (restart, sampled) = m.scope("lock", || lock(m, tick, sample, engines));
-    m.when(tick | restart, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
+    let untimed = gather(engines, |engine| Segment::is_untimed(engine.segment)).all();
+    let alone = m.enabled(tick, || m.delay("alone", untimed));
+    let (caught, sampled) = m.scope("lock", || lock(m, tick, sample, engines));
+    // Restarting the tick at the strobe makes the lock exact to the cycle.
+    m.when(tick | caught & alone, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
 
     let span = DEAD_TIMES * params.dead_cycles;
     let echo = m.reg("echo", holding(span.into()), 0);
@@ -44,20 +49,19 @@ pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]
         moments,
         begin: m.named("scan_begins", echo.eq(span - 1)),
         sampled,
+        alone,
         cycle,
         echo,
     }
 }
 
-/// Catches the strobe that an engine waits for. If no other engine is timing anything, the tick
-/// restarts there, which makes the lock exact to the cycle.
+/// Catches the strobe that an engine waits for. Returns that, and whether the last tick had one.
 fn lock(m: &Builder, tick: Signal, sample: Signal, engines: &[Engine]) -> (Signal, Signal) {
     let (wanted, seen) = (m.reg("wanted", BIT, 0), m.reg("seen", BIT, 0));
     let caught = m.named("caught", sample & wanted & !seen);
     seen.set(caught | seen & !tick);
     m.enabled(tick, || {
         wanted.set(gather(engines, |engine| engine.segment.eq(Segment::Sync)).any() & !seen);
-        let alone = gather(engines, |engine| Segment::is_untimed(engine.segment)).all();
-        (caught & m.delay("alone", alone), m.delay("sampled", seen))
+        (caught, m.delay("sampled", seen))
     })
 }

@@ -31,6 +31,8 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show what a program asks for beside what the hardware will deliver
+    #[command(after_help = "Examples:\n  stimcore stim check sim/programs/dbs-130hz.json\n  \
+        stimcore stim check my_program.json --design my_stim.json --json")]
     Check {
         #[command(flatten)]
         inputs: Inputs,
@@ -39,6 +41,8 @@ enum Action {
         json: bool,
     },
     /// Simulate the RTL and plot the current
+    #[command(after_help = "Examples:\n  stimcore stim plot my_program.json --out current.svg\n  \
+        stimcore stim plot my_program.json --out current.csv --duration-ms 50")]
     Plot {
         #[command(flatten)]
         inputs: Inputs,
@@ -50,6 +54,8 @@ enum Action {
         duration_ms: Option<f64>,
     },
     /// List the register writes that load a program
+    #[command(after_help = "Examples:\n  stimcore stim compile my_program.json\n  \
+        stimcore stim compile my_program.json --start --out writes.csv")]
     Compile {
         #[command(flatten)]
         inputs: Inputs,
