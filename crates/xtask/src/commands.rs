@@ -37,6 +37,12 @@ pub fn jobs() -> Vec<Job> {
                 synth("asar-lfp", "asic", "_netlist.v", &keys)
             },
         ),
+        // Some bits of its outputs are constant, which a netlist writes in another way.
+        Job::new(
+            "command synth sign-lms for an asic, simulated from unknown",
+            Length::Medium,
+            || synth("sign-lms", "asic", "_netlist.v", &["gate_equivalents", "slack_ns"]),
+        ),
         Job::new("reports draw in a browser", Length::Medium, || {
             browser::check(&stimcore()?).map(|()| "in Chromium".into())
         }),
