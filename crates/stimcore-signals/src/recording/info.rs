@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 
@@ -39,8 +40,8 @@ pub struct Channel {
 /// A labelled moment.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {
-    /// The file's text for it.
-    pub label: String,
+    /// The file's text for it. An hour of pulses shares one copy.
+    pub label: Arc<str>,
     /// The time as a sample index, with a fraction if it falls between samples.
     pub at: f64,
 }
@@ -93,6 +94,8 @@ impl Info {
     pub(super) fn add_event(&mut self, label: &str, at: f64) {
         if self.events.len() < MAX_EVENTS {
             let label = printable(&label[..label.floor_char_boundary(200)]);
+            let recent = self.events.iter().rev().take(64).find(|event| *event.label == label);
+            let label = recent.map_or_else(|| label.into(), |event| event.label.clone());
             self.events.push(Event { label, at });
         }
     }

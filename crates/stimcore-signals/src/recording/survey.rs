@@ -78,7 +78,7 @@ impl Health {
         let analogue = high.0 + low.0 > FEWEST_LEVELS * self.smallest_step;
         // Samples pile up at a limit, whereas noise makes the next level in more common.
         let rail = |(Top([(level, hits), next]), sign): (Top, f64)| {
-            let piled = (RAIL_HITS.max(2 * next.1)..self.present / 2).contains(&hits);
+            let piled = (RAIL_HITS.max(4 * next.1)..self.present / 2).contains(&hits);
             (analogue && piled).then_some((sign * level, hits))
         };
         self.extremes.into_iter().zip([-1.0, 1.0]).filter_map(rail).collect()

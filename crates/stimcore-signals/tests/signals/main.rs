@@ -101,7 +101,7 @@ fn names(recording: &Recording) -> Vec<&str> {
 
 fn events(recording: &Recording) -> Vec<(&str, f64)> {
     let rounded = |at: f64| (at * 1e3).round() / 1e3;
-    recording.info().events.iter().map(|event| (event.label.as_str(), rounded(event.at))).collect()
+    recording.info().events.iter().map(|event| (&*event.label, rounded(event.at))).collect()
 }
 
 /// One to four equally long columns of 16-bit values, longer than they are many.

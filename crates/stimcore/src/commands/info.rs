@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use serde_json::{Value, json};
+use serde::Serialize;
 use stimcore_signals::recording::{self, Channel, Info, OpenOptions, Raw, SampleType, Source};
 
 use crate::report::Table;
@@ -79,7 +79,7 @@ pub fn run(args: Args) -> Result<()> {
     let values = args.at.map(|at| frame(&mut *source, at)).transpose()?;
     let info = source.info();
     say(&match args.json {
-        true => format!("{:#}", to_json(info, values)),
+        true => serde_json::to_string_pretty(&Summary::new(info, values))?,
         false => describe(info, values),
     });
     Ok(())
@@ -116,23 +116,42 @@ fn frame(source: &mut dyn Source, at: usize) -> Result<Vec<f64>> {
     Ok(frame.iter().zip(&source.info().channels).map(scaled).collect())
 }
 
-fn to_json(info: &Info, values: Option<Vec<f64>>) -> Value {
-    let events =
-        info.events.iter().map(|event| json!({ "label": event.label, "sample": event.at }));
-    let mut fields = json!({
-        "format": info.format,
-        "rate": info.rate,
-        "channels": info.channels.len(),
-        "samples": info.samples,
-        "names": info.channels.iter().map(|channel| &channel.name).collect::<Vec<_>>(),
-        "units": info.channels.iter().map(|channel| Some(channel.unit.as_ref()?.replace('µ', "u"))).collect::<Vec<_>>(),
-        "events": events.collect::<Vec<_>>(),
-        "notes": info.notes,
-    });
-    if let Some(values) = values {
-        fields["values"] = values.into();
+/// What `--json` prints. It borrows, since there may be a million events.
+#[derive(Serialize)]
+struct Summary<'a> {
+    format: &'a str,
+    rate: Option<f64>,
+    channels: usize,
+    samples: usize,
+    names: Vec<&'a str>,
+    units: Vec<Option<String>>,
+    events: Vec<Moment<'a>>,
+    notes: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    values: Option<Vec<f64>>,
+}
+
+#[derive(Serialize)]
+struct Moment<'a> {
+    label: &'a str,
+    sample: f64,
+}
+
+impl<'a> Summary<'a> {
+    fn new(info: &'a Info, values: Option<Vec<f64>>) -> Self {
+        let unit = |channel: &Channel| Some(channel.unit.as_ref()?.replace('µ', "u"));
+        Self {
+            format: info.format,
+            rate: info.rate,
+            channels: info.channels.len(),
+            samples: info.samples,
+            names: info.channels.iter().map(|channel| channel.name.as_str()).collect(),
+            units: info.channels.iter().map(unit).collect(),
+            events: info.events.iter().map(|e| Moment { label: &e.label, sample: e.at }).collect(),
+            notes: &info.notes,
+            values,
+        }
     }
-    fields
 }
 
 fn describe(info: &Info, values: Option<Vec<f64>>) -> String {

@@ -4,7 +4,7 @@
 use serde_json::{Value, json};
 
 use super::trace::SAMPLE_BITS;
-use super::{extent, packed};
+use super::{extent, packed, packed_whole};
 
 const NAMES: [&str; 4] = ["Onset", "Worst", "Middle", "End"];
 
@@ -77,7 +77,7 @@ impl Excerpts {
                 "start": excerpt.start,
                 "before": packed(&excerpt.before, SAMPLE_BITS),
                 "after": packed(&excerpt.after, SAMPLE_BITS),
-                "flags": excerpt.flags,
+                "flags": packed_whole(&excerpt.flags),
             })
         };
         self.kept().into_iter().map(excerpt).collect()

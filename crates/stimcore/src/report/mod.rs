@@ -96,12 +96,23 @@ fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
 fn packed(values: &[f64], bits: i32) -> Value {
     let (low, high) = extent(values.iter().copied()).unwrap_or_default();
     let step = ((high - low) / 2_f64.powi(bits)).clamp(f64::MIN_POSITIVE, f64::MAX);
-    let mut level = 0;
-    let delta = |value: &f64| {
-        let next = value.is_finite().then(|| ((value - low) / step).round() as i64)?;
-        Some(next - std::mem::replace(&mut level, next))
+    let level = |value: &f64| value.is_finite().then(|| ((value - low) / step).round() as i64);
+    differences(low, step, values.iter().map(level))
+}
+
+/// Whole numbers, exactly, in the same form.
+fn packed_whole(values: &[impl Copy + Into<i64>]) -> Value {
+    differences(0.0, 1.0, values.iter().map(|&value| Some(value.into())))
+}
+
+/// One string, since a JSON array takes some 20 times the memory. `_` is a missing value.
+fn differences(low: f64, step: f64, levels: impl Iterator<Item = Option<i64>>) -> Value {
+    let mut last = 0;
+    let delta = |level: Option<i64>| match level {
+        Some(level) => format!("{} ", level - std::mem::replace(&mut last, level)),
+        None => "_ ".into(),
     };
-    json!({ "low": low, "step": step, "deltas": values.iter().map(delta).collect::<Vec<_>>() })
+    json!({ "low": low, "step": step, "deltas": levels.map(delta).collect::<String>() })
 }
 
 /// A running standard deviation, which a large offset does not spoil.

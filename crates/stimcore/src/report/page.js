@@ -1,7 +1,7 @@
 // Draws the report's plots from the data in the page, and zooms them.
 
 const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent, (_, value) => (value?.deltas ? unpack(value) : value));
+const data = JSON.parse(byId("data").textContent, (_, value) => (value?.step ? unpack(value) : value));
 const FEWEST_SAMPLES = 16;
 
 let channel = data.channels[0];
@@ -10,7 +10,8 @@ let view = [0, data.samples];
 
 function unpack({ low, step, deltas }) {
   let level = 0;
-  return Float64Array.from(deltas, (delta) => (delta === null ? NaN : low + step * (level += delta)));
+  const value = (delta) => (delta === "_" ? NaN : low + step * (level += Number(delta)));
+  return Float64Array.from(deltas.split(" ").slice(0, -1), value);
 }
 
 const seconds = (sample) => sample / data.rate;

@@ -5,7 +5,7 @@ use stimcore_signals::recording::{Channel, Info};
 use stimcore_signals::spectrum::Welch;
 
 use super::excerpts::Excerpts;
-use super::{BINS, LANES, Spread, packed, pulses};
+use super::{BINS, LANES, Spread, packed, packed_whole, pulses};
 
 const CONVERGENCE_POINTS: usize = 150;
 const LONGEST_SEGMENT: usize = 4096;
@@ -117,7 +117,7 @@ impl Trace {
             "before": before.overview(),
             "after": after.overview(),
             "truth": self.truth.as_ref().map(|truth| packed(truth, PLOT_BITS)),
-            "flagged": self.flagged,
+            "flagged": self.flagged.each_ref().map(|counts| packed_whole(counts)),
             "excerpts": self.excerpts.to_json(),
             "spectrum": { "binHz": bin_hz, "before": before.decibels(), "after": after.decibels() },
             "convergence": convergence,
