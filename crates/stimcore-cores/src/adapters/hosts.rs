@@ -7,117 +7,66 @@ use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 
 use crate::flags;
+use crate::link::Bench;
 
 /// A slave that does not answer in this many cycles is taken to be stuck.
 const PATIENCE: u32 = 1 << 22;
 
-type Tick<'a> = Box<dyn FnMut(&mut Simulator) -> Result<()> + 'a>;
+/// A [`Bus`] on the pins of [`wishbone`](super::wishbone()).
+pub struct WishboneHost<'a, B>(pub &'a mut B);
 
-/// What the two bus masters share.
-struct Master<'a> {
-    sim: &'a mut Simulator,
-    tick: Tick<'a>,
-}
+/// A [`Bus`] on the pins of [`axi4_lite`](super::axi4_lite()).
+pub struct AxiLiteHost<'a, B>(pub &'a mut B);
 
-impl Master<'_> {
-    fn set_address(&mut self, pin: &str, address: i64) -> Result<()> {
-        let fits = self.sim.ports().iter().any(|p| p.name == pin && p.shape.holds(address));
-        ensure!(fits, "this design has no {pin} that reaches {address:#x}");
-        self.sim.set(pin, address);
-        Ok(())
-    }
-
-    /// Runs through the first cycle in which `flag` is high, and returns `pin` as it was then.
-    fn await_pin(&mut self, flag: &str, pin: &str) -> Result<i64> {
-        for _ in 0..PATIENCE {
-            let value = self.sim.is_high(flag).then(|| self.sim.get(pin));
-            (self.tick)(self.sim)?;
-            if let Some(value) = value {
-                return Ok(value);
-            }
-        }
-        bail!("{flag} never rose")
-    }
-
-    fn set_all(&mut self, pins: &[&str], level: bool) {
-        pins.iter().for_each(|pin| self.sim.set(pin, level));
-    }
-}
-
-macro_rules! host {
-    ($(#[$doc:meta])* $name:ident) => {
-        $(#[$doc])*
-        pub struct $name<'a>(Master<'a>);
-
-        impl<'a> $name<'a> {
-            /// On a simulation whose other pins stand still.
-            pub fn new(sim: &'a mut Simulator) -> Self {
-                Self::ticking(sim, |sim| Ok(sim.tick()?))
-            }
-
-            /// With `tick` called for each clock cycle, so that it can drive other pins too.
-            pub fn ticking(
-                sim: &'a mut Simulator,
-                tick: impl FnMut(&mut Simulator) -> Result<()> + 'a,
-            ) -> Self {
-                Self(Master { sim, tick: Box::new(tick) })
-            }
-        }
-    };
-}
-
-host! {
-    /// A [`Bus`] on the pins of [`wishbone`](super::wishbone()).
-    WishboneHost
-}
-
-host! {
-    /// A [`Bus`] on the pins of [`axi4_lite`](super::axi4_lite()).
-    AxiLiteHost
-}
-
-impl Bus for WishboneHost<'_> {
+impl<B: Bench> Bus for WishboneHost<'_, B> {
     fn access(&mut self, Request { address, write }: Request) -> Result<u32> {
-        let master = &mut self.0;
-        master.set_address("wb_adr_i", address.into())?;
-        master.sim.set("wb_we_i", write.is_some());
-        master.sim.set("wb_dat_i", write.unwrap_or(0));
-        master.sim.set("wb_sel_i", 0xf);
-        master.set_all(&["wb_cyc_i", "wb_stb_i"], true);
-        let word = master.await_pin("wb_ack_o", "wb_dat_o")?;
-        master.set_all(&["wb_cyc_i", "wb_stb_i"], false);
-        Ok(word as u32)
+        let sim = self.0.sim();
+        set_address(sim, "wb_adr_i", address.into())?;
+        sim.set("wb_we_i", write.is_some());
+        sim.set("wb_dat_i", write.unwrap_or(0));
+        sim.set("wb_sel_i", 0xf);
+        handshake(self.0, &["wb_cyc_i", "wb_stb_i"], "wb_ack_o", "wb_dat_o")
     }
 }
 
-impl Bus for AxiLiteHost<'_> {
+impl<B: Bench> Bus for AxiLiteHost<'_, B> {
     fn access(&mut self, Request { address, write }: Request) -> Result<u32> {
-        let master = &mut self.0;
-        let (place, offers, taken, [answered, answer]): (_, &[_], _, _) = match write {
-            Some(_) => (
-                "s_axil_awaddr",
-                &["s_axil_awvalid", "s_axil_wvalid"],
-                "s_axil_awready",
-                ["s_axil_bvalid", "s_axil_bresp"],
-            ),
-            None => (
-                "s_axil_araddr",
-                &["s_axil_arvalid"],
-                "s_axil_arready",
-                ["s_axil_rvalid", "s_axil_rdata"],
-            ),
+        let (sim, bytes) = (self.0.sim(), 4 * i64::from(address));
+        let Some(word) = write else {
+            set_address(sim, "s_axil_araddr", bytes)?;
+            handshake(self.0, &["s_axil_arvalid"], "s_axil_arready", "s_axil_arready")?;
+            return handshake(self.0, &["s_axil_rready"], "s_axil_rvalid", "s_axil_rdata");
         };
-        master.set_address(place, 4 * i64::from(address))?;
-        master.sim.set("s_axil_wdata", write.unwrap_or(0));
-        master.sim.set("s_axil_wstrb", 0xf);
-        master.set_all(&["s_axil_bready", "s_axil_rready"], true);
-        master.set_all(offers, true);
-        master.await_pin(taken, taken)?;
-        master.set_all(offers, false);
-        let answer = master.await_pin(answered, answer)?;
-        ensure!(write.is_none() || answer == 0, "the write to {address:#x} was refused");
-        Ok(answer as u32)
+        set_address(sim, "s_axil_awaddr", bytes)?;
+        sim.set("s_axil_wdata", word);
+        sim.set("s_axil_wstrb", 0xf);
+        let offers = ["s_axil_awvalid", "s_axil_wvalid"];
+        let together = handshake(self.0, &offers, "s_axil_awready", "s_axil_wready")?;
+        let status = handshake(self.0, &["s_axil_bready"], "s_axil_bvalid", "s_axil_bresp")?;
+        ensure!(together == 1 && status == 0, "the write to {address:#x} was refused");
+        Ok(0)
     }
+}
+
+fn set_address(sim: &mut Simulator, pin: &str, address: i64) -> Result<()> {
+    let fits = sim.ports().iter().any(|port| port.name == pin && port.shape.holds(address));
+    ensure!(fits, "this design has no {pin} that reaches {address:#x}");
+    sim.set(pin, address);
+    Ok(())
+}
+
+/// Raises `ours` through the first cycle in which `theirs` is high. Returns `answer` as it was then.
+fn handshake(bench: &mut impl Bench, ours: &[&str], theirs: &str, answer: &str) -> Result<u32> {
+    ours.iter().for_each(|pin| bench.sim().set(pin, 1));
+    for _ in 0..PATIENCE {
+        let value = bench.sim().is_high(theirs).then(|| bench.sim().get(answer));
+        bench.tick()?;
+        if let Some(value) = value {
+            ours.iter().for_each(|pin| bench.sim().set(pin, 0));
+            return Ok(value as u32);
+        }
+    }
+    bail!("{theirs} never rose")
 }
 
 /// Drives the pins of [`serial_input`](super::serial_input), and reads those of
@@ -137,13 +86,8 @@ pub struct SerialHost {
 }
 
 impl SerialHost {
-    /// For samples of this shape both ways.
-    pub fn new(sample: Shape, channels: usize) -> Self {
-        Self::with_shapes(sample, sample, channels)
-    }
-
-    /// For a design whose output has another shape than its input.
-    pub fn with_shapes(input: Shape, output: Shape, channels: usize) -> Self {
+    /// For a design that takes and gives samples of these shapes.
+    pub fn new(input: Shape, output: Shape, channels: usize) -> Self {
         let (received, unsent, count, value, flags) = Default::default();
         Self { received, input, output, channels, unsent, count, value, flags }
     }
@@ -163,8 +107,8 @@ impl SerialHost {
     }
 
     /// One clock cycle.
-    pub fn step(&mut self, sim: &mut Simulator) -> Result<()> {
-        let next = self.unsent.pop_front();
+    pub fn step(&mut self, bench: &mut impl Bench) -> Result<()> {
+        let (sim, next) = (bench.sim(), self.unsent.pop_front());
         let (data, first) = next.unwrap_or_default();
         sim.set("serial_in_strobe", next.is_some());
         sim.set("serial_in_first", first);
@@ -172,7 +116,7 @@ impl SerialHost {
         if sim.is_high("serial_out_strobe") {
             self.take_bit(sim)?;
         }
-        Ok(sim.tick()?)
+        bench.tick()
     }
 
     fn take_bit(&mut self, sim: &mut Simulator) -> Result<()> {

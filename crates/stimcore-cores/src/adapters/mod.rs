@@ -15,7 +15,7 @@
 //! })?;
 //! let mut sim = Simulator::new(&top)?;
 //! let registers = design.core().registers();
-//! assert_eq!(registers.read(&mut WishboneHost::new(&mut sim), "ratio", 0, "log2")?, 4);
+//! assert_eq!(registers.read(&mut WishboneHost(&mut sim), "ratio", 0, "log2")?, 4);
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 

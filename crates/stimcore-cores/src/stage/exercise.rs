@@ -29,6 +29,9 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
     script.hasten(&mut rig)?;
     rig.source.queue.extend(script.beats(frames + timing.lag.min(256)));
     script.drain(&mut rig, 0.0)?;
+    if effort == Effort::Full {
+        script.try_every_choice(&mut rig)?;
+    }
     for seed in 0..=RESETS {
         rig.stall(stage, Stalls { longest: 60, ..Stalls::random(seed) });
         let length = if seed % RESETS == 0 { frames } else { frames / 8 + 2 };
@@ -122,6 +125,24 @@ impl<S: Stage> Script<'_, S> {
             let write = Some(settings.get(&register.name));
             rig.step(Some(Request { address: register.address, write }))
         })
+    }
+
+    /// Gives each value of each small setting long enough to show.
+    fn try_every_choice(&mut self, rig: &mut Rig) -> Result<()> {
+        for Register { name, address, fields, .. } in self.stage.settings() {
+            for value in (0..=fields[0].mask()).take_while(|_| fields[0].shape.width <= 4) {
+                rig.step(Some(Request { address, write: Some(value) }))?;
+                let suffices = |&frames: &usize| {
+                    let mut settings = rig.model.settings.clone();
+                    self.stage.hasten(&mut settings, frames);
+                    settings.get(&name) == value
+                };
+                let needed = (5..12).map(|log2| 1 << log2).find(suffices).unwrap_or(0);
+                rig.source.queue.extend(self.beats(2 * needed));
+                self.drain(rig, 0.0)?;
+            }
+        }
+        Ok(())
     }
 
     /// Runs until all is out, with this chance of a register access in each cycle.

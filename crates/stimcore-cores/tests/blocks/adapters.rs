@@ -3,6 +3,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 use stimcore_cores::adapters::{self, AxiLiteHost, SerialHost, WishboneHost};
 use stimcore_cores::flags;
+use stimcore_cores::link::Bench;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 
@@ -45,17 +46,28 @@ fn read_and_write_at_random(bus: &mut dyn Bus) {
     assert!(bus.read(8).is_err());
 }
 
+/// A target that stalls at random.
+struct Slow(Simulator, ChaCha8Rng);
+
+impl Bench for Slow {
+    fn sim(&mut self) -> &mut Simulator {
+        &mut self.0
+    }
+
+    fn tick(&mut self) -> anyhow::Result<()> {
+        self.0.set("stall", self.1.gen_bool(0.6));
+        Ok(self.0.tick()?)
+    }
+}
+
 #[test]
 fn each_bus_cycle_is_one_access_however_slow_the_target() {
-    let mut rng = ChaCha8Rng::seed_from_u64(2);
-    let mut tick = |sim: &mut Simulator| {
-        sim.set("stall", rng.gen_bool(0.6));
-        Ok(sim.tick()?)
-    };
-    let (mut wishbone, mut axi) = (memory(adapters::wishbone), memory(adapters::axi4_lite));
-    read_and_write_at_random(&mut WishboneHost::ticking(&mut wishbone, &mut tick));
-    read_and_write_at_random(&mut AxiLiteHost::ticking(&mut axi, &mut tick));
-    assert_eq!([wishbone.get("accesses"), axi.get("accesses")], [1000; 2]);
+    let slow =
+        |adapter: fn(&Builder, &Instance)| Slow(memory(adapter), ChaCha8Rng::seed_from_u64(2));
+    let (mut wishbone, mut axi) = (slow(adapters::wishbone), slow(adapters::axi4_lite));
+    read_and_write_at_random(&mut WishboneHost(&mut wishbone));
+    read_and_write_at_random(&mut AxiLiteHost(&mut axi));
+    assert_eq!([wishbone.0.get("accesses"), axi.0.get("accesses")], [1000; 2]);
 }
 
 #[test]
@@ -74,7 +86,7 @@ fn a_write_of_less_than_a_word_is_refused_and_not_made() {
 #[test]
 fn an_abandoned_wishbone_cycle_does_not_answer_the_next() {
     let mut sim = memory(adapters::wishbone);
-    WishboneHost::new(&mut sim).write(1, 77).unwrap();
+    WishboneHost(&mut sim).write(1, 77).unwrap();
     set(
         &mut sim,
         &[("stall", 1), ("wb_cyc_i", 1), ("wb_stb_i", 1), ("wb_we_i", 0), ("wb_adr_i", 2)],
@@ -83,7 +95,7 @@ fn an_abandoned_wishbone_cycle_does_not_answer_the_next() {
     sim.set("wb_cyc_i", 0);
     sim.tick().unwrap();
     sim.set("stall", 0);
-    assert_eq!(WishboneHost::new(&mut sim).read(1).unwrap(), 77);
+    assert_eq!(WishboneHost(&mut sim).read(1).unwrap(), 77);
 }
 
 #[test]
@@ -122,7 +134,7 @@ fn asar_gives_the_same_samples_on_serial_pins() {
         }
     });
     let (mut sim, mut host) =
-        (Simulator::new(&top.unwrap()).unwrap(), SerialHost::new(signed(12), 3));
+        (Simulator::new(&top.unwrap()).unwrap(), SerialHost::new(signed(12), signed(12), 3));
     sim.run(100).unwrap();
     for frame in codes.chunks(3) {
         host.send(frame);
@@ -140,7 +152,7 @@ fn serial_loop() -> (Simulator, SerialHost) {
         input.ready.set(ready & !stall);
         adapters::serial_output(m, Stream { valid: input.valid & !stall, ready, ..input });
     });
-    (Simulator::new(&top.unwrap()).unwrap(), SerialHost::new(signed(8), 2))
+    (Simulator::new(&top.unwrap()).unwrap(), SerialHost::new(signed(8), signed(8), 2))
 }
 
 #[test]
