@@ -99,6 +99,9 @@ impl<'a> Rig<'a> {
         }
         // A beat sees the settings as they were, and its event wins over a write that clears it.
         let offered = self.source.queue.front().copied();
+        if offered.is_none() {
+            self.frame_started = None;
+        }
         let accepted = offered.filter(|_| self.source.observe(self.sim));
         let (in_turn, stray) = match accepted {
             Some(beat) if beat.id != self.model.frame.len() as i64 => (None, accepted),
