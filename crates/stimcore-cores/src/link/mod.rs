@@ -11,7 +11,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
-mod exercise;
+pub(crate) mod exercise;
 mod host;
 mod params;
 mod protocol;

@@ -1,4 +1,83 @@
-//! The `soc` core.
+//! The whole interface: a converter's samples through a chain of stages, beside the stimulator,
+//! under one register map.
+//!
+//! ```
+//! use stimcore_cores::Design;
+//! use stimcore_cores::link::Host;
+//! use stimcore_cores::soc::{Driver, Params, Stage};
+//!
+//! let design = Design::preset("soc-icebreaker")?;
+//! let params: &Params = design.params()?;
+//! let mut host = Host::connect(params.wire(design.simulator()?)?)?;
+//! params.check(&mut host)?;
+//!
+//! // A frame fed in after the last stage comes back as it is.
+//! let mut streams = Driver::new(params, &mut host).replay(Stage::Output)?;
+//! let frame: Vec<(i64, u8)> = (0..8).map(|channel| (channel - 4, 0)).collect();
+//! let mut back = streams.feed(&mut host, &frame)?;
+//! back.extend(streams.drain(&mut host)?);
+//! assert_eq!(back, frame);
+//! # Ok::<(), anyhow::Error>(())
+//! ```
+
+mod chain;
+mod driver;
+mod exercise;
+mod params;
+mod registers;
+mod rtl;
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+
+pub use self::chain::Stage;
+pub use self::driver::Driver;
+pub use self::params::Params;
+pub use self::registers::Source;
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
+use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
-pub const KINDS: &[crate::design::Kind] = &[];
+pub const KINDS: &[Kind] = &[Kind {
+    name: "soc",
+    operation: "The whole interface. Samples from a converter, from the host or from a built-in \
+        artifact source pass through linearisation, a common average, a canceller, filters and a \
+        decimator, beside the stimulator. Each stage can be left out or bypassed, and the host can \
+        feed samples in ahead of any. One register map covers it all.",
+    parse: |keys, clock_hz| Ok(Box::new(Params::parse(keys, clock_hz)?)),
+    presets: &[
+        Preset {
+            name: "soc-icebreaker",
+            summary: "The whole interface on an iCEBreaker: 8 channels and 2 engines",
+            keys: r#"{"engines": 2, "timer_bits": 16, "asar_training_log2": 11,
+                      "decimator_ratio": 8, "buffer_samples": 512}"#,
+            budgets: &[Budget { target: "icebreaker", lut4: 4900, dsp: 8, fmax_mhz: 12.0 }],
+        },
+        Preset {
+            name: "soc-ulx3s",
+            summary: "The whole interface on a ULX3S: 32 channels and 8 engines",
+            keys: r#"{"clock_hz": 24000000, "channels": 32, "common_average": true,
+                      "asar_training_log2": 11, "high_pass": true, "decimator_ratio": 8,
+                      "buffer_samples": 8192}"#,
+            budgets: &[Budget { target: "ulx3s", lut4: 12000, dsp: 12, fmax_mhz: 24.0 }],
+        },
+    ],
+}];
+
+impl Core for Params {
+    fn module(&self) -> Result<Module, BuildError> {
+        rtl::module(self)
+    }
+
+    fn registers(&self) -> RegisterMap {
+        registers::map(self)
+    }
+
+    fn throughput(&self) -> Option<Throughput> {
+        Some(self.work())
+    }
+
+    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+        exercise::run(self, sim, effort)
+    }
+}

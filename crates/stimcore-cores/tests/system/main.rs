@@ -1,8 +1,12 @@
 //! The link, and the whole system through its pins.
 
+mod bare_board;
+mod closed_loop;
+mod designs;
 mod link;
+mod traffic;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use stimcore_cores::Design;
 use stimcore_cores::verify::Effort;
 
@@ -24,4 +28,18 @@ fn verify(design: &Design) -> Vec<String> {
 fn assert_refused<T>(result: anyhow::Result<T>, words: &[&str]) {
     let message = format!("{:#}", result.err().expect("it was accepted"));
     assert!(words.iter().all(|word| message.contains(word)), "expected {words:?} in: {message}");
+}
+
+/// A system of four channels that is quick to simulate, with these keys changed.
+fn small(keys: Value) -> Design {
+    let mut all = json!({
+        "clock_hz": 4e6, "baud": 1e6, "channels": 4, "asar_taps": 8, "asar_training_log2": 8, "buffer_samples": 2048,
+    });
+    all.as_object_mut().unwrap().extend(keys.as_object().unwrap().clone());
+    changed("soc-icebreaker", all).unwrap()
+}
+
+fn rms_difference(a: &[(i64, u8)], b: &[(i64, u8)]) -> f64 {
+    let squares: i64 = a.iter().zip(b).map(|(a, b)| (a.0 - b.0).pow(2)).sum();
+    (squares as f64 / a.len() as f64).sqrt()
 }

@@ -1,6 +1,8 @@
 //! The host's own code against the circuit, with a register target and both streams round it.
 
-use anyhow::Result;
+mod line;
+
+use anyhow::{Result, ensure};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
@@ -8,9 +10,9 @@ use stimcore_hdl::random;
 use stimcore_hdl::registers::{Bus, Writes};
 use stimcore_hdl::sim::{StreamSink, StreamSource};
 
-use super::protocol::{self, END, Operation, REQUEST_BYTES};
+pub use self::line::Line;
 use super::registers::{self, OWN_WIDTH};
-use super::{Bench, Host, Identity, Params, Port, Streams, Transport, Wire};
+use super::{Bench, Host, Identity, Params, Port, Streams, Wire};
 use crate::flags;
 use crate::verify::{Check, Effort};
 
@@ -18,17 +20,13 @@ const STALLS: Stalls = Stalls { chance: 0.02, longest: 150, seed: 1 };
 /// Time is counted in cycles here.
 const CLOCK_HZ: f64 = 1.0;
 
-/// What surrounds the link. Its register target answers late, with a word made from the address.
+/// What surrounds the link. Its register target answers late, with the word last written.
 struct Rig<'a> {
     sim: &'a mut Simulator,
     source: StreamSource,
     sink: StreamSink,
     written: Vec<(u32, u32)>,
     rng: ChaCha8Rng,
-}
-
-fn word_at(address: u32) -> u32 {
-    address.wrapping_mul(0x9e37_79b9)
 }
 
 impl Bench for Rig<'_> {
@@ -42,7 +40,8 @@ impl Bench for Rig<'_> {
         let (address, write) = (sim.get("bus_address") as u32, sim.is_high("bus_write"));
         self.written.extend((ready && write).then(|| (address, sim.get("bus_wdata") as u32)));
         sim.set("bus_ready", ready);
-        sim.set("bus_rdata", if ready && !write { word_at(address) } else { 0 });
+        let stored = self.written.iter().rev().find(|last| ready && !write && last.0 == address);
+        sim.set("bus_rdata", stored.map_or(0, |last| last.1));
         self.source.drive(sim);
         self.sink.drive(sim);
         self.source.observe(sim);
@@ -72,10 +71,13 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     let mut checks =
         vec![Check::equal("the link names its design", &[identity], &[params.identity])];
     checks.extend(session.registers()?);
-    checks.push(session.damage()?);
+    let rounds = session.size / 2;
+    let mut line = Line { host: &mut session.host, address: 1 << OWN_WIDTH };
+    checks.push(line.damage(rounds)?);
+    checks.extend(is_long.then(|| line.lengths()).transpose()?);
     checks.extend(session.streams()?);
     if is_long {
-        checks.extend([session.loop_back()?, session.overflow()?, session.overlong()?]);
+        checks.extend([session.loop_back()?, session.overflow()?]);
     }
     let repeats = session.host.repeats();
     checks.push(Check::new(
@@ -91,8 +93,15 @@ impl<'a> Session<'a> {
         self.host.transport().bench()
     }
 
-    fn any_write(&mut self) -> (u32, u32) {
-        (self.rng.gen_range(1 << OWN_WIDTH..1 << 16), self.rng.r#gen())
+    fn wait_for_source(&mut self) -> Result<()> {
+        let mut waiting = usize::MAX;
+        while waiting > 0 {
+            let left = self.rig().source.queue.len();
+            ensure!(left < waiting, "s_axis takes no samples");
+            waiting = left;
+            self.host.wait(1000.0)?;
+        }
+        Ok(())
     }
 
     fn frames(&mut self, least_samples: usize) -> Vec<(i64, u8)> {
@@ -102,69 +111,19 @@ impl<'a> Session<'a> {
     }
 
     fn registers(&mut self) -> Result<[Check; 2]> {
-        let writes = Writes((0..self.size).map(|_| self.any_write()).collect());
+        let addresses =
+            rand::seq::index::sample(&mut self.rng, 0xffff - (1 << OWN_WIDTH), self.size);
+        let write = |n: usize| (n as u32 + (1 << OWN_WIDTH), self.rng.r#gen());
+        let writes = Writes(addresses.into_iter().map(write).collect());
         self.host.write_all(&writes)?;
         let (addresses, words): (Vec<_>, Vec<_>) = writes.0.iter().copied().unzip();
         self.host.loop_back(&words)?;
         let read: Vec<_> = addresses.iter().map(|&at| self.host.read(at)).collect::<Result<_>>()?;
-        let expected: Vec<_> = addresses.into_iter().map(word_at).collect();
         let written = std::mem::take(&mut self.rig().written);
         Ok([
             Check::equal("each write reaches the target once", &written, &writes.0),
-            Check::equal("each read gives the target's word", &read, &expected),
+            Check::equal("each read gives the target's word", &read, &words),
         ])
-    }
-
-    /// A request for one write, after `padding` operations that do nothing.
-    fn request((address, word): (u32, u32), padding: usize) -> Vec<u8> {
-        let mut symbols = vec![Operation::Nothing as u8; padding];
-        for (operation, word) in [(Operation::Address, address), (Operation::Write, word)] {
-            symbols.push(operation as u8);
-            symbols.extend(protocol::symbols(word));
-        }
-        symbols
-    }
-
-    /// Sends bytes past the host, and waits for any reply to end.
-    fn send_raw(&mut self, bytes: &[u8]) -> Result<()> {
-        let quiet = f64::from(30 * self.params.uart.bit_cycles()) + 4.0 * REQUEST_BYTES as f64;
-        let wire = self.host.transport();
-        wire.send(bytes)?;
-        while !wire.receive(quiet)?.is_empty() {}
-        Ok(())
-    }
-
-    /// A damaged copy of a packet, and then two whole ones. The host never numbers a write 0.
-    fn damage(&mut self) -> Result<Check> {
-        let mut expected = Vec::new();
-        for round in 0..self.size / 2 {
-            let write = self.any_write();
-            let whole = protocol::packet(0, &Self::request(write, 0));
-            let mut damaged = protocol::packet(0, &Self::request(self.any_write(), 0));
-            let place = self.rng.gen_range(protocol::CRC_BYTES + 1..damaged.len());
-            match round % 3 {
-                0 => damaged[place] ^= 1 << self.rng.gen_range(0..8),
-                1 => damaged.truncate(place.min(damaged.len() - 2)),
-                _ => damaged.insert(place, damaged[place] ^ END),
-            }
-            for bytes in [&damaged, &whole, &whole] {
-                self.send_raw(bytes)?;
-            }
-            self.host.loop_back(&[0])?;
-            expected.push(write);
-        }
-        let written = std::mem::take(&mut self.rig().written);
-        Ok(Check::equal("a damaged or repeated packet writes nothing", &written, &expected))
-    }
-
-    fn overlong(&mut self) -> Result<Check> {
-        let (fits, too_long) = (self.any_write(), self.any_write());
-        let room = REQUEST_BYTES - 3 - Self::request(fits, 0).len();
-        for (write, padding) in [(too_long, room + 1), (too_long, 2 * room), (fits, room)] {
-            self.send_raw(&protocol::packet(0, &Self::request(write, padding)))?;
-        }
-        let written = std::mem::take(&mut self.rig().written);
-        Ok(Check::equal("a request that is too long is ignored", &written, &[fits]))
     }
 
     fn streams(&mut self) -> Result<[Check; 2]> {
@@ -173,9 +132,7 @@ impl<'a> Session<'a> {
         let (up, down) = (self.frames((4 * size).min(buffer.depth / 2)), self.frames(4 * size));
         self.rig().source.queue.extend(flags::flagged_beats(&up, buffer.channels));
         let mut captured = streams.feed(&mut self.host, &down)?;
-        while !self.rig().source.queue.is_empty() {
-            self.host.wait(100.0)?;
-        }
+        self.wait_for_source()?;
         captured.extend(streams.drain(&mut self.host)?);
         let fed: Vec<_> = flags::flagged_beats(&down, buffer.channels).collect();
         let received = std::mem::take(&mut self.rig().sink.received);
@@ -188,11 +145,22 @@ impl<'a> Session<'a> {
     fn loop_back(&mut self) -> Result<Check> {
         let map = registers::map(self.params);
         map.write(&mut self.host, "control", 0, &[("loop_back", 1)])?;
-        let mut streams = Streams::open(&mut self.host, self.params.buffer)?;
-        let sent = self.frames(300);
+        let buffer = self.params.buffer;
+        let mut streams = Streams::open(&mut self.host, buffer)?;
+        let (mut sent, between) = (self.frames(300), self.frames(1));
+        let whole = sent.len();
+        sent.truncate(whole - buffer.channels + 1);
         let mut back = streams.feed(&mut self.host, &sent)?;
+        // Neither of these may split the frame that is half fed.
+        self.rig().source.queue.extend(flags::flagged_beats(&between, buffer.channels));
+        map.write(&mut self.host, "control", 0, &[("loop_back", 0)])?;
+        Streams::finish_frame(&mut self.host, buffer)?;
+        self.wait_for_source()?;
         back.extend(streams.drain(&mut self.host)?);
-        Ok(Check::equal("looped back, samples return", &back, &sent))
+        sent.resize(whole, (0, flags::HELD));
+        sent.extend(between);
+        back.extend(self.rig().sink.received.iter().map(|beat| (beat.data, 0)));
+        Ok(Check::equal("looped back, whole frames return and none comes out", &back, &sent))
     }
 
     fn overflow(&mut self) -> Result<Check> {
@@ -200,9 +168,7 @@ impl<'a> Session<'a> {
         let mut streams = Streams::open(&mut self.host, buffer)?;
         let sent = self.frames(buffer.depth + 5);
         self.rig().source.queue.extend(flags::flagged_beats(&sent, buffer.channels));
-        while !self.rig().source.queue.is_empty() {
-            self.host.wait(100.0)?;
-        }
+        self.wait_for_source()?;
         // The first poll may find no whole frame, and the loss is then told with the next.
         let mut batch = streams.poll(&mut self.host)?;
         if batch.lost == 0 {

@@ -1,0 +1,217 @@
+//! The host's side, over any port.
+
+use anyhow::{Context, Result, ensure};
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::registers::Writes;
+
+use super::registers::{self, STIMULATOR};
+use super::{Params, Source, Stage};
+use crate::link::{Port, Streams};
+use crate::nlc::Calibration;
+use crate::stim::program::Compiled;
+use crate::{asar, stim};
+
+/// The frames of field potentials are this many times fewer than those that go in.
+const FIELD_BAND_RATIO: f64 = 4.0;
+/// The unit of `stim_watchdog`.
+const WATCHDOG_TICKS: i64 = 16;
+
+/// Drives one system. [`Params::check`] tells whether the right one is there.
+pub struct Driver<'a> {
+    params: &'a Params,
+    map: RegisterMap,
+    port: &'a mut dyn Port,
+}
+
+impl<'a> Driver<'a> {
+    /// For a system of these parameters behind `port`.
+    pub fn new(params: &'a Params, port: &'a mut dyn Port) -> Self {
+        Self { params, map: registers::map(params), port }
+    }
+
+    /// The stimulator.
+    pub fn stimulator(&mut self) -> stim::Driver<'_> {
+        stim::Driver::new(&self.params.stimulator, self.port).at(STIMULATOR)
+    }
+
+    /// Loads curve `n` into channel `n` of the NLC. Nothing is written unless every curve fits.
+    pub fn calibrate(&mut self, calibration: &Calibration) -> Result<()> {
+        let nlc = self.params.chain.nlc.as_ref().context("this design has no NLC to calibrate")?;
+        let mut writes = Writes::default();
+        nlc.load(&mut writes, calibration)?;
+        writes.0.iter_mut().for_each(|(address, _)| *address += Stage::Nlc.base());
+        self.port.write_all(&writes)
+    }
+
+    /// Loads a program, and makes its first engine the one that the artifact source and the
+    /// triggered canceller follow. It neither arms nor starts anything.
+    pub fn load(&mut self, program: &Compiled) -> Result<()> {
+        self.stimulator().load(program)?;
+        let engine = program.engines().first().map_or(0, |part| part.engine);
+        self.map.write(self.port, "follow", 0, &[("engine", engine as i64)])
+    }
+
+    /// A mask of the engines that have settings.
+    pub fn loaded_engines(&mut self) -> Result<u16> {
+        let mut mask = self.stimulator().status()?.pending;
+        for engine in 0..self.params.stimulator.engines() {
+            // Every program has a lead.
+            let lead = self.map.read(self.port, "stim_active_lead", engine, "ticks")?;
+            mask |= u16::from(lead != 0) << engine;
+        }
+        Ok(mask)
+    }
+
+    /// The silence after which the watchdog stops stimulation, unless it is off.
+    pub fn watchdog_seconds(&mut self) -> Result<Option<f64>> {
+        let ticks = self.get("stim_watchdog", "timeout")? * WATCHDOG_TICKS;
+        Ok((ticks > 0).then(|| ticks as f64 * self.params.stimulator.tick_us() / 1e6))
+    }
+
+    /// What the chain is given at its start.
+    pub fn source(&mut self) -> Result<Source> {
+        Ok(Source::from_code(self.get("source", "select")?).unwrap_or(Source::Off))
+    }
+
+    /// Changes that, from the next frame.
+    pub fn select(&mut self, source: Source) -> Result<()> {
+        ensure!(
+            source != Source::Artifact || self.params.has_artifact_source,
+            "this design has no artifact source; set its artifact_source to true"
+        );
+        self.map.write(self.port, "source", 0, &[("select", source.code())])
+    }
+
+    /// Makes a stage pass its samples on unchanged, or work again.
+    pub fn bypass(&mut self, stage: Stage, bypassed: bool) -> Result<()> {
+        ensure!(stage != Stage::Output, "the output is no stage, and cannot be bypassed");
+        self.check_stage(stage)?;
+        let bypass = [("bypass", bypassed.into())];
+        match stage {
+            Stage::Asar => self.modify_asar(&bypass),
+            _ => self.map.modify(self.port, &format!("{}_control", stage.keyword()), 0, &bypass),
+        }
+    }
+
+    /// Whether a stage is bypassed. For ASAR, whether its first channel is.
+    pub fn is_bypassed(&mut self, stage: Stage) -> Result<bool> {
+        let register = if stage == Stage::Asar { "channel" } else { "control" };
+        Ok(self.get(&format!("{}_{register}", stage.keyword()), "bypass")? == 1)
+    }
+
+    /// Makes the canceller forget what it has learned, for another signal.
+    fn restart_canceller(&mut self) -> Result<()> {
+        if self.params.chain.asar.is_some() {
+            self.modify_asar(&[("command", asar::Command::Restart.code())])?;
+        }
+        if let Some(template) = &self.params.chain.template {
+            self.map.write(self.port, "template_command", 0, &[("clear", 1)])?;
+            self.port.wait(template.entries() as f64 / self.params.clock_hz)?;
+        }
+        Ok(())
+    }
+
+    /// Whether the canceller is still learning what the signal is like without artifacts.
+    pub fn is_training(&mut self) -> Result<bool> {
+        Ok(self.params.chain.asar.is_some() && self.get("asar_status", "training")? == 1)
+    }
+
+    /// Frames a second at the output, with the registers as they are, for samples that enter at
+    /// `entry` at the converter's rate.
+    pub fn output_rate_hz(&mut self, entry: Stage) -> Result<f64> {
+        let mut rate_hz = self.params.rate_hz();
+        if self.is_at_work(Stage::BandSplit, entry)? {
+            let field = self.map.register("band_split_band")?.field("output")?.clone();
+            if field.choices[self.get("band_split_band", "output")? as usize] == "lfp" {
+                rate_hz /= FIELD_BAND_RATIO;
+            }
+        }
+        if self.is_at_work(Stage::Decimator, entry)? {
+            let ratio = 1 << self.get("decimator_ratio", "log2")?;
+            rate_hz /= self.params.chain.most_ratio.min(ratio) as f64;
+        }
+        Ok(rate_hz)
+    }
+
+    /// Follows the output from its next frame on, with `source` selected.
+    ///
+    /// A stream that the UART cannot carry is refused before anything is changed. If another
+    /// source was selected, the canceller starts afresh.
+    pub fn record(&mut self, source: Source) -> Result<Streams> {
+        let (buffer, rate_hz) = (self.params.buffer, self.output_rate_hz(Stage::Nlc)?);
+        if let Ok(uart) = self.params.uart() {
+            let most = uart.most_rate_hz(&buffer).floor();
+            ensure!(
+                rate_hz <= most,
+                "{} baud carries {} channels at up to {most} samples a second, not {rate_hz}; \
+                 decimate more, or build the design with a higher baud",
+                uart.baud(),
+                buffer.channels()
+            );
+        }
+        if self.source()? == source {
+            Streams::finish_frame(self.port, buffer)?;
+            return Streams::open(self.port, buffer);
+        }
+        let streams = self.empty_chain()?;
+        self.select(source)?;
+        Ok(streams)
+    }
+
+    /// Turns the source off, restarts the canceller, and readies the chain for samples that the
+    /// host feeds in at `entry`.
+    pub fn replay(&mut self, entry: Stage) -> Result<Streams> {
+        self.check_stage(entry)?;
+        let streams = self.empty_chain()?;
+        self.map.write(self.port, "entry", 0, &[("stage", entry.code())])?;
+        Ok(streams)
+    }
+
+    /// Waits until what has gone into the chain has come out, if nothing holds it up.
+    pub fn settle(&mut self) -> Result<()> {
+        let work = self.params.work();
+        // Each stage may hold a frame.
+        let samples = self.params.stages().len() * work.channels;
+        let cycles = samples as f64 * work.cycles_per_sample + work.latency_cycles as f64;
+        self.port.wait(cycles / self.params.clock_hz)
+    }
+
+    /// Frames that were skipped since the last call, up to 255.
+    pub fn take_overruns(&mut self) -> Result<u32> {
+        let frames = self.get("overruns", "frames")?;
+        if frames > 0 {
+            self.map.write(self.port, "overruns", 0, &[])?;
+        }
+        Ok(frames as u32)
+    }
+
+    fn empty_chain(&mut self) -> Result<Streams> {
+        self.select(Source::Off)?;
+        Streams::finish_frame(self.port, self.params.buffer)?;
+        self.settle()?;
+        self.restart_canceller()?;
+        Streams::open(self.port, self.params.buffer)
+    }
+
+    fn is_at_work(&mut self, stage: Stage, entry: Stage) -> Result<bool> {
+        let is_passed = entry <= stage && self.params.stages().contains(&stage);
+        Ok(is_passed && !self.is_bypassed(stage)?)
+    }
+
+    fn modify_asar(&mut self, values: &[(&str, i64)]) -> Result<()> {
+        (0..self.params.channels())
+            .try_for_each(|channel| self.map.modify(self.port, "asar_channel", channel, values))
+    }
+
+    fn check_stage(&self, stage: Stage) -> Result<()> {
+        let stages = self.params.stages();
+        let names: Vec<_> = stages.iter().map(|stage| stage.keyword()).collect();
+        let name = stage.keyword();
+        ensure!(stages.contains(&stage), "this design has no {name}, only {}", names.join(", "));
+        Ok(())
+    }
+
+    fn get(&mut self, register: &str, field: &str) -> Result<i64> {
+        self.map.read(self.port, register, 0, field)
+    }
+}

@@ -1,0 +1,279 @@
+//! The whole system through its pins, against the chained models of its stages.
+
+mod model;
+mod rig;
+mod stimulation;
+
+use anyhow::{Result, ensure};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::random;
+use stimcore_hdl::registers::Writes;
+
+use self::model::Model;
+use self::rig::Rig;
+use super::params::Pins;
+use super::{Driver, Params, Source, Stage, registers};
+use crate::flags;
+use crate::link::exercise::Line;
+use crate::link::registers::{CAPTURED, FEED, fed_word};
+use crate::link::{Bench, Host, Identity, Port, Streams, Wire};
+use crate::verify::{Check, Effort};
+
+/// How much to do. No part begins once the cycles have run out.
+struct Budget {
+    cycles: u64,
+    live_frames: usize,
+    fed_frames: usize,
+    /// How many of the last samples of each part are read back.
+    samples: usize,
+}
+
+enum Connection<'a> {
+    Uart(Host<Wire<Rig<'a>>>),
+    Other(Rig<'a>),
+}
+
+struct Session<'a> {
+    params: &'a Params,
+    map: RegisterMap,
+    budget: Budget,
+    connection: Connection<'a>,
+    model: Model,
+    rng: ChaCha8Rng,
+    /// What `captured` ought to hold.
+    captured: u32,
+    checks: Vec<Check>,
+}
+
+pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
+    let rig = Rig::new(params, sim);
+    let connection = match params.uart() {
+        Ok(_) => Connection::Uart(Host::connect(params.wire(rig)?)?),
+        Err(_) => Connection::Other(rig),
+    };
+    let budget = match effort {
+        Effort::Brief => Budget { cycles: 30_000, live_frames: 5, fed_frames: 2, samples: 16 },
+        Effort::Full => Budget { cycles: 20_000_000, live_frames: 48, fed_frames: 8, samples: 512 },
+    };
+    let (map, model, rng) =
+        (registers::map(params), Model::new(params), SeedableRng::seed_from_u64(2));
+    let mut session =
+        Session { params, map, budget, connection, model, rng, captured: 0, checks: Vec::new() };
+
+    let named = [Identity::read(session.port())?];
+    session.checks.push(Check::equal("the system names its design", &named, &[params.identity]));
+    if effort == Effort::Full {
+        session.read_settings()?;
+    }
+    session.decimate_least()?;
+    let live_cycles =
+        session.budget.live_frames as u64 * u64::from(params.stimulator.sample_cycles());
+    let goes_live = live_cycles <= 8 * session.budget.cycles;
+    if goes_live {
+        session.convert("from the converter")?;
+    }
+    for (index, entry) in params.stages().into_iter().enumerate() {
+        if session.has_time() || (index == 0 && !goes_live) {
+            session.feed(entry)?;
+        }
+    }
+    if goes_live && session.has_time() {
+        session.reset_in_a_frame()?;
+        session.convert("after a reset in mid-frame")?;
+    }
+    if session.has_time() {
+        session.stimulate(goes_live && effort == Effort::Full)?;
+    }
+    if goes_live && session.has_time() {
+        session.overrun()?;
+    }
+    if session.has_time() {
+        session.misuse_line()?;
+    }
+    Ok(session.checks)
+}
+
+impl<'a> Session<'a> {
+    fn port(&mut self) -> &mut dyn Port {
+        self.connection.port()
+    }
+
+    fn rig(&mut self) -> &mut Rig<'a> {
+        match &mut self.connection {
+            Connection::Uart(host) => host.transport().bench(),
+            Connection::Other(rig) => rig,
+        }
+    }
+
+    fn driver(&mut self) -> Driver<'_> {
+        Driver::new(self.params, self.connection.port())
+    }
+
+    fn has_time(&mut self) -> bool {
+        self.rig().sim().cycle() < self.budget.cycles
+    }
+
+    fn wait(&mut self, cycles: f64) -> Result<()> {
+        let seconds = cycles / self.params.clock_hz;
+        self.port().wait(seconds)
+    }
+
+    /// So that a few frames are enough.
+    fn decimate_least(&mut self) -> Result<()> {
+        let Ok(ratio) = self.map.register("decimator_ratio") else { return Ok(()) };
+        let (address, word) = (ratio.address, ratio.encode(0, &[("log2", 1)])?);
+        self.model.write(Stage::Decimator, address, word)?;
+        self.port().write(address, word)
+    }
+
+    /// Meanwhile the host writes settings back as they are, which must disturb no sample.
+    fn convert(&mut self, origin: &str) -> Result<()> {
+        let (channels, frames) = (self.params.channels(), self.budget.live_frames);
+        let is_control = |r: &&Register| r.name.ends_with("_control") || r.name == "asar_channel";
+        let controls: Vec<u32> =
+            self.map.registers.iter().filter(is_control).map(|r| r.address).collect();
+        self.rig().around.allow_frames(frames);
+        self.driver().select(Source::Pins)?;
+        let deadline = self.port().now()
+            + 1e6 / self.params.clock_hz
+            + 10.0 * frames as f64 / self.params.rate_hz();
+        for address in controls.into_iter().cycle() {
+            if self.rig().around.converted.len() >= (frames - 1) * channels
+                || self.port().now() > deadline
+            {
+                break;
+            }
+            let word = self.port().read(address)?;
+            self.port().write(address, word)?;
+        }
+        while self.rig().around.converted.len() < frames * channels
+            || self.rig().around.has_backlog()
+        {
+            ensure!(self.port().now() < deadline, "the converter's frames are not taken");
+            self.wait(16.0)?;
+        }
+        self.driver().select(Source::Off)?;
+        let codes = std::mem::take(&mut self.rig().around.converted);
+        self.compare(origin, Stage::Nlc, flags::beats(&codes, channels).collect())
+    }
+
+    fn feed(&mut self, entry: Stage) -> Result<()> {
+        let (channels, shape) = (self.params.channels(), self.params.shape_at(entry));
+        let sample = |_| (random::value(&mut self.rng, shape), self.rng.gen_range(0..16));
+        let samples: Vec<_> = (0..self.budget.fed_frames * channels).map(sample).collect();
+        let mut writes = Writes::default();
+        self.map.write(&mut writes, "entry", 0, &[("stage", entry.code())])?;
+        writes.0.extend(samples.iter().map(|&sample| (FEED, fed_word(sample))));
+        self.port().write_all(&writes)?;
+        let beats = flags::flagged_beats(&samples, channels).collect();
+        self.compare(&format!("fed in at {}", entry.keyword()), entry, beats)
+    }
+
+    fn compare(&mut self, origin: &str, entry: Stage, input: Vec<Sample<i64>>) -> Result<()> {
+        let (buffer, expected) = (self.params.buffer, self.model.process(entry, input));
+        self.captured += expected.len() as u32;
+        let work = self.params.work();
+        // A stage may still be at work on a frame of which nothing comes out.
+        let mut count = 0;
+        for _ in 0..100 {
+            self.wait(work.channels as f64 * work.cycles_per_sample)?;
+            count = self.port().read(CAPTURED)?;
+            if count >= self.captured {
+                break;
+            }
+        }
+        let kept = expected.len().min(self.budget.samples).min(buffer.capacity());
+        let (words, _) = self.port().exchange(&buffer, &[], count.wrapping_sub(kept as u32))?;
+        let found: Vec<_> = words.into_iter().map(|word| buffer.decode(word)).collect();
+        let last = &expected[expected.len() - kept..];
+        let last: Vec<_> = last.iter().map(|beat| (beat.data, beat.user as u8)).collect();
+        let claim = format!("{origin}, as many samples are captured as the models give");
+        self.checks.push(Check::equal(&claim, &[count], &[self.captured]));
+        if kept > 0 {
+            let claim = format!("{origin}, the last of them equal the chained models");
+            self.checks.push(Check::equal(&claim, &found, &last));
+            if let Some(output) = self.rig().around.take_output() {
+                let claim = format!("{origin}, m_axis equals the chained models");
+                self.checks.push(Check::equal(&claim, &output, &expected));
+            }
+        }
+        Ok(())
+    }
+
+    fn reset_in_a_frame(&mut self) -> Result<()> {
+        self.rig().around.allow_frames(3);
+        self.driver().select(Source::Pins)?;
+        let seen = self.rig().around.converted.len().min(2 * self.params.channels());
+        for _ in 0..2 * self.params.stimulator.sample_cycles() {
+            if self.rig().around.converted.len() > seen {
+                break;
+            }
+            self.wait(1.0)?;
+        }
+        let work = self.params.work();
+        self.wait(work.channels as f64 * work.cycles_per_sample / 3.0)?;
+        self.rig().reset()?;
+        (self.model, self.captured) = (Model::new(self.params), 0);
+        self.decimate_least()
+    }
+
+    /// The first element of every setting, and an address between the blocks.
+    fn read_settings(&mut self) -> Result<()> {
+        let settings = self.map.registers.iter().filter(|r| r.access == Access::ReadWrite);
+        let expected: Vec<_> =
+            settings.map(|r| (r.address, r.reset_word())).chain([(0x7000, 0)]).collect();
+        let read =
+            |&(address, _): &(u32, u32)| Ok((address, self.connection.port().read(address)?));
+        let found = expected.iter().map(read).collect::<Result<Vec<_>>>()?;
+        self.checks.push(Check::equal("the settings reset as the map says", &found, &expected));
+        Ok(())
+    }
+
+    fn misuse_line(&mut self) -> Result<()> {
+        let Connection::Uart(host) = &mut self.connection else { return Ok(()) };
+        host.loop_back(&[0x5a5a_a5a5, 0xa5a5_5a5a])?;
+        let mut line = Line { host, address: self.map.register("stim_watchdog")?.address };
+        self.checks.extend([line.damage(6)?, line.lengths()?]);
+        Ok(())
+    }
+
+    /// Holds the source up with a half-fed frame.
+    fn overrun(&mut self) -> Result<()> {
+        let (params, period) = (self.params, f64::from(self.params.stimulator.sample_cycles()));
+        let source = if params.pins == Pins::Board { Source::Pins } else { Source::Artifact };
+        if params.channels() == 1 || (source == Source::Artifact && !params.has_artifact_source) {
+            return Ok(());
+        }
+        let unhindered = self.driver().take_overruns()?;
+        self.map.write(self.connection.port(), "entry", 0, &[])?;
+        self.port().write(FEED, 0)?;
+        self.driver().select(source)?;
+        self.wait(2.0 * period)?;
+        self.map.write(self.connection.port(), "overruns", 0, &[])?;
+        let cleared = self.port().now();
+        self.wait(20.0 * period)?;
+        let counted = self.map.read(self.connection.port(), "overruns", 0, "frames")?;
+        let strobes = ((self.port().now() - cleared) * params.rate_hz()).min(255.0);
+        self.driver().select(Source::Off)?;
+        Streams::finish_frame(self.port(), params.buffer)?;
+        let passed = unhindered == 0 && (20.0..strobes + 3.0).contains(&(counted as f64));
+        let finding = format!("{unhindered} at full speed, and {counted} in {strobes:.0} periods");
+        self.checks.push(Check::new(
+            "frames are skipped, and counted, only if held up",
+            passed,
+            finding,
+        ));
+        Ok(())
+    }
+}
+
+impl Connection<'_> {
+    fn port(&mut self) -> &mut dyn Port {
+        match self {
+            Connection::Uart(host) => host,
+            Connection::Other(rig) => rig,
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! What surrounds a system: a converter, a taker of samples, the drivers' latches and a host.
+
+use std::collections::VecDeque;
+
+use anyhow::{Result, bail};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::random;
+use stimcore_hdl::registers::{Bus, Request};
+use stimcore_hdl::sim::{PortId, StreamSink, StreamSource};
+
+use super::stimulation::Watch;
+use crate::link::{Bench, Port};
+use crate::soc::Params;
+use crate::soc::params::{HostPort, Pins};
+use crate::{adapters, flags, spi};
+
+const STALLS: Stalls = Stalls { chance: 0.05, longest: 150, seed: 1 };
+/// No register takes this many cycles to answer.
+const PATIENCE: usize = 1 << 20;
+
+pub struct Rig<'a> {
+    sim: &'a mut Simulator,
+    pub around: Around<'a>,
+}
+
+/// All of it but the host.
+pub struct Around<'a> {
+    params: &'a Params,
+    rng: ChaCha8Rng,
+    side: Side,
+    /// What the converter has made.
+    pub converted: Vec<i64>,
+    /// It sees every cycle while it is there.
+    pub watch: Option<Watch>,
+    cycles_since_reset: u64,
+    stalls: bool,
+}
+
+enum Side {
+    Board { pins: [PortId; 3], levels: [bool; 2], bits: VecDeque<i64> },
+    Parallel { sample: PortId, source: Box<StreamSource>, sink: Box<StreamSink>, wanted: usize },
+}
+
+impl<'a> Rig<'a> {
+    pub fn new(params: &'a Params, sim: &'a mut Simulator) -> Self {
+        let side = Side::new(params, sim);
+        if let Some(select_n) = sim.find_port("spi_select_n") {
+            sim.set(select_n, 1);
+        }
+        let (rng, converted) = (ChaCha8Rng::seed_from_u64(1), Vec::new());
+        let around = Around {
+            params,
+            rng,
+            side,
+            converted,
+            watch: None,
+            cycles_since_reset: 0,
+            stalls: true,
+        };
+        Self { sim, around }
+    }
+
+    /// Resets the circuit, and forgets what was under way.
+    pub fn reset(&mut self) -> Result<()> {
+        self.around.side = Side::new(self.around.params, self.sim);
+        self.around.converted.clear();
+        self.around.cycles_since_reset = 0;
+        Ok(self.sim.reset()?)
+    }
+
+    fn plain_access(&mut self, Request { address, write }: Request) -> Result<u32> {
+        self.sim.set("reg_valid", 1);
+        self.sim.set("reg_write", write.is_some());
+        self.sim.set("reg_address", address);
+        self.sim.set("reg_wdata", write.unwrap_or(0));
+        for _ in 0..PATIENCE {
+            let reply = self.sim.is_high("reg_ready").then(|| self.sim.get("reg_rdata") as u32);
+            self.tick()?;
+            if let Some(reply) = reply {
+                self.sim.set("reg_valid", 0);
+                return Ok(reply);
+            }
+        }
+        bail!("the register at {address:#x} never answered")
+    }
+}
+
+impl Around<'_> {
+    /// Lets a converter on `s_axis` make this many more frames. One on a board is simply clocked.
+    pub fn allow_frames(&mut self, frames: usize) {
+        if let Side::Parallel { wanted, .. } = &mut self.side {
+            *wanted = frames;
+        }
+    }
+
+    /// Whether a converter on `s_axis` has anything left to hand over.
+    pub fn has_backlog(&self) -> bool {
+        matches!(&self.side, Side::Parallel { source, .. } if !source.queue.is_empty())
+    }
+
+    /// What has come out of `m_axis` since the last call, if there is one.
+    pub fn take_output(&mut self) -> Option<Vec<Sample<i64>>> {
+        match &mut self.side {
+            Side::Board { .. } => None,
+            Side::Parallel { sink, .. } => Some(std::mem::take(&mut sink.received)),
+        }
+    }
+
+    /// From now on `m_axis` is always ready.
+    pub fn stop_stalling(&mut self) {
+        self.stalls = false;
+    }
+
+    /// The streams' inputs change after the edge, so that a host sees the pins that the edge does.
+    fn tick(&mut self, sim: &mut Simulator) -> Result<()> {
+        if let Some(watch) = &mut self.watch {
+            watch.observe(self.params, sim, self.cycles_since_reset);
+        }
+        self.cycles_since_reset += 1;
+        let (raw, channels) = (self.params.raw(), self.params.channels());
+        let mut convert = || -> Vec<i64> {
+            let frame: Vec<_> = (0..channels).map(|_| random::value(&mut self.rng, raw)).collect();
+            self.converted.extend(&frame);
+            frame
+        };
+        match &mut self.side {
+            Side::Board { pins: [start, clock, data], levels, bits } => {
+                let now = [sim.is_high(*start), sim.is_high(*clock)];
+                if now[0] && !levels[0] {
+                    let high_first = |code: i64| (0..raw.width).rev().map(move |n| code >> n & 1);
+                    *bits = convert().into_iter().flat_map(high_first).collect();
+                } else if levels[1] && !now[1] {
+                    bits.pop_front();
+                }
+                *levels = now;
+                sim.set(*data, bits.front().copied().unwrap_or(0));
+                sim.tick()?;
+            }
+            Side::Parallel { sample, source, sink, wanted } => {
+                if *wanted > 0 && sim.is_high(*sample) {
+                    source.queue.extend(flags::beats(&convert(), channels));
+                    *wanted -= 1;
+                }
+                source.observe(sim);
+                sink.observe(sim);
+                sim.tick()?;
+                source.drive(sim);
+                match self.stalls {
+                    true => sink.drive(sim),
+                    false => sim.set("m_axis_tready", 1),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Side {
+    fn new(params: &Params, sim: &mut Simulator) -> Self {
+        if params.pins == Pins::Board {
+            sim.set("button_n", 1);
+            let pins = ["adc_convert", "adc_clock", "adc_data"].map(|name| sim.port(name));
+            return Self::Board { pins, levels: [false; 2], bits: VecDeque::new() };
+        }
+        sim.set("s_axis_tvalid", 0);
+        let source = StreamSource::new(sim, "s_axis", STALLS).into();
+        let sink = StreamSink::new(sim, "m_axis", STALLS).into();
+        Self::Parallel { sample: sim.port("sample"), source, sink, wanted: 0 }
+    }
+}
+
+impl Bench for Rig<'_> {
+    fn sim(&mut self) -> &mut Simulator {
+        self.sim
+    }
+
+    fn tick(&mut self) -> Result<()> {
+        self.around.tick(self.sim)
+    }
+}
+
+impl spi::Transport for Rig<'_> {
+    fn transfer(&mut self, bytes: &mut [u8]) -> Result<()> {
+        spi::shift(bytes, usize::MAX, |pins| {
+            self.sim.set("spi_sck", pins.sck);
+            self.sim.set("spi_mosi", pins.mosi);
+            if let Some(select_n) = self.sim.find_port("spi_select_n") {
+                self.sim.set(select_n, !pins.selected);
+            }
+            (0..spi::protocol::LEAST_HALF_PERIOD).try_for_each(|_| self.tick())?;
+            Ok(self.sim.is_high("spi_miso"))
+        })
+    }
+}
+
+/// Every way in but the UART, whose host keeps a state of its own.
+impl Bus for Rig<'_> {
+    fn access(&mut self, request: Request) -> Result<u32> {
+        match self.around.params.host {
+            HostPort::Spi(_) => spi::Host::new(self).access(request),
+            HostPort::Wishbone => {
+                adapters::WishboneHost::ticking(self.sim, |sim| self.around.tick(sim))
+                    .access(request)
+            }
+            HostPort::Axi4Lite => {
+                adapters::AxiLiteHost::ticking(self.sim, |sim| self.around.tick(sim))
+                    .access(request)
+            }
+            HostPort::Registers | HostPort::Uart(_) => self.plain_access(request),
+        }
+    }
+}
+
+impl Port for Rig<'_> {
+    fn wait(&mut self, seconds: f64) -> Result<()> {
+        (0..(seconds * self.around.params.clock_hz).ceil() as u64).try_for_each(|_| self.tick())
+    }
+
+    fn now(&self) -> f64 {
+        self.sim.cycle() as f64 / self.around.params.clock_hz
+    }
+}

@@ -1,0 +1,213 @@
+//! Pulses from the last engine: on the pins, and in the artifact source that follows it.
+
+use anyhow::Result;
+use serde_json::json;
+use stimcore_hdl::prelude::*;
+
+use super::Session;
+use crate::flags::BLANKED;
+use crate::link::Bench;
+use crate::link::registers::CAPTURED;
+use crate::soc::params::Pins;
+use crate::soc::{Params, Source, Stage};
+use crate::stim::program::Compiled;
+use crate::stim::{Fault, Program};
+use crate::verify::Check;
+
+/// Each has every bit that the other lacks.
+const CODES: [i64; 2] = [0xa5, 0x5a];
+const PHASE_TICKS: [u32; 2] = [6, 11];
+const PERIOD_TICKS: u32 = 43;
+const PULSES: u32 = 3;
+const NOISE: i64 = 8;
+
+/// Follows the pins of the last engine, and works out what the artifact source makes of them.
+#[derive(Default)]
+pub struct Watch {
+    latched: i64,
+    /// For the cathodic and the anodic phase: cycles of current, and those at the right code.
+    cycles: [[u32; 2]; 2],
+    recovery_cycles: u32,
+    charge: i64,
+    sensing_was_off: bool,
+    /// Each frame's number, its artifact, and whether it is blanked.
+    frames: Vec<(u64, i64, bool)>,
+}
+
+impl Watch {
+    /// `cycle` counts from reset.
+    pub fn observe(&mut self, params: &Params, sim: &mut Simulator, cycle: u64) {
+        let engine = params.stimulator.engines() - 1;
+        let switches = if params.pins == Pins::Board {
+            if sim.get("dac_latch") >> engine == 1 {
+                self.latched = sim.get("dac_code");
+            }
+            ["cathodic", "anodic"]
+        } else {
+            self.latched = sim.get(&format!("dac{engine}"));
+            ["a_low", "a_high"]
+        };
+        let phase = switches.iter().position(|pin| sim.get(*pin) == 1 << engine);
+        if let Some(phase) = phase {
+            self.cycles[phase][0] += 1;
+            self.cycles[phase][1] += u32::from(self.latched == CODES[phase]);
+        }
+        self.recovery_cycles += u32::from(sim.get("recovery") == 1 << engine);
+        self.sensing_was_off |= sim.is_high("sense_off");
+
+        let period = u64::from(params.stimulator.sample_cycles());
+        if cycle % period == period - 1 {
+            let level = signed(params.format.bits - 1);
+            let scaled = (self.charge * -level.min()) >> (7 + indexing(period as usize).width);
+            self.frames.push((cycle / period + 1, level.saturate(scaled), false));
+            self.charge >>= 1;
+        }
+        self.charge += phase.map_or(0, |phase| [-CODES[0], CODES[1] / 2][phase]);
+        let (bit_cycles, bits) = params.read_out();
+        let is_offered = cycle % period == u64::from(bit_cycles * (bits + 1));
+        if let Some(frame) = self.frames.last_mut().filter(|_| is_offered) {
+            frame.2 = std::mem::take(&mut self.sensing_was_off);
+        }
+    }
+
+    /// Each sample without its noise, and whether it is blanked.
+    fn samples(&self, channels: usize) -> Vec<(i64, bool)> {
+        let sample = |&(number, level, blanked): &(u64, i64, bool), channel: usize| {
+            let ramp = (number % 256) as i64 / NOISE * NOISE;
+            let falls = (number / 256 % 2 == 1) != (channel / 2 % 2 == 1);
+            let triangle = if falls { 128 - NOISE - ramp } else { ramp - 128 };
+            (if channel % 2 == 1 { level } else { (level >> 1) + triangle }, blanked)
+        };
+        self.frames.iter().flat_map(|frame| (0..channels).map(move |c| sample(frame, c))).collect()
+    }
+}
+
+fn program(params: &Params) -> Result<Compiled> {
+    let stimulator = &params.stimulator;
+    let tick_us = stimulator.tick_us();
+    let phases = [0, 1].map(|phase| {
+        let amplitude_ua = CODES[phase] as f64 * stimulator.code_ua();
+        json!({"amplitude_ua": amplitude_ua, "duration_us": f64::from(PHASE_TICKS[phase]) * tick_us})
+    });
+    let mut keys = json!({
+        "engine": stimulator.engines() - 1, "phases": phases, "pulses": PULSES, "start": "edge",
+        "lead_us": tick_us, "recovery_us": tick_us, "rate_hz": 1e6 / (f64::from(PERIOD_TICKS) * tick_us),
+    });
+    if stimulator.electrodes() > 0 {
+        keys["electrodes"] = json!([0, 1]);
+    }
+    let program = json!({"version": 1, "watchdog_ms": 0, "engines": [keys]});
+    Program::from_json(&program.to_string())?.compile(stimulator)
+}
+
+impl Session<'_> {
+    /// It leaves the chain bypassed, and out of step with its model.
+    pub(super) fn stimulate(&mut self, has_frames: bool) -> Result<()> {
+        let (params, program) = (self.params, program(self.params)?);
+        let (stimulator, has_frames) =
+            (&params.stimulator, has_frames && params.has_artifact_source);
+        let period = f64::from(stimulator.sample_cycles());
+        self.rig().around.stop_stalling();
+        let mut driver = self.driver();
+        if has_frames {
+            params.chain.stages().try_for_each(|(stage, _)| driver.bypass(stage, true))?;
+            driver.select(Source::Artifact)?;
+        }
+        driver.load(&program)?;
+        driver.stimulator().arm()?;
+        driver.stimulator().start(program.engine_mask())?;
+        // A bypass may wait for the end of a block of frames.
+        self.wait(if has_frames { 8.0 * period } else { 0.0 })?;
+
+        self.rig().around.watch = Some(Watch::default());
+        self.wait(
+            f64::from(4 * stimulator.tick_cycles()) + if has_frames { 6.0 * period } else { 0.0 },
+        )?;
+        self.rig().sim().set("trigger", program.engine_mask());
+        self.wait(f64::from((PULSES + 1) * PERIOD_TICKS * stimulator.tick_cycles()))?;
+        // Some stages lag even in bypass.
+        let lagging = params.chain.stages().filter(|(stage, _)| *stage <= Stage::Blanking);
+        let lag: usize =
+            lagging.filter_map(|(_, core)| Some(core.throughput()?.delay_frames)).sum();
+        let mut known = 0;
+        if has_frames {
+            self.wait((lag + 16) as f64 * period)?;
+            known =
+                self.rig().around.watch.as_ref().map_or(0, |watch| watch.frames.len() - lag - 2);
+            self.driver().select(Source::Off)?;
+            self.driver().settle()?;
+        }
+        let watch = self.rig().around.watch.take().unwrap_or_default();
+        self.check_pulses(&watch);
+        if has_frames {
+            self.check_artifacts(&watch, known)?;
+        }
+        self.check_stops()
+    }
+
+    fn check_pulses(&mut self, watch: &Watch) {
+        let stimulator = &self.params.stimulator;
+        // The DAC bus shows each engine in turn.
+        let lag = PULSES * (2 * stimulator.engines() as u32 + 1);
+        let is_right = |([all, right], ticks): ([u32; 2], u32)| {
+            all == PULSES * ticks * stimulator.tick_cycles() && right + lag >= all
+        };
+        let passed =
+            watch.cycles.into_iter().zip(PHASE_TICKS).all(is_right) && watch.recovery_cycles > 0;
+        let finding = format!("cycles of each phase, and those at its code: {:?}", watch.cycles);
+        self.checks.push(Check::new(
+            "a triggered program's pulses reach the pins",
+            passed,
+            finding,
+        ));
+    }
+
+    /// The last frames captured must be some stretch of those worked out.
+    fn check_artifacts(&mut self, watch: &Watch, known: usize) -> Result<()> {
+        let (buffer, channels) = (self.params.buffer, self.params.channels());
+        let expected = watch.samples(channels);
+        let frames = (buffer.capacity().min(2048) / channels).min(known);
+        let from = self.port().read(CAPTURED)?.wrapping_sub((frames * channels) as u32);
+        let (words, _) = self.port().exchange(&buffer, &[], from)?;
+        let found: Vec<_> = words.into_iter().map(|word| buffer.decode(word)).collect();
+        // A converter narrower than a sample loses its low bits.
+        let lost = (1 << buffer.sample().width.saturating_sub(self.params.raw().width)) - 1;
+        let agrees = |(&(code, user), &(clean, blanked)): (&(i64, u8), &(i64, bool))| {
+            (-lost..NOISE).contains(&(code - clean)) && (user & BLANKED != 0) == blanked
+        };
+        let mut stretches = expected.windows(found.len().max(1)).step_by(channels);
+        let stretch = stretches.find(|stretch| found.iter().zip(*stretch).all(agrees));
+        let noise = stretch.into_iter().flat_map(|stretch| found.iter().zip(stretch));
+        let values =
+            noise.fold(0_u8, |seen, (found, clean)| seen | 1 << (found.0 - clean.0).max(0));
+        let passed = stretch.is_some() && (lost > 0 || found.len() < 128 || values == u8::MAX);
+        let finding =
+            format!("{} samples, with {} levels of noise", found.len(), values.count_ones());
+        self.checks.push(Check::new("the artifact source follows the pins", passed, finding));
+        Ok(())
+    }
+
+    fn check_stops(&mut self) -> Result<()> {
+        let is_board = self.params.pins == Pins::Board;
+        let lights = |sim: &mut Simulator| match is_board {
+            true => sim.get("led"),
+            false => sim.get("armed") << 1 | sim.get("fault"),
+        };
+        let (mut found, mut expected) = (Vec::new(), Vec::new());
+        for (pin, active) in
+            [("emergency_stop", 1), ("button_n", 0)].into_iter().take(1 + is_board as usize)
+        {
+            found.push(lights(self.rig().sim()));
+            for level in [active, 1 - active] {
+                self.rig().sim().set(pin, level);
+                self.wait(f64::from(4 * self.params.stimulator.tick_cycles()))?;
+            }
+            found.push(lights(self.rig().sim()));
+            expected.extend([2, 1]);
+            self.driver().stimulator().clear_faults(&[Fault::Emergency])?;
+            self.driver().stimulator().arm()?;
+        }
+        self.checks.push(Check::equal("a stop pin disarms, and shows a fault", &found, &expected));
+        Ok(())
+    }
+}

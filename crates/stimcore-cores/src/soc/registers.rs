@@ -1,0 +1,70 @@
+//! The one register map. Each part has a block of its own, whether it is there or not.
+
+use stimcore_hdl::prelude::*;
+
+use super::{Params, Stage};
+use crate::link::registers::{self as link, ADDRESS_WIDTH, FIRST_FREE, OWN_WIDTH};
+
+pub(super) const STIMULATOR: u32 = 0x1000;
+
+enumeration! {
+    /// What samples the chain is given at its start.
+    #[non_exhaustive]
+    pub enum Source {
+        /// None.
+        Off,
+        /// The converter's.
+        Pins,
+        /// A test signal with the artifacts of one engine.
+        Artifact,
+    }
+}
+
+impl Stage {
+    /// The address of its first register.
+    pub(super) fn base(self) -> u32 {
+        match self {
+            Stage::Nlc => 0x2000,
+            Stage::CommonAverage => 0x2800,
+            Stage::Template => 0x3000,
+            Stage::Blanking => 0x3800,
+            Stage::HighPass => 0x4000,
+            Stage::BandSplit => 0x4800,
+            Stage::Decimator => 0x5000,
+            Stage::Asar => 0x8000,
+            Stage::Output => 0,
+        }
+    }
+}
+
+pub(super) fn map(params: &Params) -> RegisterMap {
+    let mut map = RegisterMap::new(ADDRESS_WIDTH, own(params).registers);
+    map.include("stim", STIMULATOR, &params.stimulator.registers());
+    for (stage, core) in params.chain.stages() {
+        map.include(&stage.keyword(), stage.base(), &core.registers());
+    }
+    map.registers.sort_by_key(|register| register.address);
+    map
+}
+
+/// Those that belong to no stage.
+pub(super) fn own(params: &Params) -> RegisterMap {
+    let setting =
+        |name, offset, doc| Register::new(name, FIRST_FREE + offset, Access::ReadWrite, doc);
+    let entry = "They enter ahead of the first stage from this one on that the design has.";
+    let engine = indexing(params.stimulator.engines());
+    let skipped = "It stops at 255. Any write clears it.";
+    let system = [
+        setting("source", 0, "What the chain is given at its start.")
+            .effect("From the next frame")
+            .with(Field::choice("select", 0, Source::Off, "One that was left out acts as `off`.")),
+        setting("entry", 1, "Where the samples written to `feed` go.")
+            .effect("From the next frame fed")
+            .with(Field::choice("stage", 0, Stage::Nlc, entry)),
+        setting("follow", 2, "What drives the artifact source and the triggered canceller.")
+            .with(Field::new("engine", 0, engine, "An engine of the stimulator.")),
+        setting("overruns", 3, "Frames skipped because the chain had not taken the last one.")
+            .with(Field::new("frames", 0, unsigned(8), skipped)),
+    ];
+    RegisterMap::new(OWN_WIDTH, link::common(&params.buffer, params.identity).chain(system))
+}

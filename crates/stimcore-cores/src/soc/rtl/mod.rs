@@ -1,0 +1,107 @@
+//! The circuit: the system on a plain register port, inside whatever the host reaches it through.
+
+mod artifact;
+mod converter;
+mod stimulator;
+
+use stimcore_hdl::Direction;
+use stimcore_hdl::prelude::*;
+
+use self::stimulator::Pulses;
+use super::params::{HostPort, Pins};
+use super::registers::{self, STIMULATOR};
+use super::{Params, Stage};
+use crate::link::registers::{ADDRESS_WIDTH, OWN_WIDTH};
+use crate::link::rtl::samples::{self, Feed};
+use crate::link::rtl::{Decoder, master};
+use crate::{adapters, blanking, template};
+
+pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
+    let system = Module::build("system", |m| describe(m, params))?;
+    Module::build("soc", |m| {
+        m.doc("A bidirectional neural interface.");
+        let inner = m.instance("system", Ok(system.clone()));
+        let mut link_reset = constant(0, BIT);
+        match params.host {
+            HostPort::Uart(uart) => _ = inner.join_registers(master(m, uart, &params.buffer)),
+            HostPort::Spi(spi) => link_reset = spi.front(m, &inner),
+            HostPort::Wishbone => adapters::wishbone(m, &inner),
+            HostPort::Axi4Lite => adapters::axi4_lite(m, &inner),
+            HostPort::Registers => _ = inner.join_registers(m.register_pins(ADDRESS_WIDTH)),
+        }
+        inner.set("link_reset", link_reset);
+        bring_out(m, &inner, &system, &["link_reset"]);
+    })
+}
+
+/// Gives the enclosing module each port of `instance`, but for its register port and `except`.
+fn bring_out(m: &Builder, instance: &Instance, module: &Module, except: &[&str]) {
+    for port in module.ports() {
+        if port.name.starts_with("reg_") || except.contains(&port.name.as_str()) {
+            continue;
+        }
+        let inner = instance.port(&port.name);
+        match port.direction {
+            Direction::Input => inner.set(m.input(&port.name, port.shape).doc(&port.doc)),
+            Direction::Output => _ = m.output(&port.name, inner).doc(&port.doc),
+        }
+    }
+}
+
+fn describe(m: &Builder, params: &Params) {
+    m.doc("The sensing chain and the stimulator, on one register port.");
+    let mut bus = Decoder::new(m, m.register_pins(ADDRESS_WIDTH));
+    let map = registers::own(params);
+    let port = m.serve_registers(&map, bus.target("own", 0, OWN_WIDTH));
+    samples::identify(&port, &map);
+
+    let strobe = sample_strobe(m, params.stimulator.sample_cycles());
+    let pins = bus.target("stim", STIMULATOR, params.stimulator.registers().address_width);
+    let pulses = stimulator::place(m, params, pins, strobe, port.setting("follow").get("engine"));
+    let live = converter::samples(m, params, &port, strobe, &pulses);
+    let live = blanking::mark(m, live, pulses.sense_off);
+
+    let (mut feed, entry) = (Feed::new(m, &port, params.channels()), port.setting("entry"));
+    let (mut stream, mut passed) = (live, constant(0, BIT));
+    for (stage, core) in params.chain.stages() {
+        let name = stage.keyword();
+        let reached = entry.get("stage").le(stage);
+        let input = feed.join(&format!("to_{name}"), stream, reached & !passed);
+        let instance = m.instance(&name, core.module());
+        instance.feed("s_axis", input);
+        instance.join_registers(bus.target(&name, stage.base(), core.registers().address_width));
+        if let Some(template) = params.chain.template.as_ref().filter(|_| stage == Stage::Template)
+        {
+            trigger(&instance, template, strobe, &pulses);
+        }
+        (stream, passed) = (instance.samples("m_axis"), reached);
+    }
+    let output = feed.join("to_output", stream, !passed);
+    feed.finish();
+    let ready = samples::capture(m, &port, &params.buffer, output);
+    match params.pins {
+        Pins::Board => ready.set(1),
+        Pins::Parallel => m.stream_output("m_axis", output),
+    }
+    port.finish();
+    bus.finish();
+}
+
+/// High for one cycle in each sample period.
+fn sample_strobe(m: &Builder, period: u32) -> Signal {
+    let cycle = m.reg("sample_cycle", indexing(period as usize), 0);
+    let strobe = m.delay("sample_strobe", cycle.eq(period - 2));
+    m.when(strobe, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
+    strobe
+}
+
+fn trigger(canceller: &Instance, params: &template::Params, strobe: Signal, pulses: &Pulses) {
+    canceller.set("sample_strobe", strobe).set("trigger", pulses.onset);
+    let top_bits = |value: Signal, bits: u32| (value << bits) >> value.width();
+    if params.phase_bits > 0 {
+        canceller.set("trigger_phase", top_bits(pulses.phase, params.phase_bits));
+    }
+    if params.amplitude_bits > 0 {
+        canceller.set("trigger_amplitude", top_bits(pulses.code, params.amplitude_bits));
+    }
+}
