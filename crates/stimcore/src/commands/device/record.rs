@@ -1,0 +1,160 @@
+//! `stimcore device record`
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use stimcore_cores::link::{Port, Streams};
+use stimcore_cores::soc::{Driver, Params, Source, Stage};
+use stimcore_hdl::Enumeration;
+use stimcore_hdl::registers::{Bus, Request};
+
+use super::spool::{OutputArgs, Scale, Spool};
+use super::stimulation::{self, Interrupt, Running};
+use super::{Board, Loaded, check_seconds, hertz, say};
+use crate::progress;
+
+/// The longest pause between polls, which lets samples gather.
+const PAUSE_SECONDS: f64 = 0.002;
+/// A source that gives nothing for this long, and for the time of its buffer, has stopped.
+const SILENT_SECONDS: f64 = 2.0;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    output: OutputArgs,
+    /// The length of the recording. Ctrl-C ends it sooner
+    #[arg(long, value_name = "S", default_value_t = 1.0, allow_negative_numbers = true)]
+    seconds: f64,
+    /// Where samples come from [default: the source that is on, or else the pins]
+    #[arg(long)]
+    source: Option<SourceName>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum SourceName {
+    /// The converter
+    Pins,
+    /// The built-in test signal, with the stimulator's artifacts
+    Artifact,
+}
+
+pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) -> Result<()> {
+    check_seconds(args.seconds)?;
+    let before = board.driver().source()?;
+    let source = match args.source {
+        Some(SourceName::Artifact) => Source::Artifact,
+        None if before != Source::Off => before,
+        _ => Source::Pins,
+    };
+    let rate_hz = board.driver().output_rate_hz(Stage::Nlc)?;
+    let scale = Scale::of(board, loaded);
+    let mut spool = Spool::new(&args.output, board.params.channels(), rate_hz, scale, inputs)?;
+    let frames = (args.seconds * rate_hz).round().max(1.0) as u64;
+    if loaded.program.is_some() {
+        Running::check_faults(board)?;
+    }
+    board.driver().take_overruns()?;
+
+    let interrupt = Interrupt::watch()?;
+    let streams = board.driver().record(source)?;
+    say(&format!("recording from {} at {}", source.keyword(), hertz(rate_hz)));
+    let mut waiting = loaded.program.as_ref().map(|program| program.engine_mask());
+    let Board { params, host, .. } = board;
+    let longest_gap = params.buffer().capacity() as f64 / params.channels() as f64 / rate_hz / 8.0;
+    let (last_poll, last_sample) = (host.now(), host.now());
+    let mut recorder =
+        Recorder { port: host, streams, spool: &mut spool, longest_gap, last_poll, last_sample };
+    let mut ended = recorder.run(params, frames, &mut waiting, &interrupt);
+    if loaded.program.is_some() {
+        ended = ended.and(stimulation::stop(board));
+    }
+    // What was recorded is kept, whatever went wrong.
+    let lost = spool.lost();
+    ended.and(spool.finish(frames))?;
+    let skipped = board.driver().take_overruns()?;
+    ensure!(
+        lost == 0,
+        "the buffer overflowed: {lost} samples were lost, and are missing (NaN) in the file; \
+         decimate more, or build the design with more buffer_samples"
+    );
+    ensure!(
+        skipped == 0,
+        "the chain was held up, and at least {skipped} frames were never sampled"
+    );
+    ensure!(
+        waiting.is_none() || interrupt.came(),
+        "the program did not run, since the canceller was still training; raise --seconds"
+    );
+    Ok(())
+}
+
+/// A port that keeps emptying the buffer while it is used for something else. Over USB, the few
+/// accesses that start a program would otherwise outlast a small buffer.
+struct Recorder<'a, 's> {
+    port: &'a mut dyn Port,
+    streams: Streams,
+    spool: &'a mut Spool<'s>,
+    longest_gap: f64,
+    last_poll: f64,
+    last_sample: f64,
+}
+
+impl Recorder<'_, '_> {
+    /// `waiting` holds the engines to start once the canceller has trained on a quiet signal.
+    fn run(
+        &mut self,
+        params: &Params,
+        frames: u64,
+        waiting: &mut Option<u16>,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let (bar, mut running) = (progress::bar("recording", frames), None::<Running>);
+        while self.spool.frames() < frames && !interrupt.came() {
+            if let Some(running) = &mut running {
+                running.look_after(params, self)?;
+            }
+            // Until frames have come out, the canceller's status is of the time before.
+            if let Some(mask) = waiting.filter(|_| self.spool.frames() > 1)
+                && !Driver::new(params, self).is_training()?
+            {
+                running = Some(bar.suspend(|| Running::begin(params, self, mask))?);
+                *waiting = None;
+            }
+            let pause = self.last_poll + PAUSE_SECONDS.min(self.longest_gap) - self.now();
+            self.wait(pause.max(0.0))?;
+            self.poll()?;
+            bar.set_position(self.spool.frames());
+        }
+        Ok(())
+    }
+
+    fn poll(&mut self) -> Result<()> {
+        self.last_poll = self.now();
+        let batch = self.streams.poll(self.port)?;
+        if batch.lost > 0 || !batch.samples.is_empty() {
+            self.last_sample = self.now();
+        }
+        let silence = self.last_poll - self.last_sample;
+        ensure!(silence < SILENT_SECONDS + 8.0 * self.longest_gap, "the source gives no samples");
+        self.spool.push(batch.lost, &batch.samples)
+    }
+}
+
+impl Bus for Recorder<'_, '_> {
+    fn access(&mut self, request: Request) -> Result<u32> {
+        if self.now() > self.last_poll + self.longest_gap {
+            self.poll()?;
+        }
+        self.port.access(request)
+    }
+}
+
+impl Port for Recorder<'_, '_> {
+    fn wait(&mut self, seconds: f64) -> Result<()> {
+        self.port.wait(seconds)
+    }
+
+    fn now(&self) -> f64 {
+        self.port.now()
+    }
+}

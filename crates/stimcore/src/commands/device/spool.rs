@@ -1,0 +1,133 @@
+//! Samples on their way to a file whose length is not yet known.
+
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use stimcore_signals::output;
+use stimcore_signals::recording::{Channel, Contents, Info, Writer};
+
+use super::{Board, Loaded, say};
+
+/// The flag of a sample that was lost, as `run` has it.
+const MISSING: u8 = 16;
+
+#[derive(clap::Args)]
+pub struct OutputArgs {
+    /// The samples: .npy, .csv, .tsv, .edf or .bdf
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Also write each sample's flags: 1 held, 2 clipped, 4 blanked, 8 training, 16 missing
+    #[arg(long, value_name = "FILE")]
+    flags: Option<PathBuf>,
+}
+
+/// What a code stands for.
+pub struct Scale {
+    zero: f64,
+    step: f64,
+    unit: String,
+}
+
+impl Scale {
+    /// The calibration's units if one was given, and otherwise codes.
+    pub fn of(board: &Board, loaded: &Loaded) -> Self {
+        let Some(calibration) = &loaded.calibration else {
+            return Self { zero: 0.0, step: 1.0, unit: String::new() };
+        };
+        let (range, unit) = (calibration.range, calibration.unit.clone().unwrap_or_default());
+        Self { zero: range.mid_scale, unit, ..Self::full(board, range.full_scale) }
+    }
+
+    /// The codes run from minus this to this.
+    pub fn full(board: &Board, full_scale: f64) -> Self {
+        let half = -board.params.shape_at(stimcore_cores::soc::Stage::Output).min() as f64;
+        Self { zero: 0.0, step: full_scale / half, unit: String::new() }
+    }
+}
+
+pub struct Spool<'a> {
+    args: &'a OutputArgs,
+    inputs: &'a [&'a Path],
+    /// The channels that are written: the first ones of each frame.
+    pub info: Info,
+    channels: usize,
+    scale: Scale,
+    /// A word for each sample: its code above a byte of flags.
+    words: BufWriter<File>,
+    samples: u64,
+    lost: u64,
+}
+
+impl<'a> Spool<'a> {
+    /// Fails now if the files could not be written later.
+    pub fn new(
+        args: &'a OutputArgs,
+        channels: usize,
+        rate_hz: f64,
+        scale: Scale,
+        inputs: &'a [&'a Path],
+    ) -> Result<Self> {
+        let paths: Vec<&Path> =
+            args.flags.iter().chain([&args.out]).map(PathBuf::as_path).collect();
+        output::check_all(&paths, inputs)?;
+        let named = (0..channels).map(|n| Channel::new(&n.to_string(), &scale.unit)).collect();
+        let info = Info { rate: Some(rate_hz), samples: 1, channels: named, ..Info::default() };
+        for path in paths {
+            Writer::create(path, &info, Contents::Samples, inputs)?;
+        }
+        let words = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
+        Ok(Self { args, inputs, info, channels, scale, words, samples: 0, lost: 0 })
+    }
+
+    /// Adds `lost` missing samples, and then `samples`.
+    pub fn push(&mut self, lost: u64, samples: &[(i64, u8)]) -> Result<()> {
+        let missing = (0..lost).map(|_| (0, MISSING));
+        for (code, flags) in missing.chain(samples.iter().copied()) {
+            self.words.write_all(&((code as i32) << 8 | i32::from(flags)).to_le_bytes())?;
+        }
+        (self.samples, self.lost) = (self.samples + lost + samples.len() as u64, self.lost + lost);
+        Ok(())
+    }
+
+    /// Whole frames so far.
+    pub fn frames(&self) -> u64 {
+        self.samples / self.channels as u64
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.lost
+    }
+
+    /// Writes the files, with at most this many frames.
+    pub fn finish(mut self, most_frames: u64) -> Result<()> {
+        self.info.samples = self.frames().min(most_frames) as usize;
+        ensure!(self.info.samples > 0, "not one frame came, so nothing was written");
+        let mut words = self.words.into_inner()?;
+        let Scale { zero, step, .. } = self.scale;
+        let value = |word: i32| match word as u8 & MISSING {
+            0 => zero + step * f64::from(word >> 8),
+            _ => f64::NAN,
+        };
+        let flags = |word: i32| f64::from(word as u8);
+        let files: [(_, _, &dyn Fn(i32) -> f64); 2] = [
+            (Some(&self.args.out), Contents::Samples, &value),
+            (self.args.flags.as_ref(), Contents::Flags, &flags),
+        ];
+        for (path, contents, convert) in files {
+            let Some(path) = path else { continue };
+            let mut writer = Writer::create(path, &self.info, contents, self.inputs)?;
+            words.rewind()?;
+            let (mut reader, mut frame) = (BufReader::new(&words), vec![[0; 4]; self.channels]);
+            for _ in 0..self.info.samples {
+                reader.read_exact(frame.as_flattened_mut())?;
+                let kept = frame[..self.info.channels.len()].iter();
+                writer.write(&kept.map(|&w| convert(i32::from_le_bytes(w))).collect::<Vec<_>>())?;
+            }
+            let notes: String = writer.finish()?.iter().map(|note| format!("; {note}")).collect();
+            say(&format!("wrote {}: {} frames{notes}", path.display(), self.info.samples));
+        }
+        Ok(())
+    }
+}

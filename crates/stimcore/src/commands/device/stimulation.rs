@@ -1,0 +1,130 @@
+//! Stimulation that lasts only while this process looks after it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Result, bail, ensure};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use stimcore_cores::link::Port;
+use stimcore_cores::soc::{Driver, Params};
+use stimcore_cores::stim::Fault;
+use stimcore_cores::stim::program::Compiled;
+
+use super::{Board, check_seconds, say};
+
+/// The time between two looks at the stimulator, unless its watchdog needs less.
+const LOOK_SECONDS: f64 = 0.05;
+/// How long a last pulse may take before it is cut.
+const STOP_SECONDS: f64 = 1.0;
+const STOPPING_FAULTS: [Fault; 3] = [Fault::Emergency, Fault::Watchdog, Fault::Link];
+
+/// Turns the first Ctrl-C into a request to finish. A second one ends the process.
+pub struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub fn watch() -> Result<Self> {
+        let asked = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_shutdown(signal, 1, asked.clone())?;
+            signal_hook::flag::register(signal, asked.clone())?;
+        }
+        Ok(Self(asked))
+    }
+
+    pub fn came(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// Engines that have been started.
+pub struct Running {
+    interval: f64,
+    last_look: f64,
+}
+
+impl Running {
+    /// Fails if a fault would keep the stimulator from arming.
+    pub fn check_faults(board: &mut Board) -> Result<()> {
+        let faults = board.driver().stimulator().faults()?;
+        match faults.into_iter().find(|fault| STOPPING_FAULTS.contains(fault)) {
+            Some(fault) => bail!("{} Once it is safe, give --clear-faults", fault.meaning()),
+            None => Ok(()),
+        }
+    }
+
+    pub fn begin(params: &Params, port: &mut dyn Port, mask: u16) -> Result<Self> {
+        let mut driver = Driver::new(params, port);
+        let watchdog = driver.watchdog_seconds()?.unwrap_or(f64::INFINITY);
+        let mut stimulator = driver.stimulator();
+        stimulator.arm()?;
+        stimulator.start(mask)?;
+        say(&format!("stimulating with {}", engines(mask)));
+        Ok(Self { interval: LOOK_SECONDS.min(watchdog / 4.0), last_look: f64::NEG_INFINITY })
+    }
+
+    /// Feeds the watchdog when it is time. Returns false once every engine has ended its train.
+    pub fn look_after(&mut self, params: &Params, port: &mut dyn Port) -> Result<bool> {
+        if port.now() < self.last_look + self.interval {
+            return Ok(true);
+        }
+        self.last_look = port.now();
+        let mut driver = Driver::new(params, port);
+        let mut stimulator = driver.stimulator();
+        stimulator.feed_watchdog()?;
+        let status = stimulator.status()?;
+        if !status.armed {
+            let faults = stimulator.faults()?;
+            let causes: String = faults.iter().flat_map(|fault| [" ", fault.meaning()]).collect();
+            bail!("stimulation was stopped.{causes}");
+        }
+        Ok(status.running != 0)
+    }
+}
+
+/// Runs `program`, or else whatever the engines hold.
+pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>) -> Result<()> {
+    seconds.map(check_seconds).transpose()?;
+    let mask = match program {
+        Some(program) => program.engine_mask(),
+        None => board.driver().loaded_engines()?,
+    };
+    ensure!(mask != 0, "no program has been loaded; give --program FILE");
+    Running::check_faults(board)?;
+    let interrupt = Interrupt::watch()?;
+    let mut run = || {
+        let Board { params, host, .. } = board;
+        let mut running = Running::begin(params, host, mask)?;
+        let end = host.now() + seconds.unwrap_or(f64::INFINITY);
+        while running.look_after(params, host)? && host.now() < end && !interrupt.came() {
+            host.wait((end - host.now()).clamp(0.0, running.interval / 4.0))?;
+        }
+        Ok(())
+    };
+    run().and(stop(board))?;
+    say("stopped and disarmed");
+    Ok(())
+}
+
+/// Lets a pulse under way end, since cutting it would leave charge.
+pub fn stop(board: &mut Board) -> Result<()> {
+    let all = u16::MAX >> (16 - board.params.stimulator().engines());
+    board.driver().stimulator().stop(all)?;
+    let end = board.host.now() + STOP_SECONDS;
+    while board.driver().stimulator().status()?.running != 0 && board.host.now() < end {}
+    board.driver().stimulator().disarm()
+}
+
+/// The engines of a mask.
+pub fn numbers(mask: u16) -> Vec<u32> {
+    (0..u16::BITS).filter(|n| mask >> n & 1 == 1).collect()
+}
+
+/// The same in words.
+pub fn engines(mask: u16) -> String {
+    let numbers: Vec<String> = numbers(mask).iter().map(u32::to_string).collect();
+    match numbers.len() {
+        0 => "none".into(),
+        1 => format!("engine {}", numbers[0]),
+        _ => format!("engines {}", numbers.join(", ")),
+    }
+}

@@ -1,0 +1,132 @@
+//! The command with `--sim`.
+
+use stimcore_cores::nlc::{Calibration, Curve};
+use stimcore_cores::{Design, asar, decimator, flags, nlc, stage};
+use stimcore_hdl::unsigned;
+use stimcore_signals::recording::Source;
+
+use crate::lab::assert_says;
+use crate::{DESIGN, codes, lab, read};
+
+const DEVICE: &str = "device --sim small.json";
+
+fn calibration() -> Calibration {
+    let curve = |c| Curve::new(1048576.0, 1.0 / 1048576.0, vec![vec![0.01 * c, 0.5, 0.0, 0.25]]);
+    let curves = [0.0, 1.0, 2.0, 3.0].map(|c| curve(c).unwrap());
+    let mut calibration = Calibration::new(unsigned(21), curves.into());
+    (calibration.range.full_scale, calibration.unit) = (50.0, Some("mV".into()));
+    calibration
+}
+
+#[test]
+fn a_replay_equals_the_chained_models_in_the_units_of_the_calibration() -> anyhow::Result<()> {
+    let lab = lab();
+    lab.put("chip.json", calibration().to_json());
+    lab.ok(&format!(
+        "{DEVICE} replay codes.csv --calibration chip.json --out out.csv --flags flags.npy"
+    ));
+
+    let four = |preset| Design::preset(preset)?.with("channels", 4);
+    let mut linear = nlc::Fixed::new(four("nlc")?.params()?);
+    four("nlc")?.params::<nlc::Params>()?.load(&mut linear, &calibration())?;
+    let codes = codes();
+    let samples = flags::beats(&codes, 4).map(|beat| linear.process(beat));
+    let samples: Vec<_> = samples.map(|beat| (beat.data, beat.user as u8)).collect();
+    let canceller = four("asar-lfp")?.with("taps", 8)?.with("training_log2", 8)?;
+    let samples = asar::Model::<asar::Fixed>::new(canceller.params()?).process(&samples);
+    let slow = four("decimator")?.with("ratio", 4)?;
+    let beats = stage::Model::fixed(slow.params::<decimator::Params>()?)
+        .process(flags::flagged_beats(&samples, 4));
+
+    let out = read(&lab, "out.csv");
+    let expected: Vec<f64> = beats.iter().map(|beat| beat.data as f64 * 50.0 / 32768.0).collect();
+    assert_eq!((out.frames(), out.frames().len()), (&expected[..], 400));
+    assert_eq!(out.info().channels[1].unit.as_deref(), Some("mV"));
+    assert!(
+        read(&lab, "flags.npy").frames().iter().map(|&x| x as i64).eq(beats.iter().map(|b| b.user))
+    );
+    Ok(())
+}
+
+#[test]
+fn fewer_channels_in_other_units_come_straight_back_from_the_output() {
+    let lab = lab();
+    lab.put("volts.csv", "left (uV),right (uV)\n-1024,1024\n0.5,-3.25\n");
+    lab.ok(&format!("{DEVICE} replay volts.csv --at output --full-scale 1024 --out back.csv"));
+    let text = std::fs::read_to_string(lab.path("back.csv")).unwrap();
+    assert_eq!(text, "left (uV),right (uV)\n-1024,1023.96875\n0.5,-3.25\n");
+}
+
+#[test]
+fn a_bare_board_shows_cancellation() {
+    let lab = lab();
+    let peak = |options: &str| {
+        let record = "record --source artifact --program dbs.json --seconds 0.25 --out a.npy";
+        assert_says(&lab.ok(&format!("{DEVICE} {record} {options}")), "1499 frames");
+        read(&lab, "a.npy").column(1)[1000..].iter().fold(0.0, |most, x| x.abs().max(most))
+    };
+    let (cancelled, bypassed) = (peak("--bypass decimator"), peak("--bypass asar,decimator"));
+    assert!(bypassed > 3000.0 && cancelled < bypassed / 20.0, "{cancelled} of {bypassed}");
+}
+
+#[test]
+fn status_shows_the_chain_as_it_has_been_set_up() {
+    let status = lab().ok(&format!("{DEVICE} --bypass nlc --set decimator_ratio.log2=5 status"));
+    assert_says(&status, "source off > nlc (bypassed) > asar (training) > decimator");
+    assert_says(&status, "4 channels, 5997.001 Hz in, 187.406 Hz out");
+}
+
+#[test]
+fn an_overflow_leaves_gaps_in_the_file_and_fails() {
+    let lab = lab();
+    lab.put("tiny.json", DESIGN.replace("8192", "64").replace("\"baud\": 1e6", "\"baud\": 250000"));
+    let error =
+        lab.error("device --sim tiny.json record --program dbs.json --seconds 0.15 --out a.npy");
+    assert_says(&error, "samples were lost");
+    let frames = read(&lab, "a.npy").frames().to_vec();
+    assert!(
+        frames.len() == 900
+            && frames.iter().any(|x| x.is_nan())
+            && frames.iter().any(|x| x.is_finite())
+    );
+}
+
+#[test]
+fn bad_input_is_refused_with_the_fix_and_writes_nothing() {
+    let lab = lab();
+    lab.put("wide.csv", "1,2,3,4,5\n1,2,3,4,5\n");
+    lab.put("odd.csv", "a,b\n1,2\n3,4.5\n");
+    lab.put("slow.json", DESIGN.replace("\"baud\": 1e6", "\"baud\": 250000"));
+    lab.put("bus.json", DESIGN.replace("\"baud\": 1e6", "\"host\": \"wishbone\""));
+    for (arguments, expected) in [
+        ("device status", "either --port"),
+        ("device --sim asar-lfp status", "asar core"),
+        ("device --sim bus.json status", "no UART"),
+        ("device --sim slow.json --bypass decimator record --out x.npy", "decimate more"),
+        ("load", "--calibration, --program or both"),
+        ("read stim_fault", "did you mean \"stim_faults\""),
+        ("read asar_channel[4]", "0 to 3, not 4"),
+        ("read feed", "write-only"),
+        ("write captured 0", "read-only"),
+        ("write asar_channel.gate open", "give an index"),
+        ("write asar_channel[0].gate shut", "or slope or open or level"),
+        ("write asar_channel[0] 0x80", "only the bits"),
+        ("write follow 2", "0 to 1, not 2"),
+        ("--set follow status", "NAME=VALUE"),
+        ("--bypass high_pass status", "no stage"),
+        ("--program small.json start", "small.json"),
+        ("record --seconds 0 --out x.npy", "--seconds must be above 0"),
+        ("record --out x.wav", "must end in"),
+        ("record --seconds 0.01 --program dbs.json --out short.npy", "still training"),
+        ("replay codes.csv --out codes.csv", "would replace the input"),
+        ("replay wide.csv --out x.npy", "has 5 channels"),
+        ("replay odd.csv --out x.npy", "sample 1 of channel 1, 4.5, is not a code"),
+        ("replay odd.csv --full-scale 4 --out x.npy", "not within the --full-scale"),
+        ("replay odd.csv --full-scale 5 --out x.npy", "too short"),
+    ] {
+        let lead =
+            if arguments.starts_with("device") { String::new() } else { format!("{DEVICE} ") };
+        assert_says(&lab.error(&format!("{lead}{arguments}")), expected);
+    }
+    assert!(!lab.path("x.npy").exists());
+}
