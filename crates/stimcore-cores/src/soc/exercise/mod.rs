@@ -134,28 +134,25 @@ impl<'a> Session<'a> {
         let is_control = |r: &&Register| r.name.ends_with("_control") || r.name == "asar_channel";
         let controls: Vec<u32> =
             self.map.registers.iter().filter(is_control).map(|r| r.address).collect();
-        self.rig().around.allow_frames(frames);
+        self.rig().allow_frames(frames);
         self.driver().select(Source::Pins)?;
         let deadline = self.port().now()
             + 1e6 / self.params.clock_hz
             + 10.0 * frames as f64 / self.params.rate_hz();
         for address in controls.into_iter().cycle() {
-            if self.rig().around.converted.len() >= (frames - 1) * channels
-                || self.port().now() > deadline
+            if self.rig().converted.len() >= (frames - 1) * channels || self.port().now() > deadline
             {
                 break;
             }
             let word = self.port().read(address)?;
             self.port().write(address, word)?;
         }
-        while self.rig().around.converted.len() < frames * channels
-            || self.rig().around.has_backlog()
-        {
+        while self.rig().converted.len() < frames * channels || self.rig().has_backlog() {
             ensure!(self.port().now() < deadline, "the converter's frames are not taken");
             self.wait(16.0)?;
         }
         self.driver().select(Source::Off)?;
-        let codes = std::mem::take(&mut self.rig().around.converted);
+        let codes = std::mem::take(&mut self.rig().converted);
         self.compare(origin, Stage::Nlc, flags::beats(&codes, channels).collect())
     }
 
@@ -194,7 +191,7 @@ impl<'a> Session<'a> {
         if kept > 0 {
             let claim = format!("{origin}, the last of them equal the chained models");
             self.checks.push(Check::equal(&claim, &found, &last));
-            if let Some(output) = self.rig().around.take_output() {
+            if let Some(output) = self.rig().take_output() {
                 let claim = format!("{origin}, m_axis equals the chained models");
                 self.checks.push(Check::equal(&claim, &output, &expected));
             }
@@ -203,11 +200,11 @@ impl<'a> Session<'a> {
     }
 
     fn reset_in_a_frame(&mut self) -> Result<()> {
-        self.rig().around.allow_frames(3);
+        self.rig().allow_frames(3);
         self.driver().select(Source::Pins)?;
-        let seen = self.rig().around.converted.len().min(2 * self.params.channels());
+        let seen = self.rig().converted.len().min(2 * self.params.channels());
         for _ in 0..2 * self.params.stimulator.sample_cycles() {
-            if self.rig().around.converted.len() > seen {
+            if self.rig().converted.len() > seen {
                 break;
             }
             self.wait(1.0)?;

@@ -22,11 +22,6 @@ const PATIENCE: usize = 1 << 20;
 
 pub struct Rig<'a> {
     sim: &'a mut Simulator,
-    pub around: Around<'a>,
-}
-
-/// All of it but the host.
-pub struct Around<'a> {
     params: &'a Params,
     rng: ChaCha8Rng,
     side: Side,
@@ -50,23 +45,14 @@ impl<'a> Rig<'a> {
             sim.set(select_n, 1);
         }
         let (rng, converted) = (ChaCha8Rng::seed_from_u64(1), Vec::new());
-        let around = Around {
-            params,
-            rng,
-            side,
-            converted,
-            watch: None,
-            cycles_since_reset: 0,
-            stalls: true,
-        };
-        Self { sim, around }
+        Self { sim, params, rng, side, converted, watch: None, cycles_since_reset: 0, stalls: true }
     }
 
     /// Resets the circuit, and forgets what was under way.
     pub fn reset(&mut self) -> Result<()> {
-        self.around.side = Side::new(self.around.params, self.sim);
-        self.around.converted.clear();
-        self.around.cycles_since_reset = 0;
+        self.side = Side::new(self.params, self.sim);
+        self.converted.clear();
+        self.cycles_since_reset = 0;
         Ok(self.sim.reset()?)
     }
 
@@ -85,9 +71,7 @@ impl<'a> Rig<'a> {
         }
         bail!("the register at {address:#x} never answered")
     }
-}
 
-impl Around<'_> {
     /// Lets a converter on `s_axis` make this many more frames. One on a board is simply clocked.
     pub fn allow_frames(&mut self, frames: usize) {
         if let Side::Parallel { wanted, .. } = &mut self.side {
@@ -112,9 +96,30 @@ impl Around<'_> {
     pub fn stop_stalling(&mut self) {
         self.stalls = false;
     }
+}
+
+impl Side {
+    fn new(params: &Params, sim: &mut Simulator) -> Self {
+        if params.pins == Pins::Board {
+            sim.set("button_n", 1);
+            let pins = ["adc_convert", "adc_clock", "adc_data"].map(|name| sim.port(name));
+            return Self::Board { pins, levels: [false; 2], bits: VecDeque::new() };
+        }
+        sim.set("s_axis_tvalid", 0);
+        let source = StreamSource::new(sim, "s_axis", STALLS).into();
+        let sink = StreamSink::new(sim, "m_axis", STALLS).into();
+        Self::Parallel { sample: sim.port("sample"), source, sink, wanted: 0 }
+    }
+}
+
+impl Bench for Rig<'_> {
+    fn sim(&mut self) -> &mut Simulator {
+        self.sim
+    }
 
     /// The streams' inputs change after the edge, so that a host sees the pins that the edge does.
-    fn tick(&mut self, sim: &mut Simulator) -> Result<()> {
+    fn tick(&mut self) -> Result<()> {
+        let sim = &mut *self.sim;
         if let Some(watch) = &mut self.watch {
             watch.observe(self.params, sim, self.cycles_since_reset);
         }
@@ -157,30 +162,6 @@ impl Around<'_> {
     }
 }
 
-impl Side {
-    fn new(params: &Params, sim: &mut Simulator) -> Self {
-        if params.pins == Pins::Board {
-            sim.set("button_n", 1);
-            let pins = ["adc_convert", "adc_clock", "adc_data"].map(|name| sim.port(name));
-            return Self::Board { pins, levels: [false; 2], bits: VecDeque::new() };
-        }
-        sim.set("s_axis_tvalid", 0);
-        let source = StreamSource::new(sim, "s_axis", STALLS).into();
-        let sink = StreamSink::new(sim, "m_axis", STALLS).into();
-        Self::Parallel { sample: sim.port("sample"), source, sink, wanted: 0 }
-    }
-}
-
-impl Bench for Rig<'_> {
-    fn sim(&mut self) -> &mut Simulator {
-        self.sim
-    }
-
-    fn tick(&mut self) -> Result<()> {
-        self.around.tick(self.sim)
-    }
-}
-
 impl spi::Transport for Rig<'_> {
     fn transfer(&mut self, bytes: &mut [u8]) -> Result<()> {
         spi::shift(bytes, usize::MAX, |pins| {
@@ -198,16 +179,10 @@ impl spi::Transport for Rig<'_> {
 /// Every way in but the UART, whose host keeps a state of its own.
 impl Bus for Rig<'_> {
     fn access(&mut self, request: Request) -> Result<u32> {
-        match self.around.params.host {
+        match self.params.host {
             HostPort::Spi(_) => spi::Host::new(self).access(request),
-            HostPort::Wishbone => {
-                adapters::WishboneHost::ticking(self.sim, |sim| self.around.tick(sim))
-                    .access(request)
-            }
-            HostPort::Axi4Lite => {
-                adapters::AxiLiteHost::ticking(self.sim, |sim| self.around.tick(sim))
-                    .access(request)
-            }
+            HostPort::Wishbone => adapters::WishboneHost(self).access(request),
+            HostPort::Axi4Lite => adapters::AxiLiteHost(self).access(request),
             HostPort::Registers | HostPort::Uart(_) => self.plain_access(request),
         }
     }
@@ -215,10 +190,10 @@ impl Bus for Rig<'_> {
 
 impl Port for Rig<'_> {
     fn wait(&mut self, seconds: f64) -> Result<()> {
-        (0..(seconds * self.around.params.clock_hz).ceil() as u64).try_for_each(|_| self.tick())
+        (0..(seconds * self.params.clock_hz).ceil() as u64).try_for_each(|_| self.tick())
     }
 
     fn now(&self) -> f64 {
-        self.sim.cycle() as f64 / self.around.params.clock_hz
+        self.sim.cycle() as f64 / self.params.clock_hz
     }
 }

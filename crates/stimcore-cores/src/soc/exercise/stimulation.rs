@@ -107,7 +107,7 @@ impl Session<'_> {
         let (stimulator, has_frames) =
             (&params.stimulator, has_frames && params.has_artifact_source);
         let period = f64::from(stimulator.sample_cycles());
-        self.rig().around.stop_stalling();
+        self.rig().stop_stalling();
         let mut driver = self.driver();
         if has_frames {
             params.chain.stages().try_for_each(|(stage, _)| driver.bypass(stage, true))?;
@@ -119,7 +119,7 @@ impl Session<'_> {
         // A bypass may wait for the end of a block of frames.
         self.wait(if has_frames { 8.0 * period } else { 0.0 })?;
 
-        self.rig().around.watch = Some(Watch::default());
+        self.rig().watch = Some(Watch::default());
         self.wait(
             f64::from(4 * stimulator.tick_cycles()) + if has_frames { 6.0 * period } else { 0.0 },
         )?;
@@ -132,12 +132,11 @@ impl Session<'_> {
         let mut known = 0;
         if has_frames {
             self.wait((lag + 16) as f64 * period)?;
-            known =
-                self.rig().around.watch.as_ref().map_or(0, |watch| watch.frames.len() - lag - 2);
+            known = self.rig().watch.as_ref().map_or(0, |watch| watch.frames.len() - lag - 2);
             self.driver().select(Source::Off)?;
             self.driver().settle()?;
         }
-        let watch = self.rig().around.watch.take().unwrap_or_default();
+        let watch = self.rig().watch.take().unwrap_or_default();
         self.check_pulses(&watch);
         if has_frames {
             self.check_artifacts(&watch, known)?;
