@@ -36,25 +36,26 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// Walks `depth` addresses after reset and after each `start`.
-    pub fn new(m: &Builder, name: &str, depth: usize, start: Signal) -> Self {
+    /// Walks `depth` addresses after reset.
+    pub fn after_reset(m: &Builder, name: &str, depth: usize) -> Self {
         m.scope(name, || {
             let (busy, address) = (m.reg("busy", BIT, 1), m.reg("address", indexing(depth), 0));
-            m.when(start, || {
-                busy.set(1);
-                address.set(0);
-            })
-            .else_when(address.eq(depth - 1), || busy.set(0))
-            .otherwise(|| address.set_wrapped(address + 1));
-            Self { start, busy, address }
+            m.when(address.eq(depth - 1), || busy.set(0))
+                .otherwise(|| address.set_wrapped(address + 1));
+            Self { start: false.into(), busy, address }
         })
     }
 
-    /// Serves `command` and `status`. A command waits for `free`.
+    /// The same, and again on `command`, which waits for `free`. It also serves `status`.
     pub fn on_command(m: &Builder, port: &RegisterPort, depth: usize, free: Signal) -> Self {
         let command = port.window("command");
         let start = command.selected & command.write & command.data.get("clear") & free;
-        let sweep = Self::new(m, "clear", depth, m.named("clear_start", start));
+        let start = m.named("clear_start", start);
+        let sweep = Self { start, ..Self::after_reset(m, "clear", depth) };
+        m.when(start, || {
+            sweep.busy.set(1);
+            sweep.address.set(0);
+        });
         command.respond(free, &[]);
         port.status("status", &[("clearing", sweep.busy)]);
         sweep

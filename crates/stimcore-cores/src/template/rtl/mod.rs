@@ -128,7 +128,7 @@ fn baselines(
     let measured = !result.user.any();
     let last = mux(measured, result.data, now.last);
     let next = Baseline { last, has_last: now.has_last | measured, ..now };
-    let wake = Sweep::new(m, "wake", depth, false.into());
+    let wake = Sweep::after_reset(m, "wake", depth);
     m.when(wake.busy, || ram.write(wake.address, 0))
         .else_when(done, || ram.write(result.id, pack(next)));
     (now, wake.busy)

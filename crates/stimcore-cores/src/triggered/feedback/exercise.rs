@@ -94,12 +94,13 @@ impl Bench<'_> {
         self.frames(2, 2, Input::Any)?;
         self.await_table()?;
         self.host.tour();
+        // First, since a core may learn only from its first pulses.
+        self.whole_windows(frames / 5)?;
         self.frames(share(8), 3, Input::Any)?;
         for rail in rails {
             self.frames(share(4), 1, rail)?;
         }
         self.frames(share(5), 3, Input::Small)?;
-        self.whole_windows(frames / 5)?;
         for turn in 0..8 {
             self.host.scramble();
             let [bypass, freeze] = [turn == 3, turn % 4 == 1].map(i64::from);
