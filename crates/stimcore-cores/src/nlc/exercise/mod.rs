@@ -17,17 +17,18 @@ use crate::flags;
 use crate::verify::{Check, Effort};
 
 pub(super) fn run(p: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-    let rounds = if effort == Effort::Full { 1500 } else { 12 };
+    let (rounds, longest) = if effort == Effort::Full { (1500, 40) } else { (4, 6) };
     let mut twins = Twins::new(p, sim);
     twins.after_reset()?;
     let mut checks = twins.speed(if effort == Effort::Full { 4000 } else { 200 })?;
-    twins.stall(Stalls { longest: 40, ..Stalls::random(1) });
+    twins.stall(Stalls { longest, ..Stalls::random(1) });
     twins.every_address()?;
     twins.every_channel(effort)?;
     twins.modes()?;
     twins.extremes()?;
     for round in 0..rounds {
         twins.update_under_way(round)?;
+        twins.last_bit()?;
     }
     checks.push(twins.copy_under_back_pressure()?);
     twins.reset_under_way()?;
@@ -246,6 +247,16 @@ impl Twins<'_> {
             self.settle()?;
         }
         Ok(())
+    }
+
+    /// In single precision, a sum in which any wrong bit reaches the output.
+    fn last_bit(&mut self) -> Result<()> {
+        if self.p.arithmetic == Arithmetic::Float {
+            let (words, code) = stimulus::cancelling(self.p, &mut self.rng)?;
+            self.commit(0, &words)?;
+            self.send(flags::beats(&[code], 1));
+        }
+        self.drain()
     }
 
     /// Commits to a channel while its samples are in the engine.

@@ -5,6 +5,7 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 
+use crate::nlc::golden::locate;
 use crate::nlc::registers::Words;
 use crate::nlc::{Arithmetic, Curve, Params};
 
@@ -93,6 +94,29 @@ pub fn extremes(p: &Params, rng: &mut ChaCha8Rng) -> Result<Vec<(Words, Vec<i64>
         }
     }
     Ok(scenes)
+}
+
+/// Huge single-precision coefficients, and a code at which the constant cancels them exactly.
+/// The output would otherwise hide the lowest bits of every product and sum.
+pub fn cancelling(p: &Params, rng: &mut ChaCha8Rng) -> Result<(Words, i64)> {
+    let reach = half_range(p) as i64;
+    // Some variables are tiny or have few bits, which brings long shifts and ties.
+    let offset = rng.gen_range(-reach..reach) >> rng.gen_range(0..p.input.width / 2);
+    let offset = offset & -1 << rng.gen_range(0..p.input.width / 2);
+    let (section, u) = locate(offset as f64 / reach as f64, p.sections);
+    let largest = if rng.gen_ratio(1, 4) { 128 } else { rng.gen_range(16..128) };
+
+    let (mut words, mut sum) = (Words::straight(p), 0.0_f32);
+    for word in words.coefficients[section][1..].iter_mut().rev() {
+        let size = 2_f64.powi(largest - rng.gen_range(0..30) * rng.gen_range(0..2));
+        let term = sum * u as f32;
+        // Some terms nearly cancel too, and leave the adder much to normalise.
+        let nearly = if rng.gen_ratio(1, 4) { term } else { 0.0 };
+        let value = (size * rng.gen_range(-1.0..1.0)) as f32 - nearly;
+        (*word, sum) = (value.to_bits().into(), term + value);
+    }
+    words.coefficients[section][0] = (-(sum * u as f32)).to_bits().into();
+    Ok((words, p.middle_code() + offset))
 }
 
 fn half_range(p: &Params) -> f64 {
