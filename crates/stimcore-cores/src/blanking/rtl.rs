@@ -83,16 +83,15 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             m.when(state.is_any(&[State::Store, State::Judge]) | looks_on, || {
                 distance.set_wrapped(distance + 1)
             });
-            state.on(State::Search, || {
-                m.when(!seen.is_blanked(), || {
-                    divider.start(as_level(seen.value) - level);
-                    state.goto(State::Divide);
-                })
-                .else_when(distance.eq(params.lookahead + 1), || emit(level));
+            m.when(looks_on & distance.eq(params.lookahead + 1), || emit(level));
+            m.when(state.is(State::Search) & !seen.is_blanked(), || {
+                divider.start(as_level(seen.value) - level);
+                state.goto(State::Divide);
             });
             m.when(state.is(State::Divide) & divider.is_done, || {
                 emit((level + divider.quotient).wrap(params.level()))
             });
+            shell.rest(&[state.state()]);
             m.assert("works_only_on_a_sample", state.is(State::Idle).ne(shell.working));
         }
         shell.finish();

@@ -78,6 +78,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             })
             .otherwise(|| shell.busy.set(1));
         });
+        shell.rest(&[totals.sum, totals.count, totals.flags, state.state()]);
         shell.finish();
     })
 }

@@ -90,8 +90,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         m.when(running, || {
             let combs = mux(block.closes, combs, old.combs);
             ram.write(address(step), pack(Lanes { integrators, combs, flags: flag }));
-            shift_in(m, &shell, rounded, at_sign, next_flags);
         });
+        shift_in(&walk, &shell, rounded, at_sign, next_flags);
         m.when(shell.working & (at_sign | !running), || {
             step.set(counter.max());
             m.when(block.closes, || shell.offer()).otherwise(|| shell.skip());
@@ -165,11 +165,11 @@ fn delay_flags(walk: &Walk, shell: &Shell, old: Signal, closes: Signal) -> (Sign
 }
 
 /// The result enters the sample register from the top. Its last bit is the true sign.
-fn shift_in(m: &Builder, shell: &Shell, bit: Signal, at_sign: Signal, flags: Signal) {
-    let sample = shell.sample.data;
-    let clips = m.named("clips", at_sign & bit.ne(sample.msb()));
+fn shift_in(walk: &Walk, shell: &Shell, bit: Signal, at_sign: Signal, flags: Signal) {
+    let (m, sample) = (walk.m, shell.sample.data);
+    let clips = m.named("clips", walk.running & at_sign & bit.ne(sample.msb()));
     let limit = cat([bit, (!bit).repeat(sample.width() - 1)]);
-    m.when(!at_sign, || sample.set_wrapped(cat([bit, sample >> 1])));
+    m.when(walk.running & !at_sign, || sample.set_wrapped(cat([bit, sample >> 1])));
     m.when(clips, || sample.set_wrapped(limit));
-    shell.sample.user.set(flags | flags::flag_if(CLIPPED, clips));
+    m.when(walk.running, || shell.sample.user.set(flags | flags::flag_if(CLIPPED, clips)));
 }

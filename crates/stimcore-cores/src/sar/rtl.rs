@@ -69,6 +69,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             track.set(1);
             phase.goto(Phase::Track);
         });
+        // Said outright, so that synthesis finds the enable and can gate the clock.
+        m.when(track & !start, || phase.state().set(phase.state()));
         let is_due = narrowing(m, params, narrow, searching, output.moves());
         m.when(is_due & !range.bit(params.least_range), || range.set(range >> 1));
 

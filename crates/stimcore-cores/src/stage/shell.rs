@@ -130,7 +130,16 @@ impl<'m> Shell<'m> {
         self.done.set(1);
     }
 
+    /// Says outright that these registers keep their values between samples. Under nested `when`s
+    /// synthesis can miss that, and with it the clock gate. Call it after every other set.
+    pub fn rest(&self, registers: &[Signal]) {
+        let rests = !self.takes & !self.busy;
+        self.m.when(rests, || registers.iter().for_each(|&register| register.set(register)));
+    }
+
     pub fn finish(self) {
+        let Sample { data, id, user, .. } = self.sample;
+        self.rest(&[data, id, user, self.busy, self.output.valid]);
         self.port.finish();
     }
 }
