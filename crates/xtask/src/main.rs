@@ -1,9 +1,11 @@
 //! Regeneration, and the checks that need outside tools.
 
+mod adapters;
 mod browser;
 mod checkers;
 mod commands;
 mod faults;
+mod gating;
 mod install;
 mod jobs;
 mod manual;
@@ -63,6 +65,8 @@ fn main() -> Result<()> {
                 manual::jobs(),
                 schemas::jobs(),
                 streams::jobs(),
+                adapters::jobs(),
+                gating::jobs(),
                 shipped::jobs(),
                 sweep::jobs(SWEEP_SAMPLE, false),
                 regenerate::jobs(),
