@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::browser;
@@ -43,6 +43,19 @@ pub fn jobs() -> Vec<Job> {
             Length::Medium,
             || synth("sign-lms", "asic", "_netlist.v", &["gate_equivalents", "slack_ns"]),
         ),
+        Job::new("command bench in every simulator", Length::Medium, || {
+            let listed: Vec<Value> = serde_json::from_str(&run(&["bench", SMALL, "--json"])?)?;
+            let timed =
+                listed.iter().filter(|speed| speed["cycles_per_second"].as_f64() > Some(0.0));
+            let engines: Vec<_> = timed.filter_map(|speed| speed["engine"].as_str()).collect();
+            ensure!(engines == ["rtl", "verilator", "icarus"], "it listed {listed:?}");
+            Ok(engines.join(", "))
+        }),
+        Job::new("command bench --cost", Length::Medium, || {
+            let table = run(&["bench", SMALL, "--cost", "--target", "icebreaker"])?;
+            let row = table.lines().nth(2).filter(|row| row.contains("Fits"));
+            Ok(row.with_context(|| format!("no row fits in:\n{table}"))?.to_owned())
+        }),
         Job::new("reports draw in a browser", Length::Medium, || {
             browser::check(&stimcore()?).map(|()| "in Chromium".into())
         }),
