@@ -24,15 +24,15 @@ pub struct Conversion {
 /// Code `c` stands for the inputs from `c` up to `c + 1`. The comparator gives the wrong answer
 /// while it is not asked, and if the DAC has only just moved.
 pub fn convert(sim: &mut Simulator, input: f64) -> Result<Conversion> {
-    let (code, range, comparisons) = search(sim, input)?;
+    let conversion = search(sim, input)?;
     sim.set("m_axis_tready", 1);
     sim.tick()?;
     sim.set("m_axis_tready", 0);
-    Ok(Conversion { code, range, comparisons })
+    Ok(conversion)
 }
 
 /// As [`convert`], up to the cycle in which the code is on offer.
-pub(super) fn search(sim: &mut Simulator, input: f64) -> Result<(i64, u32, u32)> {
+pub(super) fn search(sim: &mut Simulator, input: f64) -> Result<Conversion> {
     let [negative, magnitude, compare, above, done] =
         ["dac_negative", "dac_magnitude", "compare", "above", "m_axis_tvalid"].map(|p| sim.port(p));
     ensure!(sim.is_high("track"), "the converter is not ready for a sample");
@@ -42,7 +42,7 @@ pub(super) fn search(sim: &mut Simulator, input: f64) -> Result<(i64, u32, u32)>
     sim.set("start", 0);
     for _ in 0..PATIENCE {
         if sim.is_high(done) {
-            return Ok((sim.get("m_axis_tdata"), range, comparisons));
+            return Ok(Conversion { code: sim.get("m_axis_tdata"), range, comparisons });
         }
         let level = sim.get(magnitude) * (1 - 2 * sim.get(negative));
         let (fires, settled) = (sim.is_high(compare), before.replace(level) == Some(level));

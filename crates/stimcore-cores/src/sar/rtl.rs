@@ -24,7 +24,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         // `magnitude` holds the bits that were kept, and the one on trial.
         let [magnitude, trial] =
             ["magnitude", "trial"].map(|name| m.reg(name, unsigned(widest), 0));
-        let range = m.reg("range_bit", unsigned(widest + 1), 1 << params.least_range);
+        let range = m.reg("range_bit", unsigned(widest + 1 - params.least_range), 1);
+        let edge = range << params.least_range;
         let searching =
             m.named("searching", phase.is_any(&[Phase::Sign, Phase::Range, Phase::Search]));
         let compare = comparator_clock(m, params, searching);
@@ -33,7 +34,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         let try_bit = |next: Phase, kept: Signal, bit: Signal| {
             trial.set_wrapped(bit);
             magnitude.set_wrapped(kept | bit);
-            phase.goto_if(bit.eq(0), Phase::Offer).otherwise(|| phase.goto(next));
+            phase.goto(next);
         };
         m.when(track & start, || {
             track.set(0);
@@ -42,8 +43,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         m.when(compare, || {
             phase.on(Phase::Sign, || {
                 negative.set(!above);
-                m.when(range.msb(), || try_bit(Phase::Search, 0.into(), range >> 1))
-                    .otherwise(|| try_bit(Phase::Range, 0.into(), range));
+                m.when(range.msb(), || try_bit(Phase::Search, 0.into(), edge >> 1))
+                    .otherwise(|| try_bit(Phase::Range, 0.into(), edge));
             });
             phase.on(Phase::Range, || {
                 m.when(beyond, || range.set_wrapped(range << 1));
@@ -56,7 +57,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
                     .otherwise(|| try_bit(Phase::Search, 0.into(), trial >> 1));
             });
             phase.on(Phase::Search, || {
-                try_bit(Phase::Search, magnitude & !trial.only_if(!beyond), trial >> 1)
+                try_bit(Phase::Search, magnitude & !trial.only_if(!beyond), trial >> 1);
+                phase.goto_if(trial.bit(0), Phase::Offer);
             });
         });
 
@@ -72,14 +74,14 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         // Said outright, so that synthesis finds the enable and can gate the clock.
         m.when(track & !start, || phase.state().set(phase.state()));
         let is_due = narrowing(m, params, narrow, searching, output.moves());
-        m.when(is_due & !range.bit(params.least_range), || range.set(range >> 1));
+        m.when(is_due & !range.bit(0), || range.set(range >> 1));
 
         m.output("track", track).doc("The input is followed. It is held while this is low.");
         m.output("dac_negative", negative).doc("The DAC's level is minus dac_magnitude.");
         m.output("dac_magnitude", magnitude).doc("The size of the DAC's level, in codes.");
         m.output("compare", compare).doc("Fires the comparator, for one cycle.");
         let index = (params.least_range..=widest)
-            .map(|r| constant(r.into(), holding(widest.into())).only_if(range.bit(r)));
+            .map(|r| constant(r.into(), holding(widest.into())).only_if(edge.bit(r)));
         m.output("range", index.fold(false.into(), |all: Signal, one| all | one))
             .doc("Codes are expected from -2^range to 2^range - 1.");
         let missed = m.reg("has_missed", BIT, 0);
