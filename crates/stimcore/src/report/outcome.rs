@@ -117,6 +117,10 @@ impl Outcome {
         let clipped = self.such_that(&|tally| tally.clipped > 0).map(|channels| {
             let remedy = match method {
                 Method::Calibrated => "Calibrate over a wider range, or reduce the input",
+                Method::Triggered => {
+                    "A canceller ahead of the amplifier is expected to clip while it learns. If \
+                     they come later and the recorder did not clip them, raise --full-scale"
+                }
                 _ => "If the recorder did not clip them, raise --full-scale",
             };
             format!(
