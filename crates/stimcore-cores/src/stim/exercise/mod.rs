@@ -15,6 +15,9 @@ use super::registers::*;
 use super::settings::{Phase, STEP_TICKS, STEPS, Settings, Start, Step, WORDS};
 use crate::verify::{Check, Effort};
 
+/// The period of [`plain_settings`].
+const PLAIN_TICKS: u32 = 6;
+
 pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let params = &design.params;
     let slowness = if design.spi.is_some() { 2 } else { 1 };
@@ -29,6 +32,9 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
     let mut outcome = host.open();
     while outcome.is_ok() && host.rig.sim.cycle() < budget {
         outcome = host.act();
+    }
+    if effort == Effort::Full && params.electrodes > 0 {
+        outcome = outcome.and_then(|()| host.visit_electrodes());
     }
     let (cycles, Host { rig, commits, stops, .. }) = (host.rig.sim.cycle(), &host);
     let finding = match &outcome {
@@ -53,22 +59,41 @@ struct Host<'a> {
 impl Host<'_> {
     /// One plain pulse, begun while the draft is still being cleared. Then work for every engine.
     fn open(&mut self) -> Result<()> {
-        let phase = Phase { steps: vec![Step { code: 0xff, ticks: 1 }], gap: 0 };
-        let settings = Settings {
-            phases: vec![phase.clone(), phase],
-            amplitude_limit: 0xff,
-            phase_limit: 0xff,
-            ..Settings::default()
-        };
         let last = self.params.engines - 1;
-        self.load(last, &settings)?;
-        self.rig.write(CONTROL, 1)?;
-        self.rig.write(RUN, 1 << last)?;
-        self.wait(6)?;
+        self.start_plain(last)?;
         if self.rig.design.spi.is_none() {
             (0..last).try_for_each(|engine| self.load_random(engine))?;
         }
         self.revive()
+    }
+
+    fn start_plain(&mut self, engine: usize) -> Result<()> {
+        self.load(engine, &plain_settings([0; 2]))?;
+        self.rig.write(CONTROL, 1)?;
+        self.rig.write(RUN, 1 << engine)?;
+        self.wait(PLAIN_TICKS)
+    }
+
+    /// Pulses on every electrode in every sense mode, which chance would be slow to reach.
+    fn visit_electrodes(&mut self) -> Result<()> {
+        self.rig.reset()?;
+        self.start_plain(0)?;
+        let count = self.params.electrodes as u32;
+        for round in 0..4 {
+            for electrode in 0..count {
+                self.rig.write(SENSE_MODE + electrode, (electrode + round) % 4)?;
+            }
+            for first in (0..count).step_by(2) {
+                let pair = [0, 1].map(|side| ((first + side + round) % count) as u8);
+                self.load(0, &plain_settings(pair))?;
+                self.wait(2 * PLAIN_TICKS)?;
+            }
+            for forced in [1, 0] {
+                self.rig.write(SENSING, forced << UPPER | 1)?;
+                self.wait(PLAIN_TICKS)?;
+            }
+        }
+        Ok(())
     }
 
     fn act(&mut self) -> Result<()> {
@@ -219,6 +244,18 @@ impl Host<'_> {
             self.rig.write(address, word)?;
         }
         self.rig.read(address).map(drop)
+    }
+}
+
+/// The shortest pulse, over and over.
+fn plain_settings(electrodes: [u8; 2]) -> Settings {
+    let phase = Phase { steps: vec![Step { code: 0xff, ticks: 1 }], gap: 0 };
+    Settings {
+        electrodes,
+        phases: vec![phase.clone(), phase],
+        amplitude_limit: 0xff,
+        phase_limit: 0xff,
+        ..Settings::default()
     }
 }
 
