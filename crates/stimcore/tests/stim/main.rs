@@ -95,6 +95,16 @@ fn compiled_csv_names_each_register() {
 }
 
 #[test]
+fn a_program_for_a_system_is_written_to_its_stimulator() {
+    let folder = folder();
+    fs::write(folder.path().join("p.json"), PROGRAM.replace("\"engine\": 3", "\"engine\": 1"))
+        .unwrap();
+    stim(&folder, "compile p.json --design soc-icebreaker --out writes.csv").unwrap();
+    let table = fs::read_to_string(folder.path().join("writes.csv")).unwrap();
+    assert!(table.ends_with("\n4113,1,stim_commit[1]\n"), "{table}");
+}
+
+#[test]
 fn a_refusal_names_the_file_and_writes_nothing() {
     let folder = folder();
     fs::write(folder.path().join("bad.json"), PROGRAM.replace("500", "400")).unwrap();

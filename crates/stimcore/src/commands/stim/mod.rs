@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
-use stimcore_cores::Design;
 use stimcore_cores::stim::program::{Compiled, EngineProgram, Figure, Point, Waveform};
 use stimcore_cores::stim::{Program, Stimulator};
+use stimcore_cores::{Design, soc};
 use stimcore_signals::output;
 
 use crate::progress;
@@ -72,7 +72,7 @@ enum Action {
 struct Inputs {
     /// A JSON program
     program: PathBuf,
-    /// The stimulator: a preset's name or a JSON file
+    /// The stimulator, or a system that has one: a preset's name or a JSON file
     #[arg(long, default_value = "stim")]
     design: PathBuf,
 }
@@ -80,7 +80,10 @@ struct Inputs {
 impl Inputs {
     fn compile(&self) -> Result<(Design, Compiled)> {
         let design = Design::load(&self.design)?;
-        let params = design.params::<Stimulator>()?.params();
+        let params = match design.params::<soc::Params>() {
+            Ok(system) => system.stimulator(),
+            Err(_) => design.params::<Stimulator>()?.params(),
+        };
         let compiled = Program::load(&self.program)?.compile(params);
         let compiled = compiled.with_context(|| self.program.display().to_string())?;
         Ok((design, compiled))
@@ -188,11 +191,16 @@ fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
         writes.extend(compiled.start_writes().0);
     }
     let map = design.core().registers();
+    // In a system, the stimulator's first register has a prefix and is not at zero.
+    let base = map.register("stim_control").map_or(0, |first| first.address);
+    writes.iter_mut().for_each(|(address, _)| *address += base);
     let name = |address: u32| {
-        let mut below = map.registers.iter().filter(|register| register.address <= address);
-        below.next_back().map_or(String::new(), |register| match register.count {
-            1 => register.name.clone(),
-            _ => format!("{}[{}]", register.name, address - register.address),
+        let below = map.registers.iter().filter(|register| register.address <= address);
+        below.max_by_key(|register| register.address).map_or(String::new(), |register| {
+            match register.count {
+                1 => register.name.clone(),
+                _ => format!("{}[{}]", register.name, address - register.address),
+            }
         })
     };
     let text = if as_csv {
