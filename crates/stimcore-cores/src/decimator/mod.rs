@@ -12,7 +12,7 @@ use self::blocks::Blocks;
 pub use self::params::Params;
 use self::params::{CENTRE_BLOCK, MEMORY_BLOCKS};
 use crate::design::{Budget, Kind, Preset};
-use crate::stage::{Filter, Format, Settings, Stage, Timing};
+use crate::stage::{Filter, Format, Settings, Stage, Timing, brief};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -28,7 +28,7 @@ pub const KINDS: &[Kind] = &[Kind {
         name: "decimator",
         summary: "Anti-alias filter and decimation by 2 to 128: 8 channels, no multiplier",
         keys: "{}",
-        budgets: &[Budget { target: "icebreaker", lut4: 220, dsp: 0, fmax_mhz: 12.0 }],
+        budgets: &[Budget { target: "icebreaker", lut4: 200, dsp: 0, fmax_mhz: 12.0 }],
     }],
 }];
 
@@ -66,7 +66,7 @@ impl Stage for Params {
 
     fn describe(&self) -> String {
         let rate = self.format.rate_hz / f64::from(1 << self.log2);
-        format!("The rate falls to {rate} Hz, and the pass band ends at {:.4} Hz.", rate / 5.0)
+        format!("The rate falls to {rate} Hz, and the pass band ends at {} Hz.", brief(rate / 5.0))
     }
 
     fn narrowed(&self) -> Option<Self> {

@@ -8,6 +8,7 @@ use super::{Model, Params, convert};
 use crate::Design;
 use crate::flags::CLIPPED;
 use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
+use crate::stage::brief;
 
 pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
     request.uses_only(design, &["--full-scale"])?;
@@ -38,9 +39,9 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     })?;
     let (mean, bits) = (comparisons / samples.max(1.0), params.bits);
     let note = format!(
-        "One code is {:.3e}. A sample takes {mean:.2} comparisons on average, {:.1}% of a plain \
+        "Full scale is {}. A sample takes {mean:.2} comparisons on average, {:.1}% of a plain \
          converter's {bits}; that depends on --full-scale.",
-        scale.step,
+        brief(full_scale),
         100.0 * mean / f64::from(bits)
     );
     let sim = (request.engine == Engine::Rtl).then(|| design.simulator()).transpose()?;

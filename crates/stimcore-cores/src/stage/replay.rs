@@ -33,7 +33,7 @@ pub fn plan<S: Stage>(
     let (timing, scale) = (stage.timing(), Scale::new(stage.format().sample(), 0.0, full_scale));
     let settings = Settings::of(stage);
 
-    let mut notes = vec![stage.describe(), format!("One code is {:.3e}.", scale.step)];
+    let mut notes = vec![stage.describe(), format!("Full scale is {}.", brief(full_scale))];
     if timing.ratio > 1 {
         notes.push(format!(
             "The core gives one sample for every {0}. To keep the input's length, each is repeated \
@@ -71,6 +71,11 @@ pub fn plan<S: Stage>(
         unwanted: (timing.settling + timing.lag).next_multiple_of(timing.ratio),
     };
     Ok(Plan { design, registers, notes, pulses: Vec::new(), replay: Box::new(replay) })
+}
+
+/// `value` to four significant digits.
+pub fn brief(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
 }
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.
