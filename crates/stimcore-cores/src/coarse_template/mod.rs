@@ -1,26 +1,29 @@
 //! The coarse template: it records an artifact once, refines it, and plays it into a DAC.
 
-mod models;
+mod fixed;
+mod golden;
+mod params;
 mod reconstruct;
 mod replay;
 mod rtl;
+mod sequence;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
-use self::models::{Fixed, Golden, Sequence};
+use self::fixed::Fixed;
+use self::golden::Golden;
+pub use self::params::Params;
 pub use self::reconstruct::Reconstruction;
+use self::sequence::Sequence;
 use crate::Design;
-use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 use crate::verify::{Check, Effort, Proof};
-
-const MAX_TEMPLATES: usize = 16;
-const MAX_TAPS: usize = 4096;
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -37,41 +40,6 @@ pub const KINDS: &[Kind] = &[Kind {
         budgets: &[Budget { target: "icebreaker", lut4: 330, dsp: 0, fmax_mhz: 12.0 }],
     }],
 }];
-
-enumeration! {
-    /// What `run` writes.
-    enum HostOutput { Residue, Reconstructed }
-}
-
-/// The checked parameters of a `coarse-template` core.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Params {
-    /// The converters and the table, with one bank for each template.
-    pub layout: Layout,
-    /// The pulses after the first that a template learns from.
-    pub refinements: usize,
-    host_output: HostOutput,
-}
-
-impl Params {
-    fn parse(keys: &mut Keys) -> Result<Self> {
-        let mut layout = Layout::parse(keys, 8, 100e3, 12)?;
-        let doc = "Consecutive channels that share a DAC. The first of them trains it.";
-        layout.channels_per_dac = keys.integer("channels_per_dac", 1..=1024, 1, doc)?;
-        let doc = "Stored templates, chosen by `template_select`.";
-        layout.banks = keys.integer("templates", 1..=MAX_TEMPLATES, 2, doc)?;
-        layout.taps = keys.integer("taps", 1..=MAX_TAPS, 256, "Samples played after a trigger.")?;
-        let doc = "The width of an ADC code. At low gain its range is the DAC's.";
-        layout.adc_bits = keys.integer("adc_bits", layout.dac_bits..=24, 16, doc)?;
-        let doc = "The pulses after the first that a template learns from.";
-        let refinements = keys.integer("refinements", 0..=30, 3, doc)?;
-        let doc =
-            "What `run` writes: the amplifier's output, or its input as the host rebuilds it.";
-        let host_output = keys.choice("host_output", HostOutput::Residue, doc)?;
-        Ok(Self { layout: layout.checked()?, refinements, host_output })
-    }
-}
 
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {

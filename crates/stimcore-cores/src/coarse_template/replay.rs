@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use stimcore_signals::recording::Source;
 
-use super::{HostOutput, MAX_TAPS, MAX_TEMPLATES, Params, Reconstruction};
+use super::Reconstruction;
+use super::params::{HostOutput, MAX_TAPS, MAX_TEMPLATES, Params};
 use crate::replay::{Engine, Plan, Request};
 use crate::triggered::feedback::replay::{Needs, Rebuild, Replayer};
 use crate::triggered::{Layout, sizing};

@@ -1,15 +1,22 @@
 //! The sign-sign LMS canceller: a short filter on a one-bit stimulus, driving a DAC.
 
-mod models;
+mod delay_line;
+mod fixed;
+mod golden;
+mod params;
 mod rtl;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
-use self::models::{DelayLine, Fixed, Golden};
+use self::delay_line::DelayLine;
+use self::fixed::Fixed;
+use self::golden::Golden;
+use self::params::MAX_TAPS;
+pub use self::params::Params;
 use crate::Design;
-use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
@@ -17,8 +24,6 @@ use crate::triggered::feedback::replay::Needs;
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 use crate::triggered::sizing;
 use crate::verify::{Check, Effort, Proof};
-
-const MAX_TAPS: usize = 64;
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -34,24 +39,6 @@ pub const KINDS: &[Kind] = &[Kind {
         budgets: &[Budget { target: "icebreaker", lut4: 220, dsp: 0, fmax_mhz: 12.0 }],
     }],
 }];
-
-/// The checked parameters of a `sign-lms` core.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Params {
-    /// The converters and the table of coefficients, which has one bank.
-    pub layout: Layout,
-}
-
-impl Params {
-    fn parse(keys: &mut Keys) -> Result<Self> {
-        let mut layout = Layout::parse(keys, 8, 4000.0, 8)?;
-        layout.taps = keys.integer("taps", 1..=MAX_TAPS, 8, "The length of the filter.")?;
-        layout.lanes = layout.taps;
-        layout.adc_bits = keys.integer("adc_bits", 6..=24, 10, "The width of an ADC code.")?;
-        Ok(Self { layout: layout.checked()? })
-    }
-}
 
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {

@@ -1,9 +1,7 @@
-//! The order of training and playing, and the update in floating point and in integers.
-
-use stimcore_hdl::round;
+//! The order of training and playing, for both models.
 
 use super::Params;
-use crate::triggered::feedback::model::{Addressing, Conversion, Frame, Rule};
+use crate::triggered::feedback::model::{Addressing, Frame};
 use crate::triggered::{Cue, Layout};
 
 #[derive(Clone, Copy)]
@@ -55,45 +53,5 @@ impl Addressing for Sequence {
             .iter()
             .rev()
             .fold(0, |bits, &passes| bits << 1 | u32::from(passes == self.needed))
-    }
-}
-
-/// template += residue, in DAC steps.
-pub(super) struct Golden(pub Layout);
-
-impl Rule for Golden {
-    type Entry = f64;
-
-    fn entry(&self, loaded: Option<i64>) -> f64 {
-        loaded.unwrap_or(0) as f64
-    }
-
-    fn value(&self, level: f64) -> i64 {
-        level.round() as i64
-    }
-
-    fn update(&self, level: f64, Conversion { code, training, .. }: Conversion) -> f64 {
-        let residue = code as f64 / f64::from(self.0.adc_bits - self.0.dac_bits).exp2();
-        if training { level.round() + residue } else { level }
-    }
-}
-
-/// The same, rounded and saturated.
-pub(super) struct Fixed(pub Layout);
-
-impl Rule for Fixed {
-    type Entry = i64;
-
-    fn entry(&self, loaded: Option<i64>) -> i64 {
-        loaded.unwrap_or(0)
-    }
-
-    fn value(&self, level: i64) -> i64 {
-        level
-    }
-
-    fn update(&self, level: i64, Conversion { code, training, .. }: Conversion) -> i64 {
-        let residue = round(code, self.0.adc_bits - self.0.dac_bits);
-        if training { self.0.dac().saturate(level + residue) } else { level }
     }
 }
