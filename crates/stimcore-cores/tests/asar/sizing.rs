@@ -23,6 +23,20 @@ fn the_gate_suits_the_recording_and_the_notes_say_why() {
 }
 
 #[test]
+fn mains_hum_is_not_taken_for_stimulation() {
+    for (hz, note) in [(50.0, "No artifact"), (60.0, "No artifact"), (40.0, "no quiet stretch")] {
+        let mut recording =
+            Scene { seconds: 4.0, peak_to_peak: 0.0, ..Scene::default() }.record().recording;
+        for (index, value) in recording.frames_mut().iter_mut().enumerate() {
+            let phase = std::f64::consts::TAU * hz * (index / 2) as f64 / 6000.0;
+            *value += 500.0 * phase.sin() + 100.0 * (3.0 * phase).sin();
+        }
+        let notes = clean("asar-lfp", Engine::Fixed, &recording).0.notes.join(" ");
+        assert!(notes.contains(note), "{hz} Hz: {notes}");
+    }
+}
+
+#[test]
 fn training_shrinks_to_a_short_quiet_start() {
     let made = Scene { quiet_seconds: 0.2, seconds: 3.0, ..Scene::default() }.record();
     let (plan, cleaned) = clean("asar-lfp", Engine::Fixed, &made.recording);

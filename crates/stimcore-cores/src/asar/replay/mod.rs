@@ -2,6 +2,7 @@
 
 mod engines;
 mod gates;
+mod notes;
 mod survey;
 
 use anyhow::{Result, bail, ensure};
@@ -94,15 +95,17 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
         }
         let gates: Vec<_> =
             chosen.iter().map(|chosen| chosen.map(|settings| settings.gate)).collect();
-        notes.extend(gate_notes(&info, &request.channels, &gates, quiet_start));
+        notes.extend(notes::gates(&info, &request.channels, &gates, quiet_start));
     } else if !quiet_start {
-        notes.push("There is no quiet stretch before the first artifact, and the published algorithm needs one to find any. Try the default algorithm.".into());
+        let note = "There is no quiet stretch before the first artifact, and the published \
+                    algorithm needs one to find any. Try the default algorithm.";
+        notes.push(note.into());
     }
 
     let trains = outputs.iter().any(|&lane| settings[lane].gate == Gate::Slope);
     let design = if trains { design } else { sized.with("training_log2", usual)? };
     if trains {
-        notes.push(training_note(design.params()?, info.samples));
+        notes.push(notes::training(design.params()?, info.samples));
     }
     let registers = register_values(design.params()?, &outputs, &settings);
     let replay =
@@ -117,7 +120,7 @@ fn references(
     request: &Request,
     notes: &mut Vec<String>,
 ) -> Result<Vec<usize>> {
-    let name = |channel: usize| &info.channels[channel].name;
+    let name = |channel: usize| format!("{:?}", info.channels[channel].name);
     ensure!(
         info.channels.len() > 1,
         "ASAR needs a second channel as its reference, and the recording has one; try the `template` design"
@@ -155,7 +158,11 @@ fn references(
         ));
     }
     if request.channels.contains(&first) {
-        notes.push(format!("The reference of channel {} is channel {}, which has the largest artifact of the others.", name(first), name(second)));
+        let (first, second) = (name(first), name(second));
+        notes.push(format!(
+            "The reference of channel {first} is channel {second}, which has the largest artifact \
+             of the others."
+        ));
     }
     Ok(request.channels.iter().map(|&channel| other_than(channel)).collect())
 }
@@ -173,16 +180,17 @@ fn inputs(
         if lanes.iter().any(|lane| lane.channel == channel) {
             continue;
         }
-        let (survey, name) = (&surveys[channel], &info.channels[channel].name);
+        let (survey, described) = (&surveys[channel], &info.channels[channel]);
         let fitted = if survey.is_flat() { 1.0 } else { HEADROOM * survey.reach(survey.mean()) };
         let (centre, full_scale) =
             request.full_scale.map_or((survey.mean(), fitted), |given| (0.0, given));
-        ensure!(full_scale.is_finite(), "channel {name} has values too large to scale");
+        ensure!(
+            full_scale.is_finite(),
+            "channel {:?} has values too large to scale",
+            described.name
+        );
         if survey.reach(centre) > full_scale {
-            let reach = survey.reach(centre);
-            notes.push(format!(
-                "Channel {name} reaches {reach:.4e} and clips; raise --full-scale or leave it out."
-            ));
+            notes.push(notes::clips(described, survey.reach(centre)));
         }
         lanes.push(Lane { channel, scale: Scale::new(params.sample(), centre, full_scale) });
     }
@@ -193,9 +201,7 @@ fn inputs(
         );
     }
     if request.full_scale.is_none() {
-        let Scale { centre, step, shape } = lanes[0].scale;
-        let (name, full_scale) = (&info.channels[lanes[0].channel].name, step * shape.max() as f64);
-        notes.push(format!("Each channel is centred and scaled to fill {} bits; channel {name} spans {centre:.4e} ± {full_scale:.4e}.", shape.width));
+        notes.push(notes::scaling(&info.channels[lanes[0].channel], lanes[0].scale));
     }
     Ok(Inputs { width: info.channels.len(), lanes })
 }
@@ -208,50 +214,6 @@ fn training_times(params: &Params, onset: Option<usize>) -> (u32, Option<u32>) {
     let ends_in_time =
         |log2: &u32| onset.is_some_and(|onset| params.warm_up() + (1 << log2) + 8 <= onset);
     (usual, (*TRAINING_LOG2.start()..=usual).rev().find(ends_in_time))
-}
-
-fn training_note(params: &Params, samples: usize) -> String {
-    let length = 1 << params.training_log2;
-    if samples <= length {
-        return format!(
-            "The recording's {samples} samples end within the {length} of training, so nothing is removed."
-        );
-    }
-    format!(
-        "It trains on the first {length} samples ({:.2} s), which pass through.",
-        length as f64 / params.rate_hz
-    )
-}
-
-fn gate_notes(
-    info: &Info,
-    channels: &[usize],
-    gates: &[Option<Gate>],
-    quiet_start: bool,
-) -> Vec<String> {
-    let open = if quiet_start {
-        "The artifact is more than brief pulses, so the gate is always open"
-    } else {
-        "There is no quiet stretch to train on, so the gate is always open"
-    };
-    let level = format!("{open} and follows the level");
-    let reasons = [
-        (Some(Gate::Slope), "The recording starts quiet, so the gate opens on steep slopes"),
-        (Some(Gate::Open), open),
-        (Some(Gate::Level), level.as_str()),
-        (None, "No artifact shows on the reference, so the gate should stay shut"),
-    ];
-    let note = |(gate, reason): (Option<Gate>, &str)| {
-        let chosen = channels.iter().zip(gates).filter(|(_, other)| **other == gate);
-        let names: Vec<&str> =
-            chosen.map(|(&channel, _)| info.channels[channel].name.as_str()).collect();
-        match names.len() {
-            0 => None,
-            count if count == channels.len() => Some(format!("{reason}.")),
-            _ => Some(format!("{reason} for {}.", names.join(", "))),
-        }
-    };
-    reasons.into_iter().filter_map(note).collect()
 }
 
 fn register_values(
