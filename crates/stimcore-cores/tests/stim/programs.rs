@@ -22,7 +22,8 @@ fn with_phase(phase: Value) -> anyhow::Result<Compiled> {
 
 #[test]
 fn each_shape_follows_its_curve() {
-    let curves: [(&str, fn(f64) -> f64); 5] = [
+    type Curve = fn(f64) -> f64;
+    let curves: [(&str, Curve); 5] = [
         ("rectangular", |_| 1.0),
         ("sine", |x| (std::f64::consts::PI * x).sin()),
         ("exponential", |x| (-3.0 * x).exp()),

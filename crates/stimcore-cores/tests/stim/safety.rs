@@ -55,7 +55,8 @@ fn a_commit_one_unit_over_any_limit_is_refused_and_changes_nothing() {
     bench.start_one(json!({}));
     let good = bench.driver().active(0).unwrap();
     assert_eq!(good, settings(&bench, json!({})));
-    let changes: [(Fault, fn(&mut Settings)); 4] = [
+    type Change = fn(&mut Settings);
+    let changes: [(Fault, Change); 4] = [
         (Fault::Amplitude, |settings| settings.amplitude_limit -= 1),
         (Fault::PhaseCharge, |settings| settings.phase_limit -= 1),
         (Fault::NetCharge, |s| (s.net_limit, s.phases[0].steps[0].code) = (2, 4)),
