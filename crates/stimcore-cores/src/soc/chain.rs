@@ -1,6 +1,6 @@
 //! The stages of the sensing chain, and which of them a design has.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 use stimcore_hdl::prelude::*;
 
 use crate::design::{Core, Keys};
@@ -139,7 +139,20 @@ impl Reader<'_> {
             Format { rate_hz: ANY_RATE_HZ, channels: self.format.channels.max(2), ..self.format };
         let format = if present { self.format } else { harmless };
         let params = self.keys.prefixed(&prefix, |keys| parse(keys, format));
-        let params = params.with_context(|| format!("in the keys that start with {prefix}"))?;
+        let params = params.map_err(|error| anyhow!(self.reworded(&prefix, &error)))?;
         Ok(present.then_some(params))
+    }
+
+    /// A stage's complaint, with its keys named as the system names them.
+    fn reworded(&self, prefix: &str, error: &anyhow::Error) -> String {
+        let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
+        let word = |piece: &str| {
+            let key = format!("{prefix}{}", piece.trim_end_matches(|c| !is_in_word(c)));
+            let is_key = self.keys.asked().iter().any(|parameter| parameter.key == key);
+            if is_key { format!("{prefix}{piece}") } else { piece.to_owned() }
+        };
+        let text: String =
+            format!("{error:#}").split_inclusive(|c| !is_in_word(c)).map(word).collect();
+        format!("in the {} stage: {text}", prefix.trim_end_matches('_'))
     }
 }

@@ -51,7 +51,7 @@ pub const KINDS: &[Kind] = &[Kind {
             summary: "The whole interface on an iCEBreaker: 8 channels and 2 engines",
             keys: r#"{"engines": 2, "timer_bits": 16, "asar_training_log2": 11,
                       "decimator_ratio": 8, "buffer_samples": 512}"#,
-            budgets: &[Budget { target: "icebreaker", lut4: 4900, dsp: 8, fmax_mhz: 12.0 }],
+            budgets: &[Budget { target: "icebreaker", lut4: 3900, dsp: 8, fmax_mhz: 12.0 }],
         },
         Preset {
             name: "soc-ulx3s",
@@ -59,7 +59,7 @@ pub const KINDS: &[Kind] = &[Kind {
             keys: r#"{"clock_hz": 24000000, "channels": 32, "common_average": true,
                       "asar_training_log2": 11, "high_pass": true, "decimator_ratio": 8,
                       "buffer_samples": 8192}"#,
-            budgets: &[Budget { target: "ulx3s", lut4: 12000, dsp: 12, fmax_mhz: 24.0 }],
+            budgets: &[Budget { target: "ulx3s", lut4: 6900, dsp: 8, fmax_mhz: 24.0 }],
         },
     ],
 }];

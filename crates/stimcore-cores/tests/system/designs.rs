@@ -84,8 +84,11 @@ fn a_design_that_cannot_work_is_refused_with_its_keys() {
     assert_refused(with(json!({"channels": 32})), &["clock_hz must be at least", "32 channels"]);
     assert_refused(with(json!({"electrodes": 8})), &["electrodes", "parallel"]);
     assert_refused(with(json!({"asar_taps": 100})), &["asar_taps must be 2 to 64"]);
-    assert_refused(with(json!({"decimator_ratio": 3})), &["decimator_", "ratio"]);
-    assert_refused(with(json!({"band_split": true, "rate_hz": 1000})), &["band_split_", "rate_hz"]);
+    assert_refused(with(json!({"decimator_ratio": 3})), &["decimator_ratio must be"]);
+    assert_refused(
+        with(json!({"band_split": true, "rate_hz": 1000})),
+        &["band_split stage", "rate_hz"],
+    );
     assert_refused(with(json!({"clock_hz": 25e6})), &["baud"]);
     with(json!({"clock_hz": 25e6, "host": "wishbone", "rate_hz": 1000})).unwrap();
 }

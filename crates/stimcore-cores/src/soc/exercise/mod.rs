@@ -17,7 +17,7 @@ use super::params::Pins;
 use super::{Driver, Params, Source, Stage, registers};
 use crate::flags;
 use crate::link::exercise::Line;
-use crate::link::registers::{CAPTURED, FEED, fed_word};
+use crate::link::registers::{CAPTURED, FEED, FIRST_BIT, fed_word};
 use crate::link::{Bench, Host, Identity, Port, Streams, Wire};
 use crate::verify::{Check, Effort};
 
@@ -50,11 +50,17 @@ struct Session<'a> {
 pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let rig = Rig::new(params, sim);
     let connection = match params.uart() {
-        Ok(_) => Connection::Uart(Host::connect(params.wire(rig)?)?),
+        Ok(_) => {
+            let host = Host::connect(params.wire(rig)?)?;
+            ensure!(host.repeats() == 0, "the first packet after reset got no reply");
+            Connection::Uart(host)
+        }
         Err(_) => Connection::Other(rig),
     };
+    // Enough frames that some have got through the canceller's delay line.
+    let live_frames = params.lag_frames().min(16) + 4;
     let budget = match effort {
-        Effort::Brief => Budget { cycles: 30_000, live_frames: 5, fed_frames: 2, samples: 16 },
+        Effort::Brief => Budget { cycles: 30_000, live_frames, fed_frames: 2, samples: 16 },
         Effort::Full => Budget { cycles: 20_000_000, live_frames: 48, fed_frames: 8, samples: 512 },
     };
     let (map, model, rng) =
@@ -183,9 +189,11 @@ impl<'a> Session<'a> {
         }
         let kept = expected.len().min(self.budget.samples).min(buffer.capacity());
         let (words, _) = self.port().exchange(&buffer, &[], count.wrapping_sub(kept as u32))?;
-        let found: Vec<_> = words.into_iter().map(|word| buffer.decode(word)).collect();
+        let decode = |word: u32| (buffer.decode(word), word >> FIRST_BIT & 1 == 1);
+        let found: Vec<_> = words.into_iter().map(decode).collect();
         let last = &expected[expected.len() - kept..];
-        let last: Vec<_> = last.iter().map(|beat| (beat.data, beat.user as u8)).collect();
+        let last: Vec<_> =
+            last.iter().map(|beat| ((beat.data, beat.user as u8), beat.id == 0)).collect();
         let claim = format!("{origin}, as many samples are captured as the models give");
         self.checks.push(Check::equal(&claim, &[count], &[self.captured]));
         if kept > 0 {
@@ -236,6 +244,26 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    /// With a source on, at every stage. A stage flags a sample that comes out of turn.
+    fn feed_between_frames(&mut self) -> Result<()> {
+        let mut writes = Writes::default();
+        for entry in self.params.stages().repeat(3) {
+            self.map.write(&mut writes, "entry", 0, &[("stage", entry.code())])?;
+            writes.0.extend(vec![(FEED, 0); self.params.channels()]);
+        }
+        self.port().write_all(&writes)?;
+        let mut flagged = Vec::new();
+        for register in &self.map.registers {
+            if let Ok(field) = register.field("out_of_turn").or(register.field("framing")) {
+                let word = self.connection.port().read(register.address)?;
+                flagged.extend((field.decode(word) == 1).then_some(register.name.as_str()));
+            }
+        }
+        let finding = format!("out of turn: {flagged:?}");
+        self.checks.push(Check::new("fed frames split no others", flagged.is_empty(), finding));
+        Ok(())
+    }
+
     /// Holds the source up with a half-fed frame.
     fn overrun(&mut self) -> Result<()> {
         let (params, period) = (self.params, f64::from(self.params.stimulator.sample_cycles()));
@@ -244,9 +272,10 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let unhindered = self.driver().take_overruns()?;
+        self.driver().select(source)?;
+        self.feed_between_frames()?;
         self.map.write(self.connection.port(), "entry", 0, &[])?;
         self.port().write(FEED, 0)?;
-        self.driver().select(source)?;
         self.wait(2.0 * period)?;
         self.map.write(self.connection.port(), "overruns", 0, &[])?;
         let cleared = self.port().now();
@@ -272,5 +301,13 @@ impl Connection<'_> {
             Connection::Uart(host) => host,
             Connection::Other(rig) => rig,
         }
+    }
+}
+
+impl Params {
+    /// The frames by which the canceller lags, even in bypass.
+    fn lag_frames(&self) -> usize {
+        let cancellers = self.chain.stages().filter(|(stage, _)| *stage <= Stage::Blanking);
+        cancellers.filter_map(|(_, core)| Some(core.throughput()?.delay_frames)).sum()
     }
 }

@@ -9,7 +9,7 @@ use crate::flags::BLANKED;
 use crate::link::Bench;
 use crate::link::registers::CAPTURED;
 use crate::soc::params::Pins;
-use crate::soc::{Params, Source, Stage};
+use crate::soc::{Params, Source};
 use crate::stim::program::Compiled;
 use crate::stim::{Fault, Program};
 use crate::verify::Check;
@@ -125,10 +125,7 @@ impl Session<'_> {
         )?;
         self.rig().sim().set("trigger", program.engine_mask());
         self.wait(f64::from((PULSES + 1) * PERIOD_TICKS * stimulator.tick_cycles()))?;
-        // Some stages lag even in bypass.
-        let lagging = params.chain.stages().filter(|(stage, _)| *stage <= Stage::Blanking);
-        let lag: usize =
-            lagging.filter_map(|(_, core)| Some(core.throughput()?.delay_frames)).sum();
+        let lag = params.lag_frames();
         let mut known = 0;
         if has_frames {
             self.wait((lag + 16) as f64 * period)?;
