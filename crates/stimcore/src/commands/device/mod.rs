@@ -81,7 +81,7 @@ enum Action {
     #[command(after_help = "Examples:\n  \
         stimcore device --port /dev/ttyUSB1 read stim_faults asar_channel[3].threshold")]
     Read {
-        /// REGISTER, REGISTER[INDEX], or either with .FIELD
+        /// `REGISTER`, `REGISTER[INDEX]`, or either with `.FIELD`
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
     },
@@ -90,7 +90,7 @@ enum Action {
         stimcore device --port /dev/ttyUSB1 write decimator_ratio.log2 4\n  \
         stimcore device --port /dev/ttyUSB1 write asar_channel[3].gate open")]
     Write {
-        /// REGISTER, REGISTER[INDEX], or either with .FIELD
+        /// `REGISTER`, `REGISTER[INDEX]`, or either with `.FIELD`
         name: String,
         /// A number, in decimal or after 0x, or the name of a field's value
         #[arg(allow_negative_numbers = true)]
