@@ -37,6 +37,9 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     for round in 0..rounds {
         pair.round(round, round_frames)?;
     }
+    if effort == Effort::Full {
+        pair.retrain_one()?;
+    }
     pair.reset_midway()?;
 
     let mut checks = vec![
@@ -97,6 +100,21 @@ impl<'a> Pair<'a> {
             _ => self.pulses(frames, hum)?,
         }
         self.compare_registers()
+    }
+
+    /// A command reads back until it is done, and the status follows a single channel.
+    fn retrain_one(&mut self) -> Result<()> {
+        self.settings[0] = Settings::initial(0, self.params.channels);
+        for command in [Command::Retrain, Command::EndTraining] {
+            self.configure(0, self.settings[0], command)?;
+            self.expect("channel", "command", command.code())?;
+            for _ in 0..2 + self.params.hindsight {
+                self.noise(1, 100)?;
+                self.compare_registers()?;
+            }
+            self.expect("channel", "command", Command::None.code())?;
+        }
+        Ok(())
     }
 
     fn reconfigure(&mut self, channel: usize, round: usize) -> Result<()> {

@@ -42,7 +42,7 @@ pub const KINDS: &[Kind] = &[Kind {
             summary: "Blind artifact canceller for field potentials: 32 channels, 16 bits, 6 kS/s",
             keys: "{}",
             budgets: &[
-                Budget { target: "icebreaker", lut4: 2200, dsp: 4, fmax_mhz: 24.0 },
+                Budget { target: "icebreaker", lut4: 2200, dsp: 4, fmax_mhz: 30.0 },
                 Budget { target: "ulx3s", lut4: 2600, dsp: 4, fmax_mhz: 25.0 },
             ],
         },

@@ -245,7 +245,7 @@ impl Params {
         if self.bits <= 20 { 4 } else { 0 }
     }
 
-    /// The solver's sums of products.
+    /// The solver's sums of products. At either end of this range more fades than any product adds.
     pub(super) fn correlation(&self) -> Shape {
         signed(2 * self.tap().width + self.memory_log2 + self.correlation_fraction())
     }

@@ -45,11 +45,8 @@ impl Solver {
         if slopes.iter().all(|&slope| slope == 0) {
             return;
         }
-        let shape = params.correlation();
         let gather = |sum: i64, product: i64| {
-            shape.saturate(
-                sum - round(sum, params.memory_log2) + (product << params.correlation_fraction()),
-            )
+            sum - round(sum, params.memory_log2) + (product << params.correlation_fraction())
         };
         let mut row = self.rows.pop_back().unwrap_or_default();
         for (lag, &slope) in slopes.iter().enumerate() {

@@ -153,7 +153,7 @@ fn gather(m: &Builder, params: &Params, name: &str, sum: Signal, product: Signal
     let faded = sum.add_with_carry(!(sum >> params.memory_log2), !sum.bit(params.memory_log2 - 1));
     let faded = m.stage(&format!("{name}_faded"), faded.wrap(sum.shape()));
     let product = m.stage(&format!("{name}_product"), product);
-    (faded + (product << params.correlation_fraction())).saturate(sum.shape())
+    (faded + (product << params.correlation_fraction())).wrap(sum.shape())
 }
 
 /// Follows the largest residual of a sweep, and divides it by its diagonal entry.
