@@ -127,7 +127,7 @@ module link (
       ((reg_control_selected & ~bridge_bus_write) ? {31'd0, control_loop_back_q} : 32'd0) |
       ((reg_captured_selected & ~bridge_bus_write) ? ring_count_q : 32'd0) | own_answer_t1 |
       ((reg_identity_selected & ~bridge_bus_write) ? 32'h5c000001 : 32'd0) | ((reg_design_selected &
-      ~bridge_bus_write) ? 32'h1b2ec146 : 32'd0);
+      ~bridge_bus_write) ? 32'h4c1f0c6c : 32'd0);
   assign user_selected = bridge_bus_valid & ~own_selected;
   assign user_answered = bus_ready;
   assign user_answer = bus_rdata;

@@ -22,8 +22,8 @@
 /* Tells designs apart. */
 #define LINK_DESIGN_ADDRESS UINT32_C(0x1)
 #define LINK_DESIGN_ELEMENTS 1
-#define LINK_DESIGN_RESET_WORD UINT32_C(0x1b2ec146)
-/* Of every key but `name` and `reset`. */
+#define LINK_DESIGN_RESET_WORD UINT32_C(0x4c1f0c6c)
+/* Of the keys that differ from their defaults, but for `name` and `reset`. */
 #define LINK_DESIGN_CHECKSUM_SHIFT 0
 #define LINK_DESIGN_CHECKSUM_MASK UINT32_C(0xffffffff)
 

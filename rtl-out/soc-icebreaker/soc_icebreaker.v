@@ -6434,7 +6434,7 @@ module soc_icebreaker__system (
       {~ring_fetched_q, 10'd0, ring_fetched_q ? ring_data : 16'd0, ring_fetched_q ? ring_first :
       1'b0, ring_fetched_q ? ring_flags : 4'd0} : 32'd0;
   assign own_answer = ((reg_identity_selected & ~reg_write) ? 32'h5c000001 : 32'd0) |
-      ((reg_design_selected & ~reg_write) ? 32'h8ad9d323 : 32'd0) | ((reg_follow_selected &
+      ((reg_design_selected & ~reg_write) ? 32'h8d727569 : 32'd0) | ((reg_follow_selected &
       ~reg_write) ? {31'd0, follow_engine_q} : 32'd0) | ((reg_source_selected & ~reg_write) ?
       {30'd0, source_select_q} : 32'd0) | ((reg_overruns_selected & ~reg_write) ? {24'd0,
       overruns_q} : 32'd0) | ((reg_turn_selected & ~reg_write) ? {29'd0, feed_turn_q} : 32'd0) |

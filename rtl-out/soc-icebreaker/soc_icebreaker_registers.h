@@ -22,8 +22,8 @@
 /* Tells designs apart. */
 #define SOC_ICEBREAKER_DESIGN_ADDRESS UINT32_C(0x1)
 #define SOC_ICEBREAKER_DESIGN_ELEMENTS 1
-#define SOC_ICEBREAKER_DESIGN_RESET_WORD UINT32_C(0x8ad9d323)
-/* Of every key but `name` and `reset`. */
+#define SOC_ICEBREAKER_DESIGN_RESET_WORD UINT32_C(0x8d727569)
+/* Of the keys that differ from their defaults, but for `name` and `reset`. */
 #define SOC_ICEBREAKER_DESIGN_CHECKSUM_SHIFT 0
 #define SOC_ICEBREAKER_DESIGN_CHECKSUM_MASK UINT32_C(0xffffffff)
 

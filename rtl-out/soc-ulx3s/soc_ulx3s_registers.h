@@ -22,8 +22,8 @@
 /* Tells designs apart. */
 #define SOC_ULX3S_DESIGN_ADDRESS UINT32_C(0x1)
 #define SOC_ULX3S_DESIGN_ELEMENTS 1
-#define SOC_ULX3S_DESIGN_RESET_WORD UINT32_C(0xf2215c93)
-/* Of every key but `name` and `reset`. */
+#define SOC_ULX3S_DESIGN_RESET_WORD UINT32_C(0x5404c013)
+/* Of the keys that differ from their defaults, but for `name` and `reset`. */
 #define SOC_ULX3S_DESIGN_CHECKSUM_SHIFT 0
 #define SOC_ULX3S_DESIGN_CHECKSUM_MASK UINT32_C(0xffffffff)
 

@@ -45,6 +45,8 @@ pub struct Parameter {
     pub key: String,
     /// Its value in this design.
     pub value: Value,
+    /// Its value if it is left out, which may follow from the keys before it.
+    pub default: Value,
     /// The values that it may have.
     pub legal: Legal,
     /// What it means.
@@ -132,7 +134,7 @@ impl Keys {
     }
 
     /// The keys read so far.
-    pub fn asked(&self) -> &[Parameter] {
+    pub(crate) fn asked(&self) -> &[Parameter] {
         &self.asked
     }
 
@@ -176,13 +178,13 @@ impl Keys {
         convert: impl Fn(&Value) -> Option<T>,
     ) -> Result<T> {
         let key = format!("{}{key}", self.prefix);
-        let value = self.given.get(&key).cloned().unwrap_or(default);
+        let value = self.given.get(&key).unwrap_or(&default).clone();
         let converted = convert(&value).with_context(|| {
             let whole = matches!(&legal, Legal::Integer(_)) && value.as_i64().is_none();
             let kind = if whole { "a whole number, " } else { "" };
             format!("{key} must be {kind}{legal}, not {}", shortened(&value.to_string()))
         })?;
-        self.asked.push(Parameter { key, value, legal, doc: doc.to_owned() });
+        self.asked.push(Parameter { key, value, default, legal, doc: doc.to_owned() });
         Ok(converted)
     }
 }

@@ -1,6 +1,7 @@
 //! The registers that say what a design is and that carry samples. A system has them too.
 
 use anyhow::{Result, ensure};
+use serde_json::Value;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 
@@ -32,20 +33,20 @@ pub const DATA_LOW: u32 = FIRST_BIT + 1;
 /// It holds the widest code of any stage.
 const FED_DATA: Shape = unsigned(24);
 
-/// Tells designs apart: a checksum of their keys and values, but for `name` and `reset`.
+/// Tells designs apart: a checksum of their keys and values, but for `name` and `reset`. Keys at
+/// their defaults are left out, so that a release which adds a key still knows older boards.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identity(pub u32);
 
 impl Identity {
     /// Of the keys that have been read.
     pub(crate) fn of(keys: &Keys) -> Self {
-        let counts = keys.asked().iter().filter(|p| !["name", "reset"].contains(&p.key.as_str()));
         // As `f64`, so that 6000 and 6e3 are one value.
-        let mut lines: Vec<String> = counts
-            .map(|p| match p.value.as_f64() {
-                Some(number) => format!("{}={number}", p.key),
-                None => format!("{}={}", p.key, p.value),
-            })
+        let text = |value: &Value| value.as_f64().map_or(value.to_string(), |n| n.to_string());
+        let mut lines: Vec<String> = (keys.asked().iter())
+            .filter(|p| !["name", "reset"].contains(&p.key.as_str()))
+            .filter(|p| text(&p.value) != text(&p.default))
+            .map(|p| format!("{}={}", p.key, text(&p.value)))
             .collect();
         lines.sort();
         Self(CRC.checksum(lines.join("\n").as_bytes()))
@@ -88,7 +89,7 @@ pub(super) fn map(params: &Params) -> RegisterMap {
 pub fn common(buffer: &Buffer, design: Identity) -> impl Iterator<Item = Register> {
     use Access::{ReadOnly, WriteOnly};
     let flags = || Field::new("flags", 0, flags::SHAPE, "As in `tuser`.");
-    let checksum = "Of every key but `name` and `reset`.";
+    let checksum = "Of the keys that differ from their defaults, but for `name` and `reset`.";
     let lost = format!(
         "Samples since reset. It wraps. All but the last {} have been overwritten.",
         buffer.capacity()

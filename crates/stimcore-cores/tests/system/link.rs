@@ -184,6 +184,9 @@ fn only_the_keys_that_change_the_circuit_change_the_identity() {
         usual
     );
     assert_ne!(identity(json!({"bits": 15})).unwrap(), usual);
+    // Boards keep this value, so it must outlast releases and the keys that they add.
+    let promised = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(b"bits=15\ncore=\"link\"");
+    assert_eq!(identity(json!({"bits": 15})).unwrap(), Identity(promised));
 }
 
 #[test]
