@@ -101,11 +101,6 @@ impl SerialHost {
         }
     }
 
-    /// Whether bits are still waiting to go.
-    pub fn is_sending(&self) -> bool {
-        !self.unsent.is_empty()
-    }
-
     /// One clock cycle.
     pub fn step(&mut self, bench: &mut impl Bench) -> Result<()> {
         let (sim, next) = (bench.sim(), self.unsent.pop_front());

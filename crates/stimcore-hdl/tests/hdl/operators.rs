@@ -76,3 +76,11 @@ fn compiled_and_interpreted_engines_agree_on_random_expressions() {
         assert!(traces[0] == traces[1], "seed {seed}");
     }
 }
+
+#[test]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+fn those_two_engines_are_not_the_same_one() {
+    let module = random::expressions(0).unwrap();
+    assert!(Simulator::new(&module).unwrap().is_compiled());
+    assert!(!Simulator::interpreted(&module).unwrap().is_compiled());
+}
