@@ -1,4 +1,6 @@
 use stimcore_cores::Design;
+use stimcore_cores::verify::Effort;
+use stimcore_hdl::prelude::Simulator;
 
 fn refusal(keys: &str) -> String {
     format!(
@@ -49,5 +51,14 @@ fn every_preset_survives_being_printed_and_read_back() {
         let design = Design::preset(preset.name).unwrap();
         let copy = Design::from_json(&design.to_json()).unwrap();
         assert_eq!(copy.verilog().unwrap(), design.verilog().unwrap(), "{}", preset.name);
+    }
+}
+
+#[test]
+fn the_plain_simulator_repeats_what_the_compiled_one_did_on_whole_designs() {
+    for preset in ["asar-lfp", "nlc-float", "soc-icebreaker"] {
+        let design = Design::preset(preset).unwrap();
+        let trace = design.verify(Effort::Brief).unwrap().trace;
+        Simulator::interpreted(&design.module().unwrap()).unwrap().replay(&trace).unwrap();
     }
 }

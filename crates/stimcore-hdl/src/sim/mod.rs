@@ -290,7 +290,7 @@ impl Simulator {
             self.observe(resetting)?;
         }
         match &self.compiled {
-            // Compiled code leaves out the resets, which are most of a circuit's multiplexers.
+            // Compiled code leaves out the resets.
             Some(engine) if !resetting => engine.tick(&mut self.state),
             _ => interpreted::tick(&self.netlist, &mut self.state, &mut self.values),
         }
