@@ -9,7 +9,9 @@ use crate::replay::Scale;
 fn amount(channel: &Channel, value: f64, size: f64) -> String {
     let decimals = 3.0 - size.log10().floor();
     let number = if (-6.0..10.0).contains(&decimals) {
-        format!("{value:.*}", decimals as usize)
+        // What rounds to zero has no sign.
+        let shown = if value.abs() * 10_f64.powf(decimals.max(0.0)) < 0.5 { 0.0 } else { value };
+        format!("{shown:.*}", decimals as usize)
     } else {
         format!("{value:.3e}")
     };

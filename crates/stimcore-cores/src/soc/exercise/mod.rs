@@ -92,6 +92,9 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     if session.has_time() {
         session.stimulate(goes_live && effort == Effort::Full)?;
     }
+    if effort == Effort::Full && session.has_time() {
+        session.stimulate_from_the_others()?;
+    }
     if goes_live && session.has_time() {
         session.overrun()?;
     }

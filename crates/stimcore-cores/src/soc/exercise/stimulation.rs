@@ -1,4 +1,4 @@
-//! Pulses from the last engine: on the pins, and in the artifact source that follows it.
+//! Pulses on the pins of each engine, and in the artifact source that follows the last.
 
 use anyhow::Result;
 use serde_json::json;
@@ -21,9 +21,10 @@ const PERIOD_TICKS: u32 = 43;
 const PULSES: u32 = 3;
 const NOISE: i64 = 8;
 
-/// Follows the pins of the last engine, and works out what the artifact source makes of them.
+/// Follows the pins of one engine, and works out what the artifact source makes of them.
 #[derive(Default)]
 pub struct Watch {
+    engine: usize,
     latched: i64,
     /// For the cathodic and the anodic phase: cycles of current, and those at the right code.
     cycles: [[u32; 2]; 2],
@@ -37,9 +38,9 @@ pub struct Watch {
 impl Watch {
     /// `cycle` counts from reset.
     pub fn observe(&mut self, params: &Params, sim: &mut Simulator, cycle: u64) {
-        let engine = params.stimulator.engines() - 1;
+        let engine = self.engine;
         let switches = if params.pins == Pins::Board {
-            if sim.get("dac_latch") >> engine == 1 {
+            if sim.get("dac_latch") == 1 << engine {
                 self.latched = sim.get("dac_code");
             }
             ["cathodic", "anodic"]
@@ -82,7 +83,7 @@ impl Watch {
     }
 }
 
-fn program(params: &Params) -> Result<Compiled> {
+fn program(params: &Params, engine: usize) -> Result<Compiled> {
     let stimulator = &params.stimulator;
     let tick_us = stimulator.tick_us();
     let phases = [0, 1].map(|phase| {
@@ -90,7 +91,7 @@ fn program(params: &Params) -> Result<Compiled> {
         json!({"amplitude_ua": amplitude_ua, "duration_us": f64::from(PHASE_TICKS[phase]) * tick_us})
     });
     let mut keys = json!({
-        "engine": stimulator.engines() - 1, "phases": phases, "pulses": PULSES, "start": "edge",
+        "engine": engine, "phases": phases, "pulses": PULSES, "start": "edge",
         "lead_us": tick_us, "recovery_us": tick_us, "rate_hz": 1e6 / (f64::from(PERIOD_TICKS) * tick_us),
     });
     if stimulator.electrodes() > 0 {
@@ -103,7 +104,8 @@ fn program(params: &Params) -> Result<Compiled> {
 impl Session<'_> {
     /// It leaves the chain bypassed, and out of step with its model.
     pub(super) fn stimulate(&mut self, has_frames: bool) -> Result<()> {
-        let (params, program) = (self.params, program(self.params)?);
+        let (params, engine) = (self.params, self.params.stimulator.engines() - 1);
+        let program = program(params, engine)?;
         let (stimulator, has_frames) =
             (&params.stimulator, has_frames && params.has_artifact_source);
         let period = f64::from(stimulator.sample_cycles());
@@ -119,7 +121,7 @@ impl Session<'_> {
         // A bypass may wait for the end of a block of frames.
         self.wait(if has_frames { 8.0 * period } else { 0.0 })?;
 
-        self.rig().watch = Some(Watch::default());
+        self.rig().watch = Some(Watch { engine, ..Watch::default() });
         self.wait(
             f64::from(4 * stimulator.tick_cycles()) + if has_frames { 6.0 * period } else { 0.0 },
         )?;
@@ -141,6 +143,24 @@ impl Session<'_> {
         self.check_stops()
     }
 
+    /// Each of the other engines has pins of its own.
+    pub(super) fn stimulate_from_the_others(&mut self) -> Result<()> {
+        let (params, tick) = (self.params, self.params.stimulator.tick_cycles());
+        for engine in 0..params.stimulator.engines() - 1 {
+            let (program, mut driver) = (program(params, engine)?, self.driver());
+            driver.load(&program)?;
+            driver.stimulator().arm()?;
+            driver.stimulator().start(program.engine_mask())?;
+            self.rig().watch = Some(Watch { engine, ..Watch::default() });
+            self.wait(f64::from(4 * tick))?;
+            self.rig().sim().set("trigger", program.engine_mask());
+            self.wait(f64::from((PULSES + 1) * PERIOD_TICKS * tick))?;
+            let watch = self.rig().watch.take().unwrap_or_default();
+            self.check_pulses(&watch);
+        }
+        Ok(())
+    }
+
     fn check_pulses(&mut self, watch: &Watch) {
         let stimulator = &self.params.stimulator;
         // The DAC bus shows each engine in turn.
@@ -151,11 +171,8 @@ impl Session<'_> {
         let passed =
             watch.cycles.into_iter().zip(PHASE_TICKS).all(is_right) && watch.recovery_cycles > 0;
         let finding = format!("cycles of each phase, and those at its code: {:?}", watch.cycles);
-        self.checks.push(Check::new(
-            "a triggered program's pulses reach the pins",
-            passed,
-            finding,
-        ));
+        let claim = format!("engine {}'s triggered pulses reach the pins", watch.engine);
+        self.checks.push(Check::new(&claim, passed, finding));
     }
 
     /// The last frames captured must be some stretch of those worked out.
