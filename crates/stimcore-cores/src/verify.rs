@@ -3,7 +3,7 @@
 use std::fmt::{self, Debug};
 
 use stimcore_hdl::Module;
-use stimcore_hdl::sim::Trace;
+use stimcore_hdl::sim::{Simulator, Trace};
 
 /// How long a core's exercise may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,4 +84,16 @@ pub struct Proof {
     /// `None` if every assertion must be proved and every cover reached. For a circuit that is
     /// broken on purpose, the assertion that must fail.
     pub must_fail: Option<String>,
+}
+
+/// Compares a freshly reset simulation of a [`Part`] with its reference.
+pub type PartCheck = fn(&mut Simulator, Effort) -> anyhow::Result<Check>;
+
+/// A sub-module that is also checked on its own pins, because the design's pins hide much of it.
+#[derive(Clone, Debug)]
+pub struct Part {
+    /// The sub-module, exactly as the design places it.
+    pub module: Module,
+    /// Its check.
+    pub check: PartCheck,
 }

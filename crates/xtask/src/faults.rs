@@ -71,9 +71,19 @@ fn draw(design: &Design, args: &Args) -> Result<Vec<Fault>> {
     Ok(KINDS.into_iter().flat_map(of_kind).filter(is_wanted).cloned().collect())
 }
 
-/// The descriptions of the faults that pass both the short exercise and the full one.
+/// The descriptions of the faults that pass the checks of the parts, and both exercises.
 fn survivors(design: &Design, faults: &[Fault]) -> Result<Vec<String>> {
     let (sound, mut alive) = (design.module()?, faults.iter().collect::<Vec<_>>());
+    for part in design.core().parts()? {
+        let passes = |module: &Module| -> Result<bool> {
+            Ok((part.check)(&mut Simulator::new(module)?, Effort::Full)?.passed)
+        };
+        ensure!(passes(&part.module)?, "{} fails its check without a fault", part.module.name());
+        alive = passing(alive, |fault| match fault.in_part(part.module.name()) {
+            Some(fault) => passes(&fault.inject(&part.module)),
+            None => Ok(true),
+        })?;
+    }
     for effort in [Effort::Brief, Effort::Full] {
         if alive.is_empty() {
             break;
@@ -81,17 +91,23 @@ fn survivors(design: &Design, faults: &[Fault]) -> Result<Vec<String>> {
         let mut sim = Simulator::new(&faults::with_watchdog(&sound, u32::MAX))?;
         ensure!(passes(design, &mut sim, effort), "it fails its exercise without a fault");
         let patience = u32::try_from(2 * sim.cycle() + 10_000)?;
-        let try_one = |fault: &&Fault| {
+        let try_one = |fault: &Fault| {
             let faulty = faults::with_watchdog(&fault.inject(&sound), patience);
             Ok(passes(design, &mut Simulator::new(&faulty)?, effort))
         };
-        let passed = quietly(|| alive.par_iter().map(try_one).collect::<Result<Vec<bool>>>())?;
-        alive =
-            alive.into_iter().zip(passed).filter_map(|(f, passed)| passed.then_some(f)).collect();
+        alive = quietly(|| passing(alive, try_one))?;
     }
     let mut descriptions: Vec<String> = alive.iter().map(|fault| fault.to_string()).collect();
     descriptions.sort();
     Ok(descriptions)
+}
+
+fn passing(
+    faults: Vec<&Fault>,
+    passes: impl Fn(&Fault) -> Result<bool> + Sync,
+) -> Result<Vec<&Fault>> {
+    let kept = |fault| passes(fault).map(|passed| passed.then_some(fault)).transpose();
+    faults.into_par_iter().filter_map(kept).collect()
 }
 
 fn passes(design: &Design, sim: &mut Simulator, effort: Effort) -> bool {

@@ -8,7 +8,7 @@ use stimcore_signals::recording::Source;
 
 use super::{Design, Keys};
 use crate::replay::{Plan, Request};
-use crate::verify::{Check, Effort, Proof};
+use crate::verify::{Check, Effort, Part, Proof};
 
 /// A core with checked parameters.
 pub trait Core: Any + Send + Sync {
@@ -28,6 +28,11 @@ pub trait Core: Any + Send + Sync {
     /// Drives a freshly reset simulation of [`module`](Self::module) through its pins, and
     /// compares it with the models. It must be deterministic, and must suit any parameters.
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>>;
+
+    /// The sub-modules that are checked on their own as well.
+    fn parts(&self) -> Result<Vec<Part>> {
+        Ok(Vec::new())
+    }
 
     /// What formal tools ought to prove of it.
     fn proofs(&self) -> Result<Vec<Proof>> {

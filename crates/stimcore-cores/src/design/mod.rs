@@ -228,7 +228,10 @@ impl Design {
     pub fn verify(&self, effort: Effort) -> Result<Verification> {
         let mut sim = self.simulator()?;
         sim.record()?;
-        let checks = self.core.exercise(&mut sim, effort)?;
+        let mut checks = self.core.exercise(&mut sim, effort)?;
+        for part in self.core.parts()? {
+            checks.push((part.check)(&mut Simulator::new(&part.module)?, effort)?);
+        }
         Ok(Verification { checks, trace: sim.take_trace().context("the exercise took the trace")? })
     }
 

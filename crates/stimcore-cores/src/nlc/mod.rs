@@ -34,10 +34,10 @@ pub use self::calibration::{Calibration, FitOptions, Measurement, Range};
 pub use self::fixed::Fixed;
 pub use self::golden::Curve;
 pub use self::params::{Arithmetic, Params};
-pub use self::rtl::float::{FloatUnit, float_unit};
+
 use crate::design::{Budget, Core, Design, Keys, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
-use crate::verify::{Check, Effort, Proof};
+use crate::verify::{Check, Effort, Part, Proof};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -88,6 +88,13 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn parts(&self) -> Result<Vec<Part>> {
+        match self.arithmetic {
+            Arithmetic::Fixed => Ok(Vec::new()),
+            Arithmetic::Float => exercise::float::parts(),
+        }
     }
 
     fn proofs(&self) -> Result<Vec<Proof>> {

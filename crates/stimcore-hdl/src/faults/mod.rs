@@ -86,6 +86,13 @@ impl Fault {
         self.inject_below(module, &self.route)
     }
 
+    /// The same fault in the sub-module of this name on its own, if it lies in one.
+    pub fn in_part(&self, name: &str) -> Option<Fault> {
+        let depth = 1 + self.within.iter().position(|module| module == name)?;
+        let (within, route) = (self.within[depth..].to_vec(), self.route[depth..].to_vec());
+        Some(Fault { within, route, ..self.clone() })
+    }
+
     fn inject_below(&self, module: &Module, route: &[usize]) -> Module {
         let mut body = Body::clone(&module.0);
         match route.split_first() {

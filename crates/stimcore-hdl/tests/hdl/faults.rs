@@ -3,18 +3,21 @@ use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
 use stimcore_hdl::sim::Trace;
 
-/// Every fault of it shows at the output. `unread` and the low bit of `difference` never do.
-fn specimen() -> Module {
-    let inner = Module::build("inner", |m| {
+fn inner() -> Result<Module, BuildError> {
+    Module::build("inner", |m| {
         let difference =
             m.named("difference", m.input("a", unsigned(3)) - m.input("b", unsigned(3)));
         m.output("half", difference >> 1);
-    });
+    })
+}
+
+/// Every fault of it shows at the output. `unread` and the low bit of `difference` never do.
+fn specimen() -> Module {
     let outer = Module::build("outer", |m| {
         let (a, count) = (m.input("a", unsigned(3)), m.reg("count", unsigned(3), 0));
         m.when(a.lt(5), || count.set_wrapped(count + 3)).else_when(a.eq(6), || count.set(2));
         m.assert("is_small", m.named("unread", count + a).le(14));
-        let inner = m.instance("inner", inner);
+        let inner = m.instance("inner", inner());
         inner.set("a", a);
         inner.set("b", count);
         m.output("y", inner.port("half"));
@@ -56,4 +59,15 @@ fn the_watchdog_ends_a_run_that_goes_on_too_long() {
     let mut sim = Simulator::new(&faults::with_watchdog(&specimen(), 10)).unwrap();
     sim.run(10).unwrap();
     assert!(sim.tick().unwrap_err().to_string().contains("watchdog"));
+}
+
+#[test]
+fn a_fault_in_a_part_is_the_same_fault_in_that_part_alone() {
+    let part = inner().unwrap();
+    let faulty = |fault: &Fault| trace(Simulator::interpreted(&fault.inject(&part)).unwrap());
+    let is_swap = |fault: &Fault| fault.to_string().contains("+ for - in (a - b)");
+    let (all, own) = (faults::list(&specimen()), faults::list(&part));
+    let [nested, alone] = [&all, &own].map(|list| list.iter().find(|f| is_swap(f)).unwrap());
+    assert!(faulty(&nested.in_part("inner").unwrap()) == faulty(alone));
+    assert!(nested.in_part("other").is_none() && alone.in_part("inner").is_none());
 }

@@ -1,5 +1,6 @@
 //! What `verify` runs: the circuit against the bit-exact model, and that against the golden one.
 
+pub(super) mod float;
 mod stimulus;
 
 use anyhow::Result;
