@@ -57,6 +57,11 @@ impl Op {
         ids.into_iter().take(count)
     }
 
+    pub fn map(self, mut f: impl FnMut(NodeId) -> NodeId) -> Op {
+        let Ok(op) = self.try_map(|id| Ok::<_, std::convert::Infallible>(f(id)));
+        op
+    }
+
     pub fn try_map<E>(self, mut f: impl FnMut(NodeId) -> Result<NodeId, E>) -> Result<Op, E> {
         Ok(match self {
             Op::Const(_) | Op::Net(_) => self,

@@ -54,6 +54,11 @@ impl Shape {
         if self.signed { i64::MIN >> (64 - self.width) } else { 0 }
     }
 
+    /// The value half way up its range: zero if it is signed.
+    pub const fn middle(self) -> i64 {
+        if self.signed { 0 } else { 1 << (self.width - 1) }
+    }
+
     /// The largest value. For 64 unsigned bits this is the all-ones pattern, which reads as -1.
     #[inline]
     pub const fn max(self) -> i64 {

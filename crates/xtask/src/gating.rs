@@ -79,13 +79,7 @@ fn check(preset: &str, cycles_to_rest: u64) -> Result<String> {
 fn with_resting_pin(core: Module) -> Result<Module, BuildError> {
     Module::build("gated", |m| {
         m.input("resting", BIT);
-        let (ports, core) = (core.ports(), m.instance("core", Ok(core)));
-        for port in ports {
-            match port.direction {
-                Direction::Input => _ = core.set(&port.name, m.input(&port.name, port.shape)),
-                Direction::Output => _ = m.output(&port.name, core.port(&port.name)),
-            }
-        }
+        m.instance("core", Ok(core)).bring_out(m, |_| true);
     })
 }
 

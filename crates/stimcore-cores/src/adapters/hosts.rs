@@ -7,10 +7,7 @@ use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 
 use crate::flags;
-use crate::link::Bench;
-
-/// A slave that does not answer in this many cycles is taken to be stuck.
-const PATIENCE: u32 = 1 << 22;
+use stimcore_hdl::sim::{Bench, PATIENCE};
 
 /// A [`Bus`] on the pins of [`wishbone`](super::wishbone()).
 pub struct WishboneHost<'a, B>(pub &'a mut B);

@@ -27,7 +27,7 @@ pub use self::host::{Host, Transport};
 pub use self::params::{Buffer, Params, Uart};
 pub use self::registers::Identity;
 pub use self::streams::{Batch, Port, Streams};
-pub use self::wire::{Bench, Wire};
+pub use self::wire::Wire;
 use crate::design::{Budget, Core, Kind, Preset};
 use crate::verify::{Check, Effort};
 

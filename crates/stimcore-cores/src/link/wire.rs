@@ -1,33 +1,13 @@
 //! A UART on the pins of a simulation.
 
 use anyhow::Result;
-use stimcore_hdl::prelude::*;
-use stimcore_hdl::sim::PortId;
+use stimcore_hdl::sim::{Bench, PortId};
 
 use super::Transport;
 use super::protocol::BITS_ON_WIRE;
 
 /// Longer than the slowest register takes to answer.
 const LATENCY_CYCLES: f64 = 10e3;
-
-/// A simulation, with whatever surrounds its other pins.
-pub trait Bench {
-    /// The simulation.
-    fn sim(&mut self) -> &mut Simulator;
-
-    /// One clock cycle.
-    fn tick(&mut self) -> Result<()>;
-}
-
-impl Bench for Simulator {
-    fn sim(&mut self) -> &mut Simulator {
-        self
-    }
-
-    fn tick(&mut self) -> Result<()> {
-        Ok(Simulator::tick(self)?)
-    }
-}
 
 /// The host's UART, joined to `uart_rx` and `uart_tx`. Time is the simulation's.
 pub struct Wire<B> {

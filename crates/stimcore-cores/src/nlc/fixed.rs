@@ -47,7 +47,7 @@ impl Fixed {
         let (data, flag) = if !exists || self.idle >> (channel % p.engines) & 1 == 1 {
             (0, HELD)
         } else if self.bypass == 1 {
-            ((sample.data - p.middle_code()) << p.output.width >> p.input.width, 0)
+            ((sample.data - p.input.middle()) << p.output.width >> p.input.width, 0)
         } else {
             let (data, clipped) = correct(p, &self.table[channel], sample.data);
             self.clipped |= i64::from(clipped);
@@ -82,8 +82,7 @@ impl Fixed {
 
 impl Bus for Fixed {
     fn access(&mut self, Request { address, write }: Request) -> Result<u32> {
-        let holds = |r: &&Register| (r.address..r.address + r.count as u32).contains(&address);
-        let Some(register) = self.map.registers.iter().find(holds).cloned() else { return Ok(0) };
+        let Some(register) = self.map.at(address).cloned() else { return Ok(0) };
         if let ("copy", Some(word)) = (register.name.as_str(), write) {
             let (channel, recall) = (register.field("channel")?, register.field("recall")?);
             self.copy(channel.decode(word), recall.decode(word) == 1);

@@ -143,9 +143,4 @@ impl Params {
             Arithmetic::Float => FLOAT,
         }
     }
-
-    /// The code half way up the input's range.
-    pub(super) fn middle_code(&self) -> i64 {
-        (self.input.min() + self.input.max() + 1) / 2
-    }
 }

@@ -100,7 +100,7 @@ impl Words {
     /// What every channel holds after reset: a line from the lowest code to the highest.
     pub fn straight(p: &Params) -> Self {
         let scale = 2.0 / (p.input.mask() + 1) as f64;
-        Curve::new(p.middle_code() as f64, scale, vec![vec![0.0, 1.0]])
+        Curve::new(p.input.middle() as f64, scale, vec![vec![0.0, 1.0]])
             .and_then(|line| Self::of(p, &line))
             .expect("every format holds a straight line")
     }

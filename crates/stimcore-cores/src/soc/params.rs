@@ -3,11 +3,12 @@
 use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
+use stimcore_hdl::sim::Bench;
 
 use super::chain::{Chain, Stage};
 use crate::design::{Keys, Throughput};
 use crate::link::registers::ADDRESS_WIDTH;
-use crate::link::{Bench, Buffer, Identity, Uart, Wire};
+use crate::link::{Buffer, Identity, Uart, Wire};
 use crate::spi::{self, Wiring};
 use crate::stage::Format;
 use crate::{nlc, stim};

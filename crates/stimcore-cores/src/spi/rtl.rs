@@ -1,6 +1,5 @@
 //! The slave. Everything runs on `clk`, and acts on each rising edge that it sees on SCK.
 
-use stimcore_hdl::Direction;
 use stimcore_hdl::prelude::*;
 
 use super::protocol::{Command, PACKET_BYTES, SELECT_PEER, TRANSFER_BYTES, answer};
@@ -247,15 +246,8 @@ fn drive_pins(m: &Builder, params: &Params, frame: &Frame, mut miso: Signal) {
 }
 
 pub fn front(m: &Builder, params: &Params, target: &Instance) -> Signal {
-    let module = slave(params);
-    let ports = module.as_ref().map(Module::ports).unwrap_or_default();
-    let slave = m.instance("slave", module);
-    for port in ports.iter().filter(|port| port.name.starts_with("spi_")) {
-        match port.direction {
-            Direction::Input => slave.port(&port.name).set(m.input(&port.name, BIT).doc(&port.doc)),
-            Direction::Output => _ = m.output(&port.name, slave.port(&port.name)).doc(&port.doc),
-        }
-    }
+    let slave = m.instance("slave", slave(params));
+    slave.bring_out(m, |port| port.starts_with("spi_"));
     for name in ["valid", "write", "address", "wdata"] {
         target.set(&format!("reg_{name}"), slave.port(&format!("bus_{name}")));
     }

@@ -55,13 +55,12 @@ impl Settings {
 
     /// Makes an access as the register port does.
     pub fn apply(&mut self, Request { address, write }: Request) -> u32 {
-        let holds = |r: &&Register| (r.address..r.address + r.count as u32).contains(&address);
-        let Some(register) = self.map.registers.iter().find(holds) else { return 0 };
+        let Some(register) = self.map.at(address) else { return 0 };
         let word = &mut self.words[address as usize];
         match (write, register.access) {
             (None, _) => return *word,
             (Some(ones), Access::WriteOneToClear) => *word &= !ones,
-            (Some(new), _) => *word = new & register.fields[0].mask(),
+            (Some(new), _) => *word = new & register.mask(),
         }
         0
     }

@@ -1,8 +1,8 @@
 //! Runs a stage's circuit and both of its models in step, a cycle at a time.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::registers::Request;
+use stimcore_hdl::registers::{Request, RequestDriver};
 use stimcore_hdl::sim::{StreamSink, StreamSource};
 
 use super::{Filter, Model, Stage};
@@ -88,12 +88,12 @@ impl<'a> Rig<'a> {
             sink.drive(self.sim);
         }
         if let Some(Request { address, write }) = request {
-            self.sim.set("reg_valid", 1);
-            self.sim.set("reg_write", write.is_some());
-            self.sim.set("reg_address", address);
-            self.sim.set("reg_wdata", write.unwrap_or(0));
-            anyhow::ensure!(self.sim.is_high("reg_ready"), "register {address} made the host wait");
-            self.findings.replies.actual.push(self.sim.get("reg_rdata") as u32);
+            let driver = RequestDriver::find(self.sim)?;
+            driver.begin(self.sim, Request { address, write })?;
+            let reply = driver
+                .reply(self.sim)
+                .with_context(|| format!("register {address} made the host wait"))?;
+            self.findings.replies.actual.push(reply);
             let read = self.model.settings.apply(Request { address, write: None });
             self.findings.replies.expected.push(if write.is_some() { 0 } else { read });
         }
@@ -113,7 +113,7 @@ impl<'a> Rig<'a> {
         self.collect();
         self.sim.tick()?;
         if request.is_some() {
-            self.sim.set("reg_valid", 0);
+            RequestDriver::find(self.sim)?.end(self.sim);
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ mod rtl;
 mod settings;
 
 use anyhow::Result;
-use stimcore_hdl::Direction;
+
 use stimcore_hdl::prelude::*;
 
 pub use driver::{Driver, Status};
@@ -76,17 +76,9 @@ impl Stimulator {
     }
 
     fn behind(&self, m: &Builder, spi: &spi::Params) {
-        let module = self.params.module();
-        let ports = module.as_ref().map(Module::ports).unwrap_or_default();
-        let engines = m.instance("engines", module);
+        let engines = m.instance("engines", self.params.module());
         engines.set("link_reset", spi.front(m, &engines));
-        for port in ports.iter().filter(|p| !p.name.starts_with("reg_") && p.name != "link_reset") {
-            let inner = engines.port(&port.name);
-            match port.direction {
-                Direction::Input => inner.set(m.input(&port.name, port.shape).doc(&port.doc)),
-                Direction::Output => _ = m.output(&port.name, inner).doc(&port.doc),
-            }
-        }
+        engines.bring_out(m, |port| !port.starts_with("reg_") && port != "link_reset");
     }
 }
 

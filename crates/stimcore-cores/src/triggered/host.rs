@@ -31,7 +31,7 @@ pub struct Shadow(BTreeMap<u32, (u32, u32)>);
 impl Shadow {
     pub fn new(map: &RegisterMap) -> Self {
         let settings = map.registers.iter().filter(|r| r.access == Access::ReadWrite);
-        Self(settings.map(|r| (r.address, (r.reset_word(), field_bits(r)))).collect())
+        Self(settings.map(|r| (r.address, (r.reset_word(), r.mask()))).collect())
     }
 
     fn answer(&mut self, request: Request) -> u32 {
@@ -92,7 +92,7 @@ impl Host {
     /// Queues a write, with noise in the bits that no field has, and a read of the same register.
     pub fn write(&mut self, name: &str, values: &[(&str, i64)]) -> Result<()> {
         let register = self.map.register(name)?;
-        let noise = self.rng.r#gen::<u32>() & !field_bits(register);
+        let noise = self.rng.r#gen::<u32>() & !register.mask();
         let word = register.encode(register.reset_word() | noise, values)?;
         self.queue.push_back(Request { address: register.address, write: Some(word) });
         self.read(name)
@@ -107,7 +107,7 @@ impl Host {
     pub fn tour(&mut self) {
         let addresses = 0..1 << self.map.address_width;
         for address in addresses.clone() {
-            if self.at(address).is_none_or(|register| register.access == Access::ReadOnly) {
+            if self.map.at(address).is_none_or(|register| register.access == Access::ReadOnly) {
                 self.queue.push_back(Request { address, write: Some(u32::MAX) });
             }
         }
@@ -142,7 +142,7 @@ impl Host {
         let request = self.current.take_if(|_| sim.is_high("reg_ready"))?;
         self.read.push((request.address, sim.get("reg_rdata") as u32));
         self.expected.push((request.address, self.settings.answer(request)));
-        Some(Completed { register: self.at(request.address)?.clone(), write: request.write })
+        Some(Completed { register: self.map.at(request.address)?.clone(), write: request.write })
     }
 
     /// What the read that has just completed ought to have given.
@@ -155,14 +155,6 @@ impl Host {
     pub fn check(&self) -> Check {
         Check::equal("registers read as the map says", &self.read, &self.expected)
     }
-
-    fn at(&self, address: u32) -> Option<&Register> {
-        self.map.registers.iter().find(|register| register.address == address)
-    }
-}
-
-fn field_bits(register: &Register) -> u32 {
-    register.fields.iter().fold(0, |bits, field| bits | field.mask())
 }
 
 /// A random value of `shape`: of any size, or at one of its ends.

@@ -3,9 +3,10 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 use stimcore_cores::adapters::{self, AxiLiteHost, SerialHost, WishboneHost};
 use stimcore_cores::flags;
-use stimcore_cores::link::Bench;
+
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
+use stimcore_hdl::sim::Bench;
 
 use crate::bench::design;
 

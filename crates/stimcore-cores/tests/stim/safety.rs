@@ -181,7 +181,7 @@ fn every_field_of_the_draft_reads_back_and_other_bits_are_zero() {
     for register in map.registers.iter().filter(|register| register.name.starts_with("draft_")) {
         let address = register.address_of(register.count - 1).unwrap();
         bench.sim.write(address, u32::MAX).unwrap();
-        let mask = register.fields.iter().fold(0, |mask, field| mask | field.mask());
-        assert_eq!(bench.sim.read(address).unwrap(), mask, "{}", register.name);
+
+        assert_eq!(bench.sim.read(address).unwrap(), register.mask(), "{}", register.name);
     }
 }

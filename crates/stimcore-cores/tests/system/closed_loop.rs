@@ -4,13 +4,13 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use stimcore_cores::link::{Bench, Host, Port};
+use stimcore_cores::link::{Host, Port};
 use stimcore_cores::nlc::{Calibration, FitOptions, Measurement};
 use stimcore_cores::soc::{Driver, Params, Source};
 use stimcore_cores::stim::Program;
 use stimcore_cores::{Design, asar, decimator, flags, nlc, stage};
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::sim::PortId;
+use stimcore_hdl::sim::{Bench, PortId};
 use stimcore_signals::tissue::{Amplifier, Current, Pattern, Randles, Scene};
 use stimcore_signals::vco::{self, Chip, Converter, FULL_SCALE_MV};
 

@@ -4,13 +4,14 @@ use std::panic::Location;
 
 use super::draft::{fail, with_draft};
 use crate::ir::{Child, NetKind};
-use crate::{BIT, BuildError, Builder, Bundle, Module, Signal, constant};
+use crate::{BIT, BuildError, Builder, Bundle, Direction, Module, Port, Signal, constant};
 
 /// A sub-module in its parent. Every input must be set.
 #[derive(Clone, Debug)]
 pub struct Instance {
     name: String,
     ports: Vec<(String, Signal)>,
+    declared: Vec<Port>,
 }
 
 impl Instance {
@@ -30,6 +31,18 @@ impl Instance {
     pub fn set(&self, port: &str, value: impl Into<Signal>) -> &Self {
         self.port(port).set(value);
         self
+    }
+
+    /// Joins each port whose name is `wanted` to a new port of `m`, of the same name.
+    #[track_caller]
+    pub fn bring_out(&self, m: &Builder, wanted: impl Fn(&str) -> bool) {
+        for port in self.declared.iter().filter(|port| wanted(&port.name)) {
+            let inner = self.port(&port.name);
+            match port.direction {
+                Direction::Input => inner.set(m.input(&port.name, port.shape).doc(&port.doc)),
+                Direction::Output => _ = m.output(&port.name, inner).doc(&port.doc),
+            }
+        }
     }
 }
 
@@ -85,6 +98,7 @@ impl Builder {
         domain: Option<String>,
     ) -> Instance {
         let place = Location::caller();
+        let declared = module.as_ref().map(Module::ports).unwrap_or_default();
         with_draft(|draft| {
             let name = format!("{}{name}", draft.prefix);
             let mut ports = Vec::new();
@@ -108,7 +122,7 @@ impl Builder {
                     draft.body.children.push(Child { name, module, domain, connections });
                 }
             }
-            Instance { name, ports }
+            Instance { name, ports, declared }
         })
     }
 }

@@ -46,9 +46,7 @@ impl Edit {
             Edit::Replace { node, new } => replace(body, node, new),
             Edit::Operand { node, operand, value, shape } => {
                 let wrong = push(body, Op::Const(value), shape);
-                let swap =
-                    |id| Ok::<_, std::convert::Infallible>(if id == operand { wrong } else { id });
-                let Ok(new) = body.nodes[node].op.try_map(swap);
+                let new = body.nodes[node].op.map(|id| if id == operand { wrong } else { id });
                 replace(body, node, new);
             }
         }

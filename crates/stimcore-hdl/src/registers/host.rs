@@ -3,7 +3,7 @@
 use anyhow::{Result, anyhow, bail, ensure};
 
 use super::{Access, RegisterMap};
-use crate::sim::{PortId, Simulator};
+use crate::sim::{Bench, PATIENCE, PortId, Simulator};
 
 /// One access to a register port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,9 +96,9 @@ impl RegisterMap {
     }
 }
 
-/// The register pins of a simulated module.
+/// Drives the register pins of a simulated module.
 #[derive(Clone, Copy)]
-pub(crate) struct RequestDriver {
+pub struct RequestDriver {
     valid: PortId,
     write: PortId,
     address: PortId,
@@ -109,7 +109,26 @@ pub(crate) struct RequestDriver {
 }
 
 impl RequestDriver {
-    pub fn find(sim: &Simulator) -> Option<Self> {
+    /// An error if the module has no register port.
+    pub fn find(sim: &Simulator) -> Result<Self> {
+        Self::ports(sim).ok_or_else(Self::missing)
+    }
+
+    /// Makes a whole access, ticking `bench` until it is answered.
+    pub fn access(&self, bench: &mut impl Bench, request: Request) -> Result<u32> {
+        self.begin(bench.sim(), request)?;
+        for _ in 0..PATIENCE {
+            let reply = self.reply(bench.sim());
+            bench.tick()?;
+            if let Some(reply) = reply {
+                self.end(bench.sim());
+                return Ok(reply);
+            }
+        }
+        Err(Self::stuck(request))
+    }
+
+    fn ports(sim: &Simulator) -> Option<Self> {
         let address = sim.ports().iter().find(|port| port.name == "reg_address")?;
         Some(Self {
             valid: sim.find_port("reg_valid")?,
@@ -122,6 +141,7 @@ impl RequestDriver {
         })
     }
 
+    /// Puts `request` on the pins.
     pub fn begin(&self, sim: &mut Simulator, request: Request) -> Result<()> {
         let (address, last) = (i64::from(request.address), self.last_address);
         ensure!(address <= last, "a register address must be 0 to {last:#x}, not {address:#x}");
@@ -132,19 +152,21 @@ impl RequestDriver {
         Ok(())
     }
 
+    /// The answer, if the access completes at the coming edge.
     pub fn reply(&self, sim: &mut Simulator) -> Option<u32> {
         sim.is_high(self.ready).then(|| sim.get(self.rdata) as u32)
     }
 
+    /// Withdraws the request, after that edge.
     pub fn end(&self, sim: &mut Simulator) {
         sim.set(self.valid, 0);
     }
 
-    pub fn missing() -> anyhow::Error {
+    pub(crate) fn missing() -> anyhow::Error {
         anyhow!("this design has no register port")
     }
 
-    pub fn stuck(request: Request) -> anyhow::Error {
+    pub(crate) fn stuck(request: Request) -> anyhow::Error {
         anyhow!("the register at {:#x} never answered", request.address)
     }
 }

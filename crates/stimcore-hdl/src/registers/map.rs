@@ -139,6 +139,11 @@ impl Register {
         })
     }
 
+    /// The bits that belong to a field.
+    pub fn mask(&self) -> u32 {
+        self.fields.iter().fold(0, |bits, field| bits | field.mask())
+    }
+
     /// Its value after reset.
     pub fn reset_word(&self) -> u32 {
         self.fields
@@ -204,6 +209,16 @@ impl RegisterMap {
             let names: Vec<&str> = self.registers.iter().map(|other| other.name.as_str()).collect();
             format!("there is no register {name:?}, only {}", names.join(", "))
         })
+    }
+
+    /// The register that has an element at this address.
+    pub fn at(&self, address: u32) -> Option<&Register> {
+        let holds = |register: &&Register| {
+            address
+                .checked_sub(register.address)
+                .is_some_and(|index| (index as usize) < register.count)
+        };
+        self.registers.iter().find(holds)
     }
 
     /// Refuses registers or fields that overlap or do not fit.

@@ -10,7 +10,6 @@ mod host;
 mod map;
 mod port;
 
-pub(crate) use host::RequestDriver;
-pub use host::{Bus, Request, Writes};
+pub use host::{Bus, Request, RequestDriver, Writes};
 pub use map::{Access, Field, Register, RegisterMap};
 pub use port::{Fields, RegisterPins, RegisterPort, Window};

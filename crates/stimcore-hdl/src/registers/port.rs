@@ -216,6 +216,15 @@ impl<'m> RegisterPort<'m> {
         self.window(name).respond(constant(1, BIT), values);
     }
 
+    /// A read-only register whose fields always show their values after reset.
+    #[track_caller]
+    pub fn constant(&self, name: &str) {
+        let fields = self.map.register(name).into_iter().flat_map(|register| &register.fields);
+        let values: Vec<_> =
+            fields.map(|field| (field.name.as_str(), field.reset.into())).collect();
+        self.status(name, &values);
+    }
+
     /// A write-only register. Each field is zero except in the cycle in which it is written.
     #[track_caller]
     pub fn command(&self, name: &str) -> Fields<'m> {

@@ -11,7 +11,26 @@ use crate::registers::{Bus, Request, RequestDriver};
 use crate::stream::Sample;
 
 /// A circuit that moves nothing for this many cycles is taken to be stuck.
-const PATIENCE: u64 = 1 << 22;
+pub const PATIENCE: u64 = 1 << 22;
+
+/// A simulation, with whatever surrounds its other pins.
+pub trait Bench {
+    /// The simulation.
+    fn sim(&mut self) -> &mut Simulator;
+
+    /// One clock cycle.
+    fn tick(&mut self) -> anyhow::Result<()>;
+}
+
+impl Bench for Simulator {
+    fn sim(&mut self) -> &mut Simulator {
+        self
+    }
+
+    fn tick(&mut self) -> anyhow::Result<()> {
+        Ok(Simulator::tick(self)?)
+    }
+}
 
 /// How the two ends of a test hold a stream up.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -184,7 +203,7 @@ impl<'a> StreamBench<'a> {
     pub fn new(sim: &'a mut Simulator, stalls: Stalls) -> Self {
         let source = StreamSource::new(sim, "s_axis", stalls);
         let sink = StreamSink::new(sim, "m_axis", stalls);
-        Self { registers: RequestDriver::find(sim), sim, source, sink, idle_cycles: 0 }
+        Self { registers: RequestDriver::find(sim).ok(), sim, source, sink, idle_cycles: 0 }
     }
 
     /// One clock cycle.
@@ -255,16 +274,6 @@ impl Bus for StreamBench<'_> {
 
 impl Bus for Simulator {
     fn access(&mut self, request: Request) -> anyhow::Result<u32> {
-        let driver = RequestDriver::find(self).ok_or_else(RequestDriver::missing)?;
-        driver.begin(self, request)?;
-        for _ in 0..PATIENCE {
-            let reply = driver.reply(self);
-            self.tick()?;
-            if let Some(reply) = reply {
-                driver.end(self);
-                return Ok(reply);
-            }
-        }
-        Err(RequestDriver::stuck(request))
+        RequestDriver::find(self)?.access(self, request)
     }
 }

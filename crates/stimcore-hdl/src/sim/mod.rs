@@ -12,7 +12,7 @@ use std::io::Write;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-pub use bench::{Stalls, StreamBench, StreamSink, StreamSource};
+pub use bench::{Bench, PATIENCE, Stalls, StreamBench, StreamSink, StreamSource};
 pub use trace::{Event, Trace};
 
 use crate::netlist::{Netlist, Start};

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serialport::{SerialPort, TTYPort};
 use stimcore_cores::Design;
-use stimcore_cores::link::{Bench, Transport};
+use stimcore_cores::link::Transport;
 use stimcore_cores::soc::Params;
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::sim::PortId;
+use stimcore_hdl::sim::{Bench, PortId};
 
 /// The simulated cycles between two looks at the terminal.
 const SLICE_CYCLES: f64 = 1500.0;

@@ -8,11 +8,12 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
 use stimcore_hdl::registers::{Bus, Writes};
+use stimcore_hdl::sim::Bench;
 use stimcore_hdl::sim::{StreamSink, StreamSource};
 
 pub use self::line::Line;
 use super::registers::{self, OWN_WIDTH};
-use super::{Bench, Host, Identity, Params, Port, Streams, Wire};
+use super::{Host, Identity, Params, Port, Streams, Wire};
 use crate::flags;
 use crate::verify::{Check, Effort};
 

@@ -28,7 +28,7 @@ pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
         samples::capture(m, &port, buffer, feed.join("loop", input, looped)).set(1);
         m.stream_output("m_axis", feed.divert(buffer.sample, looped));
         feed.finish();
-        samples::identify(&port, &map);
+        samples::identify(&port);
         port.finish();
     })
 }

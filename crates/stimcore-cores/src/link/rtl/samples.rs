@@ -9,13 +9,9 @@ bundle! {
 }
 
 /// Serves `identity` and `design`.
-pub fn identify(port: &RegisterPort, map: &RegisterMap) {
-    for name in ["identity", "design"] {
-        let fields = map.register(name).into_iter().flat_map(|register| &register.fields);
-        let values: Vec<_> =
-            fields.map(|field| (field.name.as_str(), field.reset.into())).collect();
-        port.status(name, &values);
-    }
+pub fn identify(port: &RegisterPort) {
+    port.constant("identity");
+    port.constant("design");
 }
 
 /// Keeps the last beats that moved on `stream`, and returns its `ready` for the caller to set.

@@ -27,7 +27,7 @@ pub fn curve(p: &Params, rng: &mut ChaCha8Rng) -> Result<Curve> {
     let half = half_range(p);
     let mut coefficients: Vec<f64> = (0..=p.order).map(|_| rng.gen_range(-0.05..0.05)).collect();
     coefficients[1] += 1.1;
-    let centre = p.middle_code() as f64 + half * rng.gen_range(-0.05..0.05);
+    let centre = p.input.middle() as f64 + half * rng.gen_range(-0.05..0.05);
     Curve::new(centre, 1.0 / (half * rng.gen_range(0.8..0.95)), vec![coefficients])
 }
 
@@ -49,7 +49,7 @@ pub fn words(p: &Params, rng: &mut ChaCha8Rng, turn: usize) -> Result<Words> {
 
 /// Words that reach the limits of the datapath, each with the codes that show it.
 pub fn extremes(p: &Params, rng: &mut ChaCha8Rng) -> Result<Vec<(Words, Vec<i64>)>> {
-    let (middle, quarter) = (p.middle_code(), half_range(p) as i64 / 2);
+    let (middle, quarter) = (p.input.middle(), half_range(p) as i64 / 2);
     let line = Curve::new(middle as f64, 1.0 / quarter as f64, vec![vec![0.0, 0.5]])?;
     let line = Words::of(p, &line)?;
     let with = |value: &mut dyn FnMut(usize, usize) -> i64| {
@@ -116,7 +116,7 @@ pub fn cancelling(p: &Params, rng: &mut ChaCha8Rng) -> Result<(Words, i64)> {
         (*word, sum) = (value.to_bits().into(), term + value);
     }
     words.coefficients[section][0] = (-(sum * u as f32)).to_bits().into();
-    Ok((words, p.middle_code() + offset))
+    Ok((words, p.input.middle() + offset))
 }
 
 fn half_range(p: &Params) -> f64 {

@@ -63,7 +63,7 @@ pub(super) fn module(p: &Params) -> Result<Module, BuildError> {
 
         let bad_channel = table.bad_channel | (input.moves() & !exists);
         port.sticky("events", &[("clipped", clipped), ("bad_channel", bad_channel)]);
-        report_layout(&port, &map);
+        port.constant("layout");
         port.finish();
     })
 }
@@ -106,7 +106,7 @@ fn admit(
         id: beat.id,
         last: beat.last,
         user: beat.user | flag_if(HELD, held),
-        x: mux(held, constant(p.middle_code(), p.input), beat.data).wrap(mac::lane(p)),
+        x: mux(held, constant(p.input.middle(), p.input), beat.data).wrap(mac::lane(p)),
     };
     m.name_all("arrival", slot)
 }
@@ -139,7 +139,7 @@ fn format_output(m: &Builder, p: &Params, finished: Stream<Finished>) -> (Stream
     let rounded = m.named("rounded", value.round(fraction + 1 - p.output.width));
     let clipped = m.named("clipped", !raw & (outside | !rounded.fits(p.output)));
     let code = value.wrap(p.input);
-    let centred = if p.input.signed { code } else { (code ^ p.middle_code()).as_signed() };
+    let centred = if p.input.signed { code } else { (code ^ p.input.middle()).as_signed() };
     let top_bits = m.named("top_bits", centred << p.output.width >> p.input.width);
     let data = mux(raw, top_bits, rounded.saturate(p.output));
     let sample = Sample { data, id, last, user: user | flag_if(CLIPPED, clipped) };
@@ -152,10 +152,4 @@ fn to_fixed_point(m: &Builder, p: &Params, finished: Stream<Finished>) -> Stream
     let converted = m.scope("output", || float::to_fixed(m, value));
     let value = mux(raw, value.wrap(p.input), converted);
     single.with_payload(Finished { value, ..single.payload }).registered(m, "converted")
-}
-
-fn report_layout(port: &RegisterPort, map: &RegisterMap) {
-    let fields = map.register("layout").into_iter().flat_map(|register| &register.fields);
-    let values: Vec<_> = fields.map(|field| (field.name.as_str(), field.reset.into())).collect();
-    port.status("layout", &values);
 }

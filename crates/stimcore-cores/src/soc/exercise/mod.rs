@@ -10,6 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
 use stimcore_hdl::registers::Writes;
+use stimcore_hdl::sim::Bench;
 
 use self::model::Model;
 use self::rig::Rig;
@@ -18,7 +19,7 @@ use super::{Driver, Params, Source, Stage, registers};
 use crate::flags;
 use crate::link::exercise::Line;
 use crate::link::registers::{CAPTURED, FEED, FIRST_BIT, fed_word};
-use crate::link::{Bench, Host, Identity, Port, Streams, Wire};
+use crate::link::{Host, Identity, Port, Streams, Wire};
 use crate::verify::{Check, Effort};
 
 /// How much to do. No part begins once the cycles have run out.

@@ -2,23 +2,21 @@
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
-use stimcore_hdl::registers::{Bus, Request};
-use stimcore_hdl::sim::{PortId, StreamSink, StreamSource};
+use stimcore_hdl::registers::{Bus, Request, RequestDriver};
+use stimcore_hdl::sim::{Bench, PortId, StreamSink, StreamSource};
 
 use super::stimulation::Watch;
-use crate::link::{Bench, Port};
+use crate::link::Port;
 use crate::soc::Params;
 use crate::soc::params::{HostPort, Pins};
 use crate::{adapters, flags, spi};
 
 const STALLS: Stalls = Stalls { chance: 0.05, longest: 150, seed: 1 };
-/// No register takes this many cycles to answer.
-const PATIENCE: usize = 1 << 20;
 
 pub struct Rig<'a> {
     sim: &'a mut Simulator,
@@ -54,22 +52,6 @@ impl<'a> Rig<'a> {
         self.converted.clear();
         self.cycles_since_reset = 0;
         Ok(self.sim.reset()?)
-    }
-
-    fn plain_access(&mut self, Request { address, write }: Request) -> Result<u32> {
-        self.sim.set("reg_valid", 1);
-        self.sim.set("reg_write", write.is_some());
-        self.sim.set("reg_address", address);
-        self.sim.set("reg_wdata", write.unwrap_or(0));
-        for _ in 0..PATIENCE {
-            let reply = self.sim.is_high("reg_ready").then(|| self.sim.get("reg_rdata") as u32);
-            self.tick()?;
-            if let Some(reply) = reply {
-                self.sim.set("reg_valid", 0);
-                return Ok(reply);
-            }
-        }
-        bail!("the register at {address:#x} never answered")
     }
 
     /// Lets a converter on `s_axis` make this many more frames. One on a board is simply clocked.
@@ -183,7 +165,9 @@ impl Bus for Rig<'_> {
             HostPort::Spi(_) => spi::Host::new(self).access(request),
             HostPort::Wishbone => adapters::WishboneHost(self).access(request),
             HostPort::Axi4Lite => adapters::AxiLiteHost(self).access(request),
-            HostPort::Registers | HostPort::Uart(_) => self.plain_access(request),
+            HostPort::Registers | HostPort::Uart(_) => {
+                RequestDriver::find(self.sim)?.access(self, request)
+            }
         }
     }
 }

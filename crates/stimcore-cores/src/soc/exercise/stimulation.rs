@@ -3,10 +3,11 @@
 use anyhow::Result;
 use serde_json::json;
 use stimcore_hdl::prelude::*;
+use stimcore_hdl::sim::Bench;
 
 use super::Session;
 use crate::flags::BLANKED;
-use crate::link::Bench;
+
 use crate::link::registers::CAPTURED;
 use crate::soc::params::Pins;
 use crate::soc::{Params, Source};

@@ -4,7 +4,6 @@ mod artifact;
 mod converter;
 mod stimulator;
 
-use stimcore_hdl::Direction;
 use stimcore_hdl::prelude::*;
 
 use self::stimulator::Pulses;
@@ -17,10 +16,10 @@ use crate::link::rtl::{Decoder, master};
 use crate::{adapters, blanking, template};
 
 pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
-    let system = Module::build("system", |m| describe(m, params))?;
+    let system = Module::build("system", |m| describe(m, params));
     Module::build("soc", |m| {
         m.doc("A bidirectional neural interface.");
-        let inner = m.instance("system", Ok(system.clone()));
+        let inner = m.instance("system", system);
         let mut link_reset = constant(0, BIT);
         match params.host {
             HostPort::Uart(uart) => _ = inner.join_registers(master(m, uart, &params.buffer)),
@@ -30,22 +29,8 @@ pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
             HostPort::Registers => _ = inner.join_registers(m.register_pins(ADDRESS_WIDTH)),
         }
         inner.set("link_reset", link_reset);
-        bring_out(m, &inner, &system, &["link_reset"]);
+        inner.bring_out(m, |port| !port.starts_with("reg_") && port != "link_reset");
     })
-}
-
-/// Gives the enclosing module each port of `instance`, but for its register port and `except`.
-fn bring_out(m: &Builder, instance: &Instance, module: &Module, except: &[&str]) {
-    for port in module.ports() {
-        if port.name.starts_with("reg_") || except.contains(&port.name.as_str()) {
-            continue;
-        }
-        let inner = instance.port(&port.name);
-        match port.direction {
-            Direction::Input => inner.set(m.input(&port.name, port.shape).doc(&port.doc)),
-            Direction::Output => _ = m.output(&port.name, inner).doc(&port.doc),
-        }
-    }
 }
 
 fn describe(m: &Builder, params: &Params) {
@@ -53,7 +38,7 @@ fn describe(m: &Builder, params: &Params) {
     let mut bus = Decoder::new(m, m.register_pins(ADDRESS_WIDTH));
     let map = registers::own(params);
     let port = m.serve_registers(&map, bus.target("own", 0, OWN_WIDTH));
-    samples::identify(&port, &map);
+    samples::identify(&port);
 
     let strobe = sample_strobe(m, params.stimulator.sample_cycles());
     let pins = bus.target("stim", STIMULATOR, params.stimulator.registers().address_width);

@@ -3,7 +3,6 @@
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::RegisterPins;
 
-use super::bring_out;
 use crate::soc::Params;
 use crate::soc::params::Pins;
 
@@ -24,15 +23,16 @@ pub fn place(
     strobe: Signal,
     followed: Signal,
 ) -> Pulses {
-    let module = params.stimulator.module();
-    let engines = m.instance("stim", module.clone());
+    let engines = m.instance("stim", params.stimulator.module());
     engines.join_registers(registers).set("sample", strobe);
     engines.set("link_reset", m.input("link_reset", BIT));
     let count = params.stimulator.engines();
     let codes: Vec<Signal> = (0..count).map(|n| engines.port(&format!("dac{n}"))).collect();
-    match (params.pins, &module) {
-        (Pins::Parallel, Ok(module)) => bring_out(m, &engines, module, &["sample", "link_reset"]),
-        _ => {
+    match params.pins {
+        Pins::Parallel => engines.bring_out(m, |port| {
+            !port.starts_with("reg_") && !["sample", "link_reset"].contains(&port)
+        }),
+        Pins::Board => {
             board_pins(m, &engines);
             dac_bus(m, &codes);
         }

@@ -201,7 +201,7 @@ fn marks(clipped: bool, training: bool) -> u8 {
 
 impl<A: Addressing, R: Rule> Bus for Engine<A, R> {
     fn access(&mut self, request: Request) -> Result<u32> {
-        let register = self.map.registers.iter().find(|other| other.address == request.address);
+        let register = self.map.at(request.address);
         let Some(Register { name, access, .. }) = register.cloned() else { return Ok(0) };
         match (name.as_str(), request.write) {
             ("status", None) => return Ok(self.clearing.into()),

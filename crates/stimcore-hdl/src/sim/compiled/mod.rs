@@ -39,8 +39,8 @@ impl Engine {
         ];
         let mut code =
             JITModule::new(JITBuilder::with_flags(&flags, default_libcall_names()).ok()?);
-        let settle = define(&mut code, &Schedule::new(netlist, &netlist.outputs, &[]))?;
-        let tick = define(&mut code, &Schedule::new(netlist, &netlist.updates, &netlist.stores))?;
+        let [settle, tick] = Schedule::of(netlist).map(|schedule| define(&mut code, &schedule));
+        let (settle, tick) = (settle?, tick?);
         code.finalize_definitions().ok()?;
         // SAFETY: `define` gave both functions this signature.
         let [settle, tick] = [settle, tick].map(|id| unsafe {

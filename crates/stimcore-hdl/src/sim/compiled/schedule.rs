@@ -4,7 +4,6 @@
 //! in the innermost one that holds all its users, and is computed only when that one is entered.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
 
 use crate::BIT;
 use crate::ir::{Binary, Node, NodeId, Op};
@@ -49,8 +48,16 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(netlist: &Netlist, updates: &[Update], stores: &[Store]) -> Self {
+    /// One to settle the outputs, and one for a clock edge.
+    pub fn of(netlist: &Netlist) -> [Self; 2] {
         let (nodes, new) = without_resets(netlist);
+        [
+            Self::new(nodes.clone(), &new, &netlist.outputs, &[]),
+            Self::new(nodes, &new, &netlist.updates, &netlist.stores),
+        ]
+    }
+
+    fn new(nodes: Vec<Node>, new: &[NodeId], updates: &[Update], stores: &[Store]) -> Self {
         let mut schedule = Self {
             homes: vec![None; nodes.len()],
             nodes,
@@ -179,8 +186,7 @@ fn without_resets(netlist: &Netlist) -> (Vec<Node>, Vec<NodeId>) {
     let (mut nodes, mut known, mut new) = (Vec::new(), HashMap::new(), Vec::new());
     for &Node { op, shape } in &netlist.nodes {
         let is_reset = netlist.domains.iter().any(|domain| op == Op::Net(domain.reset));
-        let Ok(op) = op.try_map(|id| Ok::<NodeId, Infallible>(new[id]));
-        let op = if is_reset { Op::Const(0) } else { op };
+        let op = if is_reset { Op::Const(0) } else { op.map(|id| new[id]) };
         new.push(Node { op, shape }.intern(&mut nodes, &mut known));
     }
     (nodes, new)

@@ -71,7 +71,7 @@ impl Write {
         ensure!(index.is_some() || last == 0, "give an index: {name}[0] to {name}[{last}]");
         let address = register.address_of(index.unwrap_or(0))?;
         let only = register.fields.first().filter(|f| register.fields.len() == 1 && f.low == 0);
-        let all = register.fields.iter().fold(0, |bits, field| bits | field.mask());
+        let all = register.mask();
         let Some(field) = field.as_ref().or(only) else {
             let word = u32::try_from(value(text, &[])?).ok().filter(|word| word & !all == 0);
             let word =

@@ -63,7 +63,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         for frames in block.chunks(64 * given) {
             let padded = frames.chunks(given).flat_map(|frame| {
                 (0..channels)
-                    .map(|c| frame.get(c).map_or(coder.middle(), |&x| coder.code(x) as i64))
+                    .map(|c| frame.get(c).map_or(coder.shape.middle(), |&x| coder.code(x) as i64))
             });
             let samples: Vec<(i64, u8)> = padded.map(|code| (code, 0)).collect();
             spool.push(0, &streams.feed(&mut board.host, &samples)?)?;
@@ -91,14 +91,10 @@ impl Coder {
         Ok(Self { shape, full_scale })
     }
 
-    fn middle(&self) -> i64 {
-        (self.shape.min() + self.shape.max() + 1) / 2
-    }
-
     fn code(&self, value: f64) -> f64 {
         let Some(full_scale) = self.full_scale else { return value };
         let half = f64::from(1 << (self.shape.width - 1));
-        let code = (value / full_scale * half).round() + self.middle() as f64;
+        let code = (value / full_scale * half).round() + self.shape.middle() as f64;
         // Full scale itself is one more than the largest code.
         if value <= full_scale { code.min(self.shape.max() as f64) } else { code }
     }

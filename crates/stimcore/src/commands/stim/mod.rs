@@ -195,12 +195,9 @@ fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
     let base = map.register("stim_control").map_or(0, |first| first.address);
     writes.iter_mut().for_each(|(address, _)| *address += base);
     let name = |address: u32| {
-        let below = map.registers.iter().filter(|register| register.address <= address);
-        below.max_by_key(|register| register.address).map_or(String::new(), |register| {
-            match register.count {
-                1 => register.name.clone(),
-                _ => format!("{}[{}]", register.name, address - register.address),
-            }
+        map.at(address).map_or(String::new(), |register| match register.count {
+            1 => register.name.clone(),
+            _ => format!("{}[{}]", register.name, address - register.address),
         })
     };
     let text = if as_csv {
