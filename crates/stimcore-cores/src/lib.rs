@@ -34,7 +34,7 @@ pub mod template;
 pub mod triggered;
 pub mod verify;
 
-pub use design::Design;
+pub use self::design::Design;
 
 /// Every kind of core.
 pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {

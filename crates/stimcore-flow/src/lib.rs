@@ -15,7 +15,7 @@ pub mod tools;
 use anyhow::Result;
 use stimcore_hdl::{Module, VerilogOptions};
 
-pub use scratch::Failure;
+pub use self::scratch::Failure;
 
 /// A module as the tools see it: named, with a style of reset and a clock.
 #[derive(Clone, Debug)]

@@ -35,14 +35,14 @@ pub mod sim;
 pub mod stream;
 mod verilog;
 
-pub use build::{
+pub use self::build::{
     BuildError, Builder, Bundle, BundleRam, Enumeration, Fsm, Instance, Ram, Signal, When, cat,
     constant, mux, pack, packed_shape, pick, unpack,
 };
-pub use module::{Direction, MemoryInfo, Module, Port, PropertyKind};
-pub use names::check_identifier;
-pub use shape::{BIT, MAX_WIDTH, Shape, holding, indexing, round, signed, unsigned};
-pub use verilog::{ResetStyle, VerilogOptions};
+pub use self::module::{Direction, MemoryInfo, Module, Port, PropertyKind};
+pub use self::names::check_identifier;
+pub use self::shape::{BIT, MAX_WIDTH, Shape, holding, indexing, round, signed, unsigned};
+pub use self::verilog::{ResetStyle, VerilogOptions};
 
 /// What a file of RTL or a test of one usually needs.
 pub mod prelude {

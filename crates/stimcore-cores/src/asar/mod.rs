@@ -16,13 +16,12 @@ use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
-pub use fixed::Fixed;
-pub use golden::Golden;
-pub use model::{Lane, Model};
-pub use params::{Algorithm, Params};
-pub use registers::{Command, Driver, Gate, Settings};
-pub use wrapper::Asar;
-
+pub use self::fixed::Fixed;
+pub use self::golden::Golden;
+pub use self::model::{Lane, Model};
+pub use self::params::{Algorithm, Params};
+pub use self::registers::{Command, Driver, Gate, Settings};
+pub use self::wrapper::Asar;
 use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};

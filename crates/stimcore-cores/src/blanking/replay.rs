@@ -6,8 +6,7 @@ use anyhow::{Result, ensure};
 use stimcore_signals::recording::Source;
 
 use super::params::{MAX_LOOKAHEAD, Params};
-use crate::replay::{Plan, Request};
-use crate::triggered::sizing;
+use crate::replay::{Plan, Request, sizing};
 use crate::{Design, stage};
 
 pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

@@ -4,6 +4,7 @@ mod fixed;
 mod golden;
 mod params;
 mod reconstruct;
+mod registers;
 mod replay;
 mod rtl;
 mod sequence;
@@ -47,11 +48,7 @@ impl Core for Params {
     }
 
     fn registers(&self) -> RegisterMap {
-        let doc =
-            "One bit for each template: it has had all its pulses, and is played from now on.";
-        let progress = Register::new("progress", 8, Access::ReadOnly, "How far training has come.");
-        let trained = Field::new("trained", 0, unsigned(self.layout.banks as u32), doc);
-        self.layout.registers([progress.with(trained)])
+        registers::map(self)
     }
 
     fn throughput(&self) -> Option<Throughput> {

@@ -7,9 +7,9 @@ use stimcore_signals::recording::Source;
 
 use super::Reconstruction;
 use super::params::{HostOutput, MAX_TAPS, MAX_TEMPLATES, Params};
-use crate::replay::{Engine, Plan, Request};
+use crate::replay::{Engine, Plan, Request, sizing};
+use crate::triggered::Layout;
 use crate::triggered::feedback::replay::{Needs, Rebuild, Replayer};
-use crate::triggered::{Layout, sizing};
 use crate::{Design, flags};
 
 /// The most frames, from the first that is played, that the fit looks at.

@@ -1,12 +1,13 @@
 //! Common-average reference: subtracts from each channel the mean of its group.
 
-mod models;
+mod fixed;
+mod golden;
+mod groups;
 mod params;
 mod rtl;
 
 use stimcore_hdl::prelude::*;
 
-use self::models::Average;
 use self::params::MASK_WORD;
 pub use self::params::Params;
 use crate::design::{Kind, Preset};
@@ -57,11 +58,11 @@ impl Stage for Params {
     }
 
     fn fixed(&self) -> Box<dyn Filter<i64>> {
-        Box::new(Average::fixed(self))
+        Box::new(fixed::filter(self))
     }
 
     fn golden(&self) -> Box<dyn Filter<f64>> {
-        Box::new(Average::golden(self))
+        Box::new(golden::filter(self))
     }
 
     fn describe(&self) -> String {

@@ -16,9 +16,8 @@ use stimcore_hdl::ResetStyle;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
-pub use keys::{Keys, Legal, Parameter, suggest};
-pub use kind::{Budget, Core, Kind, Parse, Preset, Throughput};
-
+pub use self::keys::{Keys, Legal, Parameter, suggest};
+pub use self::kind::{Budget, Core, Kind, Parse, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::verify::{Effort, Verification};
 

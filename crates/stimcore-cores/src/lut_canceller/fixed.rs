@@ -8,30 +8,8 @@ use stimcore_hdl::round;
 
 use super::gear::Gear;
 use super::params::{Params, Settings};
-use crate::triggered::feedback::model::{Addressing, Conversion, Frame, Rule};
-use crate::triggered::{Cue, Layout};
-
-/// The samples since each stimulator's trigger.
-pub(super) struct Timers {
-    taps: usize,
-    ages: Vec<usize>,
-}
-
-impl Timers {
-    pub fn new(layout: &Layout) -> Self {
-        Self { taps: layout.taps, ages: vec![layout.taps; layout.banks] }
-    }
-}
-
-impl Addressing for Timers {
-    fn next(&mut self, cue: Cue, _: bool) -> Frame {
-        for (stimulator, age) in self.ages.iter_mut().enumerate() {
-            *age = if cue.triggers >> stimulator & 1 != 0 { 0 } else { self.taps.min(*age + 1) };
-        }
-        let lanes = self.ages.iter().copied().enumerate().filter(|&(_, age)| age < self.taps);
-        Frame { lanes: lanes.collect(), training: false }
-    }
-}
+use super::registers;
+use crate::triggered::feedback::model::{Conversion, Rule};
 
 #[derive(Clone)]
 struct Channel {
@@ -71,7 +49,7 @@ impl Rule for Fixed {
     }
 
     fn configure(&mut self, settings: &mut dyn Bus) -> Result<()> {
-        self.params.settings(settings).map(|settings| self.settings = settings)
+        registers::settings(&self.params, settings).map(|settings| self.settings = settings)
     }
 
     fn drive(&mut self, channel: usize, entries: &[Self::Entry]) -> i64 {

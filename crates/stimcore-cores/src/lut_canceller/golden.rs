@@ -7,6 +7,7 @@ use stimcore_hdl::registers::Bus;
 
 use super::gear::{Gear, UNITY};
 use super::params::{Params, Settings};
+use super::registers;
 use crate::triggered::feedback::Feedback;
 use crate::triggered::feedback::model::{Conversion, Rule};
 
@@ -53,7 +54,7 @@ impl Rule for Golden {
     }
 
     fn configure(&mut self, settings: &mut dyn Bus) -> Result<()> {
-        self.params.settings(settings).map(|settings| self.settings = settings)
+        registers::settings(&self.params, settings).map(|settings| self.settings = settings)
     }
 
     fn drive(&mut self, channel: usize, entries: &[Self::Entry]) -> i64 {

@@ -4,22 +4,25 @@ mod fixed;
 mod gear;
 mod golden;
 mod params;
+mod registers;
+mod replay;
 mod rtl;
+mod timers;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
 pub use self::params::Params;
-use self::params::{MAX_STIMULATORS, MAX_TAPS};
+use self::timers::Timers;
 use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
-use crate::triggered::feedback::replay::Needs;
+
 use crate::triggered::feedback::{Feedback, Layout, exercise};
-use crate::triggered::sizing;
+
 use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
@@ -44,7 +47,7 @@ impl Core for Params {
     }
 
     fn registers(&self) -> RegisterMap {
-        self.map()
+        registers::map(self)
     }
 
     fn throughput(&self) -> Option<Throughput> {
@@ -60,21 +63,7 @@ impl Core for Params {
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        let needs = Needs::of(&self.layout, design, source, request)?;
-        let banks = needs.banks.min(MAX_STIMULATORS);
-        let free = sizing::is_free(design, "adc_bits")? && sizing::is_free(design, "ratio_bits")?;
-        let mut choices = vec![
-            ("stimulators", banks.into()),
-            ("taps", needs.taps(&Layout { banks, ..self.layout }, MAX_TAPS).into()),
-        ];
-        if free {
-            choices.push(("ratio_bits", needs.ratio_bits.into()));
-            choices.push(("adc_bits", (needs.ratio_bits + needs.range_bits + 1).into()));
-        }
-        let sized = sizing::resized(design, request, &[], &choices)?;
-        let params: &Self = sized.params()?;
-        let replayer = needs.replayer(params, params.adc_step(), request.engine)?;
-        needs.plan::<Self>(sized, replayer)
+        replay::plan(self, design, source, request)
     }
 }
 
@@ -88,10 +77,10 @@ impl Feedback for Params {
     }
 
     fn model(&self, golden: bool) -> Box<dyn Model> {
-        let (layout, timers) = (&self.layout, fixed::Timers::new(&self.layout));
+        let (layout, timers) = (&self.layout, Timers::new(&self.layout));
         match golden {
-            true => Engine::boxed(layout, self.map(), timers, golden::Golden::new(self)),
-            false => Engine::boxed(layout, self.map(), timers, fixed::Fixed::new(self)),
+            true => Engine::boxed(layout, registers::map(self), timers, golden::Golden::new(self)),
+            false => Engine::boxed(layout, registers::map(self), timers, fixed::Fixed::new(self)),
         }
     }
 

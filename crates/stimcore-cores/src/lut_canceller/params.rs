@@ -1,12 +1,11 @@
-//! The parameters, the number formats and the core's own register.
+//! The parameters and the number formats.
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::registers::Bus;
 
 use super::gear::UNITY;
 use crate::design::Keys;
-use crate::triggered::feedback::{EFFECT, Layout};
+use crate::triggered::Layout;
 
 pub(super) const MAX_STIMULATORS: usize = 16;
 pub(super) const MAX_TAPS: usize = 1024;
@@ -55,31 +54,6 @@ impl Params {
         let delta = keys.flag("delta", true, "Follow the input with the DAC, a step a sample.")?;
         let reset = Settings { averaging, remove_mean, delta };
         Ok(Self { layout: layout.checked()?, ratio_bits, mean_bits, reset })
-    }
-
-    pub(super) fn map(&self) -> RegisterMap {
-        let Settings { averaging, remove_mean, delta } = self.reset;
-        let doc = "A settled entry moves by 2 to minus this power of the error.";
-        let register = Register::new("loop", 8, Access::ReadWrite, "How the two loops work.")
-            .effect(EFFECT)
-            .with(Field::new("averaging", 0, holding(UNITY), doc).reset(averaging))
-            .with(
-                Field::flag(
-                    "remove_mean",
-                    4,
-                    "Learn from the output less its mean, not the ADC's code.",
-                )
-                .reset(remove_mean),
-            )
-            .with(Field::flag("delta", 5, "Follow the input with the DAC.").reset(delta));
-        self.layout.registers([register])
-    }
-
-    pub(super) fn settings(&self, bus: &mut dyn Bus) -> Result<Settings> {
-        let map = self.map();
-        let mut get = |field| map.read(bus, "loop", 0, field);
-        let (remove_mean, delta) = (get("remove_mean")? != 0, get("delta")? != 0);
-        Ok(Settings { averaging: get("averaging")?, remove_mean, delta })
     }
 
     /// The ADC codes within four DAC steps. Under an artifact, only these move the mean, which

@@ -2,8 +2,8 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::Params;
 use super::gear::{Gear, SHIFT};
+use super::{Params, registers};
 use crate::triggered::control::{address, index_bits};
 use crate::triggered::feedback::rtl::{Engine, Extra, Lane, Stage};
 
@@ -16,7 +16,7 @@ const GEAR: Gear<Shape> = Gear { shift: SHIFT, negative: BIT, repeated: BIT };
 
 pub(super) fn describe(m: &Builder, params: &Params) {
     m.doc("Plays learned artifacts into a DAC ahead of the amplifier.");
-    let (layout, port) = (&params.layout, m.register_port(&params.map()));
+    let (layout, port) = (&params.layout, m.register_port(&registers::map(params)));
     let [cleared, loaded] = [false, true].map(|loaded| Gear::new(loaded).shift);
     let engine =
         Engine::new(m, layout, &port, Extra { bits: packed_shape(GEAR).width, cleared, loaded });

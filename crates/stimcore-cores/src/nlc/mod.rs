@@ -35,7 +35,7 @@ pub use self::fixed::Fixed;
 pub use self::golden::Curve;
 pub use self::params::{Arithmetic, Params};
 
-use crate::design::{Budget, Core, Design, Keys, Kind, Preset, Throughput};
+use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::verify::{Check, Effort, Part, Proof};
 
@@ -46,7 +46,7 @@ pub const KINDS: &[Kind] = &[Kind {
                 and a polynomial in RAM, and one multiply-accumulate unit evaluates Horner's form \
                 for several samples at once. A channel's words are written to a draft and take \
                 effect together. `stimcore calibrate` fits them.",
-    parse,
+    parse: |keys, _| Ok(Box::new(Params::parse(keys)?)),
     presets: &[
         Preset {
             name: "nlc",
@@ -62,10 +62,6 @@ pub const KINDS: &[Kind] = &[Kind {
         },
     ],
 }];
-
-fn parse(keys: &mut Keys, _clock_hz: f64) -> Result<Box<dyn Core>> {
-    Ok(Box::new(Params::parse(keys)?))
-}
 
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {

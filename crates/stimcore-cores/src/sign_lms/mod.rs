@@ -4,6 +4,7 @@ mod delay_line;
 mod fixed;
 mod golden;
 mod params;
+mod replay;
 mod rtl;
 
 use anyhow::Result;
@@ -13,16 +14,16 @@ use stimcore_signals::recording::Source;
 use self::delay_line::DelayLine;
 use self::fixed::Fixed;
 use self::golden::Golden;
-use self::params::MAX_TAPS;
+
 pub use self::params::Params;
 use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
 use crate::triggered::feedback::model::{Engine, Model};
-use crate::triggered::feedback::replay::Needs;
+
 use crate::triggered::feedback::{Feedback, Layout, exercise};
-use crate::triggered::sizing;
+
 use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
@@ -62,15 +63,7 @@ impl Core for Params {
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        let needs = Needs::of(&self.layout, design, source, request)?;
-        let choices = [
-            ("taps", needs.taps(&self.layout, MAX_TAPS).into()),
-            ("adc_bits", (needs.ratio_bits + needs.range_bits + 1).max(10).into()),
-        ];
-        let sized = sizing::resized(design, request, &[], &choices)?;
-        let params: &Self = sized.params()?;
-        let replayer = needs.replayer(params, needs.adc_step(&params.layout), request.engine)?;
-        needs.plan::<Self>(sized, replayer)
+        replay::plan(self, design, source, request)
     }
 }
 

@@ -5,13 +5,13 @@ use std::ops::Range;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::{Source, for_each_block};
+use stimcore_signals::recording::Source;
 
 use super::{Filter, Model, Settings, Stage, Timing};
 use crate::Design;
 use crate::flags::{self, BLANKED, CLIPPED};
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
-use crate::triggered::sizing;
+use crate::replay::survey::Survey;
+use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale, sizing};
 
 /// Full scale over the recording's peak, which leaves room for a filter's overshoot.
 const HEADROOM: f64 = 2.0;
@@ -80,21 +80,10 @@ pub fn brief(value: f64) -> f64 {
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.
 fn survey(source: &mut dyn Source, columns: &[usize]) -> Result<(f64, f64)> {
-    let (width, samples) = (source.info().channels.len(), source.info().samples);
-    let (mut peak, mut paths) = (0.0_f64, vec![(None, 0.0); columns.len()]);
-    for_each_block(source, |_, frames| {
-        for frame in frames.chunks_exact(width) {
-            for ((before, length), &column) in paths.iter_mut().zip(columns) {
-                let value = frame[column];
-                if value.is_finite() {
-                    peak = peak.max(value.abs());
-                    *length += (value - before.replace(value).unwrap_or(value)).abs();
-                }
-            }
-        }
-        Ok(())
-    })?;
-    let steps = paths.iter().map(|(_, length)| length / samples as f64).filter(|&step| step > 0.0);
+    let all = Survey::all(source)?;
+    let chosen = || columns.iter().map(|&column| &all[column]);
+    let peak = chosen().map(|survey| survey.reach(0.0)).fold(0.0, f64::max);
+    let steps = chosen().map(Survey::mean_step).filter(|&step| step > 0.0);
     Ok((peak, steps.fold(f64::INFINITY, f64::min)))
 }
 

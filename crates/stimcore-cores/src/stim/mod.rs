@@ -9,19 +9,20 @@ mod proofs;
 mod registers;
 mod rtl;
 mod settings;
+mod stimulator;
 
 use anyhow::Result;
 
 use stimcore_hdl::prelude::*;
 
-pub use driver::{Driver, Status};
-pub use params::Params;
-pub use program::Program;
-pub use registers::Fault;
-pub use settings::{Phase, SenseMode, Settings, Start, Step};
+pub use self::driver::{Driver, Status};
+pub use self::params::Params;
+pub use self::program::Program;
+pub use self::registers::Fault;
+pub use self::settings::{Phase, SenseMode, Settings, Start, Step};
+pub use self::stimulator::Stimulator;
+use crate::design::{Budget, Core, Kind, Preset};
 
-use crate::design::{Budget, Core, Keys, Kind, Preset};
-use crate::spi::{self, Wiring};
 use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
@@ -47,40 +48,6 @@ pub const KINDS: &[Kind] = &[Kind {
         },
     ],
 }];
-
-enumeration! {
-    enum Link { Registers, FourWire, ThreeWire }
-}
-
-/// The `stim` core: the engines, on a register port or behind an SPI slave.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stimulator {
-    params: Params,
-    spi: Option<spi::Params>,
-}
-
-impl Stimulator {
-    fn parse(keys: &mut Keys, clock_hz: f64) -> Result<Self> {
-        let rate_hz = keys.rate_hz(6000.0)?;
-        let params = Params::parse(keys, clock_hz, rate_hz)?;
-        let doc = "The host's way in: a register port, or an SPI slave on four wires or three.";
-        let link = keys.choice("link", Link::Registers, doc)?;
-        let wiring = if link == Link::ThreeWire { Wiring::ThreeWire } else { Wiring::FourWire };
-        let spi = spi::Params::parse(keys, clock_hz, wiring, registers::ADDRESS_WIDTH)?;
-        Ok(Self { params, spi: (link != Link::Registers).then_some(spi) })
-    }
-
-    /// The engines.
-    pub fn params(&self) -> &Params {
-        &self.params
-    }
-
-    fn behind(&self, m: &Builder, spi: &spi::Params) {
-        let engines = m.instance("engines", self.params.module());
-        engines.set("link_reset", spi.front(m, &engines));
-        engines.bring_out(m, |port| !port.starts_with("reg_") && port != "link_reset");
-    }
-}
 
 impl Params {
     /// The engines on a plain register port, for a system to place.

@@ -1,12 +1,14 @@
 //! Carries a level and a stream of words from one clock to another.
 
 mod exercise;
-mod proof;
+mod params;
+mod proofs;
 mod rtl;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 
+pub use self::params::Params;
 pub use self::rtl::synchronised;
 use crate::design::{Core, Kind, Preset};
 use crate::verify::{Check, Effort, Proof};
@@ -18,11 +20,7 @@ pub const KINDS: &[Kind] = &[Kind {
         through a chain of flip-flops. A word stands still in the source while only a request \
         goes through such a chain, and the destination's register recirculates until it arrives. \
         `level_in` and `s_axis` belong to `source_clk`. Reset both sides together.",
-    parse: |keys, _| {
-        let bits = keys.integer("bits", 1..=64, 16, "Bits in a word.")?;
-        let doc = "Flip-flops in each chain. More give a metastable one longer to settle.";
-        Ok(Box::new(Params { bits, stages: keys.integer("stages", 2..=4, 2, doc)? }))
-    },
+    parse: |keys, _| Ok(Box::new(Params::parse(keys)?)),
     presets: &[Preset {
         name: "synchroniser",
         summary: "Two-flop and mux-recirculation synchronisers, between unrelated clocks",
@@ -38,13 +36,6 @@ bundle! {
     struct Word { data }
 }
 
-/// The checked parameters of a synchroniser.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Params {
-    bits: u32,
-    stages: usize,
-}
-
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {
         rtl::module(self)
@@ -55,6 +46,6 @@ impl Core for Params {
     }
 
     fn proofs(&self) -> Result<Vec<Proof>> {
-        proof::all(self)
+        proofs::all(self)
     }
 }

@@ -18,7 +18,7 @@ pub use self::params::{Params, Update};
 pub use self::registers::Settings;
 pub use self::window::Pulse;
 use crate::Design;
-use crate::design::{Budget, Core, Keys, Kind, Preset, Throughput};
+use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
 use crate::verify::{Check, Effort, Proof};
@@ -30,7 +30,11 @@ pub const KINDS: &[Kind] = &[Kind {
         the artifact for each channel and each fraction of a sample since the trigger, as a mean
         over past pulses, and is scaled by the commanded amplitude. Samples whose part of the table
         is not yet learned are held and flagged.",
-    parse,
+    parse: |keys, _| {
+        let (channels, rate_hz) = (keys.channels(1024, 2)?, keys.rate_hz(6000.0)?);
+        let sample_bits = keys.integer("sample_bits", 8..=24, 16, "The width of a sample.")?;
+        Ok(Box::new(Params::parse(keys, channels, rate_hz, sample_bits)?))
+    },
     presets: &[
         Preset {
             name: "template",
@@ -46,12 +50,6 @@ pub const KINDS: &[Kind] = &[Kind {
         },
     ],
 }];
-
-fn parse(keys: &mut Keys, _clock_hz: f64) -> Result<Box<dyn Core>> {
-    let (channels, rate_hz) = (keys.channels(1024, 2)?, keys.rate_hz(6000.0)?);
-    let sample_bits = keys.integer("sample_bits", 8..=24, 16, "The width of a sample.")?;
-    Ok(Box::new(Params::parse(keys, channels, rate_hz, sample_bits)?))
-}
 
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {

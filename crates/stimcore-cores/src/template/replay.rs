@@ -12,9 +12,8 @@ use super::exercise::drive_trigger;
 use super::golden::Golden;
 use super::params::{MAX_TAPS, MAX_WORDS};
 use super::{Fixed, Params, Pulse, Settings, Update};
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
+use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale, sizing};
 use crate::triggered::pins::Pins;
-use crate::triggered::sizing;
 use crate::{Design, flags};
 
 /// Enough that the rounding of a trigger's time stays some 70 dB under its artifact.

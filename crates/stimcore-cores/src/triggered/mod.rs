@@ -4,8 +4,7 @@ pub(crate) mod control;
 pub(crate) mod feedback;
 pub(crate) mod host;
 pub(crate) mod pins;
-pub(crate) mod sizing;
 
-pub use feedback::closed::{ClosedLoop, Observation};
-pub use feedback::table::Table;
-pub use feedback::{Cue, Layout};
+pub use self::feedback::closed::{ClosedLoop, Observation};
+pub use self::feedback::table::Table;
+pub use self::feedback::{Cue, Layout};

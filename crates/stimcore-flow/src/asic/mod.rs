@@ -7,9 +7,8 @@ mod report;
 use anyhow::Result;
 use stimcore_hdl::sim::Trace;
 
-pub use library::Library;
-pub use report::{Macro, Power, Report};
-
+pub use self::library::Library;
+pub use self::report::{Macro, Power, Report};
 use crate::netlist::Netlist;
 use crate::scratch::{Scratch, tail};
 use crate::simulate::{self, Engine, Replayed};

@@ -23,11 +23,10 @@ mod top;
 use anyhow::Result;
 use stimcore_hdl::sim::Trace;
 
-use board::Family;
-pub use board::{BOARDS, Board};
-pub use report::{Cells, Report};
-pub use route::{Fit, Routed};
-
+use self::board::Family;
+pub use self::board::{BOARDS, Board};
+pub use self::report::{Cells, Report};
+pub use self::route::{Fit, Routed};
 use crate::netlist::Netlist;
 use crate::scratch::Scratch;
 use crate::simulate::{self, Replayed};

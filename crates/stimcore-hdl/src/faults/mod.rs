@@ -22,8 +22,7 @@ mod reach;
 use std::fmt;
 use std::sync::Arc;
 
-pub use edit::with_watchdog;
-
+pub use self::edit::with_watchdog;
 use self::edit::{Edit, visit_sets};
 use self::reach::Site;
 use crate::ir::{Binary, Body, NetId, NetKind, NodeId, Op};

@@ -10,6 +10,6 @@ mod host;
 mod map;
 mod port;
 
-pub use host::{Bus, Request, RequestDriver, Writes};
-pub use map::{Access, Field, Register, RegisterMap};
-pub use port::{Fields, RegisterPins, RegisterPort, Window};
+pub use self::host::{Bus, Request, RequestDriver, Writes};
+pub use self::map::{Access, Field, Register, RegisterMap};
+pub use self::port::{Fields, RegisterPins, RegisterPort, Window};

@@ -12,9 +12,8 @@ use std::io::Write;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-pub use bench::{Bench, PATIENCE, Stalls, StreamBench, StreamSink, StreamSource};
-pub use trace::{Event, Trace};
-
+pub use self::bench::{Bench, PATIENCE, Stalls, StreamBench, StreamSink, StreamSource};
+pub use self::trace::{Event, Trace};
 use crate::netlist::{Netlist, Start};
 use crate::{BuildError, Direction, Module, Port};
 

@@ -26,7 +26,7 @@ pub const MAX_PULSES: usize = 10_000_000;
 pub enum Unit {
     /// Seconds from the first sample.
     Seconds,
-    /// Samples from the first, which is 0.
+    /// Samples from the first, which is 0. They may have fractions.
     Samples,
 }
 

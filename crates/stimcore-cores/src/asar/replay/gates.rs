@@ -4,7 +4,7 @@ use anyhow::Result;
 use stimcore_signals::recording::Source;
 
 use super::Inputs;
-use super::survey::looks_stimulated;
+use super::signs::looks_stimulated;
 use crate::asar::{Algorithm, Command, Fixed, Gate, Model, Params, Settings};
 
 /// Frames of stimulation in the excerpt.

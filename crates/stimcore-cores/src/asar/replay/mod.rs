@@ -3,7 +3,7 @@
 mod engines;
 mod gates;
 mod notes;
-mod survey;
+mod signs;
 
 use anyhow::{Result, bail, ensure};
 use rayon::prelude::*;
@@ -11,11 +11,11 @@ use stimcore_hdl::Enumeration;
 use stimcore_signals::recording::{Info, Source};
 
 use self::gates::Excerpt;
-use self::survey::Survey;
 use super::params::{MAX_CHANNELS, TRAINING_LOG2};
 use super::{Gate, Params, Settings};
 use crate::Design;
 use crate::flags::CLIPPED;
+use crate::replay::survey::Survey;
 use crate::replay::{Plan, Request, Scale};
 
 /// About the thesis's training time: 2^13 samples at 6 kS/s.

@@ -12,9 +12,9 @@ mod history;
 mod host;
 mod logarithm;
 mod nlms;
+mod published;
 mod sequencer;
 mod solver;
-mod template;
 
 use stimcore_hdl::prelude::*;
 
@@ -37,7 +37,7 @@ fn slot_steps(params: &Params) -> usize {
     let (detect, learn) = match params.algorithm {
         Algorithm::Nlms => (gate::STEPS, nlms::STEPS),
         Algorithm::LeastSquares => (gate::STEPS, solver::steps(params)),
-        Algorithm::Published => (template::STEPS, nlms::STEPS),
+        Algorithm::Published => (published::STEPS, nlms::STEPS),
     };
     let detect = if params.hindsight > 0 { hindsight::STEPS } else { detect };
     filter::steps(params).max(detect).max(learn).max(guard::STEPS)
@@ -113,7 +113,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             command,
         };
         let detected = if params.is_published() {
-            m.block("template", inputs, |m, inputs| template::detect(m, params, inputs))
+            m.block("template", inputs, |m, inputs| published::detect(m, params, inputs))
         } else {
             m.block("gate", inputs, |m, inputs| gate::detect(m, params, inputs))
         };

@@ -38,11 +38,10 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-pub use compile::{Compiled, EngineProgram};
-pub use format::schema;
-pub use quantise::Figure;
-pub use simulate::{Point, Waveform};
-
+pub use self::compile::{Compiled, EngineProgram};
+pub use self::format::schema;
+pub use self::quantise::Figure;
+pub use self::simulate::{Point, Waveform};
 use super::Params;
 
 /// The format of program files.

@@ -11,8 +11,7 @@ use stimcore_signals::triggers::Pulses;
 
 use super::closed::{ClosedLoop, Observation, front_end};
 use super::{Cue, Feedback, Layout};
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
-use crate::triggered::sizing;
+use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale, sizing};
 use crate::{Design, flags};
 
 /// Pulses that keep one phase to within this many samples all start on the same tap.

@@ -1,10 +1,14 @@
 //! Passing a recording through a core.
 
+pub(crate) mod sizing;
+pub(crate) mod survey;
+
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
+pub use stimcore_signals::triggers::Unit as TriggerUnit;
 
 use crate::Design;
 
@@ -18,15 +22,6 @@ pub enum Engine {
     Fixed,
     /// The golden floating-point model.
     Float,
-}
-
-/// The unit of the numbers in a list of triggers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TriggerUnit {
-    /// Seconds from the first sample.
-    Seconds,
-    /// Samples from the first, which is 0. They may have fractions.
-    Samples,
 }
 
 /// Where the times of the stimulation pulses come from.

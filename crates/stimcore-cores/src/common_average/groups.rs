@@ -1,27 +1,16 @@
-//! The golden and fixed-point models, which differ only in how they divide.
+//! What the two models share: which channels count towards each mean.
 
 use std::ops::Range;
 
 use num_traits::NumAssign;
 
-use super::params::{MASK_WORD, Params, SPREADING};
+use super::params::{MASK_WORD, SPREADING};
 use crate::stage::{Filter, Settings};
 
 pub struct Average<T> {
-    groups: Vec<Range<usize>>,
-    mean: fn(T, T) -> T,
-}
-
-impl Average<f64> {
-    pub fn golden(params: &Params) -> Self {
-        Self { groups: params.groups(), mean: |sum, count| sum / count }
-    }
-}
-
-impl Average<i64> {
-    pub fn fixed(params: &Params) -> Self {
-        Self { groups: params.groups(), mean: |sum, count| (sum + count / 2).div_euclid(count) }
-    }
+    pub groups: Vec<Range<usize>>,
+    /// Of a sum and a count above zero.
+    pub mean: fn(T, T) -> T,
 }
 
 impl<T: NumAssign + Copy> Filter<T> for Average<T> {

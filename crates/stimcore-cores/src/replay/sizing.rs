@@ -3,21 +3,18 @@
 use anyhow::Result;
 use serde_json::Value;
 use stimcore_signals::recording::Source;
-use stimcore_signals::triggers::{self, Origin, Pulses, Unit};
+use stimcore_signals::triggers::{self, Origin, Pulses};
 
+use super::{Request, Triggers};
 use crate::Design;
-use crate::replay::{Request, TriggerUnit, Triggers};
 
 /// The pulses that `request` points to, checked against the recording.
 pub fn pulses(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Pulses> {
     request.uses_only(design, &["--triggers", "--full-scale"])?;
-    let unit = |unit: &TriggerUnit| match unit {
-        TriggerUnit::Seconds => Unit::Seconds,
-        TriggerUnit::Samples => Unit::Samples,
-    };
+
     let origin = match &request.triggers {
         Triggers::Recording => Origin::Recording,
-        Triggers::File(path, given) => Origin::File(path, given.as_ref().map(unit)),
+        Triggers::File(path, given) => Origin::File(path, *given),
         Triggers::Channel(channel) => Origin::Channel(*channel),
     };
     triggers::locate(source, &request.channels, request.known_rate()?, origin)
