@@ -86,6 +86,13 @@ pub struct Proof {
     pub must_fail: Option<String>,
 }
 
+impl Proof {
+    /// Of every assertion and cover in `module`.
+    pub fn new(name: &str, module: Module, depth: usize) -> Self {
+        Self { name: name.into(), module, depth, must_fail: None }
+    }
+}
+
 /// Compares a freshly reset simulation of a [`Part`] with its reference.
 pub type PartCheck = fn(&mut Simulator, Effort) -> anyhow::Result<Check>;
 

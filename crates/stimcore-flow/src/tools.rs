@@ -75,6 +75,13 @@ pub const ALL: &[Tool] = &[
     STA,
 ];
 
+/// The tool whose program has this name.
+pub fn named(program: &str) -> Result<&'static Tool> {
+    ALL.iter()
+        .find(|tool| tool.program == program)
+        .with_context(|| format!("no tool is called {program}"))
+}
+
 impl Tool {
     /// Where it is, or an error that says how to get it.
     pub fn find(&self) -> Result<PathBuf> {

@@ -3,6 +3,7 @@
 mod biquad;
 pub mod front_end;
 pub mod metrics;
+pub mod numbers;
 pub mod output;
 pub mod recording;
 pub mod spectrum;

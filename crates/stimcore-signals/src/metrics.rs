@@ -1,6 +1,7 @@
 //! How well an artifact was removed, and how much of the neural signal survived.
 
 use crate::biquad::Biquad;
+use crate::numbers::mean;
 
 /// A sample is under an artifact when the artifact there exceeds this many microvolts.
 const VISIBLE_MICROVOLTS: f64 = 10.0;
@@ -123,10 +124,6 @@ fn bridge(wave: &[f64], replace: &[bool], slope: f64) -> Vec<f64> {
         start = end;
     }
     bridged
-}
-
-fn mean(wave: &[f64]) -> f64 {
-    wave.iter().sum::<f64>() / wave.len().max(1) as f64
 }
 
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {

@@ -1,6 +1,9 @@
 //! The `stimcore` command.
 
 mod commands;
+mod hand_over;
+mod input;
+mod print;
 mod progress;
 mod report;
 
@@ -20,7 +23,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    match Cli::parse().command.run() {
+    match Cli::parse().command.run().and_then(|()| print::finish()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

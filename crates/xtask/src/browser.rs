@@ -8,6 +8,8 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use stimcore_signals::tissue::Scene;
 
+use crate::workspace;
+
 /// Runs within the page, and leaves its verdict there.
 const CHECKS: &str = include_str!("browser/checks.js");
 const MARKUP: &str = "</script><img src=x onerror=alert(1)>&amp;";
@@ -20,7 +22,7 @@ pub fn check(stimcore: &Path) -> Result<()> {
     let [input, output, report] =
         ["long.csv", "long.npy", "report.html"].map(|name| folder.path().join(name));
 
-    succeed(Command::new(stimcore).args(["demo", "--out"]).arg(folder.path()))?;
+    workspace::output(Command::new(stimcore).args(["demo", "--out"]).arg(folder.path()))?;
     let expected = json!({ "channel": "recording", "excerpts": false, "cancels": true });
     inspect(&chromium, &report, &expected).context("the demo's report")?;
 
@@ -30,7 +32,7 @@ pub fn check(stimcore: &Path) -> Result<()> {
     fs::write(&input, format!("near {MARKUP},far\n{}", rows.collect::<String>()))?;
     let mut run = Command::new(stimcore);
     run.args(["run", "asar-lfp"]).arg(input).args(["--rate", "6000", "--engine", "fixed"]);
-    succeed(run.arg("--out").arg(output).arg("--report").arg(&report))?;
+    workspace::output(run.arg("--out").arg(output).arg("--report").arg(&report))?;
     let expected =
         json!({ "channel": format!("near {MARKUP}"), "excerpts": true, "cancels": true });
     inspect(&chromium, &report, &expected).context("a long recording's report")?;
@@ -40,7 +42,7 @@ pub fn check(stimcore: &Path) -> Result<()> {
         "calibrate ramp.csv --out c.json",
         "run nlc sine.csv --calibration c.json --out linear.npy --report report.html",
     ] {
-        succeed(Command::new(stimcore).current_dir(folder.path()).args(call.split(' ')))?;
+        workspace::output(Command::new(stimcore).current_dir(folder.path()).args(call.split(' ')))?;
     }
     let expected = json!({ "channel": "ch0", "excerpts": false, "cancels": false });
     inspect(&chromium, &report, &expected).context("the NLC's report")
@@ -74,16 +76,10 @@ fn inspect(chromium: &Path, report: &Path, expected: &Value) -> Result<()> {
     if std::os::unix::fs::MetadataExt::uid(&fs::metadata(&page)?) == 0 {
         browser.arg("--no-sandbox");
     }
-    let dom = succeed(browser.arg(&page))?;
+    let dom = workspace::output(browser.arg(&page))?;
     let verdict = dom.split_once("<html").and_then(|(_, rest)| rest.split_once("data-verdict=\""));
     let verdict = verdict.and_then(|(_, rest)| rest.split('"').next());
     let verdict = verdict.context("the checks did not run in the page")?;
     ensure!(verdict == "passed", "{verdict}");
     Ok(())
-}
-
-fn succeed(command: &mut Command) -> Result<String> {
-    let output = command.output().with_context(|| format!("cannot start {command:?}"))?;
-    ensure!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }

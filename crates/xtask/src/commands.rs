@@ -10,13 +10,16 @@ use crate::browser;
 use crate::jobs::{Job, Length};
 use crate::workspace::{output, stimcore};
 
-/// The quickest preset that has proofs.
+/// A preset that the tools are quick with.
 pub const SMALL: &str = "spi";
+/// The same, with a proof.
+const PROVED: &str = "sign-lms";
 
 pub fn jobs() -> Vec<Job> {
     vec![
         Job::new("command verify with every tool", Length::Medium, || {
-            let said = run(&["verify", SMALL, "--with", "verilator,icarus,formal,netlist"])?;
+            let said = run(&["verify", PROVED, "--with", "verilator,icarus,formal,netlist"])?;
+            ensure!(!said.contains("has no proofs"), "{said}");
             Ok(said.lines().last().unwrap_or_default().to_owned())
         }),
         Job::new("command synth for a board", Length::Medium, || {

@@ -59,8 +59,7 @@ fn check(preset: &str, cycles_to_rest: u64) -> Result<String> {
     fs::write(folder.path().join("map.v"), include_str!("gating/map.v"))?;
     fs::write(folder.path().join("gate.v"), include_str!("gating/gate.v"))?;
     let run = |program: &str, arguments: &[&str]| {
-        let tool =
-            tools::ALL.iter().find(|tool| tool.program == program).context("no such tool")?;
+        let tool = tools::named(program)?;
         output(Command::new(tool.find()?).current_dir(folder.path()).args(arguments))
     };
     run("yosys", &["-q", "-p", SCRIPT])?;

@@ -36,13 +36,11 @@ pub fn jobs() -> Vec<Job> {
     jobs
 }
 
-fn folder(preset: &str) -> Result<PathBuf> {
-    Ok(fresh()?.join("rtl-out").join(preset))
-}
-
 /// The files with this ending, of the presets that have one.
 fn all_files(ending: &str) -> Result<Vec<PathBuf>> {
-    let file = |preset: &str| Ok(folder(preset)?.join(preset.replace('-', "_") + ending));
+    let file = |preset: &str| {
+        Ok(fresh()?.join("rtl-out").join(preset).join(preset.replace('-', "_") + ending))
+    };
     let files = stimcore_cores::presets().map(|preset| file(preset.name));
     let mut files = files.collect::<Result<Vec<_>>>()?;
     files.retain(|file| file.exists());
@@ -124,8 +122,7 @@ fn make(board: Board) -> Result<String> {
     for (variable, program) in
         [("YOSYS", "yosys"), ("NEXTPNR", nextpnr), ("ICEPACK", "icepack"), ("ECPPACK", "ecppack")]
     {
-        let tool =
-            tools::ALL.iter().find(|tool| tool.program == program).context("no such tool")?;
+        let tool = tools::named(program)?;
         make.arg(format!("{variable}={}", tool.find()?.display()));
     }
     output(make.current_dir(top.path().join(folder)))?;

@@ -233,7 +233,7 @@ impl<'a> Pair<'a> {
 /// Both models on a recording from the tissue model, scaled so that it fits this design.
 fn fixed_against_golden(params: &Params) -> Check {
     // Time is counted in samples here, so one rate serves for any.
-    let scene = if params.rate_hz > 12e3 { Scene::spikes() } else { Scene::default() };
+    let scene = Scene::nearest(params.rate_hz);
     let quiet_seconds = (1.1 * f64::from(1 << params.training_log2) / scene.rate).max(0.5);
     // The neural signal has to span some codes for the comparison to be about the arithmetic.
     let peak_to_peak = scene.peak_to_peak.min(4.0 * f64::from(1 << params.bits));

@@ -159,7 +159,7 @@ impl<L: Lane> Model<L> {
             settings: Settings::initial(index, params.channels),
             command: Command::None,
         };
-        let before = (params.warm_up() + params.hindsight) * params.channels;
+        let before = params.prehistory() * params.channels;
         Self {
             params: params.clone(),
             channels: (0..params.channels).map(channel).collect(),
@@ -192,7 +192,7 @@ impl<L: Lane> Model<L> {
         let frames = samples.len() / count;
         self.history.extend(samples);
         let at = |frame: usize, ago: usize, channel: usize| {
-            self.history[(params.warm_up() + params.hindsight + frame - ago) * count + channel]
+            self.history[(params.prehistory() + frame - ago) * count + channel]
         };
         let run = |(index, channel): (usize, &mut Channel<L>)| -> Vec<(L::Value, u8)> {
             let step = |frame: usize| {

@@ -56,7 +56,7 @@ pub(super) const LEVEL_THRESHOLD_LOG2: u32 = 1;
 pub(super) const DEVIATION_FRACTION: u32 = 4;
 /// Each held sample widens the guard by its first width over two to this power.
 pub(super) const SLACK_FRACTION: u32 = 2;
-/// The level gate learns from the slow neural signal too, so its steps are this power of two smaller.
+/// The level gate learns from the slow neural signal too, so its steps are this power of two less.
 pub(super) const LEVEL_STEP_LOG2: u8 = 4;
 /// Coordinates that the least-squares solver corrects for each sample.
 pub(super) const DESCENTS: usize = 2;
@@ -140,6 +140,11 @@ impl Params {
     /// Frames after reset in which the history is still filling, so that nothing is learned.
     pub(super) fn warm_up(&self) -> usize {
         (self.lookahead + 1).max(2)
+    }
+
+    /// Frames from before the start that the history must stand in for.
+    pub(super) fn prehistory(&self) -> usize {
+        self.warm_up() + self.hindsight
     }
 
     /// The difference of two samples.

@@ -11,8 +11,9 @@ mod spike_design;
 use stimcore_hdl::prelude::*;
 
 use self::bands::Bands;
+use self::params::Band;
+pub(crate) use self::params::LFP_RATIO;
 pub use self::params::Params;
-use self::params::{Band, LFP_RATIO};
 use crate::design::{Kind, Preset};
 use crate::stage::{Filter, Format, Settings, Stage, Timing};
 

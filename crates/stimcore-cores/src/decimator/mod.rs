@@ -7,12 +7,13 @@ mod params;
 mod rtl;
 
 use stimcore_hdl::prelude::*;
+use stimcore_signals::numbers::significant;
 
 use self::blocks::Blocks;
 pub use self::params::Params;
 use self::params::{CENTRE_BLOCK, MEMORY_BLOCKS};
 use crate::design::{Budget, Kind, Preset};
-use crate::stage::{Filter, Format, Settings, Stage, Timing, brief};
+use crate::stage::{Filter, Format, Settings, Stage, Timing};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -66,7 +67,8 @@ impl Stage for Params {
 
     fn describe(&self) -> String {
         let rate = self.format.rate_hz / f64::from(1 << self.log2);
-        format!("The rate falls to {rate} Hz, and the pass band ends at {} Hz.", brief(rate / 5.0))
+        let edge = significant(rate / 5.0, 4);
+        format!("The rate falls to {rate} Hz, and the pass band ends at {edge} Hz.")
     }
 
     fn narrowed(&self) -> Option<Self> {

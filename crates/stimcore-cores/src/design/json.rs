@@ -1,25 +1,10 @@
 //! The JSON files that users write.
 
 use std::fmt;
-use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
-
-/// The largest design file.
-const MAX_BYTES: u64 = 1 << 20;
-
-/// Reads a design file's text, in any encoding that editors save.
-pub fn read(path: &Path) -> Result<String> {
-    let size = std::fs::metadata(path).map_or(0, |metadata| metadata.len());
-    ensure!(
-        size <= MAX_BYTES,
-        "{}: a design is at most {MAX_BYTES} bytes, not {size}",
-        path.display()
-    );
-    stimcore_signals::text::read(path)
-}
 
 /// One JSON object, in which no key comes twice.
 pub fn object(text: &str) -> Result<Map<String, Value>> {

@@ -15,6 +15,7 @@ use serde_json::{Map, Value};
 use stimcore_hdl::ResetStyle;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
+use stimcore_signals::text;
 
 pub use self::keys::{Keys, Legal, Parameter, suggest};
 pub use self::kind::{Budget, Core, Kind, Parse, Preset, Throughput};
@@ -51,7 +52,8 @@ impl Design {
         if is_preset || !(path.exists() || name.contains(['.', '/', '\\'])) {
             return Self::preset(&name);
         }
-        Self::from_json(&json::read(path)?).with_context(|| path.display().to_string())
+        Self::from_json(&text::read_small(path, "a design")?)
+            .with_context(|| path.display().to_string())
     }
 
     /// The preset of this name.
@@ -114,9 +116,9 @@ impl Design {
             let (least, clock) = (work.least_clock_hz().ceil(), design.clock_hz);
             ensure!(
                 least <= clock,
-                "clock_hz must be at least {least}, not {clock}, for {channels} channels at a rate_hz \
-                 of {rate_hz} and {cycles_per_sample} cycles a sample; raise it, or lower channels \
-                 or rate_hz"
+                "clock_hz must be at least {least}, not {clock}, for {channels} channels at a \
+                 rate_hz of {rate_hz} and {cycles_per_sample} cycles a sample; raise it, or lower \
+                 channels or rate_hz"
             );
         }
         Ok(design)

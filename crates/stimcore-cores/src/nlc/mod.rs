@@ -98,8 +98,8 @@ impl Core for Params {
         let (channels, arithmetic) = (self.engines.min(2), Arithmetic::Fixed);
         let small =
             Self { channels, engines: channels, arithmetic, order: 1, sections: 1, ..*self };
-        let name = "updates are atomic and the output keeps the stream rules".into();
-        Ok(vec![Proof { name, module: small.module()?, depth: 32, must_fail: None }])
+        let name = "updates are atomic and the output keeps the stream rules";
+        Ok(vec![Proof::new(name, small.module()?, 32)])
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

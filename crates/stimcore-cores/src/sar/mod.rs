@@ -56,13 +56,8 @@ impl Core for Params {
 
     fn proofs(&self) -> Result<Vec<Proof>> {
         let quick = Self { settle_cycles: 1, narrowing_period: 3, ..*self };
-        let name = "every input gives its own code, from every range".into();
-        Ok(vec![Proof {
-            name,
-            module: analog::with_ideal_comparator(&quick)?,
-            depth: 40,
-            must_fail: None,
-        }])
+        let name = "every input gives its own code, from every range";
+        Ok(vec![Proof::new(name, analog::with_ideal_comparator(&quick)?, 40)])
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

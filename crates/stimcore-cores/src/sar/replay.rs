@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
+use stimcore_signals::numbers::significant;
 use stimcore_signals::recording::{Source, for_each_block};
 
 use super::{Model, Params, convert};
@@ -9,7 +10,6 @@ use crate::Design;
 use crate::flags::CLIPPED;
 use crate::replay::survey::Survey;
 use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
-use crate::stage::brief;
 
 pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
     request.uses_only(design, &["--full-scale"])?;
@@ -38,7 +38,7 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     let note = format!(
         "Full scale is {}. A sample takes {mean:.2} comparisons on average, {:.1}% of a plain \
          converter's {bits}; that depends on --full-scale.",
-        brief(full_scale),
+        significant(full_scale, 4),
         100.0 * mean / f64::from(bits)
     );
     let sim = (request.engine == Engine::Rtl).then(|| design.simulator()).transpose()?;

@@ -9,12 +9,7 @@ use super::{Params, Source, Stage};
 use crate::link::{Port, Streams};
 use crate::nlc::Calibration;
 use crate::stim::program::Compiled;
-use crate::{asar, stim};
-
-/// The frames of field potentials are this many times fewer than those that go in.
-const FIELD_BAND_RATIO: f64 = 4.0;
-/// The unit of `stim_watchdog`.
-const WATCHDOG_TICKS: i64 = 16;
+use crate::{asar, band_split, stim};
 
 /// Drives one system. [`Params::check`] tells whether the right one is there.
 pub struct Driver<'a> {
@@ -64,7 +59,7 @@ impl<'a> Driver<'a> {
 
     /// The silence after which the watchdog stops stimulation, unless it is off.
     pub fn watchdog_seconds(&mut self) -> Result<Option<f64>> {
-        let ticks = self.get("stim_watchdog", "timeout")? * WATCHDOG_TICKS;
+        let ticks = self.get("stim_watchdog", "timeout")? << stim::WATCHDOG_SHIFT;
         Ok((ticks > 0).then(|| ticks as f64 * self.params.stimulator.tick_us() / 1e6))
     }
 
@@ -123,7 +118,7 @@ impl<'a> Driver<'a> {
         if self.is_at_work(Stage::BandSplit, entry)? {
             let field = self.map.register("band_split_band")?.field("output")?.clone();
             if field.choices[self.get("band_split_band", "output")? as usize] == "lfp" {
-                rate_hz /= FIELD_BAND_RATIO;
+                rate_hz /= band_split::LFP_RATIO as f64;
             }
         }
         if self.is_at_work(Stage::Decimator, entry)? {

@@ -113,8 +113,8 @@ impl<S: Stage> Core for S {
 
     fn proofs(&self) -> Result<Vec<Proof>> {
         let Some(narrow) = self.narrowed() else { return Ok(Vec::new()) };
-        let name = "the output keeps the stream rules".into();
-        Ok(vec![Proof { name, module: narrow.circuit()?, depth: 32, must_fail: None }])
+        let name = "the output keeps the stream rules";
+        Ok(vec![Proof::new(name, narrow.circuit()?, 32)])
     }
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {

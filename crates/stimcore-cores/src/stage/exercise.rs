@@ -9,7 +9,7 @@ use stimcore_hdl::registers::Request;
 
 use super::rig::{Findings, Rig};
 use super::{Format, Stage};
-use crate::design::Core;
+
 use crate::flags::{self, BLANKED};
 use crate::verify::{Check, Effort};
 
@@ -162,7 +162,7 @@ impl<S: Stage> Script<'_, S> {
     }
 
     fn request(&mut self, rig: &Rig) -> Request {
-        let map = self.stage.registers();
+        let map = rig.model.settings.map();
         let register = &map.registers[self.rng.gen_range(0..map.registers.len())];
         let address = match self.rng.gen_ratio(1, 6) {
             true => self.rng.gen_range(0..1 << map.address_width),

@@ -28,7 +28,7 @@ pub(crate) use self::contract::{Stage, Timing};
 pub(crate) use self::divider::Divider;
 pub use self::model::Model;
 pub(crate) use self::model::{Filter, Settings};
-pub(crate) use self::replay::{brief, plan};
+pub(crate) use self::replay::plan;
 pub(crate) use self::shell::Shell;
 use crate::design::Keys;
 

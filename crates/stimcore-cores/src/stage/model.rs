@@ -34,6 +34,10 @@ impl Settings {
         Self { map: Arc::new(map), words }
     }
 
+    pub(super) fn map(&self) -> &RegisterMap {
+        &self.map
+    }
+
     pub fn bypass(&self) -> bool {
         self.get("control") != 0
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
+use stimcore_signals::numbers::significant;
 use stimcore_signals::recording::Source;
 
 use super::{Filter, Model, Settings, Stage, Timing};
@@ -33,7 +34,8 @@ pub fn plan<S: Stage>(
     let (timing, scale) = (stage.timing(), Scale::new(stage.format().sample(), 0.0, full_scale));
     let settings = Settings::of(stage);
 
-    let mut notes = vec![stage.describe(), format!("Full scale is {}.", brief(full_scale))];
+    let mut notes =
+        vec![stage.describe(), format!("Full scale is {}.", significant(full_scale, 4))];
     if timing.ratio > 1 {
         notes.push(format!(
             "The core gives one sample for every {0}. To keep the input's length, each is repeated \
@@ -71,11 +73,6 @@ pub fn plan<S: Stage>(
         unwanted: (timing.settling + timing.lag).next_multiple_of(timing.ratio),
     };
     Ok(Plan { design, registers, notes, pulses: Vec::new(), replay: Box::new(replay) })
-}
-
-/// `value` to four significant digits.
-pub fn brief(value: f64) -> f64 {
-    format!("{value:.3e}").parse().unwrap_or(value)
 }
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.

@@ -123,7 +123,7 @@ impl<'a> Driver<'a> {
         writes.0.iter().try_for_each(|&(address, word)| self.write(address, word))?;
         let mut faults = self.faults()?;
         faults.retain(|fault| COMMIT_FAULTS.contains(fault));
-        ensure!(faults.is_empty(), "{}", explain(&faults).trim_start());
+        ensure!(faults.is_empty(), "{}", Fault::explain(&faults).trim_start());
         Ok(())
     }
 
@@ -133,11 +133,10 @@ impl<'a> Driver<'a> {
         self.write(address, word)?;
         let mut faults = self.faults()?;
         if faults.contains(&Fault::Refused) {
-            faults
-                .retain(|fault| matches!(fault, Fault::Emergency | Fault::Watchdog | Fault::Link));
+            faults.retain(|fault| fault.bars_arming());
             match faults.is_empty() {
                 true => bail!("{refusal}"),
-                false => bail!("the stimulator refused.{}", explain(&faults)),
+                false => bail!("the stimulator refused.{}", Fault::explain(&faults)),
             }
         }
         Ok(())
@@ -156,10 +155,6 @@ impl<'a> Driver<'a> {
     fn write(&mut self, address: u32, word: u32) -> Result<()> {
         self.bus.write(self.base + address, word)
     }
-}
-
-fn explain(faults: &[Fault]) -> String {
-    faults.iter().flat_map(|fault| [" ", fault.meaning()]).collect()
 }
 
 /// The writes that fill an engine's draft and commit it.

@@ -19,6 +19,7 @@ pub use self::driver::{Driver, Status};
 pub use self::params::Params;
 pub use self::program::Program;
 pub use self::registers::Fault;
+pub(crate) use self::registers::WATCHDOG_SHIFT;
 pub use self::settings::{Phase, SenseMode, Settings, Start, Step};
 pub use self::stimulator::Stimulator;
 use crate::design::{Budget, Core, Kind, Preset};

@@ -50,6 +50,16 @@ enumeration! {
 }
 
 impl Fault {
+    /// Whether it keeps the stimulator from arming until it is cleared.
+    pub fn bars_arming(self) -> bool {
+        matches!(self, Fault::Emergency | Fault::Watchdog | Fault::Link)
+    }
+
+    /// The meanings of `faults`, each after a space.
+    pub fn explain(faults: &[Fault]) -> String {
+        faults.iter().flat_map(|fault| [" ", fault.meaning()]).collect()
+    }
+
     /// What it means, in a sentence.
     pub fn meaning(self) -> &'static str {
         match self {

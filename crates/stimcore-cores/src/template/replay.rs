@@ -31,7 +31,7 @@ pub(super) fn plan(
 ) -> Result<Plan> {
     let mut pulses = sizing::pulses(design, source, request)?;
     ensure!(
-        pulses.stimulators.iter().all(|&stimulator| stimulator == pulses.stimulators[0]),
+        pulses.has_one_stimulator(),
         "the template core cancels one stimulator, and the triggers name several; run it once for \
          each, or use lut-canceller"
     );

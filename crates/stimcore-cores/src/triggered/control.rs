@@ -98,6 +98,6 @@ pub fn one_for_one(m: &Builder, [taken, made]: [Signal; 2], works: Signal, out: 
 
 /// The proof of those assertions, for a small copy of a core.
 pub fn stream_proof(small: &dyn Core) -> Result<Vec<Proof>> {
-    let name = "no sample is lost or repeated".into();
-    Ok(vec![Proof { name, module: small.module()?, depth: 20, must_fail: None }])
+    let name = "no sample is lost or repeated";
+    Ok(vec![Proof::new(name, small.module()?, 20)])
 }

@@ -88,7 +88,9 @@ impl RegisterMap {
             })
         };
         let registers: Value = self.registers.iter().map(register).collect();
-        json!({"version": 1, "name": name, "address_width": self.address_width, "registers": registers})
+        json!({
+            "version": 1, "name": name, "address_width": self.address_width, "registers": registers,
+        })
     }
 }
 

@@ -86,6 +86,6 @@ impl Stamps {
 
 /// The number with the fewest digits that is within a share `tolerance` of `value`.
 pub(super) fn roundest(value: f64, tolerance: f64) -> f64 {
-    let rounded = (0..15).filter_map(|digits| format!("{value:.digits$e}").parse::<f64>().ok());
-    rounded.into_iter().find(|near| (near / value - 1.0).abs() <= tolerance).unwrap_or(value)
+    let mut rounded = (1..=15).map(|digits| crate::numbers::significant(value, digits));
+    rounded.find(|near| (near / value - 1.0).abs() <= tolerance).unwrap_or(value)
 }

@@ -15,11 +15,19 @@ use self::rows::Rows;
 
 /// The most bytes that [`read`] and [`read_table`] accept.
 pub const MAX_BYTES: u64 = 64 << 20;
+const SMALL_BYTES: u64 = 1 << 20;
 
 /// Reads a text file: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending.
 /// Lines end in `\n` in the result, and errors name the file.
 pub fn read(path: &Path) -> Result<String> {
     read_bytes(path).and_then(|bytes| decode(&bytes)).with_context(|| path.display().to_string())
+}
+
+/// Like [`read`], for `what` a user writes by hand, such as "a design", of at most 1 MiB.
+pub fn read_small(path: &Path, what: &str) -> Result<String> {
+    let (name, size) = (path.display(), std::fs::metadata(path).map_or(0, |file| file.len()));
+    ensure!(size <= SMALL_BYTES, "{name}: {what} is at most {SMALL_BYTES} bytes, not {size}");
+    read(path)
 }
 
 /// Like [`read`], for bytes from elsewhere.

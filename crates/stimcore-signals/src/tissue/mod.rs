@@ -122,6 +122,11 @@ impl Scene {
         Self { rate: 24e3, seconds: 4.0, spikes_hz: 60.0, peak_to_peak: 18e3, ..Self::default() }
     }
 
+    /// The default or [`spikes`](Self::spikes), whichever is nearer to this rate. It keeps its own.
+    pub fn nearest(rate: f64) -> Self {
+        if rate > 12e3 { Self::spikes() } else { Self::default() }
+    }
+
     /// Records the scene's own pattern.
     pub fn record(&self) -> Synthetic {
         let (current, onsets) = stimulus::deliver(self, &mut self.random(0));

@@ -50,11 +50,7 @@ pub(super) fn bursts(
                 None => found.push(Burst { first: index, last: index, energy, moment: 0.0 }),
             }
         }
-        ensure!(
-            found.len() <= MAX_PULSES,
-            "there are over {MAX_PULSES} pulses; split the recording"
-        );
-        Ok(())
+        check_count(found.len())
     })?;
     Ok(found)
 }
@@ -75,11 +71,12 @@ pub(super) fn edges(source: &mut dyn Source, channel: usize, rate: f64) -> Resul
         {
             times.push(index as f64 - 1.0);
         }
-        ensure!(
-            times.len() <= MAX_PULSES,
-            "there are over {MAX_PULSES} pulses; split the recording"
-        );
-        Ok(())
+        check_count(times.len())
     })?;
     Ok(times)
+}
+
+fn check_count(pulses: usize) -> Result<()> {
+    ensure!(pulses <= MAX_PULSES, "there are over {MAX_PULSES} pulses; split the recording");
+    Ok(())
 }

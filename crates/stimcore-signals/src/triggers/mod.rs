@@ -144,6 +144,11 @@ fn from_recording(witness: &mut Witness) -> Result<Pulses> {
 }
 
 impl Pulses {
+    /// Whether they all come from one stimulator.
+    pub fn has_one_stimulator(&self) -> bool {
+        self.stimulators.windows(2).all(|pair| pair[0] == pair[1])
+    }
+
     fn at(times: Vec<f64>) -> Self {
         Self { stimulators: vec![0; times.len()], times, ..Self::default() }
     }

@@ -49,7 +49,7 @@ pub(super) fn find(witness: &mut Witness) -> Result<Pulses> {
 pub(super) fn correct(pulses: &mut Pulses, witness: &mut Witness) -> Result<()> {
     let (count, channel) = (pulses.times.len(), witness.channel);
     let needed = (count.min(witness.bursts.len()) / 2).max(LEAST_PULSES);
-    let alone = pulses.stimulators.iter().all(|&stimulator| stimulator == pulses.stimulators[0]);
+    let alone = pulses.has_one_stimulator();
     if !alone || count.min(witness.bursts.len()) < needed {
         return Ok(());
     }

@@ -3,7 +3,7 @@
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::info::say;
+use crate::print::say;
 
 /// Print a script that completes stimcore's commands and flags in a shell
 #[derive(clap::Args)]

@@ -11,8 +11,8 @@ use stimcore_signals::output;
 use stimcore_signals::recording::{Channel, Contents, Source, Writer};
 use stimcore_signals::tissue::{Scene, Synthetic};
 
-use super::info::{say, size};
 use super::run::Job;
+use crate::print::{say, size};
 use crate::report::{Table, svg};
 
 const PRESET: &str = "asar-lfp";

@@ -1,13 +1,13 @@
 //! `stimcore info`
 
 use std::collections::BTreeMap;
-use std::io::Write;
-use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
-use stimcore_signals::recording::{self, Channel, Info, OpenOptions, Raw, SampleType, Source};
+use stimcore_signals::recording::{Channel, Info, Source};
 
+use crate::input::InputArgs;
+use crate::print::{say, size};
 use crate::report::Table;
 
 /// Show what a recording holds: its rate, channels, units and events
@@ -27,53 +27,6 @@ pub struct Args {
     at: Option<usize>,
 }
 
-// No doc comment: clap would put it in place of the command's own.
-#[derive(clap::Args)]
-pub struct InputArgs {
-    /// The recording: .csv, .tsv, .txt, .npy, .mat, .edf, .bdf, .vhdr, .rhd or .rhs
-    pub input: PathBuf,
-    /// Samples a second, if the file does not say or is wrong
-    #[arg(long, value_name = "HZ", allow_negative_numbers = true)]
-    rate: Option<f64>,
-    /// The array to read from a .mat file [default: the largest]
-    #[arg(long, value_name = "NAME")]
-    variable: Option<String>,
-    /// Read interleaved samples of this type: int16, uint16, int24be, float32 and so on
-    #[arg(long, value_name = "TYPE", requires = "raw_channels", help_heading = RAW)]
-    raw: Option<SampleType>,
-    /// The number of channels
-    #[arg(long, value_name = "N", requires = "raw", help_heading = RAW)]
-    raw_channels: Option<usize>,
-    /// The bytes to pass over at the start
-    #[arg(long, value_name = "BYTES", requires = "raw", help_heading = RAW)]
-    raw_skip: Option<u64>,
-    /// The stored value that means zero, such as 32768
-    #[arg(long, value_name = "CODE", requires = "raw", allow_negative_numbers = true, help_heading = RAW)]
-    raw_zero: Option<f64>,
-    /// The size of one step in µV
-    #[arg(long, value_name = "UV", requires = "raw", allow_negative_numbers = true, help_heading = RAW)]
-    raw_step: Option<f64>,
-}
-
-const RAW: &str = "Files of bare samples";
-
-impl InputArgs {
-    pub fn open(&self) -> Result<Box<dyn Source>> {
-        recording::open(&self.input, &self.options())
-    }
-
-    pub fn options(&self) -> OpenOptions {
-        let raw = self.raw.zip(self.raw_channels).map(|(sample, channels)| Raw {
-            sample,
-            channels,
-            header_bytes: self.raw_skip.unwrap_or(0),
-            zero: self.raw_zero.unwrap_or(0.0),
-            microvolts: self.raw_step,
-        });
-        OpenOptions { rate: self.rate, variable: self.variable.clone(), raw, ..Default::default() }
-    }
-}
-
 pub fn run(args: Args) -> Result<()> {
     let mut source = args.input.open()?;
     let values = args.at.map(|at| frame(&mut *source, at)).transpose()?;
@@ -83,25 +36,6 @@ pub fn run(args: Args) -> Result<()> {
         false => describe(info, values),
     });
     Ok(())
-}
-
-/// Prints a line. A reader that has gone away is no reason to abandon the work.
-pub fn say(text: &str) {
-    let _ = writeln!(std::io::stdout(), "{}", text.trim_end());
-}
-
-/// The size of a recording, as a phrase.
-pub fn size(info: &Info) -> String {
-    let channels = match info.channels.len() {
-        1 => "1 channel".into(),
-        count => format!("{count} channels"),
-    };
-    let timing = |rate| format!("{rate} Hz ({:.3} s)", info.samples as f64 / rate);
-    format!(
-        "{channels}, {} samples at {}",
-        info.samples,
-        info.rate.map_or("an unknown rate".into(), timing)
-    )
 }
 
 fn frame(source: &mut dyn Source, at: usize) -> Result<Vec<f64>> {

@@ -1,8 +1,8 @@
 //! `stimcore init`
 
-use std::io::Write;
-
 use stimcore_cores::Design;
+
+use crate::print::say;
 
 /// Print a preset as a JSON design to edit
 #[derive(clap::Args)]
@@ -13,5 +13,6 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    Ok(std::io::stdout().write_all(Design::preset(&args.preset)?.to_json().as_bytes())?)
+    say(&Design::preset(&args.preset)?.to_json());
+    Ok(())
 }

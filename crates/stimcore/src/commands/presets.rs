@@ -1,6 +1,6 @@
 //! `stimcore presets`
 
-use std::io::Write;
+use crate::print::say;
 
 /// List the ready-made designs
 #[derive(clap::Args)]
@@ -9,9 +9,9 @@ pub struct Args {}
 
 pub fn run(_: Args) -> anyhow::Result<()> {
     let width = stimcore_cores::presets().map(|preset| preset.name.len()).max().unwrap_or(0);
-    let mut out = std::io::stdout().lock();
+
     for preset in stimcore_cores::presets() {
-        writeln!(out, "{:width$}  {}", preset.name, preset.summary)?;
+        say(&format!("{:width$}  {}", preset.name, preset.summary));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use stimcore_cores::design::{Kind, Legal, Parameter, VERSION};
 use stimcore_cores::{Design, stim};
 
-use super::info::say;
+use crate::print::say;
 
 /// Print a JSON Schema, with which an editor can check and complete a file
 #[derive(clap::Args)]

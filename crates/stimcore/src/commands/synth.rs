@@ -10,7 +10,8 @@ use stimcore_flow::fpga::{self, Board};
 use stimcore_flow::simulate::Replayed;
 use stimcore_hdl::sim::Trace;
 
-use super::generate::{brief_trace, circuit, save};
+use crate::hand_over::{brief_trace, circuit, save};
+use crate::print::say;
 use crate::progress;
 
 /// Build a design for a board or in standard cells, and report its size and speed
@@ -55,7 +56,8 @@ pub fn run(args: Args) -> Result<()> {
     let inputs: Vec<&Path> =
         [args.design.as_path()].into_iter().chain(args.liberty.as_deref()).collect();
     save(&files, &args.out, &inputs)?;
-    println!("{summary}\nWrote {} and report.json in {}", files[0].name, args.out.display());
+    say(&summary);
+    say(&format!("Wrote {} and report.json in {}", files[0].name, args.out.display()));
     Ok(())
 }
 

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use stimcore_flow::tools;
 
+use crate::print::say;
 use crate::progress;
 
 /// Show which outside tools were found, or install those for the boards
@@ -25,7 +26,8 @@ pub fn run(args: Args) -> Result<()> {
         let spinner = progress::spinner("installing and compiling YoWASP, which can take minutes");
         let folder = tools::install()?;
         drop(spinner);
-        println!("YoWASP is in {}. A tool on PATH is still preferred.\n", folder.display());
+        say(&format!("YoWASP is in {}. A tool on PATH is still preferred.", folder.display()));
+        say("");
     }
     for tool in tools::ALL {
         let state = match tool.find() {
@@ -35,7 +37,7 @@ pub fn run(args: Args) -> Result<()> {
             }
             Err(_) => format!("missing: {}", tool.remedy()),
         };
-        println!("{:14} {:19} {}", tool.program, tool.purpose, state.trim_end());
+        say(&format!("{:14} {:19} {state}", tool.program, tool.purpose));
     }
     Ok(())
 }

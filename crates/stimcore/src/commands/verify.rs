@@ -9,7 +9,8 @@ use stimcore_flow::simulate::{self, Engine, Replayed};
 use stimcore_flow::{formal, fpga};
 use stimcore_hdl::sim::Trace;
 
-use super::generate::{brief_trace, circuit};
+use crate::hand_over::{brief_trace, circuit};
+use crate::print::say;
 use crate::progress;
 
 /// Check a design's circuit against its models, and in outside tools
@@ -47,7 +48,7 @@ pub fn run(args: Args) -> Result<()> {
         checks.outside(with, &design, &verification.trace)?;
     }
     let Checks { passed, failed } = checks;
-    println!("{passed} passed, {failed} failed");
+    say(&format!("{passed} passed, {failed} failed"));
     ensure!(failed == 0 && passed > 0, "{} did not pass", design.name());
     Ok(())
 }
@@ -85,7 +86,7 @@ impl Checks {
             With::Formal => {
                 let proofs = design.core().proofs()?;
                 if proofs.is_empty() {
-                    println!("The {} core has no proofs.", design.kind().name);
+                    say(&format!("The {} core has no proofs.", design.kind().name));
                 }
                 for proof in proofs {
                     let must_fail = proof.must_fail.as_deref();
@@ -108,7 +109,7 @@ impl Checks {
     }
 
     fn add(&mut self, check: Check) {
-        println!("{check}");
+        say(&check.to_string());
         *if check.passed { &mut self.passed } else { &mut self.failed } += 1;
     }
 }

@@ -2,9 +2,10 @@
 //! the parts that a reader is likely to want.
 
 use serde_json::{Value, json};
+use stimcore_signals::numbers::extent;
 
 use super::trace::SAMPLE_BITS;
-use super::{extent, packed, packed_whole};
+use super::{packed, packed_whole};
 
 const NAMES: [&str; 4] = ["Onset", "Worst", "Middle", "End"];
 

@@ -4,11 +4,13 @@ mod excerpts;
 mod html;
 mod outcome;
 mod pulses;
+pub mod style;
 pub mod svg;
 mod trace;
 
 use serde_json::{Value, json};
 use stimcore_cores::flags::{BLANKED, CLIPPED, HELD, TRAINING};
+use stimcore_signals::numbers::extent;
 use stimcore_signals::recording::Info;
 
 pub use self::html::{Page, Table, still_page};
@@ -84,12 +86,6 @@ impl Plots {
             "channels": channels,
         })
     }
-}
-
-/// The lowest and the highest finite value.
-fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
-    let points = values.into_iter().filter(|value| value.is_finite()).map(|value| (value, value));
-    points.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
 /// Values as the differences of whole numbers up to `2^bits`, which is short as text.

@@ -1,6 +1,7 @@
 //! How much each channel changed, and what to try when that is not enough.
 
 use stimcore_cores::flags::{BLANKED, CLIPPED, HELD, TRAINING};
+use stimcore_signals::numbers::figure;
 use stimcore_signals::recording::{Channel, Info};
 
 use super::{Block, Spread, Table};
@@ -95,8 +96,9 @@ impl Outcome {
         };
         let row = |(tally, channel): (&Tally, &Channel)| {
             let unit = channel.unit.as_deref().unwrap_or("");
-            let size =
-                |level: Spread, unit| format!("{} {unit}", figure(level.rms())).trim_end().into();
+            let size = |level: Spread, unit| {
+                format!("{} {unit}", figure(level.rms(), level.rms())).trim_end().into()
+            };
             let count = |count| format!("{count} ({:.1}%)", 100.0 * self.share(count));
             let cells = [
                 channel.name.clone(),
@@ -173,14 +175,5 @@ impl Outcome {
             2..=4 => Some(format!("channels {}", names.join(", "))),
             count => Some(format!("channels {} and {} more", names[..3].join(", "), count - 3)),
         }
-    }
-}
-
-/// About four significant digits.
-fn figure(value: f64) -> String {
-    match value {
-        0.01..1e7 => format!("{value:.*}", (3.0 - value.log10().floor()) as usize),
-        0.0 => "0".into(),
-        _ => format!("{value:.3e}"),
     }
 }

@@ -5,8 +5,9 @@ use std::ops::Range;
 use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use stimcore_signals::numbers::extent;
 
-use super::extent;
+use super::style;
 
 /// A label, a colour and samples in microvolts.
 type Line<'a> = (&'a str, RGBColor, &'a [f64]);
@@ -21,9 +22,9 @@ pub fn before_and_after(
     let area = SVGBackend::with_string(&mut svg, (880, 400)).into_drawing_area();
     area.fill(&WHITE)?;
     let (upper, lower) = area.split_vertically(175);
-    let input = ("Recorded", RGBColor(110, 120, 138), &before[shown.clone()]);
+    let input = ("Recorded", style::BEFORE, &before[shown.clone()]);
     let truth = ("True neural signal", RGBColor(240, 150, 30), &truth[shown.clone()]);
-    let output = ("Cleaned by the RTL", RGBColor(11, 102, 195), &after[shown]);
+    let output = ("Cleaned by the RTL", style::AFTER, &after[shown]);
     panel(&upper, &[input], ("mV", 1e-3), rate)?;
     panel(&lower, &[truth, output], ("µV", 1.0), rate)?;
     drop((area, upper, lower));
@@ -49,9 +50,9 @@ fn panel(
     chart
         .configure_mesh()
         .max_light_lines(0)
-        .bold_line_style(RGBColor(228, 231, 237))
-        .axis_style(RGBColor(190, 196, 206))
-        .label_style(("sans-serif", 15))
+        .bold_line_style(style::GRID)
+        .axis_style(style::AXIS)
+        .label_style(style::LABEL)
         .y_labels(6)
         .x_label_formatter(&|ms| format!("{ms:.0} ms"))
         .y_label_formatter(&|value| format!("{value:.0} {unit}"))
@@ -59,8 +60,8 @@ fn panel(
     for (n, &(label, colour, wave)) in (0..).zip(lines) {
         let points = wave.iter().enumerate().map(|(n, value)| (ms(n), value * scale));
         chart.draw_series(LineSeries::new(points, colour.stroke_width(1)))?;
-        let style = ("sans-serif", 18).into_font().color(&colour);
-        area.draw_text(label, &style, (74 + 170 * n, 10))?;
+        let font = style::TITLE.into_font().color(&colour);
+        area.draw_text(label, &font, (74 + 170 * n, 10))?;
     }
     Ok(())
 }

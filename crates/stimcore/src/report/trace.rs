@@ -106,7 +106,9 @@ impl Trace {
 
     pub fn to_json(&self, triggers: &[f64]) -> Value {
         let (before, after) = (&self.before, &self.after);
-        let mut convergence = json!({ "span": self.span, "before": sizes(&before.spreads), "after": sizes(&after.spreads) });
+        let mut convergence = json!({
+            "span": self.span, "before": sizes(&before.spreads), "after": sizes(&after.spreads),
+        });
         if self.truth.is_some() {
             convergence["truth"] = sizes(&self.errors);
         }

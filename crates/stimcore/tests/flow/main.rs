@@ -140,3 +140,20 @@ fn the_schema_states_only_the_limits_that_no_other_key_moves() {
     assert_eq!((&taps["minimum"], &taps["default"]), (&json!(2), &json!(16)));
     assert_eq!((&lookahead["minimum"], &lookahead["maximum"]), (&json!(0), &Value::Null));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_closed_pipe_is_no_error_and_a_full_disk_is_one() {
+    let run = |arguments: &str, out: std::process::Stdio| {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_stimcore"));
+        let output = command.args(arguments.split(' ')).stdout(out).output().unwrap();
+        (output.status.code(), String::from_utf8(output.stderr).unwrap())
+    };
+    for arguments in ["presets", "init spi", "schema design", "verify spi"] {
+        let closed = std::io::pipe().unwrap().1;
+        assert_eq!(run(arguments, closed.into()), (Some(0), String::new()));
+        let full = fs::File::options().write(true).open("/dev/full").unwrap();
+        let (code, error) = run(arguments, full.into());
+        assert!(code == Some(1) && error.contains("cannot write to standard output"), "{error}");
+    }
+}

@@ -218,7 +218,7 @@ impl Lane for Fixed {
         }
 
         let exact = match lesson {
-            // An NLMS update takes the share μ off the error, which makes this the a-posteriori one.
+            // An NLMS update takes the share μ off the error, so this is the a-posteriori one.
             Some(error) if params.is_published() && sums.energy > 0 => {
                 error - (error >> settings.step)
             }

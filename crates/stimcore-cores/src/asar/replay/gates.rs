@@ -1,6 +1,7 @@
 //! Chooses each channel's gate by trying them on an excerpt.
 
 use anyhow::Result;
+use stimcore_signals::numbers::variance;
 use stimcore_signals::recording::Source;
 
 use super::Inputs;
@@ -68,7 +69,8 @@ impl Excerpt {
         }
         // No gate can clearly beat one that leaves little more than the quiet start has.
         let start = if gates.contains(&Gate::Slope) { self.onset } else { 0 };
-        let quiet = variance(self.lanes[lane][..start].iter().map(|&code| code.into()));
+        let quiet: Vec<f64> = self.lanes[lane][..start].iter().map(|&code| code.into()).collect();
+        let quiet = variance(&quiet);
         let mut best = (settings, f64::INFINITY);
         for candidate in candidates {
             if best.1 > ADVANTAGE * quiet {
@@ -89,13 +91,7 @@ impl Excerpt {
         let frames =
             (0..length).flat_map(|frame| pair.map(|lane| (self.lanes[lane][frame].into(), 0)));
         let output = model.process(&frames.collect::<Vec<_>>());
-        variance(output[(self.onset + length) / 2..].iter().map(|&(code, _)| code as f64))
+        let late = output[(self.onset + length) / 2..].iter().map(|&(code, _)| code as f64);
+        variance(&late.collect::<Vec<_>>())
     }
-}
-
-/// Zero if there are no values.
-fn variance(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
-    let count = values.len().max(1) as f64;
-    let mean = values.clone().sum::<f64>() / count;
-    values.map(|value| (value - mean).powi(2)).sum::<f64>() / count
 }

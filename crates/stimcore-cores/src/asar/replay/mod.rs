@@ -123,7 +123,8 @@ fn references(
     let name = |channel: usize| format!("{:?}", info.channels[channel].name);
     ensure!(
         info.channels.len() > 1,
-        "ASAR needs a second channel as its reference, and the recording has one; try the `template` design"
+        "ASAR needs a second channel as its reference, and the recording has one; try the \
+         `template` design"
     );
     if let Some(reference) = request.reference {
         ensure!(
@@ -196,7 +197,8 @@ fn inputs(
     }
     if lanes.len() > MAX_CHANNELS {
         bail!(
-            "ASAR takes 1 to {MAX_CHANNELS} channels with their references, not {}; choose some with --channel",
+            "ASAR takes 1 to {MAX_CHANNELS} channels with their references, not {}; choose some \
+             with --channel",
             lanes.len()
         );
     }

@@ -1,5 +1,6 @@
 //! Sentences on what was chosen for a recording.
 
+use stimcore_signals::numbers::figure;
 use stimcore_signals::recording::{Channel, Info};
 
 use crate::asar::{Gate, Params};
@@ -7,15 +8,7 @@ use crate::replay::Scale;
 
 /// `value` in the channel's unit, to four figures of `size`.
 fn amount(channel: &Channel, value: f64, size: f64) -> String {
-    let decimals = 3.0 - size.log10().floor();
-    let number = if (-6.0..10.0).contains(&decimals) {
-        // What rounds to zero has no sign.
-        let shown = if value.abs() * 10_f64.powf(decimals.max(0.0)) < 0.5 { 0.0 } else { value };
-        format!("{shown:.*}", decimals as usize)
-    } else {
-        format!("{value:.3e}")
-    };
-    channel.unit.iter().fold(number, |number, unit| format!("{number} {unit}"))
+    channel.unit.iter().fold(figure(value, size), |number, unit| format!("{number} {unit}"))
 }
 
 pub fn clips(channel: &Channel, reach: f64) -> String {
@@ -36,7 +29,8 @@ pub fn training(params: &Params, samples: usize) -> String {
     let length = 1 << params.training_log2;
     if samples <= length {
         return format!(
-            "The recording's {samples} samples end within the {length} of training, so nothing is removed."
+            "The recording's {samples} samples end within the {length} of training, so nothing is \
+             removed."
         );
     }
     format!(

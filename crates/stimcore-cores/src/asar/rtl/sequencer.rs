@@ -50,7 +50,7 @@ pub fn run(
     let place = history::place(params);
     let counted = unsigned(params.peak_period_log2().max(place.width));
     let frame = m.reg("frame", counted, counted.max());
-    let filled_after = params.warm_up() + params.hindsight + 1;
+    let filled_after = params.prehistory() + 1;
     let warm_up = m.reg("warm_up", holding(filled_after as i64), filled_after);
     let in_flight = m.wire("in_flight", BIT);
 

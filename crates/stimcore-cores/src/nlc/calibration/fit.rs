@@ -3,8 +3,9 @@
 use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 use stimcore_hdl::Shape;
+use stimcore_signals::numbers::extent;
 
-use super::measurement::{brief, extent};
+use super::measurement::brief;
 use super::spline::Spline;
 use super::{Calibration, Curve, Measurement, Params, Range, check_channel_count};
 use crate::nlc::golden::{SCALE_STEP, locate};
@@ -114,7 +115,7 @@ fn check_codes(measured: &Measurement, options: &FitOptions, order: usize) -> Re
 /// About zero if the inputs nearly are, otherwise about their middle.
 fn natural_range(channels: &[Measurement]) -> Range {
     let ends = channels.iter().flat_map(|channel| <[f64; 2]>::from(channel.inputs()));
-    let (lowest, highest) = extent(ends);
+    let (lowest, highest) = extent(ends).unwrap_or_default();
     let middle = (lowest + highest) / 2.0;
     let mid_scale = if middle.abs() < 0.02 * (highest - lowest) { 0.0 } else { middle };
     let reach = (highest - mid_scale).max(mid_scale - lowest);

@@ -1,6 +1,7 @@
 //! One channel's known inputs and raw codes, and what can be wrong with them.
 
 use anyhow::{Result, bail, ensure};
+use stimcore_signals::numbers::{extent, significant};
 
 use super::sine;
 
@@ -49,12 +50,12 @@ impl Measurement {
 
     /// The lowest input and the highest.
     pub(super) fn inputs(&self) -> (f64, f64) {
-        extent(self.points.iter().map(|point| point.0))
+        extent(self.points.iter().map(|point| point.0)).unwrap_or_default()
     }
 
     /// The lowest code and the highest.
     pub(super) fn codes(&self) -> (f64, f64) {
-        extent(self.points.iter().map(|point| point.1))
+        extent(self.points.iter().map(|point| point.1)).unwrap_or_default()
     }
 
     /// 1 if the codes rise with the input, otherwise -1.
@@ -115,12 +116,7 @@ impl Measurement {
     }
 }
 
-pub(super) fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    let none = (f64::INFINITY, f64::NEG_INFINITY);
-    values.fold(none, |(low, high), value| (low.min(value), high.max(value)))
-}
-
 /// To five significant digits, for a message.
 pub(super) fn brief(value: f64) -> f64 {
-    format!("{value:.4e}").parse().unwrap_or(value)
+    significant(value, 5)
 }

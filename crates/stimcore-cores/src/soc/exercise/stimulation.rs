@@ -93,7 +93,8 @@ fn program(params: &Params, engine: usize) -> Result<Compiled> {
     });
     let mut keys = json!({
         "engine": engine, "phases": phases, "pulses": PULSES, "start": "edge",
-        "lead_us": tick_us, "recovery_us": tick_us, "rate_hz": 1e6 / (f64::from(PERIOD_TICKS) * tick_us),
+        "lead_us": tick_us, "recovery_us": tick_us,
+        "rate_hz": 1e6 / (f64::from(PERIOD_TICKS) * tick_us),
     });
     if stimulator.electrodes() > 0 {
         keys["electrodes"] = json!([0, 1]);

@@ -33,10 +33,11 @@ mod train;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
+use stimcore_signals::text;
 
 pub use self::compile::{Compiled, EngineProgram};
 pub use self::format::schema;
@@ -46,8 +47,6 @@ use super::Params;
 
 /// The format of program files.
 pub const VERSION: u32 = 1;
-/// The largest program file.
-const MAX_BYTES: u64 = 1 << 20;
 
 /// A program whose keys and types have been checked.
 #[derive(Clone, Debug)]
@@ -56,9 +55,8 @@ pub struct Program(ProgramKeys);
 impl Program {
     /// Reads a file. Errors name it.
     pub fn load(path: &Path) -> Result<Self> {
-        let (name, size) = (path.display(), std::fs::metadata(path).map_or(0, |file| file.len()));
-        ensure!(size <= MAX_BYTES, "{name}: a program is at most {MAX_BYTES} bytes, not {size}");
-        Self::from_json(&stimcore_signals::text::read(path)?).with_context(|| name.to_string())
+        Self::from_json(&text::read_small(path, "a program")?)
+            .with_context(|| path.display().to_string())
     }
 
     /// The program that this JSON text describes.

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
+use stimcore_signals::numbers::significant;
 
 use crate::stim::Params;
 
@@ -106,5 +107,5 @@ pub fn tidy(value: f64) -> f64 {
     if value.fract() == 0.0 {
         return value + 0.0;
     }
-    format!("{value:.6e}").parse().unwrap_or(value)
+    significant(value, 7)
 }

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
+use stimcore_signals::numbers::mean;
 
 use super::PhaseKeys;
 use super::quantise::{Quantiser, tidy};
@@ -76,7 +77,7 @@ pub fn phase(
     let asked_ua = keys.amplitude_ua.as_ref().map(|value| value.as_f64());
     let (mut steps, mean_ua) = match (keys.shape, asked_ua, &keys.samples_ua) {
         (Shape::Custom, None, Some(samples)) => {
-            let mean = samples.iter().sum::<f64>() / samples.len() as f64;
+            let mean = mean(samples);
             (custom(q, path, samples, ticks)?, Some(mean))
         }
         (Shape::Custom, ..) => bail!("{path}: a custom shape takes samples_ua and no amplitude_ua"),

@@ -40,7 +40,7 @@ impl Needs {
     ) -> Result<Self> {
         let mut pulses = sizing::pulses(design, source, request)?;
         let locked = pulses.lock_to_samples(LOCKED_JITTER);
-        if pulses.stimulators.iter().all(|&stimulator| stimulator == pulses.stimulators[0]) {
+        if pulses.has_one_stimulator() {
             pulses.stimulators.fill(0);
         }
         let mut inputs = Vec::new();

@@ -10,8 +10,8 @@ use stimcore_cores::design::{Legal, Throughput};
 use stimcore_flow::fpga::{self, Board, Cells, Fit};
 
 use super::Subject;
-use crate::commands::generate::circuit;
-use crate::commands::info::say;
+use crate::hand_over::circuit;
+use crate::print::say;
 use crate::progress;
 
 const HEADING: &str = "\

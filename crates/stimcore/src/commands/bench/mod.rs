@@ -11,7 +11,7 @@ use serde::Serialize;
 use stimcore_cores::{Design, asar};
 use stimcore_flow::fpga::{BOARDS, Board};
 
-use super::info::say;
+use crate::print::say;
 
 /// What is timed when no design is named.
 const USUAL: [&str; 2] = ["asar-lfp", "soc-ulx3s"];

@@ -21,7 +21,7 @@ pub fn measure(Subject { label, design }: &Subject) -> Result<String> {
     let (channels, rate) = (work.channels.max(2), work.rate_hz);
     let frames = (SAMPLES / channels as f64).max(LEAST_FRAMES);
     // Time is counted in samples here, so the scene keeps its own rate.
-    let scene = if rate > 12e3 { Scene::spikes() } else { Scene::default() };
+    let scene = Scene::nearest(rate);
     let mut made = Scene { channels, seconds: frames / scene.rate, ..scene }.record();
     let mut request = Request::new(Some(rate), (0..channels).collect());
     request.engine = Engine::Fixed;

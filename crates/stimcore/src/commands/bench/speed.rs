@@ -10,7 +10,7 @@ use stimcore_flow::simulate;
 use stimcore_hdl::sim::Trace;
 
 use super::{Engine, Subject};
-use crate::commands::generate::{brief_trace, circuit};
+use crate::hand_over::{brief_trace, circuit};
 use crate::progress;
 
 /// The quick simulators repeat the vectors for this long, and their fastest pass counts.

@@ -8,7 +8,8 @@ use stimcore_cores::nlc::Measurement;
 use stimcore_signals::recording::{self, Channel, Info, OpenOptions, Recording, Source};
 
 use super::FitArgs;
-use crate::commands::info::{InputArgs, say, size};
+use crate::input::InputArgs;
+use crate::print::{say, size};
 use crate::progress;
 
 /// The most samples, over all channels, of a file that is read into memory.

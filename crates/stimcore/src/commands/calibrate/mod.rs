@@ -14,7 +14,8 @@ use stimcore_signals::output::{self, Output};
 
 use self::assess::Assessment;
 use self::measure::Measured;
-use super::info::{InputArgs, say};
+use crate::input::InputArgs;
+use crate::print::say;
 use crate::progress;
 
 /// Fit the NLC's coefficients to a converter's ramp or sine
@@ -60,7 +61,8 @@ struct FitArgs {
     #[arg(long, value_name = "HZ", value_parser = positive, allow_negative_numbers = true)]
     sine: Option<f64>,
     /// That sine's peak [default: 1]
-    #[arg(long, value_name = "X", value_parser = positive, allow_negative_numbers = true, requires = "sine")]
+    #[arg(long, value_name = "X", value_parser = positive, allow_negative_numbers = true)]
+    #[arg(requires = "sine")]
     amplitude: Option<f64>,
     /// A column of raw codes; may be repeated [default: all]
     #[arg(long, value_name = "C")]

@@ -5,8 +5,9 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::assess::Channel;
+use crate::report::style;
 
-const COLOURS: [RGBColor; 2] = [RGBColor(110, 120, 138), RGBColor(11, 102, 195)];
+const COLOURS: [RGBColor; 2] = [style::BEFORE, style::AFTER];
 /// The most points in a spectrum, and in a curve of errors.
 const POINTS: (usize, usize) = (400, 100);
 /// The bottom of the spectra, in dB.
@@ -79,7 +80,7 @@ impl Panel {
         let Self { title, labels: [across, up], heights: (bottom, top), line, band } = self;
         let (left, right) = (line[0].0, line[line.len() - 1].0);
         let mut chart = ChartBuilder::on(area)
-            .caption(title, ("sans-serif", 18))
+            .caption(title, style::TITLE)
             .margin(12)
             .x_label_area_size(42)
             .y_label_area_size(74)
@@ -87,9 +88,9 @@ impl Panel {
         chart
             .configure_mesh()
             .max_light_lines(0)
-            .bold_line_style(RGBColor(228, 231, 237))
-            .axis_style(RGBColor(190, 196, 206))
-            .label_style(("sans-serif", 15))
+            .bold_line_style(style::GRID)
+            .axis_style(style::AXIS)
+            .label_style(style::LABEL)
             .x_labels(7)
             .y_labels(7)
             .x_label_formatter(&|&value| tick(value, right - left))

@@ -1,4 +1,4 @@
-//! The way to the device: a serial port, or the pins of a simulation.
+//! A serial port to the device.
 
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};

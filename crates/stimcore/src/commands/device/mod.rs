@@ -18,7 +18,7 @@ use stimcore_cores::stim::program::Compiled;
 use stimcore_hdl::Enumeration;
 
 use self::board::Board;
-use super::info::say;
+use crate::print::say;
 
 const WHERE: &str = "The device";
 const SETUP: &str = "Done first, in this order";

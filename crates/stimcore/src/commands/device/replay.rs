@@ -8,7 +8,8 @@ use stimcore_signals::recording::{self, for_each_block};
 
 use super::spool::{OutputArgs, Scale, Spool};
 use super::{Board, Loaded, hertz, say};
-use crate::commands::info::{InputArgs, size};
+use crate::input::InputArgs;
+use crate::print::size;
 use crate::progress;
 
 #[derive(clap::Args)]

@@ -9,9 +9,7 @@ use stimcore_signals::output;
 use stimcore_signals::recording::{Channel, Contents, Info, Writer};
 
 use super::{Board, Loaded, say};
-
-/// The flag of a sample that was lost, as `run` has it.
-const MISSING: u8 = 16;
+use crate::report::MISSING;
 
 #[derive(clap::Args)]
 pub struct OutputArgs {

@@ -16,7 +16,6 @@ use super::{Board, check_seconds, say};
 const LOOK_SECONDS: f64 = 0.05;
 /// How long a last pulse may take before it is cut.
 const STOP_SECONDS: f64 = 1.0;
-const STOPPING_FAULTS: [Fault; 3] = [Fault::Emergency, Fault::Watchdog, Fault::Link];
 
 /// Turns the first Ctrl-C into a request to finish. A second one ends the process.
 pub struct Interrupt(Arc<AtomicBool>);
@@ -46,7 +45,7 @@ impl Running {
     /// Fails if a fault would keep the stimulator from arming.
     pub fn check_faults(board: &mut Board) -> Result<()> {
         let faults = board.driver().stimulator().faults()?;
-        match faults.into_iter().find(|fault| STOPPING_FAULTS.contains(fault)) {
+        match faults.into_iter().find(|fault| fault.bars_arming()) {
             Some(fault) => bail!("{} Once it is safe, give --clear-faults", fault.meaning()),
             None => Ok(()),
         }
@@ -73,9 +72,7 @@ impl Running {
         stimulator.feed_watchdog()?;
         let status = stimulator.status()?;
         if !status.armed {
-            let faults = stimulator.faults()?;
-            let causes: String = faults.iter().flat_map(|fault| [" ", fault.meaning()]).collect();
-            bail!("stimulation was stopped.{causes}");
+            bail!("stimulation was stopped.{}", Fault::explain(&stimulator.faults()?));
         }
         Ok(status.running != 0)
     }

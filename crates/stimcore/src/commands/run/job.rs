@@ -9,7 +9,7 @@ use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::waves::Waves;
-use crate::commands::info::{say, size};
+use crate::print::{say, size};
 use crate::progress;
 use crate::report::{Block, MISSING, Method, Outcome, Page, Plots, Table};
 

@@ -14,7 +14,8 @@ use stimcore_signals::recording::{Contents, Info, Writer};
 
 pub use self::job::Job;
 use self::waves::Waves;
-use super::info::{InputArgs, say, size};
+use crate::input::InputArgs;
+use crate::print::{say, size};
 
 /// Pass a recording through a core, and write what comes out
 #[derive(clap::Args)]

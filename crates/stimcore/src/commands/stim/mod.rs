@@ -2,7 +2,6 @@
 
 mod plot;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -12,6 +11,7 @@ use stimcore_cores::stim::{Program, Stimulator};
 use stimcore_cores::{Design, soc};
 use stimcore_signals::output;
 
+use crate::print::say;
 use crate::progress;
 use crate::report::Table;
 
@@ -110,7 +110,8 @@ pub fn run(args: Args) -> Result<()> {
         Action::Plot { inputs, out, duration_ms } => plot(&inputs, &out, duration_ms)?,
         Action::Compile { inputs, out, start } => compile(&inputs, out.as_deref(), start)?,
     };
-    Ok(std::io::stdout().write_all(text.as_bytes())?)
+    say(&text);
+    Ok(())
 }
 
 fn check(inputs: &Inputs) -> Result<String> {

@@ -5,10 +5,12 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use stimcore_cores::stim::program::{Point, Waveform};
 
+use crate::report::style;
+
 const WIDTH: u32 = 1000;
 const ROW_HEIGHT: u32 = 260;
-const CURRENT: RGBColor = RGBColor(11, 102, 195);
-const BLANKING: RGBColor = RGBColor(228, 231, 237);
+const CURRENT: RGBColor = style::AFTER;
+const BLANKING: RGBColor = style::GRID;
 const RECOVERY: RGBColor = RGBColor(253, 226, 184);
 
 pub fn svg(waveforms: &[Waveform]) -> Result<String> {
@@ -60,7 +62,7 @@ fn panel(
     chart
         .configure_mesh()
         .disable_mesh()
-        .label_style(("sans-serif", 15))
+        .label_style(style::LABEL)
         .x_labels(8)
         .y_labels(7)
         .x_label_formatter(&plain)
