@@ -5,14 +5,12 @@ use stimcore_cores::flags;
 use stimcore_cores::verify::Effort;
 use stimcore_hdl::prelude::*;
 
+use crate::common::assert_verifies;
 use crate::design;
 
 #[track_caller]
 fn verifies(preset: &str, keys: &str, effort: Effort) {
-    let verification = design(preset, keys).verify(effort);
-    if let Err(error) = verification.and_then(|verification| verification.passed()) {
-        panic!("{preset} {keys}: {error:#}");
-    }
+    assert_verifies(&design(preset, keys), effort);
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! ASAR: the circuit, the quality of its output, and how it is sized to a recording.
 
 mod circuit;
+#[path = "../common/mod.rs"]
+mod common;
 mod designs;
 #[path = "../../examples/nested_asar.rs"]
 #[allow(dead_code, reason = "its main is for the example")]
@@ -15,9 +17,7 @@ use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
 use stimcore_signals::recording::{Recording, Source};
 
 fn design(preset: &str, keys: &str) -> Design {
-    let keys: serde_json::Map<_, _> = serde_json::from_str(keys).unwrap();
-    let changes = keys.iter().map(|(key, value)| (key.as_str(), value.clone()));
-    Design::preset(preset).unwrap().resized(changes).unwrap()
+    common::design(preset, keys.parse().unwrap())
 }
 
 fn clean(preset: &str, engine: Engine, recording: &Recording) -> (Plan, Cleaned) {

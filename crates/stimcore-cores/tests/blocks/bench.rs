@@ -3,17 +3,13 @@
 use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, DVector};
-use serde_json::Value;
+
 use stimcore_cores::replay::{Cleaned, Engine, Request};
 use stimcore_cores::{Design, flags};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::{Recording, Source};
 
-/// A preset with the keys of this JSON object changed.
-pub fn design(preset: &str, keys: Value) -> Design {
-    let changes = keys.as_object().unwrap().iter().map(|(key, value)| (&**key, value.clone()));
-    Design::preset(preset).unwrap().resized(changes).unwrap()
-}
+pub use crate::common::design;
 
 /// A simulation in which no second stream holds the first up.
 pub fn simulator(design: &Design) -> Simulator {
@@ -74,9 +70,12 @@ pub fn gains(
     (0..tones.len()).map(gain).map(decibels).collect()
 }
 
+/// The least and the greatest, of which there must be some, and no NaN.
 pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
-    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+    let mut sorted: Vec<f64> = values.into_iter().collect();
+    assert!(!sorted.iter().any(|value| value.is_nan()));
+    sorted.sort_by(f64::total_cmp);
+    (sorted[0], sorted[sorted.len() - 1])
 }
 
 /// What `run` gives for all the channels of a recording.

@@ -4,6 +4,8 @@ mod adapters;
 mod band_split;
 mod bench;
 mod blanking;
+#[path = "../common/mod.rs"]
+mod common;
 mod common_average;
 mod decimator;
 mod high_pass;

@@ -11,6 +11,7 @@ use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::Scene;
 
 use crate::bench::{design, range, replayed, simulator};
+use crate::common::assert_verifies;
 
 const PRESETS: [&str; 5] = ["decimator", "high-pass", "blanking", "common-average", "band-split"];
 
@@ -70,8 +71,7 @@ fn designs_at_the_corners_equal_their_models() {
         ("band-split", json!({"channels": 1, "bits": 24, "rate_hz": 6000, "band": "lfp"})),
         ("band-split", json!({"channels": 3, "bits": 8, "rate_hz": 30000, "lfp_stream": false})),
     ] {
-        let verification = design(preset, keys.clone()).verify(Effort::Brief).unwrap();
-        verification.passed().unwrap_or_else(|error| panic!("{preset} {keys}: {error}"));
+        assert_verifies(&design(preset, keys), Effort::Brief);
     }
 }
 

@@ -9,14 +9,7 @@ use stimcore_cores::{Design, flags};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Writes;
 
-use crate::{assert_refused, design};
-
-#[track_caller]
-fn verify(design: &Design, effort: Effort) {
-    if let Err(error) = design.verify(effort).and_then(|verification| verification.passed()) {
-        panic!("{error:#}\n{design:?}");
-    }
-}
+use crate::{assert_refused, assert_verifies, design};
 
 /// A curve that puts out `code` at full scale and nothing else, through every coefficient.
 fn ending_at(code: i64) -> Curve {
@@ -26,7 +19,7 @@ fn ending_at(code: i64) -> Curve {
 #[test]
 fn both_presets_pass_the_full_exercise() {
     for preset in ["nlc", "nlc-float"] {
-        verify(&Design::preset(preset).unwrap(), Effort::Full);
+        assert_verifies(&Design::preset(preset).unwrap(), Effort::Full);
     }
 }
 
@@ -39,7 +32,7 @@ fn the_smallest_and_the_largest_designs_match_the_model() {
             "output_bits": 20, "input_signed": true, "reset": "async",
         });
         for keys in [smallest, largest] {
-            verify(&design(keys).with("arithmetic", arithmetic).unwrap(), Effort::Brief);
+            assert_verifies(&design(keys).with("arithmetic", arithmetic).unwrap(), Effort::Brief);
         }
     }
 }
@@ -59,7 +52,7 @@ fn designs_of_every_order_and_odd_sizes_match_the_model() {
             "input_signed": rng.gen_bool(0.5),
             "output_bits": rng.gen_range(8..=20),
         });
-        verify(&design(keys), Effort::Brief);
+        assert_verifies(&design(keys), Effort::Brief);
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod accuracy;
 mod circuit;
+#[path = "../common/mod.rs"]
+mod common;
 mod files;
 mod fit;
 mod float;
@@ -12,18 +14,13 @@ use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::nlc::Params;
 
+use self::common::{assert_refused, assert_verifies};
+
 /// The `nlc` preset with these keys changed.
 fn design(keys: Value) -> Design {
-    let keys = keys.as_object().unwrap().iter().map(|(key, value)| (key.as_str(), value.clone()));
-    Design::preset("nlc").unwrap().with_all(keys).unwrap()
+    common::changed("nlc", keys).unwrap()
 }
 
 fn params(keys: Value) -> Params {
     design(keys).params::<Params>().unwrap().clone()
-}
-
-#[track_caller]
-fn assert_refused<T>(result: anyhow::Result<T>, words: &[&str]) {
-    let message = format!("{:#}", result.err().expect("it was accepted"));
-    assert!(words.iter().all(|word| message.contains(word)), "expected {words:?} in: {message}");
 }

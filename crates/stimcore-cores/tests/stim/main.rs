@@ -1,5 +1,7 @@
 //! The stimulator: against its model, at its pins, behind SPI, and its programs.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod link;
 mod model;
 mod programs;
@@ -15,15 +17,14 @@ use stimcore_hdl::sim::Simulator;
 
 /// The preset `stim` with these keys changed.
 fn design(keys: Value) -> anyhow::Result<Design> {
-    let keys = keys.as_object().unwrap().iter().map(|(key, value)| (key.as_str(), value.clone()));
-    Design::preset("stim")?.with_all(keys)
+    common::changed("stim", keys)
 }
 
 fn params(design: &Design) -> Params {
     *design.params::<Stimulator>().unwrap().params()
 }
 
-/// An engine of 1 kHz pulses, 100 µA and 30 µs each way, with these keys changed or, by null, removed.
+/// An engine of 1 kHz pulses, 100 µA and 30 µs each way, with these keys changed. Null removes one.
 fn engine(keys: Value) -> Value {
     let phase = json!({"amplitude_ua": 100, "duration_us": 30});
     let mut engine = json!({"rate_hz": 1000, "phases": [phase, phase]});
@@ -113,6 +114,5 @@ fn current(sim: &mut Simulator) -> i64 {
 
 #[track_caller]
 fn assert_refused<T>(result: anyhow::Result<T>, reason: &str) {
-    let error = format!("{:#}", result.err().unwrap_or_else(|| panic!("no error says {reason:?}")));
-    assert!(error.contains(reason), "expected {reason:?} in: {error}");
+    common::assert_refused(result, &[reason]);
 }

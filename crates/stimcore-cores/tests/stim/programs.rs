@@ -32,7 +32,9 @@ fn each_shape_follows_its_curve() {
     ];
     for (shape, curve) in curves {
         for reversed in [false, true] {
-            let phase = json!({"shape": shape, "amplitude_ua": 4000, "duration_us": 160, "reversed": reversed});
+            let phase = json!({
+                "shape": shape, "amplitude_ua": 4000, "duration_us": 160, "reversed": reversed,
+            });
             let program = with_phase(phase).unwrap();
             let steps = &program.engines()[0].settings.phases[0].steps;
             let codes: Vec<u8> =
@@ -55,7 +57,8 @@ fn a_balancing_phase_cancels_any_pulse_exactly_in_the_rtl() {
     let mut random = |_| {
         let [first, second] = [(); 2].map(|()| shapes[rng.gen_range(0..5)]);
         json!({"pulses": 1, "phases": [
-            {"shape": first, "amplitude_ua": 20 * rng.gen_range(50..80), "duration_us": 10 * rng.gen_range(4..40)},
+            {"shape": first, "amplitude_ua": 20 * rng.gen_range(50..80),
+                "duration_us": 10 * rng.gen_range(4..40)},
             {"shape": second, "amplitude_ua": "balance", "duration_us": 10 * rng.gen_range(40..400)},
         ]})
     };
@@ -75,7 +78,9 @@ fn an_imbalance_is_accepted_only_within_its_limit() {
     let limited = |limit: f64| one(json!({"phases": phases, "limits": {"net_charge_nc": limit}}));
     assert_eq!(limited(0.6).unwrap().engines()[0].settings.net_limit, 3);
     assert_refused(limited(0.59), "the pulse is unbalanced: it leaves 0.6 nC");
-    let rounded = json!([{"amplitude_ua": 3010, "duration_us": 10}, {"amplitude_ua": 1505, "duration_us": 20}]);
+    let rounded = json!([
+        {"amplitude_ua": 3010, "duration_us": 10}, {"amplitude_ua": 1505, "duration_us": 20},
+    ]);
     assert_refused(one(json!({"phases": rounded})), "unbalanced once rounded");
 }
 

@@ -2,6 +2,8 @@
 
 mod bare_board;
 mod closed_loop;
+#[path = "../common/mod.rs"]
+mod common;
 mod designs;
 mod link;
 mod traffic;
@@ -10,11 +12,7 @@ use serde_json::{Value, json};
 use stimcore_cores::Design;
 use stimcore_cores::verify::Effort;
 
-/// A preset with these keys changed.
-fn changed(preset: &str, keys: Value) -> anyhow::Result<Design> {
-    let keys = keys.as_object().unwrap().iter().map(|(key, value)| (key.as_str(), value.clone()));
-    Design::preset(preset)?.with_all(keys)
-}
+use self::common::{assert_refused, changed};
 
 /// Runs the design's full exercise, and returns the claims that it checked.
 #[track_caller]
@@ -24,16 +22,11 @@ fn verify(design: &Design) -> Vec<String> {
     checks.into_iter().map(|check| check.claim).collect()
 }
 
-#[track_caller]
-fn assert_refused<T>(result: anyhow::Result<T>, words: &[&str]) {
-    let message = format!("{:#}", result.err().expect("it was accepted"));
-    assert!(words.iter().all(|word| message.contains(word)), "expected {words:?} in: {message}");
-}
-
 /// A system of four channels that is quick to simulate, with these keys changed.
 fn small(keys: Value) -> Design {
     let mut all = json!({
-        "clock_hz": 4e6, "baud": 1e6, "channels": 4, "asar_taps": 8, "asar_training_log2": 8, "buffer_samples": 2048,
+        "clock_hz": 4e6, "baud": 1e6, "channels": 4, "asar_taps": 8, "asar_training_log2": 8,
+        "buffer_samples": 2048,
     });
     all.as_object_mut().unwrap().extend(keys.as_object().unwrap().clone());
     changed("soc-icebreaker", all).unwrap()

@@ -3,12 +3,11 @@
 use serde_json::{Value, json};
 use stimcore_cores::verify::Effort;
 
-use crate::rig::design;
+use crate::common::{assert_verifies, design};
 
 fn verifies(preset: &str, corners: &[Value]) {
     for keys in corners {
-        let outcome = design(preset, keys).verify(Effort::Brief).and_then(|found| found.passed());
-        outcome.unwrap_or_else(|error| panic!("{preset} with {keys}: {error:#}"));
+        assert_verifies(&design(preset, keys.clone()), Effort::Brief);
     }
 }
 

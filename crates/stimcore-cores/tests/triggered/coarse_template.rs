@@ -36,7 +36,7 @@ fn shape() -> Vec<f64> {
 fn cancel_digitally(seen: &[Observation], cues: &[Cue]) -> Vec<Sample<i64>> {
     let keys =
         json!({"channels": 1, "taps": 256, "phase_bits": 0, "amplitude_bits": 0, "rate_hz": RATE});
-    let design = design("template", &keys);
+    let design = design("template", keys);
     let mut sim = design.simulator().unwrap();
     sim.run(design.params::<template::Params>().unwrap().entries() as u64).unwrap();
     sim.set("sample_strobe", 1);
@@ -69,7 +69,7 @@ fn with_template_after_it_a_signal_100_db_under_the_artifact_is_recovered() {
     for (dac_bits, size) in [(12, 50.0), (12, 100.0), (10, 50.0)] {
         let signal: Vec<f64> =
             field.iter().map(|x| size * ((x - low) / (high - low) - 0.5)).collect();
-        let design = design("coarse-template", &json!({"dac_bits": dac_bits}));
+        let design = design("coarse-template", json!({"dac_bits": dac_bits}));
         let front_end = FrontEnd { noise: 2.0, hum: 2.0, ..front_end(&design) };
         let seen = stimulation.run(&design, &front_end, &signal);
         let trained = pulses_until(&stimulation.left(&seen), front_end.dac_step, PERIOD);
@@ -90,7 +90,7 @@ fn with_template_after_it_a_signal_100_db_under_the_artifact_is_recovered() {
 
 #[test]
 fn a_pin_chooses_among_templates_that_train_apart() {
-    let design = design("coarse-template", &json!({"channels": 1, "templates": 3}));
+    let design = design("coarse-template", json!({"channels": 1, "templates": 3}));
     let mut stimulation = Stimulation::none(1, 18 * PERIOD);
     for (template, phase) in [1e-4, 2e-4, 3e-4].into_iter().enumerate() {
         let (cue, timing) = (Cue { triggers: 1, template }, [template * PERIOD, 3 * PERIOD]);
@@ -108,7 +108,7 @@ fn a_pin_chooses_among_templates_that_train_apart() {
 
 #[test]
 fn channels_with_like_artifacts_share_a_dac_without_saturating() {
-    let design = design("coarse-template", &json!({"channels": 5, "channels_per_dac": 3}));
+    let design = design("coarse-template", json!({"channels": 5, "channels_per_dac": 3}));
     let sizes = [25e3, 22e3, 28e3, -90e3, -94e3];
     let stimulation = Stimulation::none(5, 6 * PERIOD).train(FIRST, [0, PERIOD], &shape(), &sizes);
     let seen = stimulation.run(&design, &front_end(&design), &vec![0.0; 6 * PERIOD]);
@@ -122,7 +122,7 @@ fn the_host_fits_gain_and_delay_and_rebuilds_the_input() {
     for (delay, gain_error) in [(0, 0.1), (3, -0.15), (7, 0.0)] {
         let design = design(
             "coarse-template",
-            &json!({"channels": 1, "loop_delay": delay, "refinements": 6}),
+            json!({"channels": 1, "loop_delay": delay, "refinements": 6}),
         );
         let front_end = FrontEnd { gain_error, hum: 0.0, ..front_end(&design) };
         let stimulation =
@@ -155,7 +155,7 @@ fn a_replay_can_give_the_rebuilt_input() {
     let signal = tone(50.0, 310.0, RATE, 20 * PERIOD);
     let input: Vec<f64> = stimulation.artifact[0].iter().zip(signal).map(|(a, x)| a + x).collect();
     let recording = Recording::from_columns(Some(RATE), std::slice::from_ref(&input));
-    let design = design("coarse-template", &json!({"host_output": "reconstructed"}));
+    let design = design("coarse-template", json!({"host_output": "reconstructed"}));
     let request = request(Triggers::Recording, Engine::Rtl, RATE);
     let (plan, out) = clean(&design, &recording, &request).unwrap();
     let error = error(&out.values, &input, 5 * PERIOD);

@@ -24,7 +24,7 @@ fn one_stimulator(samples: usize) -> Stimulation {
 
 #[test]
 fn a_full_scale_artifact_is_within_a_dac_step_in_40_pulses_and_a_tone_survives() {
-    let (design, stimulation) = (design("lut-canceller", &json!({})), one_stimulator(8001));
+    let (design, stimulation) = (design("lut-canceller", json!({})), one_stimulator(8001));
     let signal = tone(10.0, 50.0, 2e3, 8001);
     for seed in 1..=3 {
         let front_end = front_end(&design, seed);
@@ -48,7 +48,7 @@ fn a_full_scale_artifact_is_within_a_dac_step_in_40_pulses_and_a_tone_survives()
 
 #[test]
 fn four_overlapping_stimulators_converge() {
-    let design = design("lut-canceller", &json!({}));
+    let design = design("lut-canceller", json!({}));
     let mut stimulation = Stimulation::none(4, 15_000);
     for (index, period) in [50, 53, 47, 59].into_iter().enumerate() {
         let shape = pulse(2e3, 4e-4 + 1e-4 * index as f64, 1e-3, 32);
@@ -65,7 +65,7 @@ fn four_overlapping_stimulators_converge() {
 
 #[test]
 fn sixty_four_channels_converge_as_fast() {
-    let design = design("lut-canceller", &json!({"channels": 64}));
+    let design = design("lut-canceller", json!({"channels": 64}));
     let sizes: Vec<f64> = (0..64).map(|n| FULL_SCALE * (f64::from(n) / 31.5 - 1.0)).collect();
     let stimulation =
         Stimulation::none(64, 2500).train(FIRST, [0, 50], &pulse(2e3, 5e-4, 1e-3, 32), &sizes);
@@ -80,7 +80,7 @@ fn sixty_four_channels_converge_as_fast() {
 fn spikes_survive_at_16_ks() {
     // 77 pulses a second.
     const PERIOD: usize = 208;
-    let design = design("lut-canceller", &json!({"rate_hz": 16e3}));
+    let design = design("lut-canceller", json!({"rate_hz": 16e3}));
     let scene = Scene { rate: 16e3, seconds: 4.0, pattern: Pattern::Off, ..Scene::spikes() };
     let scene = Scene { field_rms: 0.0, noise_rms: 0.0, spikes_hz: 100.0, ..scene };
     // From the scene's 120 to the 50 of the published test.
@@ -106,7 +106,7 @@ fn spikes_survive_at_16_ks() {
 fn the_delta_loop_follows_a_signal_far_beyond_the_adc() {
     let signal: Vec<f64> = tone(20e3, 2.0, 2e3, 3000).iter().map(|x| x + 50e3).collect();
     let [with, without] = [true, false].map(|delta| {
-        let design = design("lut-canceller", &json!({"delta": delta}));
+        let design = design("lut-canceller", json!({"delta": delta}));
         let front_end = FrontEnd { hum: 0.0, ..front_end(&design, 1) };
         let seen = Stimulation::none(4, 3000).run(&design, &front_end, &signal);
         error(&output(&seen[0], &front_end), &signal, 500)
@@ -128,7 +128,7 @@ fn guard_bits_averaging_and_mean_removal_each_help_in_hum_and_offset() {
         json!({"remove_mean": false}),
     ];
     let errors = variants.map(|keys| {
-        let design = design("lut-canceller", &keys);
+        let design = design("lut-canceller", keys.clone());
         let front_end = FrontEnd { hum: 0.0, ..ClosedLoop::front_end(&design, 140e3).unwrap() };
         let seen = stimulation.run(&design, &FrontEnd { noise: 3.0, ..front_end }, &signal);
         let error = error(&output(&seen[0], &front_end), &signal, 4000);
@@ -140,7 +140,7 @@ fn guard_bits_averaging_and_mean_removal_each_help_in_hum_and_offset() {
 
 #[test]
 fn a_saved_table_cancels_at_once_stays_when_frozen_and_goes_when_cleared() {
-    let design = design("lut-canceller", &json!({}));
+    let design = design("lut-canceller", json!({}));
     let (front_end, map) = (front_end(&design, 1), design.core().registers());
     let fresh = || ClosedLoop::new(&design, Engine::Rtl, &front_end).unwrap();
     let (mut trained, mut loaded, silence) = (fresh(), fresh(), vec![0.0; 2500]);

@@ -2,6 +2,8 @@
 
 mod circuits;
 mod coarse_template;
+#[path = "../common/mod.rs"]
+mod common;
 mod lut_canceller;
 mod rig;
 mod sign_lms;

@@ -2,17 +2,13 @@
 
 use std::f64::consts::TAU;
 
-use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::replay::Engine;
 use stimcore_cores::triggered::{ClosedLoop, Cue, Observation};
 use stimcore_signals::front_end::FrontEnd;
 use stimcore_signals::tissue::{Amplifier, Current, Randles};
 
-pub fn design(preset: &str, keys: &Value) -> Design {
-    let changes = keys.as_object().unwrap().iter().map(|(key, value)| (&**key, value.clone()));
-    Design::preset(preset).unwrap().resized(changes).unwrap()
-}
+pub use crate::common::design;
 
 /// The artifact of one biphasic pulse, from the sample after it starts, reaching both -1 and 1.
 pub fn pulse(rate: f64, phase_seconds: f64, tail_seconds: f64, samples: usize) -> Vec<f64> {

@@ -10,7 +10,7 @@ const FULL_SCALE: f64 = 20e3;
 const PERIOD: usize = 31;
 
 fn run(stimulation: &Stimulation) -> (FrontEnd, Vec<Vec<Observation>>) {
-    let design = design("sign-lms", &json!({}));
+    let design = design("sign-lms", json!({}));
     let front_end =
         FrontEnd { noise: 3.0, hum: 10.0, ..ClosedLoop::front_end(&design, FULL_SCALE).unwrap() };
     (

@@ -31,7 +31,7 @@ pub fn clean(
 /// The outputs and flags for one-sample artifacts of these sizes, on a baseline of 100.
 fn one_tap(preset: &str, sizes: &[i64]) -> Vec<(i64, u8)> {
     let keys = json!({"channels": 1, "taps": 1, "phase_bits": 0, "amplitude_bits": 0});
-    let mut model = Fixed::new(design(preset, &keys).params().unwrap());
+    let mut model = Fixed::new(design(preset, keys).params().unwrap());
     let pulse = |size: &i64| {
         model.process(Sample { data: 100, id: 0, last: 1, user: 0 });
         model.trigger(Pulse::default());
@@ -66,7 +66,7 @@ fn the_signal_under_pulses_is_kept_at_any_phase_of_the_sample_clock() {
             Scene { pattern: Pattern::Train { hz }, seconds: 8.0, channels: 1, ..Scene::default() }
                 .record();
         let request = request(Triggers::Recording, Engine::Rtl, 6e3);
-        let cleaned = clean(&design("template", &json!({})), &made.recording, &request).unwrap().1;
+        let cleaned = clean(&design("template", json!({})), &made.recording, &request).unwrap().1;
         let scores = made.truth(0).score(&cleaned.values);
         println!("{hz} Hz: {scores:.1?}");
         assert!(scores.kept > least);
@@ -81,7 +81,7 @@ fn the_three_engines_agree_on_several_channels() {
         let [rtl, fixed, float] = [Engine::Rtl, Engine::Fixed, Engine::Float].map(|engine| {
             let mut request = request(Triggers::Recording, engine, 6e3);
             request.channels = vec![2, 0];
-            clean(&design(preset, &json!({})), &made.recording, &request).unwrap().1
+            clean(&design(preset, json!({})), &made.recording, &request).unwrap().1
         });
         assert!(rtl == fixed && rtl.values.len() == 2 * 21_000, "{preset}");
         assert!(correlation(&fixed.values, &float.values) > 0.98, "{preset}");
@@ -115,7 +115,7 @@ fn an_evoked_response_survives_the_sub_threshold_method_and_not_plain_averaging(
     let recording = Recording::from_columns(Some(6e3), &[wave]);
     let [(kept, alike), (erased, _)] = [0.25, 1.0].map(|share| {
         let keys = json!({"learn_up_to": share, "pulses": if share < 1.0 { 255 } else { 20 }});
-        let out = clean(&design("template", &keys), &recording, &request).unwrap().1.values;
+        let out = clean(&design("template", keys), &recording, &request).unwrap().1.values;
         let mean =
             |tap: usize| starts(370..470).map(|s| out[s + tap] - out[s - 1]).sum::<f64>() / 100.0;
         let response: Vec<f64> = (0..40).map(mean).collect();

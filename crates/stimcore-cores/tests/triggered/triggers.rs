@@ -24,7 +24,7 @@ fn outcome(
     triggers: Triggers,
 ) -> Result<(f64, String), String> {
     let request = request(triggers, Engine::Fixed, RATE);
-    match clean(&design("template", &json!({})), recording, &request) {
+    match clean(&design("template", json!({})), recording, &request) {
         Ok((plan, out)) => Ok((made.truth(0).score(&out.values).kept, plan.notes.join(" "))),
         Err(error) => Err(format!("{error:#}")),
     }
@@ -177,7 +177,7 @@ fn locked_pulses_are_known_for_such_without_triggers() {
     let bare = Recording::from_columns(Some(RATE), &[made.recording.column(0)]);
     cleans(outcome(&made, &bare, Triggers::Recording), 28.0, "locked to the sample clock");
     let request = request(Triggers::Recording, Engine::Fixed, RATE);
-    let (_, out) = clean(&design("lut-canceller", &json!({})), &bare, &request).unwrap();
+    let (_, out) = clean(&design("lut-canceller", json!({})), &bare, &request).unwrap();
     assert!(made.truth(0).score(&out.values).kept > 15.0);
 }
 
@@ -186,7 +186,7 @@ fn what_the_coarse_template_leaves_is_cleaned_with_the_same_triggers() {
     for seed in 1..=4 {
         let made = Scene { seed, pattern: Pattern::Train { hz: 125.0 }, ..scene() }.record();
         let request = request(Triggers::Recording, Engine::Fixed, RATE);
-        let coarse = clean(&design("coarse-template", &json!({})), &made.recording, &request);
+        let coarse = clean(&design("coarse-template", json!({})), &made.recording, &request);
         let residue = Recording::from_columns(Some(RATE), &[coarse.unwrap().1.values]);
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, listed(&made, |t| t)).unwrap();
@@ -205,7 +205,7 @@ fn a_list_may_name_several_stimulators_for_the_core_that_has_them() {
         .map(|(train, ending)| listed(train, |t| t).replace('\n', ending));
     std::fs::write(&file, format!("time,stimulator\n{first}{second}")).unwrap();
     let request = request(Triggers::File(file.path().into(), SECONDS), Engine::Fixed, RATE);
-    let run = |preset| clean(&design(preset, &json!({})), &both, &request);
+    let run = |preset| clean(&design(preset, json!({})), &both, &request);
     let kept = made.truth(0).score(&run("lut-canceller").unwrap().1.values).kept;
     assert!(kept > 10.0, "{kept:.1} dB");
     for preset in ["template", "sign-lms"] {
@@ -223,7 +223,7 @@ fn pulses_on_the_first_and_last_samples_work_in_every_core() {
     let (raw, truth) = (made.recording.column(0), &made.neural[0]);
     for preset in ["template", "lut-canceller", "sign-lms", "coarse-template"] {
         let request = request(Triggers::Recording, Engine::Rtl, RATE);
-        let (plan, out) = clean(&design(preset, &json!({})), &made.recording, &request).unwrap();
+        let (plan, out) = clean(&design(preset, json!({})), &made.recording, &request).unwrap();
         let last = raw.len() - 1;
         assert_eq!((plan.pulses.len(), out.values.len()), (300, raw.len()), "{preset}");
         assert_ne!(out.flags[3] & (flags::HELD | flags::CLIPPED), 0, "{preset}");
