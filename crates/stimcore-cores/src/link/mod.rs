@@ -14,7 +14,7 @@
 pub(crate) mod exercise;
 mod host;
 mod params;
-mod protocol;
+pub(crate) mod protocol;
 pub(crate) mod registers;
 pub(crate) mod rtl;
 mod streams;

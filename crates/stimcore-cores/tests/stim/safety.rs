@@ -147,6 +147,18 @@ fn a_silent_host_is_stopped_after_a_whole_pulse_and_disarmed() {
 }
 
 #[test]
+fn the_longest_timeout_ends_on_time() {
+    let mut bench = Bench::new(json!({"engines": 1, "clock_hz": 1.1e6}));
+    bench.params.registers().write(&mut bench.sim, "watchdog", 0, &[("timeout", 0xffff)]).unwrap();
+    bench.driver().arm().unwrap();
+    bench.run_ticks(16 * 0xffff - 4);
+    assert!(bench.sim.is_high("armed"));
+    bench.run_ticks(8);
+    assert!(!bench.sim.is_high("armed"));
+    assert_eq!(bench.driver().faults().unwrap(), [Fault::Watchdog]);
+}
+
+#[test]
 fn reset_in_any_part_of_a_pulse_leaves_everything_off_and_forgotten() {
     let mut bench = Bench::new(json!({"engines": 2, "clock_hz": 2e6, "electrodes": 4}));
     let outputs = bench.sim.ports().iter().filter(|port| port.direction == Direction::Output);

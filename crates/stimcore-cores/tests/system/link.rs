@@ -64,7 +64,7 @@ fn the_link_passes_its_exercise_at_any_width_and_speed() {
         json!({"channels": 1, "bits": 8, "buffer_samples": 64, "baud": 2400000}),
         json!({"channels": 7, "bits": 24, "buffer_samples": 100, "baud": 921600, "rate_hz": 1000}),
     ] {
-        assert_eq!(verify(&changed("link", keys).unwrap()).len(), 10);
+        assert_eq!(verify(&changed("link", keys).unwrap()).len(), 12);
     }
 }
 

@@ -5,8 +5,10 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::registers::Bus;
 
-use crate::link::protocol::{self, CRC_BYTES, END, Operation, REQUEST_BYTES};
-use crate::link::{Host, Transport};
+use crate::link::protocol::{
+    self, CRC_BYTES, DRAIN_SAMPLES, Decoder, END, Operation, Packet, REQUEST_BYTES,
+};
+use crate::link::{Buffer, Host, Transport};
 use crate::verify::Check;
 
 /// Sends raw packets to a setting of at least 16 bits at `address`.
@@ -53,6 +55,17 @@ impl<T: Transport> Line<'_, T> {
         Ok(Check::equal("a request that is too long or cut short writes nothing", &found, &[1; 4]))
     }
 
+    /// A setting never reads as empty, so each drain of it must stop at its limit.
+    pub fn drains(&mut self, buffer: &Buffer) -> Result<Check> {
+        let word = 0x2a5b;
+        self.host.write(self.address, word)?;
+        let drains = [Operation::Drain as u8; 2];
+        let request = [&[Operation::Address as u8][..], &protocol::symbols(self.address), &drains];
+        let reply = self.send(&protocol::packet(0, &request.concat()))?;
+        let found: Vec<u32> = reply.chunks(buffer.symbols()).map(protocol::word).collect();
+        Ok(Check::equal("a drain stops at its limit", &found, &[word; 2 * DRAIN_SAMPLES]))
+    }
+
     /// One write, after `padding` operations that do nothing.
     fn request(&self, word: u16, padding: usize) -> Vec<u8> {
         let mut symbols = vec![Operation::Nothing as u8; padding];
@@ -65,11 +78,20 @@ impl<T: Transport> Line<'_, T> {
         symbols
     }
 
-    /// Also waits for any reply to end.
-    fn send(&mut self, bytes: &[u8]) -> Result<()> {
-        let line = self.host.transport();
+    /// Waits for any reply to end, and returns its results if it is whole.
+    fn send(&mut self, bytes: &[u8]) -> Result<Vec<u8>> {
+        let (line, mut decoder, mut results) = (self.host.transport(), Decoder::default(), vec![]);
         line.send(bytes)?;
-        while !line.receive(line.latency() / 2.0)?.is_empty() {}
-        Ok(())
+        loop {
+            let bytes = line.receive(line.latency() / 2.0)?;
+            if bytes.is_empty() {
+                return Ok(results);
+            }
+            for packet in bytes.into_iter().filter_map(|byte| decoder.push(byte)) {
+                if let Packet::Whole(symbols) = packet {
+                    results = symbols.into_iter().skip(1).collect();
+                }
+            }
+        }
     }
 }

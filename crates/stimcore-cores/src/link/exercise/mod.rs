@@ -8,11 +8,11 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
 use stimcore_hdl::registers::{Bus, Writes};
-use stimcore_hdl::sim::Bench;
-use stimcore_hdl::sim::{StreamSink, StreamSource};
+use stimcore_hdl::sim::{Bench, StreamSink, StreamSource};
 
 pub use self::line::Line;
-use super::registers::{self, OWN_WIDTH};
+use super::protocol::EMPTY_BIT;
+use super::registers::{self, CAPTURE, CAPTURED, OWN_WIDTH};
 use super::{Host, Identity, Params, Port, Streams, Wire};
 use crate::flags;
 use crate::verify::{Check, Effort};
@@ -57,6 +57,8 @@ struct Session<'a> {
     rng: ChaCha8Rng,
     /// The items in each part.
     size: usize,
+    /// The samples that have been put in the ring.
+    captured: u32,
 }
 
 pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
@@ -66,7 +68,8 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     let rig = Rig { sim, source, sink, written: Vec::new(), rng: rng.clone() };
     let host = Host::connect(Wire::new(rig, params.uart.bit_cycles(), CLOCK_HZ))?;
     let is_long = effort == Effort::Full && params.uart.bit_cycles() <= 128;
-    let mut session = Session { params, host, rng, size: if is_long { 100 } else { 2 } };
+    let mut session =
+        Session { params, host, rng, size: if is_long { 100 } else { 2 }, captured: 0 };
 
     let identity = Identity::read(&mut session.host)?;
     let mut checks =
@@ -75,10 +78,12 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     let rounds = session.size / 2;
     let mut line = Line { host: &mut session.host, address: 1 << OWN_WIDTH };
     checks.push(line.damage(rounds)?);
-    checks.extend(is_long.then(|| line.lengths()).transpose()?);
+    if is_long {
+        checks.extend([line.lengths()?, line.drains(&params.buffer)?]);
+    }
     checks.extend(session.streams()?);
     if is_long {
-        checks.extend([session.loop_back()?, session.overflow()?]);
+        checks.extend([session.loop_back()?, session.overflow()?, session.empty_ring()?]);
     }
     let repeats = session.host.repeats();
     checks.push(Check::new(
@@ -135,6 +140,7 @@ impl<'a> Session<'a> {
         let mut captured = streams.feed(&mut self.host, &down)?;
         self.wait_for_source()?;
         captured.extend(streams.drain(&mut self.host)?);
+        self.captured += up.len() as u32;
         let fed: Vec<_> = flags::flagged_beats(&down, buffer.channels).collect();
         let received = std::mem::take(&mut self.rig().sink.received);
         Ok([
@@ -160,14 +166,23 @@ impl<'a> Session<'a> {
         back.extend(streams.drain(&mut self.host)?);
         sent.resize(whole, (0, flags::HELD));
         sent.extend(between);
+        self.captured += sent.len() as u32;
         back.extend(self.rig().sink.received.iter().map(|beat| (beat.data, 0)));
         Ok(Check::equal("looped back, whole frames return and none comes out", &back, &sent))
+    }
+
+    /// After everything has been read.
+    fn empty_ring(&mut self) -> Result<Check> {
+        let found = [self.host.read(CAPTURE)?, self.host.read(CAPTURED)?];
+        let claim = "an empty ring says only that, and every sample was counted";
+        Ok(Check::equal(claim, &found, &[1 << EMPTY_BIT, self.captured]))
     }
 
     fn overflow(&mut self) -> Result<Check> {
         let buffer = self.params.buffer;
         let mut streams = Streams::open(&mut self.host, buffer)?;
         let sent = self.frames(buffer.depth + 5);
+        self.captured += sent.len() as u32;
         self.rig().source.queue.extend(flags::flagged_beats(&sent, buffer.channels));
         self.wait_for_source()?;
         // The first poll may find no whole frame, and the loss is then told with the next.

@@ -2,6 +2,7 @@
 
 mod model;
 mod rig;
+mod settings;
 mod stimulation;
 
 use anyhow::{Result, ensure};
@@ -18,7 +19,7 @@ use super::params::Pins;
 use super::{Driver, Params, Source, Stage, registers};
 use crate::flags;
 use crate::link::exercise::Line;
-use crate::link::registers::{CAPTURED, FEED, FIRST_BIT, fed_word};
+use crate::link::registers::{CAPTURED, FEED, FIRST_BIT, TURN, fed_word};
 use crate::link::{Host, Identity, Port, Streams, Wire};
 use crate::verify::{Check, Effort};
 
@@ -90,17 +91,26 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
         session.reset_in_a_frame()?;
         session.convert("after a reset in mid-frame")?;
     }
+    let last_engine = params.stimulator.engines() - 1;
     if session.has_time() {
-        session.stimulate(goes_live && effort == Effort::Full)?;
+        session.stimulate(last_engine, goes_live && effort == Effort::Full)?;
+        session.check_stops()?;
     }
-    if effort == Effort::Full && session.has_time() {
-        session.stimulate_from_the_others()?;
+    // Each engine has pins of its own, and its own way to the artifact source.
+    for engine in 0..last_engine {
+        if effort == Effort::Full && session.has_time() {
+            session.reset()?;
+            session.stimulate(engine, goes_live)?;
+        }
     }
     if goes_live && session.has_time() {
         session.overrun()?;
     }
     if session.has_time() {
-        session.misuse_line()?;
+        session.misuse_line(effort)?;
+    }
+    if effort == Effort::Full && session.has_time() {
+        session.compare_registers()?;
     }
     Ok(session.checks)
 }
@@ -223,28 +233,23 @@ impl<'a> Session<'a> {
         }
         let work = self.params.work();
         self.wait(work.channels as f64 * work.cycles_per_sample / 3.0)?;
+        self.reset()
+    }
+
+    fn reset(&mut self) -> Result<()> {
         self.rig().reset()?;
         (self.model, self.captured) = (Model::new(self.params), 0);
         self.decimate_least()
     }
 
-    /// The first element of every setting, and an address between the blocks.
-    fn read_settings(&mut self) -> Result<()> {
-        let settings = self.map.registers.iter().filter(|r| r.access == Access::ReadWrite);
-        let expected: Vec<_> =
-            settings.map(|r| (r.address, r.reset_word())).chain([(0x7000, 0)]).collect();
-        let read =
-            |&(address, _): &(u32, u32)| Ok((address, self.connection.port().read(address)?));
-        let found = expected.iter().map(read).collect::<Result<Vec<_>>>()?;
-        self.checks.push(Check::equal("the settings reset as the map says", &found, &expected));
-        Ok(())
-    }
-
-    fn misuse_line(&mut self) -> Result<()> {
+    fn misuse_line(&mut self, effort: Effort) -> Result<()> {
         let Connection::Uart(host) = &mut self.connection else { return Ok(()) };
         host.loop_back(&[0x5a5a_a5a5, 0xa5a5_5a5a])?;
         let mut line = Line { host, address: self.map.register("stim_watchdog")?.address };
         self.checks.extend([line.damage(6)?, line.lengths()?]);
+        if effort == Effort::Full {
+            self.checks.push(line.drains(&self.params.buffer)?);
+        }
         Ok(())
     }
 
@@ -280,6 +285,8 @@ impl<'a> Session<'a> {
         self.feed_between_frames()?;
         self.map.write(self.connection.port(), "entry", 0, &[])?;
         self.port().write(FEED, 0)?;
+        let turn = self.port().read(TURN)?;
+        self.checks.push(Check::equal("a half-fed frame shows its next channel", &[turn], &[1]));
         self.wait(2.0 * period)?;
         self.map.write(self.connection.port(), "overruns", 0, &[])?;
         let cleared = self.port().now();

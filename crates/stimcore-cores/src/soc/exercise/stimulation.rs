@@ -1,4 +1,4 @@
-//! Pulses on the pins of each engine, and in the artifact source that follows the last.
+//! Pulses on the pins of each engine, and in the artifact source that follows it.
 
 use anyhow::Result;
 use serde_json::json;
@@ -6,8 +6,7 @@ use stimcore_hdl::prelude::*;
 use stimcore_hdl::sim::Bench;
 
 use super::Session;
-use crate::flags::BLANKED;
-
+use crate::flags::{BLANKED, HELD};
 use crate::link::registers::CAPTURED;
 use crate::soc::params::Pins;
 use crate::soc::{Params, Source};
@@ -105,8 +104,8 @@ fn program(params: &Params, engine: usize) -> Result<Compiled> {
 
 impl Session<'_> {
     /// It leaves the chain bypassed, and out of step with its model.
-    pub(super) fn stimulate(&mut self, has_frames: bool) -> Result<()> {
-        let (params, engine) = (self.params, self.params.stimulator.engines() - 1);
+    pub(super) fn stimulate(&mut self, engine: usize, has_frames: bool) -> Result<()> {
+        let params = self.params;
         let program = program(params, engine)?;
         let (stimulator, has_frames) =
             (&params.stimulator, has_frames && params.has_artifact_source);
@@ -142,24 +141,6 @@ impl Session<'_> {
         if has_frames {
             self.check_artifacts(&watch, known)?;
         }
-        self.check_stops()
-    }
-
-    /// Each of the other engines has pins of its own.
-    pub(super) fn stimulate_from_the_others(&mut self) -> Result<()> {
-        let (params, tick) = (self.params, self.params.stimulator.tick_cycles());
-        for engine in 0..params.stimulator.engines() - 1 {
-            let (program, mut driver) = (program(params, engine)?, self.driver());
-            driver.load(&program)?;
-            driver.stimulator().arm()?;
-            driver.stimulator().start(program.engine_mask())?;
-            self.rig().watch = Some(Watch { engine, ..Watch::default() });
-            self.wait(f64::from(4 * tick))?;
-            self.rig().sim().set("trigger", program.engine_mask());
-            self.wait(f64::from((PULSES + 1) * PERIOD_TICKS * tick))?;
-            let watch = self.rig().watch.take().unwrap_or_default();
-            self.check_pulses(&watch);
-        }
         Ok(())
     }
 
@@ -188,7 +169,8 @@ impl Session<'_> {
         // A converter narrower than a sample loses its low bits.
         let lost = (1 << buffer.sample().width.saturating_sub(self.params.raw().width)) - 1;
         let agrees = |(&(code, user), &(clean, blanked)): (&(i64, u8), &(i64, bool))| {
-            (-lost..NOISE).contains(&(code - clean)) && (user & BLANKED != 0) == blanked
+            (-lost..NOISE).contains(&(code - clean))
+                && user & (BLANKED | HELD) == BLANKED * u8::from(blanked)
         };
         let mut stretches = expected.windows(found.len().max(1)).step_by(channels);
         let stretch = stretches.find(|stretch| found.iter().zip(*stretch).all(agrees));
@@ -202,7 +184,7 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn check_stops(&mut self) -> Result<()> {
+    pub(super) fn check_stops(&mut self) -> Result<()> {
         let is_board = self.params.pins == Pins::Board;
         let lights = |sim: &mut Simulator| match is_board {
             true => sim.get("led"),
