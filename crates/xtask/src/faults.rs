@@ -75,12 +75,12 @@ fn draw(design: &Design, args: &Args) -> Result<Vec<Fault>> {
 fn survivors(design: &Design, faults: &[Fault]) -> Result<Vec<String>> {
     let (sound, mut alive) = (design.module()?, faults.iter().collect::<Vec<_>>());
     for part in design.core().parts()? {
-        let passes = |module: &Module| -> Result<bool> {
+        let is_sound = |module: &Module| -> Result<bool> {
             Ok((part.check)(&mut Simulator::new(module)?, Effort::Full)?.passed)
         };
-        ensure!(passes(&part.module)?, "{} fails its check without a fault", part.module.name());
+        ensure!(is_sound(&part.module)?, "{} fails its check without a fault", part.module.name());
         alive = passing(alive, |fault| match fault.in_part(part.module.name()) {
-            Some(fault) => passes(&fault.inject(&part.module)),
+            Some(fault) => is_sound(&fault.inject(&part.module)),
             None => Ok(true),
         })?;
     }

@@ -42,6 +42,11 @@ impl Params {
         Ok(Self { format, most_log2: most.ilog2(), log2: ratio.ilog2() })
     }
 
+    /// The ratio while `ratio.log2` holds this, which may be more than the design has.
+    pub(crate) fn ratio(&self, log2: u32) -> u32 {
+        1 << log2.min(self.most_log2)
+    }
+
     /// The bits of every sum: a sample, the filter's gain, and one for overshoot.
     pub(super) fn word_bits(&self, log2: u32) -> u32 {
         self.format.bits + gain_log2(log2) + 1

@@ -27,17 +27,22 @@ pub struct Survey {
 impl Survey {
     /// Every channel of `source`.
     pub fn all(source: &mut dyn Source) -> Result<Vec<Survey>> {
+        let columns: Vec<usize> = (0..source.info().channels.len()).collect();
+        Self::of(source, &columns)
+    }
+
+    /// These channels, in this order.
+    pub fn of(source: &mut dyn Source, columns: &[usize]) -> Result<Vec<Survey>> {
         let [sum, count, slope_sum, slope_squares, steepest] = [0.0; 5];
         let (low, high, last, records) = (f64::INFINITY, f64::NEG_INFINITY, None, Vec::new());
         let blank =
             Survey { low, high, sum, count, last, slope_sum, slope_squares, steepest, records };
-        let mut surveys = vec![blank; source.info().channels.len()];
+        let (mut surveys, width) = (vec![blank; columns.len()], source.info().channels.len());
         for_each_block(source, |first, frames| {
-            for (offset, frame) in frames.chunks(surveys.len()).enumerate() {
-                surveys
-                    .iter_mut()
-                    .zip(frame)
-                    .for_each(|(survey, &value)| survey.push(first + offset, value));
+            for (offset, frame) in frames.chunks(width).enumerate() {
+                for (survey, &column) in surveys.iter_mut().zip(columns) {
+                    survey.push(first + offset, frame[column]);
+                }
             }
             Ok(())
         })?;

@@ -20,21 +20,20 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     let design = design.resized([("rate_hz", request.known_rate()?.into())])?;
     let params: Params = design.params::<Params>()?.clone();
     let (column, width) = (request.channels[0], source.info().channels.len());
-    let peak = Survey::all(source)?[column].reach(0.0);
+    let peak = Survey::of(source, &[column])?[0].reach(0.0);
     // A little over the peak, which would otherwise get the last code and count as clipped.
     let room = 1.0 + 1.0 / params.code().max() as f64;
     let full_scale = request.full_scale.unwrap_or(if peak > 0.0 { room * peak } else { 1.0 });
     let scale = Scale::new(params.code(), 0.0, full_scale);
 
-    let (mut model, mut samples, mut comparisons) = (Model::new(&params), 0.0_f64, 0.0);
+    let (mut model, mut comparisons) = (Model::new(&params), 0.0);
     for_each_block(source, |_, frames| {
         for frame in frames.chunks_exact(width) {
             comparisons += f64::from(model.convert(in_codes(scale, frame[column])).comparisons);
-            samples += 1.0;
         }
         Ok(())
     })?;
-    let (mean, bits) = (comparisons / samples.max(1.0), params.bits);
+    let (mean, bits) = (comparisons / source.info().samples.max(1) as f64, params.bits);
     let note = format!(
         "Full scale is {}. A sample takes {mean:.2} comparisons on average, {:.1}% of a plain \
          converter's {bits}; that depends on --full-scale.",

@@ -50,8 +50,6 @@ pub(super) struct Chain {
     pub high_pass: Option<high_pass::Params>,
     pub band_split: Option<band_split::Params>,
     pub decimator: Option<decimator::Params>,
-    /// The decimator takes any higher ratio for this one.
-    pub most_ratio: u64,
 }
 
 impl Chain {
@@ -83,9 +81,6 @@ impl Chain {
             high_pass: reader.optional(Stage::HighPass, false, high_pass::Params::for_stream)?,
             band_split: reader.optional(Stage::BandSplit, false, band_split::Params::for_stream)?,
             decimator: reader.optional(Stage::Decimator, true, decimator::Params::for_stream)?,
-            most_ratio: (reader.keys.asked().iter())
-                .find_map(|p| p.value.as_f64().filter(|_| p.key == "decimator_max_ratio"))
-                .map_or(1, |ratio| ratio as u64),
         })
     }
 

@@ -121,9 +121,10 @@ impl<'a> Driver<'a> {
                 rate_hz /= band_split::LFP_RATIO as f64;
             }
         }
-        if self.is_at_work(Stage::Decimator, entry)? {
-            let ratio = 1 << self.get("decimator_ratio", "log2")?;
-            rate_hz /= self.params.chain.most_ratio.min(ratio) as f64;
+        if let Some(decimator) = &self.params.chain.decimator
+            && self.is_at_work(Stage::Decimator, entry)?
+        {
+            rate_hz /= f64::from(decimator.ratio(self.get("decimator_ratio", "log2")? as u32));
         }
         Ok(rate_hz)
     }

@@ -25,7 +25,7 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
     let mut script = Script { stage, rng: ChaCha8Rng::seed_from_u64(6), frames, frame_cycles };
     let mut findings = Findings::default();
 
-    let mut rig = Rig::new(stage, sim, &mut findings);
+    let mut rig = Rig::new(stage, sim, &mut findings)?;
     script.hasten(&mut rig)?;
     rig.source.queue.extend(script.beats(frames + timing.lag.min(256)));
     script.drain(&mut rig, 0.0)?;
@@ -41,7 +41,7 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
         script.send_with_strays(&mut rig, 3);
         (0..script.rng.gen_range(1..=2 * frame_cycles as u64)).try_for_each(|_| rig.step(None))?;
         rig.reset()?;
-        rig = Rig::new(stage, sim, &mut findings);
+        rig = Rig::new(stage, sim, &mut findings)?;
     }
     drop(rig);
 

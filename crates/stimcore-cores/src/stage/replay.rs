@@ -77,10 +77,9 @@ pub fn plan<S: Stage>(
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.
 fn survey(source: &mut dyn Source, columns: &[usize]) -> Result<(f64, f64)> {
-    let all = Survey::all(source)?;
-    let chosen = || columns.iter().map(|&column| &all[column]);
-    let peak = chosen().map(|survey| survey.reach(0.0)).fold(0.0, f64::max);
-    let steps = chosen().map(Survey::mean_step).filter(|&step| step > 0.0);
+    let surveys = Survey::of(source, columns)?;
+    let peak = surveys.iter().map(|survey| survey.reach(0.0)).fold(0.0, f64::max);
+    let steps = surveys.iter().map(Survey::mean_step).filter(|&step| step > 0.0);
     Ok((peak, steps.fold(f64::INFINITY, f64::min)))
 }
 

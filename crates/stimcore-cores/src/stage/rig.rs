@@ -32,6 +32,7 @@ pub struct Rig<'a> {
     findings: &'a mut Findings,
     pub source: StreamSource,
     sink: StreamSink,
+    registers: RequestDriver,
     second: Option<(StreamSink, Model)>,
     pub model: Model,
     golden: Box<dyn Filter<f64>>,
@@ -42,13 +43,18 @@ pub struct Rig<'a> {
 }
 
 impl<'a> Rig<'a> {
-    pub fn new(stage: &impl Stage, sim: &'a mut Simulator, findings: &'a mut Findings) -> Self {
+    pub fn new(
+        stage: &impl Stage,
+        sim: &'a mut Simulator,
+        findings: &'a mut Findings,
+    ) -> Result<Self> {
         let second = stage.second_output().map(|(prefix, settings)| {
             let mut model = Model::fixed(stage);
             model.settings = settings;
             (StreamSink::new(sim, prefix, Stalls::NONE), model)
         });
-        Self {
+        Ok(Self {
+            registers: RequestDriver::find(sim)?,
             source: StreamSource::new(sim, "s_axis", Stalls::NONE),
             sink: StreamSink::new(sim, "m_axis", Stalls::NONE),
             second,
@@ -60,7 +66,7 @@ impl<'a> Rig<'a> {
             is_stalled: false,
             sim,
             findings,
-        }
+        })
     }
 
     /// Stalls every stream from now on. No beat may be on offer.
@@ -88,9 +94,9 @@ impl<'a> Rig<'a> {
             sink.drive(self.sim);
         }
         if let Some(Request { address, write }) = request {
-            let driver = RequestDriver::find(self.sim)?;
-            driver.begin(self.sim, Request { address, write })?;
-            let reply = driver
+            self.registers.begin(self.sim, Request { address, write })?;
+            let reply = self
+                .registers
                 .reply(self.sim)
                 .with_context(|| format!("register {address} made the host wait"))?;
             self.findings.replies.actual.push(reply);
@@ -113,7 +119,7 @@ impl<'a> Rig<'a> {
         self.collect();
         self.sim.tick()?;
         if request.is_some() {
-            RequestDriver::find(self.sim)?.end(self.sim);
+            self.registers.end(self.sim);
         }
         Ok(())
     }

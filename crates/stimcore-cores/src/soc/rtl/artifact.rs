@@ -40,7 +40,7 @@ pub fn code(
     // The inverse of the straight line that the NLC holds after reset.
     let raw = params.raw();
     let scaled = ((value << raw.width) >> value.width()).wrap(raw);
-    if raw.signed { scaled } else { scaled ^ (1_i64 << (raw.width - 1)) }
+    if raw.signed { scaled } else { scaled ^ raw.middle() }
 }
 
 /// Charge that halves at each strobe. Anodic current counts half, so that a balanced pulse which

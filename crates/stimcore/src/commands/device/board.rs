@@ -1,6 +1,6 @@
 //! A device whose design has been checked, and its status.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stimcore_cores::Design;
 use stimcore_cores::design::suggest;
@@ -76,8 +76,9 @@ impl Board {
         let names: Vec<String> = stages.iter().map(|stage| stage.keyword()).collect();
         let place = names.iter().position(|known| *known == name.replace('-', "_"));
         let advice = || suggest(name, names.iter().map(String::as_str));
-        ensure!(place.is_some(), "{} has no stage {name:?}; {}", self.name, advice());
-        Ok(stages[place.unwrap_or_default()])
+        let place =
+            place.with_context(|| format!("{} has no stage {name:?}; {}", self.name, advice()))?;
+        Ok(stages[place])
     }
 
     pub fn print_status(&mut self, as_json: bool) -> Result<()> {
