@@ -100,9 +100,11 @@ impl<'a> Driver<'a> {
         self.write(at::FEED, 1)
     }
 
-    /// What it is doing.
+    /// What it is doing. If it is armed with no engine running, no fault stopped them.
     pub fn status(&mut self) -> Result<Status> {
-        let (armed, status) = (self.read(at::CONTROL)? == 1, self.read(at::STATUS)?);
+        // In this order, or a fault between the two reads would look like the end of a train.
+        let status = self.read(at::STATUS)?;
+        let armed = self.read(at::CONTROL)? == 1;
         Ok(Status { armed, running: status as u16, pending: (status >> UPPER) as u16 })
     }
 

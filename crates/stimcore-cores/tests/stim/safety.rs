@@ -1,9 +1,9 @@
 //! Commits, limits, stops, the watchdog and reset, through the host's driver.
 
 use serde_json::json;
-use stimcore_cores::stim::{Fault, Settings};
+use stimcore_cores::stim::{Driver, Fault, Settings};
 use stimcore_hdl::Direction;
-use stimcore_hdl::registers::Bus;
+use stimcore_hdl::registers::{Bus, Request};
 
 use crate::{Bench, assert_refused, compile, engine};
 
@@ -116,6 +116,28 @@ fn an_emergency_in_any_cycle_of_current_cuts_it_and_runs_recovery() {
     bench.driver().clear_faults(&[Fault::Emergency]).unwrap();
     bench.driver().arm().unwrap();
     assert_eq!(bench.currents(150), [], "arming must not restart anything");
+}
+
+/// A slow link, on which an emergency stop comes and its recovery ends after the first access.
+struct Interrupted(Bench);
+
+impl Bus for Interrupted {
+    fn access(&mut self, request: Request) -> anyhow::Result<u32> {
+        let word = self.0.sim.access(request)?;
+        self.0.sim.set("emergency_stop", 1);
+        self.0.run_ticks(100);
+        Ok(word)
+    }
+}
+
+#[test]
+fn an_emergency_during_a_status_read_does_not_look_like_the_end_of_a_train() {
+    let mut bench = small();
+    bench.start_one(json!({}));
+    let (params, mut link) = (bench.params, Interrupted(bench));
+    let status = Driver::new(&params, &mut link).status().unwrap();
+    assert_eq!(link.0.sim.get("running"), 0);
+    assert!(!status.armed, "{status:?}");
 }
 
 #[test]

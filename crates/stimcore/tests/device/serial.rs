@@ -13,6 +13,8 @@ use crate::{DESIGN, lab, read};
 const CLEAN: u64 = u64::MAX;
 /// The program's watchdog, in cycles.
 const WATCHDOG: u64 = 800_000;
+const LONG_RECORDING: &str =
+    "record --source artifact --program dbs.json --seconds 1000 --out long.csv";
 
 /// The small design on a terminal, and the start of a command line for it.
 fn connect(spacing: u64) -> (Terminal, String) {
@@ -76,7 +78,7 @@ fn killing_the_host_stops_stimulation_through_the_watchdog() {
     terminal.until(|watch| watch.pulses.load(SeqCst) > 39);
     drop(host);
     let killed = watch.cycles.load(SeqCst);
-    terminal.until(|watch| watch.cycles.load(SeqCst) > killed + WATCHDOG + 40_000);
+    terminal.run(WATCHDOG + 40_000);
     let (pulses, armed_for) = (watch.pulses.load(SeqCst), watch.armed_until.load(SeqCst) - killed);
     assert!(armed_for < WATCHDOG + 20_000, "armed for {armed_for} more cycles");
 
@@ -96,10 +98,40 @@ fn killing_the_host_stops_stimulation_through_the_watchdog() {
 }
 
 #[test]
+fn the_button_fails_the_command_whichever_request_it_comes_before() {
+    let (lab, (terminal, device)) = (lab(), connect(CLEAN));
+    lab.ok(&format!("{device} load --program dbs.json"));
+    for request in 1.. {
+        terminal.watch.requests_to_press.store(request, SeqCst);
+        let call = lab.call(&format!("{device} start --clear-faults --seconds 1e-6"));
+        if !terminal.watch.pressed.swap(false, SeqCst) {
+            assert!(request > 8, "it was armed for only {} requests", request - 1);
+            call.success();
+            break;
+        }
+        let errors = call.append_context("request", request).code(1).get_output().stderr.clone();
+        assert_says(&String::from_utf8_lossy(&errors), "An emergency stop");
+    }
+}
+
+#[test]
+fn the_button_just_before_a_recording_ends_is_reported_and_the_recording_is_kept() {
+    let (lab, (terminal, device)) = (lab(), connect(CLEAN));
+    let host = Running::new(&lab, &format!("{device} {LONG_RECORDING}"));
+    terminal.until(|watch| watch.pulses.load(SeqCst) > 2);
+    terminal.watch.pressed.store(true, SeqCst);
+    terminal.until(|watch| !watch.armed.load(SeqCst));
+    host.interrupt();
+    let (succeeded, errors) = host.end();
+    assert!(!succeeded);
+    assert_says(&errors, "An emergency stop");
+    assert!(read(&lab, "long.csv").frames().len() > 200);
+}
+
+#[test]
 fn an_interrupt_ends_stimulation_without_a_fault_and_keeps_the_recording() {
     let (lab, (terminal, device)) = (lab(), connect(CLEAN));
-    let record = "record --source artifact --program dbs.json --seconds 1000 --out long.csv";
-    let host = Running::new(&lab, &format!("{device} {record}"));
+    let host = Running::new(&lab, &format!("{device} {LONG_RECORDING}"));
     terminal.until(|watch| watch.pulses.load(SeqCst) > 2);
     host.interrupt();
     let (succeeded, errors) = host.end();

@@ -6,7 +6,7 @@ use stimcore_hdl::unsigned;
 use stimcore_signals::recording::Source;
 
 use crate::lab::assert_says;
-use crate::{DESIGN, codes, lab, read};
+use crate::{DESIGN, PROGRAM, codes, lab, read};
 
 const DEVICE: &str = "device --sim small.json";
 
@@ -74,6 +74,19 @@ fn status_shows_the_chain_as_it_has_been_set_up() {
     let status = lab().ok(&format!("{DEVICE} --bypass nlc --set decimator_ratio.log2=5 status"));
     assert_says(&status, "source off > nlc (bypassed) > asar (training) > decimator");
     assert_says(&status, "4 channels, 5997.001 Hz in, 187.406 Hz out");
+}
+
+#[test]
+fn a_stop_waits_for_a_long_pulse_without_starving_the_watchdog_and_says_if_it_gave_up() {
+    let lab = lab();
+    let errors = |recovery_us: u32| {
+        let slow = format!(r#""rate_hz": 0.5, "recovery_us": {recovery_us}"#);
+        lab.put("slow.json", PROGRAM.replace(r#""rate_hz": 130"#, &slow));
+        let call = lab.call(&format!("{DEVICE} start --program slow.json --seconds 0.01"));
+        String::from_utf8_lossy(&call.success().get_output().stderr).into_owned()
+    };
+    assert!(!errors(300_000).contains("cut short"));
+    assert_says(&errors(1_200_000), "had not ended after 1 s, and was cut short");
 }
 
 #[test]

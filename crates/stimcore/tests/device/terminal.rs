@@ -16,18 +16,37 @@ use stimcore_hdl::sim::{Bench, PortId};
 
 /// The simulated cycles between two looks at the terminal.
 const SLICE_CYCLES: f64 = 1500.0;
+/// The board's clock stands still after this many cycles without a byte. A host that a busy machine
+/// holds up can then neither starve the watchdog nor overflow the buffer.
+const QUIET_CYCLES: u64 = 40_000;
 
 /// What the board's pins have shown, and what the test asks of it.
 #[derive(Default)]
 pub struct Watch {
     pub cycles: AtomicU64,
     pub pulses: AtomicU64,
-    /// The last cycle in which the `armed` LED was lit.
+    /// The `armed` LED, and the last cycle in which it was lit.
+    pub armed: AtomicBool,
     pub armed_until: AtomicU64,
     pub damaged: AtomicU64,
     /// The stop button is held down.
     pub pressed: AtomicBool,
+    /// Counts down the requests that find the board armed. The button goes down before the last.
+    pub requests_to_press: AtomicU64,
+    run_until: AtomicU64,
     ended: AtomicBool,
+}
+
+impl Watch {
+    fn allow(&self, cycles: u64) {
+        self.run_until.fetch_max(self.cycles.load(SeqCst) + cycles, SeqCst);
+    }
+
+    fn is_time_to_press(&self) -> bool {
+        let count_down = |left: u64| left.checked_sub(1);
+        self.armed.load(SeqCst)
+            && self.requests_to_press.fetch_update(SeqCst, SeqCst, count_down) == Ok(1)
+    }
 }
 
 struct Watched {
@@ -49,7 +68,9 @@ impl Bench for Watched {
             let has_current = self.sim.is_high(cathodic);
             self.watch.pulses.fetch_add((has_current && !self.had_current).into(), SeqCst);
             self.had_current = has_current;
-            if self.sim.get(led) & 2 != 0 {
+            let armed = self.sim.get(led) & 2 != 0;
+            self.watch.armed.store(armed, SeqCst);
+            if armed {
                 self.watch.armed_until.store(cycle, SeqCst);
             }
             self.watch.cycles.store(cycle, SeqCst);
@@ -75,8 +96,15 @@ impl Terminal {
         let shared = watch.clone();
         let board = std::thread::spawn(move || serve(&design, far_end, spacing, shared));
         let terminal = Self { path: near_end.name().unwrap(), watch, near_end, board: Some(board) };
-        terminal.until(|watch| watch.cycles.load(SeqCst) > 0);
+        terminal.run(1);
         terminal
+    }
+
+    /// Lets at least this many cycles pass, with or without a host.
+    pub fn run(&self, cycles: u64) {
+        let end = self.watch.cycles.load(SeqCst) + cycles;
+        self.watch.allow(cycles);
+        self.until(|watch| watch.cycles.load(SeqCst) >= end);
     }
 
     /// A killed process leaves a pseudo-terminal marked as its own. Closing a port clears that.
@@ -120,9 +148,19 @@ fn serve(design: &Design, mut port: TTYPort, spacing: u64, watch: Arc<Watch>) ->
     let mut bytes = [0; 4096];
     while !watch.ended.load(SeqCst) {
         let count = port.read(&mut bytes).unwrap_or(0);
+        if count == 0 && watch.cycles.load(SeqCst) >= watch.run_until.load(SeqCst) {
+            continue;
+        }
+        if count > 0 && watch.is_time_to_press() {
+            watch.pressed.store(true, SeqCst);
+            wire.wait(QUIET_CYCLES as f64 / design.clock_hz())?;
+        }
         wire.send(&bytes[..count].iter().copied().filter_map(&mut damage).collect::<Vec<_>>())?;
         wire.wait(SLICE_CYCLES / design.clock_hz())?;
         let reply: Vec<u8> = wire.receive(0.0)?.into_iter().filter_map(&mut damage).collect();
+        if count > 0 || !reply.is_empty() {
+            watch.allow(QUIET_CYCLES);
+        }
         // As on a real line, what nobody reads is lost.
         _ = port.write_all(&reply);
     }

@@ -9,7 +9,7 @@ use stimcore_hdl::Enumeration;
 use stimcore_hdl::registers::{Bus, Request};
 
 use super::spool::{OutputArgs, Scale, Spool};
-use super::stimulation::{self, Interrupt, Running};
+use super::stimulation::{Interrupt, Running};
 use super::{Board, Loaded, check_seconds, hertz, say};
 use crate::progress;
 
@@ -66,7 +66,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         Recorder { port: host, streams, spool: &mut spool, longest_gap, last_poll, last_sample };
     let mut ended = recorder.run(params, frames, &mut waiting, &interrupt);
     if loaded.program.is_some() {
-        ended = ended.and(stimulation::stop(board));
+        ended = ended.and(Running::end(board));
     }
     // What was recorded is kept, whatever went wrong.
     let lost = spool.lost();

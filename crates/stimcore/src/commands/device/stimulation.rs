@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Error, Result, anyhow, bail, ensure};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use stimcore_cores::link::Port;
 use stimcore_cores::soc::{Driver, Params};
@@ -72,10 +72,22 @@ impl Running {
         stimulator.feed_watchdog()?;
         let status = stimulator.status()?;
         if !status.armed {
-            bail!("stimulation was stopped.{}", Fault::explain(&stimulator.faults()?));
+            return Err(stopped_by(&stimulator.faults()?));
         }
         Ok(status.running != 0)
     }
+
+    /// Stops, and fails if a fault came first. One may have come since the last look.
+    pub fn end(board: &mut Board) -> Result<()> {
+        stop(board)?;
+        let faults = board.driver().stimulator().faults()?;
+        ensure!(!faults.iter().any(|fault| fault.bars_arming()), stopped_by(&faults));
+        Ok(())
+    }
+}
+
+fn stopped_by(faults: &[Fault]) -> Error {
+    anyhow!("stimulation was stopped.{}", Fault::explain(faults))
 }
 
 /// Runs `program`, or else whatever the engines hold.
@@ -97,7 +109,7 @@ pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>
         }
         Ok(())
     };
-    run().and(stop(board))?;
+    run().and(Running::end(board))?;
     say("stopped and disarmed");
     Ok(())
 }
@@ -107,7 +119,18 @@ pub fn stop(board: &mut Board) -> Result<()> {
     let all = u16::MAX >> (16 - board.params.stimulator().engines());
     board.driver().stimulator().stop(all)?;
     let end = board.host.now() + STOP_SECONDS;
-    while board.driver().stimulator().status()?.running != 0 && board.host.now() < end {}
+    loop {
+        // Before the status is read, so that a host that is held up does not give up too soon.
+        let is_late = board.host.now() >= end;
+        board.driver().stimulator().feed_watchdog()?;
+        if board.driver().stimulator().status()?.running == 0 {
+            break;
+        }
+        if is_late {
+            eprintln!("caution: a pulse had not ended after {STOP_SECONDS} s, and was cut short");
+            break;
+        }
+    }
     board.driver().stimulator().disarm()
 }
 
