@@ -24,7 +24,7 @@ pub(super) fn plan(
     ];
     if free {
         choices.push(("ratio_bits", needs.ratio_bits.into()));
-        choices.push(("adc_bits", (needs.ratio_bits + needs.range_bits + 1).into()));
+        choices.push(("adc_bits", needs.adc_bits().into()));
     }
     let sized = sizing::resized(design, request, &[], &choices)?;
     let params: &Params = sized.params()?;

@@ -17,7 +17,7 @@ pub(super) fn plan(
     let needs = Needs::of(&asked.layout, design, source, request)?;
     let choices = [
         ("taps", needs.taps(&asked.layout, MAX_TAPS).into()),
-        ("adc_bits", (needs.ratio_bits + needs.range_bits + 1).max(10).into()),
+        ("adc_bits", needs.adc_bits().max(10).into()),
     ];
     let sized = sizing::resized(design, request, &[], &choices)?;
     let params: &Params = sized.params()?;

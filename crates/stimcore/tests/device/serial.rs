@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use serialport::{SerialPort, TTYPort};
 use stimcore_cores::Design;
 
-use crate::lab::{Lab, assert_says};
+use crate::lab::{Lab, assert_says, stderr};
 use crate::terminal::Terminal;
 use crate::{DESIGN, lab, read};
 
@@ -109,8 +109,7 @@ fn the_button_fails_the_command_whichever_request_it_comes_before() {
             call.success();
             break;
         }
-        let errors = call.append_context("request", request).code(1).get_output().stderr.clone();
-        assert_says(&String::from_utf8_lossy(&errors), "An emergency stop");
+        assert_says(&stderr(call.append_context("request", request).code(1)), "An emergency stop");
     }
 }
 
@@ -120,7 +119,7 @@ fn the_button_just_before_a_recording_ends_is_reported_and_the_recording_is_kept
     let host = Running::new(&lab, &format!("{device} {LONG_RECORDING}"));
     terminal.until(|watch| watch.pulses.load(SeqCst) > 2);
     terminal.watch.pressed.store(true, SeqCst);
-    terminal.until(|watch| !watch.armed.load(SeqCst));
+    terminal.until(|watch| !watch.is_armed());
     host.interrupt();
     let (succeeded, errors) = host.end();
     assert!(!succeeded);

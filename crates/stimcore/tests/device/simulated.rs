@@ -5,7 +5,7 @@ use stimcore_cores::{Design, asar, decimator, flags, nlc, stage};
 use stimcore_hdl::unsigned;
 use stimcore_signals::recording::Source;
 
-use crate::lab::assert_says;
+use crate::lab::{assert_says, stderr};
 use crate::{DESIGN, PROGRAM, codes, lab, read};
 
 const DEVICE: &str = "device --sim small.json";
@@ -83,7 +83,7 @@ fn a_stop_waits_for_a_long_pulse_without_starving_the_watchdog_and_says_if_it_ga
         let slow = format!(r#""rate_hz": 0.5, "recovery_us": {recovery_us}"#);
         lab.put("slow.json", PROGRAM.replace(r#""rate_hz": 130"#, &slow));
         let call = lab.call(&format!("{DEVICE} start --program slow.json --seconds 0.01"));
-        String::from_utf8_lossy(&call.success().get_output().stderr).into_owned()
+        stderr(call.success())
     };
     assert!(!errors(300_000).contains("cut short"));
     assert_says(&errors(1_200_000), "had not ended after 1 s, and was cut short");

@@ -25,8 +25,7 @@ const QUIET_CYCLES: u64 = 40_000;
 pub struct Watch {
     pub cycles: AtomicU64,
     pub pulses: AtomicU64,
-    /// The `armed` LED, and the last cycle in which it was lit.
-    pub armed: AtomicBool,
+    /// The last cycle in which the `armed` LED was lit.
     pub armed_until: AtomicU64,
     pub damaged: AtomicU64,
     /// The stop button is held down.
@@ -38,14 +37,19 @@ pub struct Watch {
 }
 
 impl Watch {
+    pub fn is_armed(&self) -> bool {
+        // The board stores these in the other order.
+        let now = self.cycles.load(SeqCst);
+        self.armed_until.load(SeqCst) >= now
+    }
+
     fn allow(&self, cycles: u64) {
         self.run_until.fetch_max(self.cycles.load(SeqCst) + cycles, SeqCst);
     }
 
     fn is_time_to_press(&self) -> bool {
         let count_down = |left: u64| left.checked_sub(1);
-        self.armed.load(SeqCst)
-            && self.requests_to_press.fetch_update(SeqCst, SeqCst, count_down) == Ok(1)
+        self.is_armed() && self.requests_to_press.fetch_update(SeqCst, SeqCst, count_down) == Ok(1)
     }
 }
 
@@ -68,9 +72,7 @@ impl Bench for Watched {
             let has_current = self.sim.is_high(cathodic);
             self.watch.pulses.fetch_add((has_current && !self.had_current).into(), SeqCst);
             self.had_current = has_current;
-            let armed = self.sim.get(led) & 2 != 0;
-            self.watch.armed.store(armed, SeqCst);
-            if armed {
+            if self.sim.get(led) & 2 != 0 {
                 self.watch.armed_until.store(cycle, SeqCst);
             }
             self.watch.cycles.store(cycle, SeqCst);

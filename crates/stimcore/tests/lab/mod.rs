@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use assert_cmd::Command;
+use assert_cmd::assert::Assert;
 use tempfile::TempDir;
 
 /// A folder to call the command in.
@@ -21,7 +22,7 @@ impl Lab {
         std::fs::write(self.path(name), bytes).unwrap();
     }
 
-    pub fn call(&self, arguments: &str) -> assert_cmd::assert::Assert {
+    pub fn call(&self, arguments: &str) -> Assert {
         let mut command = Command::new(env!("CARGO_BIN_EXE_stimcore"));
         command.current_dir(self.0.path()).args(arguments.split(' ')).assert()
     }
@@ -35,8 +36,12 @@ impl Lab {
     /// The error of a call that must fail without a panic.
     #[track_caller]
     pub fn error(&self, arguments: &str) -> String {
-        String::from_utf8_lossy(&self.call(arguments).code(1).get_output().stderr).into()
+        stderr(self.call(arguments).code(1))
     }
+}
+
+pub fn stderr(call: Assert) -> String {
+    String::from_utf8_lossy(&call.get_output().stderr).into()
 }
 
 #[track_caller]

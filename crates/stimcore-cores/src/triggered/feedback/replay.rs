@@ -27,7 +27,7 @@ pub struct Needs {
     /// Stimulators or templates.
     pub banks: usize,
     /// The ADC ought to reach 2^`range_bits` DAC steps, in steps of 2^-`ratio_bits`.
-    pub range_bits: u32,
+    range_bits: u32,
     pub ratio_bits: u32,
 }
 
@@ -72,6 +72,11 @@ impl Needs {
     /// The taps that cover the artifact, as far as `most` and the table's room allow.
     pub fn taps(&self, layout: &Layout, most: usize) -> usize {
         self.pulses.length.min(most).min(layout.room_for_taps(self.inputs.len()))
+    }
+
+    /// The ADC's width for that range in those steps, with its sign.
+    pub fn adc_bits(&self) -> u32 {
+        self.range_bits + self.ratio_bits + 1
     }
 
     /// The ADC's step over the DAC's, if the core leaves it to the amplifier.
