@@ -1,4 +1,4 @@
-//! The cores: parameters, models, RTL and registers, one folder each.
+//! The cores: parameters, models, RTL and registers, one folder each, grouped by job.
 //!
 //! ```
 //! use stimcore_cores::Design;
@@ -9,32 +9,22 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
-pub mod adapters;
-pub mod asar;
-pub mod band_split;
-pub mod blanking;
-pub mod coarse_template;
-pub mod common_average;
-pub mod decimator;
-pub mod design;
-pub mod flags;
-pub mod high_pass;
-pub mod link;
-pub mod lut_canceller;
-pub mod nlc;
-pub mod replay;
-pub mod sar;
-pub mod sign_lms;
+mod cancel;
+mod convert;
+mod filter;
+mod framework;
+mod host;
 pub mod soc;
-pub mod spi;
-pub mod stage;
 pub mod stim;
-pub mod synchroniser;
-pub mod template;
-pub mod triggered;
-pub mod verify;
 
-pub use self::design::Design;
+pub use self::cancel::{
+    asar, blanking, coarse_template, lut_canceller, sign_lms, template, triggered,
+};
+pub use self::convert::{nlc, sar};
+pub use self::filter::{band_split, common_average, decimator, high_pass, stage};
+pub use self::framework::design::Design;
+pub use self::framework::{design, flags, replay, verify};
+pub use self::host::{adapters, link, spi, synchroniser};
 
 /// Every kind of core.
 pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {
