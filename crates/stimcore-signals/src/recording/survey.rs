@@ -45,7 +45,7 @@ pub struct Health {
 }
 
 impl Health {
-    const UNSEEN: Self = Self {
+    pub(crate) const UNSEEN: Self = Self {
         first_value: None,
         previous: f64::NAN,
         smallest_step: f64::INFINITY,
@@ -56,7 +56,7 @@ impl Health {
     };
 
     #[inline]
-    fn push(&mut self, value: f64) {
+    pub(crate) fn push(&mut self, value: f64) {
         if !value.is_finite() {
             self.first_missing = self.first_missing.min(self.present + self.missing);
             self.missing += 1;

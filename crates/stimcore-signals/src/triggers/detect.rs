@@ -57,7 +57,7 @@ pub(super) fn bursts(
 
 /// The last resting sample before each departure, of either sign, from the resting level.
 pub(super) fn edges(source: &mut dyn Source, channel: usize, rate: f64) -> Result<Vec<f64>> {
-    let level = scan::levels(source, &[channel])?[0];
+    let level = super::survey(source, &[channel], rate)?[0].0;
     let (threshold, pause) = (level.reach() / 4.0, pause(rate));
     ensure!(
         level.high > level.low && level.spread < threshold / 4.0,

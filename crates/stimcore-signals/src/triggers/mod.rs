@@ -2,20 +2,25 @@
 //! events or from the artifacts themselves, and always checked against the artifacts.
 
 mod align;
+mod condition;
 mod detect;
 mod extent;
 mod list;
+mod nature;
 mod refine;
 mod scan;
 mod shape;
+mod survey;
 
 use std::f64::consts::TAU;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+pub use self::condition::{Condition, Fault};
 use self::detect::Burst;
-pub use self::scan::Level;
+pub use self::nature::{Nature, Transient};
+pub use self::survey::{Level, survey};
 use crate::recording::Source;
 
 /// The most pulses in one recording.
@@ -92,7 +97,7 @@ pub fn locate(
         channels.iter().chain(&marker).all(|&channel| channel < count),
         "there is no such channel: the recording has {count}, counted from 0"
     );
-    let levels = scan::levels(source, channels)?;
+    let levels: Vec<Level> = survey(source, channels, rate)?.iter().map(|both| both.0).collect();
     let rank = |&(&channel, level): &(&usize, &Level)| {
         if Some(channel) == marker { -1.0 } else { level.prominence }
     };

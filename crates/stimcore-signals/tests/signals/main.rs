@@ -11,6 +11,7 @@ mod output;
 mod survey;
 mod text;
 mod tissue;
+mod witnesses;
 mod writer;
 
 use std::path::{Path, PathBuf};
