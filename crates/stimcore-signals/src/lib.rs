@@ -1,5 +1,6 @@
 //! Recordings in and out, tissue and converter models, and metrics.
 
+pub mod audit;
 mod biquad;
 pub mod front_end;
 pub mod metrics;

@@ -129,3 +129,53 @@ fn bridge(wave: &[f64], replace: &[bool], slope: f64) -> Vec<f64> {
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
+
+/// A running mean and deviation, which a large offset does not spoil.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Spread {
+    origin: f64,
+    pub(crate) count: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Spread {
+    /// Takes a value, unless it is missing.
+    #[inline]
+    pub fn push(&mut self, value: f64) {
+        if !value.is_finite() {
+            return;
+        }
+        if self.count == 0.0 {
+            self.origin = value;
+        }
+        let value = value - self.origin;
+        self.count += 1.0;
+        self.sum += value;
+        self.squares += value * value;
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        if self.count == 0.0 {
+            self.origin = other.origin;
+        }
+        let shift = other.origin - self.origin;
+        self.count += other.count;
+        self.squares += other.squares + shift * (2.0 * other.sum + shift * other.count);
+        self.sum += other.sum + shift * other.count;
+    }
+
+    pub(crate) fn mean(&self) -> f64 {
+        self.origin + self.sum / self.count.max(1.0)
+    }
+
+    pub(crate) fn variance(&self) -> f64 {
+        let count = self.count.max(1.0);
+        (self.squares / count - (self.sum / count).powi(2)).abs()
+    }
+
+    /// The RMS about the mean. NaN if there were no values.
+    pub fn rms(&self) -> f64 {
+        if self.count == 0.0 { f64::NAN } else { self.variance().sqrt() }
+    }
+}

@@ -1,0 +1,140 @@
+//! How large the input and the output are, and what was flagged.
+
+use super::segment::{CLIPPED, HELD, MISSING, Occurrences, Scale, Segment, TRAINING};
+use crate::metrics::Spread;
+
+/// A step of this many deviations is no part of the ordinary signal.
+const STEEP: f64 = 8.0;
+/// Removing what is independent of the rest cannot raise the power. Chance can, by this factor
+/// over a recording and by this one over a segment.
+const WORSE_OVERALL: f64 = 1.12;
+const WORSE_LOCALLY: f64 = 2.0;
+/// A step in the output is an artifact's if it has this share of a steep step that was removed,
+/// and this many times the least steep one's size, which spikes seldom reach.
+const LEFT_SHARE: f64 = 0.3;
+const LEFT_STEEP: f64 = 4.0;
+const FEWEST_LEFT: usize = 10;
+/// Fewer samples than this have no size to speak of.
+const FEWEST_SAMPLES: f64 = 128.0;
+
+/// Each pair is of the input and the output.
+#[derive(Default)]
+pub struct Sizes {
+    levels: [Spread; 2],
+    /// Sums of squared steps: all, and those where the input is steep.
+    steps: [f64; 2],
+    steep_steps: [f64; 2],
+    /// The same where the output is steep.
+    steep_left: f64,
+    /// The steep steps that were removed, and the unflagged ones of their size that were not.
+    removed: Spread,
+    left: Occurrences,
+    /// The segment that grew most.
+    worst: Option<Growth>,
+    /// The logarithms of each segment's scale.
+    scales: [Spread; 2],
+    pub held: usize,
+    pub clipped: usize,
+    pub training: usize,
+    pub missing: usize,
+}
+
+/// RMS sizes of a stretch that got larger.
+#[derive(Clone, Copy)]
+pub struct Growth {
+    pub before: f64,
+    pub after: f64,
+    /// Its first sample, unless it is the whole recording.
+    pub start: Option<usize>,
+}
+
+impl Sizes {
+    pub fn add(&mut self, segment: &Segment, scale: Scale) {
+        let Segment { before, after, flags, .. } = segment;
+        let (mut levels, steep) = ([Spread::default(); 2], (STEEP * scale.step).powi(2));
+        // Nothing counts as left until a segment in which something was removed has been to learn from.
+        let large = match self.removed.count {
+            0.0 => f64::INFINITY,
+            _ => (LEFT_SHARE * self.removed.mean()).powi(2).max(LEFT_STEEP.powi(2) * steep),
+        };
+        for n in segment.indices() {
+            if flags[n] != 0 {
+                self.held += usize::from(flags[n] & HELD != 0);
+                self.clipped += usize::from(flags[n] & CLIPPED != 0);
+                self.training += usize::from(flags[n] & TRAINING != 0);
+                self.missing += usize::from(flags[n] & MISSING != 0);
+            }
+            if flags[n] & MISSING == 0 {
+                levels[0].push(before[n]);
+                levels[1].push(after[n]);
+            }
+            if (flags[n] | flags[n - 1]) & MISSING != 0 {
+                continue;
+            }
+            let (input, output) = (before[n] - before[n - 1], after[n] - after[n - 1]);
+            let (input, output) = (input * input, output * output);
+            self.steps[0] += input;
+            self.steps[1] += output;
+            if input > steep {
+                self.steep_steps[0] += input;
+                self.steep_steps[1] += output;
+                if output < input / 4.0 {
+                    self.removed.push(input.sqrt());
+                }
+            }
+            if output > steep {
+                self.steep_left += output;
+            }
+            if output > large && flags[n] | flags[n - 1] == 0 {
+                let Occurrences { count, size, first } = self.left;
+                let first = if count == 0 { segment.start + n - 1 } else { first };
+                self.left = Occurrences { count: count + 1, size: size.max(output.sqrt()), first };
+            }
+        }
+        self.levels.iter_mut().zip(levels).for_each(|(all, part)| all.merge(part));
+        if scale.level > 0.0 && scale.step > 0.0 {
+            self.scales[0].push(scale.level.ln());
+            self.scales[1].push(scale.step.ln());
+        }
+        let grown = growth(levels, WORSE_LOCALLY, Some(segment.start));
+        self.worst = self.worst.into_iter().chain(grown).max_by(|a, b| a.after.total_cmp(&b.after));
+    }
+
+    pub fn levels(&self) -> [f64; 2] {
+        self.levels.map(|level| level.rms())
+    }
+
+    /// The scale of a typical segment.
+    pub fn usual(&self) -> Scale {
+        let [level, step] =
+            self.scales.map(|logs| if logs.count > 0.0 { logs.mean().exp() } else { 0.0 });
+        Scale { level, step }
+    }
+
+    pub fn reduction(&self) -> f64 {
+        let powers = [self.levels.map(|level| level.variance()), self.steps, self.steep_steps];
+        let decibels = powers.map(|[before, after]| 10.0 * (before / after).log10());
+        let best = decibels.into_iter().filter(|fall| fall.is_finite()).reduce(f64::max);
+        best.filter(|best| best.abs() >= 0.05).unwrap_or(0.0)
+    }
+
+    /// The power of the output's steep steps.
+    pub fn steep_power(&self) -> f64 {
+        self.steep_left / self.levels[1].count.max(1.0)
+    }
+
+    /// The artifacts that were left among those that were removed, with the largest step.
+    pub fn remains(&self) -> Option<Occurrences> {
+        Some(self.left).filter(|left| left.count >= FEWEST_LEFT)
+    }
+
+    pub fn worse(&self) -> Option<Growth> {
+        growth(self.levels, WORSE_OVERALL, None).or(self.worst)
+    }
+}
+
+fn growth(levels: [Spread; 2], factor: f64, start: Option<usize>) -> Option<Growth> {
+    let [before, after] = levels.map(|level| level.variance());
+    let grown = levels[0].count >= FEWEST_SAMPLES && after > factor * before;
+    grown.then(|| Growth { before: before.sqrt(), after: after.sqrt(), start })
+}
