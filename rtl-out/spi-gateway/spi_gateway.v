@@ -32,16 +32,16 @@ module spi_gateway (
   output wire spi_miso
 );
 
-  localparam [2:0] LinkOpening = 3'd0;
+  localparam [2:0] StateOpening = 3'd0;
   localparam [1:0] CommandPoll = 2'd2;
   localparam [1:0] CommandWrite = 2'd0;
-  localparam [2:0] LinkServing = 3'd1;
-  localparam [2:0] LinkIgnoring = 3'd2;
-  localparam [2:0] LinkFailed = 3'd4;
-  localparam [2:0] LinkCrcFailed = 3'd5;
+  localparam [2:0] StateServing = 3'd1;
+  localparam [2:0] StateIgnoring = 3'd2;
+  localparam [2:0] StateFailed = 3'd4;
+  localparam [2:0] StateCrcFailed = 3'd5;
   localparam [1:0] CommandRead = 2'd1;
   localparam [1:0] CommandConfigure = 2'd3;
-  localparam [2:0] LinkForwarding = 3'd3;
+  localparam [2:0] StateForwarding = 3'd3;
   reg  sck_low_1_q;
   wire sck_low_1_d;
   reg  sck_low_2_q;
@@ -56,8 +56,8 @@ module spi_gateway (
   reg  [20:0] silence_q;
   reg  [20:0] silence_d;
   wire ended;
-  reg  [2:0] link_q;
-  reg  [2:0] link_d;
+  reg  [2:0] state_q;
+  reg  [2:0] state_d;
   reg  [7:0] position_q;
   reg  [7:0] position_d;
   reg  [1:0] command_q;
@@ -74,26 +74,26 @@ module spi_gateway (
   reg  [1:0] options_d;
   reg  done_q;
   reg  done_d;
-  reg  [7:0] answer;
+  reg  [7:0] reply;
   reg  sending;
   reg  error;
   reg  crc_error;
   wire [15:0] crc_next;
   reg  [6:0] recent_q;
   reg  [6:0] recent_d;
-  wire [7:0] first_byte;
-  reg  stray_bit_q;
-  reg  stray_bit_d;
+  wire [7:0] opcode;
+  reg  was_illegal_q;
+  reg  was_illegal_d;
   wire cut;
-  reg  resetting_q;
-  wire resetting_d;
+  reg  wants_reset_q;
+  wire wants_reset_d;
   reg  miso_q;
   wire miso_d;
   reg  forwarding_q;
   wire forwarding_d;
-  wire link_t1;
-  wire link_t2;
-  wire link_t3;
+  wire state_t1;
+  wire state_t2;
+  wire state_t3;
   wire valid_t1;
   wire valid_t2;
   wire address_t1;
@@ -122,94 +122,94 @@ module spi_gateway (
 
   assign ended = (silence_q == 21'h124f7f) & ~rise;
 
-  assign link_t1 = rise & ~ended;
-  assign link_t2 = (link_q == LinkOpening) & (position_q[2:0] == 3'd7);
-  assign link_t3 = ended | (link_t1 & ~((link_q == LinkFailed) | (link_q == LinkCrcFailed)) &
+  assign state_t1 = rise & ~ended;
+  assign state_t2 = (state_q == StateOpening) & (position_q[2:0] == 3'd7);
+  assign state_t3 = ended | (state_t1 & ~((state_q == StateFailed) | (state_q == StateCrcFailed)) &
       (position_q == 8'd135));
   always @* begin
-    link_d = link_q;
-    if (link_t1) begin
-      if (link_t2) begin
-        if (first_byte == 8'd29) begin
+    state_d = state_q;
+    if (state_t1) begin
+      if (state_t2) begin
+        if (opcode == 8'd29) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd34) begin
-          link_d = LinkForwarding;
+        if (opcode == 8'd34) begin
+          state_d = StateForwarding;
         end
       end
       if (error) begin
-        link_d = LinkFailed;
+        state_d = StateFailed;
       end
       if (crc_error) begin
-        link_d = LinkCrcFailed;
+        state_d = StateCrcFailed;
       end
     end
-    if (link_t3) begin
-      link_d = LinkOpening;
+    if (state_t3) begin
+      state_d = StateOpening;
     end
   end
 
   // Bits of this transfer so far.
   always @* begin
     position_d = position_q;
-    if (link_t1) begin
+    if (state_t1) begin
       position_d = position_q + 8'd1;
-      if (link_t2) begin
-        if (first_byte == 8'd34) begin
+      if (state_t2) begin
+        if (opcode == 8'd34) begin
           position_d = 8'd0;
         end
       end
     end
-    if (link_t3) begin
+    if (state_t3) begin
       position_d = 8'd0;
     end
   end
 
   always @* begin
     command_d = command_q;
-    if (link_t1) begin
-      if (link_t2) begin
-        if (first_byte == 8'd29) begin
+    if (state_t1) begin
+      if (state_t2) begin
+        if (opcode == 8'd29) begin
           if (!valid_q) begin
             command_d = CommandWrite;
           end
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           if (!valid_q) begin
             command_d = CommandRead;
           end
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           if (!valid_q) begin
             command_d = CommandPoll;
           end
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           if (!valid_q) begin
             command_d = CommandConfigure;
           end
@@ -220,25 +220,25 @@ module spi_gateway (
 
   always @* begin
     crc_d = crc_q;
-    if (link_t1) begin
+    if (state_t1) begin
       crc_d = crc_next;
       if (position_q == 8'd79) begin
         crc_d = 16'hffff;
       end
     end
-    if (link_t3) begin
+    if (state_t3) begin
       crc_d = 16'hffff;
     end
   end
 
-  assign valid_t1 = (link_q == LinkServing) & (position_q == 8'd71);
+  assign valid_t1 = (state_q == StateServing) & (position_q == 8'd71);
   assign valid_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
   always @* begin
     valid_d = valid_q;
     if (valid_q & bus_ready) begin
       valid_d = 1'b0;
     end
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (crc_next == 16'd0) begin
           valid_d = valid_t2;
@@ -247,11 +247,11 @@ module spi_gateway (
     end
   end
 
-  assign address_t1 = (link_q == LinkServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
+  assign address_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
       5'd2));
   always @* begin
     address_d = address_q;
-    if (link_t1) begin
+    if (state_t1) begin
       if (address_t1) begin
         address_d = {address_q[14:0], mosi_2_q};
       end
@@ -265,8 +265,8 @@ module spi_gateway (
         data_d = bus_rdata;
       end
     end
-    if (link_t1) begin
-      if ((link_q == LinkServing) & ((position_q[7:3] == 5'd3) | (position_q[7:3] == 5'd4) |
+    if (state_t1) begin
+      if ((state_q == StateServing) & ((position_q[7:3] == 5'd3) | (position_q[7:3] == 5'd4) |
           (position_q[7:3] == 5'd5) | (position_q[7:3] == 5'd6)) & (command_q != CommandPoll)) begin
         data_d = {data_q[30:0], mosi_2_q};
       end
@@ -276,7 +276,7 @@ module spi_gateway (
   // Reset on a CRC error, and on any other.
   always @* begin
     options_d = options_q;
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (crc_next == 16'd0) begin
           if (command_q == CommandConfigure) begin
@@ -294,26 +294,26 @@ module spi_gateway (
 
   always @* begin
     done_d = done_q;
-    if (link_t1 & (position_q == 8'd79)) begin
+    if (state_t1 & (position_q == 8'd79)) begin
       done_d = ~valid_q;
     end
   end
 
   always @* begin
-    answer = 8'd90;
-    if (link_q == LinkServing) begin
-      answer = position_q[6] ? (position_q[4] ? ((done_q ? 8'd192 : 8'd48) | {6'd0, options_q}) :
+    reply = 8'd90;
+    if (state_q == StateServing) begin
+      reply = position_q[6] ? (position_q[4] ? ((done_q ? 8'd192 : 8'd48) | {6'd0, options_q}) :
           (position_q[3] ? 8'd170 : 8'd85)) : (position_q[5] ? 8'd150 : (position_q[4] ? 8'd105 :
           (position_q[3] ? 8'd165 : 8'd90)));
     end
-    if (link_q == LinkIgnoring) begin
-      answer = 8'd15;
+    if (state_q == StateIgnoring) begin
+      reply = 8'd15;
     end
-    if (link_q == LinkFailed) begin
-      answer = 8'd225;
+    if (state_q == StateFailed) begin
+      reply = 8'd225;
     end
-    if (link_q == LinkCrcFailed) begin
-      answer = 8'd238;
+    if (state_q == StateCrcFailed) begin
+      reply = 8'd238;
     end
   end
 
@@ -330,10 +330,10 @@ module spi_gateway (
       (position_q[0] ? data_q[18] : data_q[19])) : (position_q[1] ? (position_q[0] ? data_q[20] :
       data_q[21]) : (position_q[0] ? data_q[22] : data_q[23]));
   always @* begin
-    sending = position_q[2] ? (position_q[1] ? (position_q[0] ? answer[0] : answer[1]) :
-        (position_q[0] ? answer[2] : answer[3])) : (position_q[1] ? (position_q[0] ? answer[4] :
-        answer[5]) : (position_q[0] ? answer[6] : answer[7]));
-    if (link_q == LinkServing) begin
+    sending = position_q[2] ? (position_q[1] ? (position_q[0] ? reply[0] : reply[1]) :
+        (position_q[0] ? reply[2] : reply[3])) : (position_q[1] ? (position_q[0] ? reply[4] :
+        reply[5]) : (position_q[0] ? reply[6] : reply[7]));
+    if (state_q == StateServing) begin
       if ((position_q[7:3] == 5'd11) | (position_q[7:3] == 5'd12) | (position_q[7:3] == 5'd13) |
           (position_q[7:3] == 5'd14)) begin
         sending = (position_q[4] ? (position_q[3] ? sending_t1 : sending_t2) : (position_q[3] ?
@@ -345,25 +345,25 @@ module spi_gateway (
     end
   end
 
-  assign error_t1 = stray_bit_q | (mosi_2_q & ((position_q[4:0] < 5'd8) | ~valid_t2));
+  assign error_t1 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd8) | ~valid_t2));
   always @* begin
     error = 1'b0;
-    if (link_t1) begin
-      if (link_t2) begin
+    if (state_t1) begin
+      if (state_t2) begin
         error = 1'b1;
-        if (first_byte == 8'd29) begin
+        if (opcode == 8'd29) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd34) begin
+        if (opcode == 8'd34) begin
           error = 1'b0;
         end
       end
@@ -377,7 +377,7 @@ module spi_gateway (
 
   always @* begin
     crc_error = 1'b0;
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (!(crc_next == 16'd0)) begin
           crc_error = 1'b1;
@@ -394,29 +394,29 @@ module spi_gateway (
 
   always @* begin
     recent_d = recent_q;
-    if (link_t1) begin
-      recent_d = first_byte[6:0];
+    if (state_t1) begin
+      recent_d = opcode[6:0];
     end
   end
 
-  assign first_byte = {recent_q, mosi_2_q};
+  assign opcode = {recent_q, mosi_2_q};
 
   always @* begin
-    stray_bit_d = stray_bit_q;
-    if (link_t1) begin
-      stray_bit_d = 1'b0;
+    was_illegal_d = was_illegal_q;
+    if (state_t1) begin
+      was_illegal_d = 1'b0;
       if (address_t1) begin
-        stray_bit_d = error_t1;
+        was_illegal_d = error_t1;
       end
     end
   end
 
-  assign cut = ended & (((link_q == LinkOpening) & (position_q[2:0] != 3'd0)) | ((link_q ==
-      LinkServing) & crc_next_t1));
-  assign resetting_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
-  assign reset_request = resetting_q;
+  assign cut = ended & (((state_q == StateOpening) & (position_q[2:0] != 3'd0)) | ((state_q ==
+      StateServing) & crc_next_t1));
+  assign wants_reset_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
+  assign reset_request = wants_reset_q;
   assign miso_d = sending;
-  assign forwarding_d = link_q == LinkForwarding;
+  assign forwarding_d = state_q == StateForwarding;
   assign spi_peer_select_n = ~forwarding_q;
   assign spi_miso = forwarding_q ? spi_peer_miso : miso_q;
 
@@ -428,7 +428,7 @@ module spi_gateway (
       mosi_1_q <= 1'b0;
       mosi_2_q <= 1'b0;
       silence_q <= 21'd0;
-      link_q <= 3'd0;
+      state_q <= 3'd0;
       position_q <= 8'd0;
       command_q <= 2'd2;
       crc_q <= 16'hffff;
@@ -438,8 +438,8 @@ module spi_gateway (
       options_q <= 2'd3;
       done_q <= 1'b0;
       recent_q <= 7'd0;
-      stray_bit_q <= 1'b0;
-      resetting_q <= 1'b0;
+      was_illegal_q <= 1'b0;
+      wants_reset_q <= 1'b0;
       miso_q <= 1'b0;
       forwarding_q <= 1'b0;
     end else begin
@@ -449,7 +449,7 @@ module spi_gateway (
       mosi_1_q <= mosi_1_d;
       mosi_2_q <= mosi_2_d;
       silence_q <= silence_d;
-      link_q <= link_d;
+      state_q <= state_d;
       position_q <= position_d;
       command_q <= command_d;
       crc_q <= crc_d;
@@ -459,8 +459,8 @@ module spi_gateway (
       options_q <= options_d;
       done_q <= done_d;
       recent_q <= recent_d;
-      stray_bit_q <= stray_bit_d;
-      resetting_q <= resetting_d;
+      was_illegal_q <= was_illegal_d;
+      wants_reset_q <= wants_reset_d;
       miso_q <= miso_d;
       forwarding_q <= forwarding_d;
     end

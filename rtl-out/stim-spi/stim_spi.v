@@ -297,61 +297,63 @@ endmodule
 module stim_spi__bridge (
   input  wire clk,
   input  wire rst,
-  // The tick and its echoes.
-  input  wire [4:0] moments,
+  // Bit n is the tick, n dead times late.
+  input  wire [4:0] delayed_ticks,
   // The stimulator stays armed after this edge.
   input  wire permit,
   input  wire [3:0] segment,
   input  wire [7:0] level,
   input  wire anodic_first,
-  output wire onset,
   output wire anodic,
   output wire cathodic,
   output wire short,
   output wire [7:0] code,
   output wire blanking,
-  output wire connected
+  output wire connected,
+  output wire onset
 );
 
   localparam [3:0] SegmentRecovery = 4'd8;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] SegmentTail = 4'd9;
-  reg  blanked_q;
-  reg  blanked_d;
-  reg  joined_q;
-  reg  joined_d;
+  reg  blanking_q;
+  reg  blanking_d;
+  reg  connected_q;
+  reg  connected_d;
   reg  [1:0] phase_q;
   reg  [1:0] phase_d;
-  reg  sourcing_q;
-  reg  sourcing_d;
-  reg  sinking_q;
-  reg  sinking_d;
-  reg  [7:0] held_level_q;
-  reg  [7:0] held_level_d;
-  reg  shorted_q;
-  reg  shorted_d;
+  reg  anodic_q;
+  reg  anodic_d;
+  reg  cathodic_q;
+  reg  cathodic_d;
+  reg  [7:0] code_q;
+  reg  [7:0] code_d;
+  reg  short_q;
+  reg  short_d;
   wire [1:0] wanted;
   wire updates;
   wire closes;
+  wire may_open;
   wire opens;
-  reg  began_q;
-  wire began_d;
-  wire blanked_t1;
-  wire sourcing_t1;
+  wire may_short;
+  reg  onset_q;
+  wire onset_d;
+  wire blanking_t1;
+  wire anodic_t1;
   wire updates_t1;
 
-  assign blanked_t1 = segment[3] | (segment == SegmentLead);
+  assign blanking_t1 = segment[3] | (segment == SegmentLead);
   always @* begin
-    blanked_d = blanked_q;
-    if (moments[0]) begin
-      blanked_d = blanked_t1;
+    blanking_d = blanking_q;
+    if (delayed_ticks[0]) begin
+      blanking_d = blanking_t1;
     end
   end
 
   always @* begin
-    joined_d = joined_q;
-    if (moments[0]) begin
-      joined_d = segment[3] & (segment != SegmentTail);
+    connected_d = connected_q;
+    if (delayed_ticks[0]) begin
+      connected_d = segment[3] & (segment != SegmentTail);
     end
   end
 
@@ -366,83 +368,84 @@ module stim_spi__bridge (
     end
   end
 
-  assign sourcing_t1 = anodic_first ^ (wanted == 2'd2);
+  assign anodic_t1 = anodic_first ^ (wanted == 2'd2);
   always @* begin
-    sourcing_d = sourcing_q;
+    anodic_d = anodic_q;
     if (closes) begin
-      sourcing_d = sourcing_t1;
+      anodic_d = anodic_t1;
     end
     if (opens) begin
-      sourcing_d = 1'b0;
+      anodic_d = 1'b0;
     end
   end
 
   always @* begin
-    sinking_d = sinking_q;
+    cathodic_d = cathodic_q;
     if (closes) begin
-      sinking_d = ~sourcing_t1;
+      cathodic_d = ~anodic_t1;
     end
     if (opens) begin
-      sinking_d = 1'b0;
+      cathodic_d = 1'b0;
     end
   end
 
   always @* begin
-    held_level_d = held_level_q;
+    code_d = code_q;
     if (closes | updates) begin
-      held_level_d = level;
+      code_d = level;
     end
     if (opens) begin
-      held_level_d = 8'd0;
+      code_d = 8'd0;
     end
   end
 
   always @* begin
-    shorted_d = shorted_q;
-    if ((segment == SegmentRecovery) & (moments[4] & (phase_q == 2'd0))) begin
-      shorted_d = 1'b1;
+    short_d = short_q;
+    if ((segment == SegmentRecovery) & may_short) begin
+      short_d = 1'b1;
     end
-    if ((segment != SegmentRecovery) & moments[0]) begin
-      shorted_d = 1'b0;
+    if ((segment != SegmentRecovery) & delayed_ticks[0]) begin
+      short_d = 1'b0;
     end
   end
 
   assign wanted = (segment[3] & (segment[2:1] != 2'd0) & ~segment[0]) ? segment[2:1] : 2'd0;
-  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? moments[3] : moments[2]) :
-      (wanted[0] ? moments[1] : moments[0]));
+  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
+      delayed_ticks[2]) : (wanted[0] ? delayed_ticks[1] : delayed_ticks[0]));
   assign updates = updates_t1 & (phase_q == wanted);
-  assign closes = updates_t1 & (phase_q == 2'd0) & blanked_q & ~shorted_q;
-  assign opens = ((phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? moments[3] : moments[2]) :
-      (phase_q[0] ? moments[1] : moments[0])) & (phase_q != wanted)) | (moments[0] & ~blanked_t1) |
-      ~permit;
-  assign began_d = closes & ~opens & (wanted == 2'd1);
-  assign onset = began_q;
-  assign anodic = sourcing_q;
-  assign cathodic = sinking_q;
-  assign short = shorted_q;
-  assign code = held_level_q;
-  assign blanking = blanked_q;
-  assign connected = joined_q;
+  assign closes = updates_t1 & (phase_q == 2'd0) & blanking_q & ~short_q;
+  assign may_open = (phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? delayed_ticks[3] :
+      delayed_ticks[2]) : (phase_q[0] ? delayed_ticks[1] : delayed_ticks[0]));
+  assign opens = (may_open & (phase_q != wanted)) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
+  assign may_short = delayed_ticks[4] & (phase_q == 2'd0);
+  assign onset_d = closes & ~opens & (wanted == 2'd1);
+  assign anodic = anodic_q;
+  assign cathodic = cathodic_q;
+  assign short = short_q;
+  assign code = code_q;
+  assign blanking = blanking_q;
+  assign connected = connected_q;
+  assign onset = onset_q;
 
   always @(posedge clk) begin
     if (rst) begin
-      blanked_q <= 1'b0;
-      joined_q <= 1'b0;
+      blanking_q <= 1'b0;
+      connected_q <= 1'b0;
       phase_q <= 2'd0;
-      sourcing_q <= 1'b0;
-      sinking_q <= 1'b0;
-      held_level_q <= 8'd0;
-      shorted_q <= 1'b0;
-      began_q <= 1'b0;
+      anodic_q <= 1'b0;
+      cathodic_q <= 1'b0;
+      code_q <= 8'd0;
+      short_q <= 1'b0;
+      onset_q <= 1'b0;
     end else begin
-      blanked_q <= blanked_d;
-      joined_q <= joined_d;
+      blanking_q <= blanking_d;
+      connected_q <= connected_d;
       phase_q <= phase_d;
-      sourcing_q <= sourcing_d;
-      sinking_q <= sinking_d;
-      held_level_q <= held_level_d;
-      shorted_q <= shorted_d;
-      began_q <= began_d;
+      anodic_q <= anodic_d;
+      cathodic_q <= cathodic_d;
+      code_q <= code_d;
+      short_q <= short_d;
+      onset_q <= onset_d;
     end
   end
 endmodule
@@ -470,7 +473,7 @@ endmodule
 
 // RAM of 512 words of 24 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
-module stim_spi__draft_ram (
+module stim_spi__shadow_ram (
   input  wire clk,
   input  wire read_enable,
   input  wire [8:0] read_address,
@@ -617,17 +620,17 @@ module stim_spi__stimulator (
   localparam [3:0] SegmentIdle = 4'd0;
   localparam [3:0] SegmentWait = 4'd1;
   localparam [3:0] SegmentSync = 4'd2;
-  localparam [2:0] StageClear = 3'd0;
-  localparam [2:0] StageReady = 3'd1;
-  localparam [2:0] StageMode = 3'd2;
-  localparam [2:0] StageCeiling = 3'd3;
-  localparam [2:0] StagePhase = 3'd5;
-  localparam [2:0] StageNet = 3'd6;
-  localparam [2:0] StageSteps = 3'd4;
-  localparam [2:0] StageCopy = 3'd7;
-  localparam [2:0] BeatDone = 3'd7;
-  localparam [2:0] BeatFetch = 3'd0;
-  localparam [2:0] BeatLevel = 3'd6;
+  localparam [2:0] CheckStateClear = 3'd0;
+  localparam [2:0] CheckStateReady = 3'd1;
+  localparam [2:0] CheckStateMode = 3'd2;
+  localparam [2:0] CheckStateAmplitude = 3'd3;
+  localparam [2:0] CheckStatePhase = 3'd5;
+  localparam [2:0] CheckStateNet = 3'd6;
+  localparam [2:0] CheckStateSteps = 3'd4;
+  localparam [2:0] CheckStateCopy = 3'd7;
+  localparam [2:0] SlotCycleDone = 3'd7;
+  localparam [2:0] SlotCycleFetch = 3'd0;
+  localparam [2:0] SlotCycleLevel = 3'd6;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] WordPause = 4'd10;
   localparam [3:0] SegmentDelay = 4'd3;
@@ -649,34 +652,34 @@ module stim_spi__stimulator (
   localparam [3:0] SegmentPhase1 = 4'd10;
   localparam [3:0] SegmentPhase2 = 4'd12;
   localparam [3:0] SegmentPhase3 = 4'd14;
-  localparam [2:0] BeatDuration = 3'd1;
-  localparam [2:0] BeatPulses = 3'd2;
-  localparam [2:0] BeatBursts = 3'd3;
-  localparam [2:0] BeatMode = 3'd4;
+  localparam [2:0] SlotCycleDuration = 3'd1;
+  localparam [2:0] SlotCyclePulses = 3'd2;
+  localparam [2:0] SlotCycleBursts = 3'd3;
+  localparam [2:0] SlotCycleMode = 3'd4;
   localparam [1:0] StartCommand = 2'd0;
   localparam [1:0] StartEdge = 2'd1;
   localparam [1:0] StartGate = 2'd3;
   localparam [3:0] SegmentPause = 4'd5;
   localparam [3:0] SegmentHoldoff = 4'd6;
-  localparam [2:0] BeatElectrodes = 3'd5;
+  localparam [2:0] SlotCycleElectrodes = 3'd5;
   localparam [1:0] SenseModeForced = 2'd3;
   localparam [1:0] SenseModeOff = 2'd0;
   localparam [1:0] SenseModeConcurrent = 2'd2;
   localparam [1:0] SenseModeBlanked = 2'd1;
   wire reg_done;
   wire [31:0] reg_reply;
-  wire [4:0] engine0_bridge_moments;
+  wire [4:0] engine0_bridge_delayed_ticks;
   wire engine0_bridge_permit;
   wire [3:0] engine0_bridge_segment;
   wire [7:0] engine0_bridge_level;
   wire engine0_bridge_anodic_first;
-  wire engine0_bridge_onset;
   wire engine0_bridge_anodic;
   wire engine0_bridge_cathodic;
   wire engine0_bridge_short;
   wire [7:0] engine0_bridge_code;
   wire engine0_bridge_blanking;
   wire engine0_bridge_connected;
+  wire engine0_bridge_onset;
   reg  [3:0] engine0_segment_q;
   reg  [3:0] engine0_segment_d;
   reg  [3:0] engine0_step_q;
@@ -701,18 +704,18 @@ module stim_spi__stimulator (
   reg  engine0_trigger_d;
   reg  engine0_trigger_changed_q;
   reg  engine0_trigger_changed_d;
-  wire [4:0] engine1_bridge_moments;
+  wire [4:0] engine1_bridge_delayed_ticks;
   wire engine1_bridge_permit;
   wire [3:0] engine1_bridge_segment;
   wire [7:0] engine1_bridge_level;
   wire engine1_bridge_anodic_first;
-  wire engine1_bridge_onset;
   wire engine1_bridge_anodic;
   wire engine1_bridge_cathodic;
   wire engine1_bridge_short;
   wire [7:0] engine1_bridge_code;
   wire engine1_bridge_blanking;
   wire engine1_bridge_connected;
+  wire engine1_bridge_onset;
   reg  [3:0] engine1_segment_q;
   reg  [3:0] engine1_segment_d;
   reg  [3:0] engine1_step_q;
@@ -737,18 +740,18 @@ module stim_spi__stimulator (
   reg  engine1_trigger_d;
   reg  engine1_trigger_changed_q;
   reg  engine1_trigger_changed_d;
-  wire [4:0] engine2_bridge_moments;
+  wire [4:0] engine2_bridge_delayed_ticks;
   wire engine2_bridge_permit;
   wire [3:0] engine2_bridge_segment;
   wire [7:0] engine2_bridge_level;
   wire engine2_bridge_anodic_first;
-  wire engine2_bridge_onset;
   wire engine2_bridge_anodic;
   wire engine2_bridge_cathodic;
   wire engine2_bridge_short;
   wire [7:0] engine2_bridge_code;
   wire engine2_bridge_blanking;
   wire engine2_bridge_connected;
+  wire engine2_bridge_onset;
   reg  [3:0] engine2_segment_q;
   reg  [3:0] engine2_segment_d;
   reg  [3:0] engine2_step_q;
@@ -773,18 +776,18 @@ module stim_spi__stimulator (
   reg  engine2_trigger_d;
   reg  engine2_trigger_changed_q;
   reg  engine2_trigger_changed_d;
-  wire [4:0] engine3_bridge_moments;
+  wire [4:0] engine3_bridge_delayed_ticks;
   wire engine3_bridge_permit;
   wire [3:0] engine3_bridge_segment;
   wire [7:0] engine3_bridge_level;
   wire engine3_bridge_anodic_first;
-  wire engine3_bridge_onset;
   wire engine3_bridge_anodic;
   wire engine3_bridge_cathodic;
   wire engine3_bridge_short;
   wire [7:0] engine3_bridge_code;
   wire engine3_bridge_blanking;
   wire engine3_bridge_connected;
+  wire engine3_bridge_onset;
   reg  [3:0] engine3_segment_q;
   reg  [3:0] engine3_segment_d;
   reg  [3:0] engine3_step_q;
@@ -809,18 +812,18 @@ module stim_spi__stimulator (
   reg  engine3_trigger_d;
   reg  engine3_trigger_changed_q;
   reg  engine3_trigger_changed_d;
-  wire [4:0] engine4_bridge_moments;
+  wire [4:0] engine4_bridge_delayed_ticks;
   wire engine4_bridge_permit;
   wire [3:0] engine4_bridge_segment;
   wire [7:0] engine4_bridge_level;
   wire engine4_bridge_anodic_first;
-  wire engine4_bridge_onset;
   wire engine4_bridge_anodic;
   wire engine4_bridge_cathodic;
   wire engine4_bridge_short;
   wire [7:0] engine4_bridge_code;
   wire engine4_bridge_blanking;
   wire engine4_bridge_connected;
+  wire engine4_bridge_onset;
   reg  [3:0] engine4_segment_q;
   reg  [3:0] engine4_segment_d;
   reg  [3:0] engine4_step_q;
@@ -845,18 +848,18 @@ module stim_spi__stimulator (
   reg  engine4_trigger_d;
   reg  engine4_trigger_changed_q;
   reg  engine4_trigger_changed_d;
-  wire [4:0] engine5_bridge_moments;
+  wire [4:0] engine5_bridge_delayed_ticks;
   wire engine5_bridge_permit;
   wire [3:0] engine5_bridge_segment;
   wire [7:0] engine5_bridge_level;
   wire engine5_bridge_anodic_first;
-  wire engine5_bridge_onset;
   wire engine5_bridge_anodic;
   wire engine5_bridge_cathodic;
   wire engine5_bridge_short;
   wire [7:0] engine5_bridge_code;
   wire engine5_bridge_blanking;
   wire engine5_bridge_connected;
+  wire engine5_bridge_onset;
   reg  [3:0] engine5_segment_q;
   reg  [3:0] engine5_segment_d;
   reg  [3:0] engine5_step_q;
@@ -881,18 +884,18 @@ module stim_spi__stimulator (
   reg  engine5_trigger_d;
   reg  engine5_trigger_changed_q;
   reg  engine5_trigger_changed_d;
-  wire [4:0] engine6_bridge_moments;
+  wire [4:0] engine6_bridge_delayed_ticks;
   wire engine6_bridge_permit;
   wire [3:0] engine6_bridge_segment;
   wire [7:0] engine6_bridge_level;
   wire engine6_bridge_anodic_first;
-  wire engine6_bridge_onset;
   wire engine6_bridge_anodic;
   wire engine6_bridge_cathodic;
   wire engine6_bridge_short;
   wire [7:0] engine6_bridge_code;
   wire engine6_bridge_blanking;
   wire engine6_bridge_connected;
+  wire engine6_bridge_onset;
   reg  [3:0] engine6_segment_q;
   reg  [3:0] engine6_segment_d;
   reg  [3:0] engine6_step_q;
@@ -917,18 +920,18 @@ module stim_spi__stimulator (
   reg  engine6_trigger_d;
   reg  engine6_trigger_changed_q;
   reg  engine6_trigger_changed_d;
-  wire [4:0] engine7_bridge_moments;
+  wire [4:0] engine7_bridge_delayed_ticks;
   wire engine7_bridge_permit;
   wire [3:0] engine7_bridge_segment;
   wire [7:0] engine7_bridge_level;
   wire engine7_bridge_anodic_first;
-  wire engine7_bridge_onset;
   wire engine7_bridge_anodic;
   wire engine7_bridge_cathodic;
   wire engine7_bridge_short;
   wire [7:0] engine7_bridge_code;
   wire engine7_bridge_blanking;
   wire engine7_bridge_connected;
+  wire engine7_bridge_onset;
   reg  [3:0] engine7_segment_q;
   reg  [3:0] engine7_segment_d;
   reg  [3:0] engine7_step_q;
@@ -956,8 +959,8 @@ module stim_spi__stimulator (
   reg  [6:0] cycle_q;
   reg  [6:0] cycle_d;
   wire tick;
-  reg  alone_q;
-  reg  alone_d;
+  reg  all_untimed_q;
+  reg  all_untimed_d;
   reg  lock_wanted_q;
   reg  lock_wanted_d;
   reg  lock_seen_q;
@@ -965,8 +968,8 @@ module stim_spi__stimulator (
   wire lock_caught;
   reg  lock_sampled_q;
   reg  lock_sampled_d;
-  reg  [3:0] echo_q;
-  reg  [3:0] echo_d;
+  reg  [3:0] dead_time_cycle_q;
+  reg  [3:0] dead_time_cycle_d;
   wire scan_begins;
   wire [23:0] active_word;
   reg  active_writing;
@@ -981,20 +984,20 @@ module stim_spi__stimulator (
   wire [9:0] active_write_address;
   wire [23:0] active_write_data;
   wire reg_commit_selected;
-  wire [23:0] draft_word;
-  reg  draft_writing;
-  wire [8:0] draft_to;
-  wire [23:0] draft_new_word;
-  reg  draft_reading;
-  wire [8:0] draft_from;
-  reg  draft_read_enable;
-  wire [8:0] draft_read_address;
-  wire [23:0] draft_read_data;
-  reg  draft_write_enable;
-  wire [8:0] draft_write_address;
-  wire [23:0] draft_write_data;
-  reg  [2:0] check_stage_q;
-  reg  [2:0] check_stage_d;
+  wire [23:0] shadow_word;
+  reg  shadow_writing;
+  wire [8:0] shadow_to;
+  wire [23:0] shadow_new_word;
+  reg  shadow_reading;
+  wire [8:0] shadow_from;
+  reg  shadow_read_enable;
+  wire [8:0] shadow_read_address;
+  wire [23:0] shadow_read_data;
+  reg  shadow_write_enable;
+  wire [8:0] shadow_write_address;
+  wire [23:0] shadow_write_data;
+  reg  [2:0] check_state_q;
+  reg  [2:0] check_state_d;
   wire check_requested;
   reg  [5:0] check_word_q;
   reg  [5:0] check_word_d;
@@ -1008,12 +1011,12 @@ module stim_spi__stimulator (
   reg  [24:0] check_charge_d;
   reg  [25:0] check_net_q;  // signed
   reg  [25:0] check_net_d;  // signed
-  reg  check_excess_amplitude_q;
-  reg  check_excess_amplitude_d;
-  reg  check_excess_phase_charge_q;
-  reg  check_excess_phase_charge_d;
-  reg  check_excess_net_charge_q;
-  reg  check_excess_net_charge_d;
+  reg  check_over_limit_amplitude_q;
+  reg  check_over_limit_amplitude_d;
+  reg  check_over_limit_phase_charge_q;
+  reg  check_over_limit_phase_charge_d;
+  reg  check_over_limit_net_charge_q;
+  reg  check_over_limit_net_charge_d;
   reg  check_accepted;
   reg  check_refused;
   wire check_reg_draft_selected;
@@ -1023,27 +1026,28 @@ module stim_spi__stimulator (
   wire [23:0] check_mask;
   reg  check_fetched_q;
   wire check_fetched_d;
-  reg  [7:0] check_ceiling_q;
-  reg  [7:0] check_ceiling_d;
+  reg  [7:0] check_not_amplitude_limit_q;
+  reg  [7:0] check_not_amplitude_limit_d;
+  wire check_borrow;
   wire check_over;
-  reg  is_armed_q;
-  wire is_armed_d;
+  reg  armed_q;
+  wire armed_d;
   reg  emergency_pin_1_q;
   wire emergency_pin_1_d;
   reg  emergency_pin_2_q;
   wire emergency_pin_2_d;
   wire reg_emergency_selected;
   wire emergency_now;
-  wire pulse_is_cut;
-  wire order_is_refused;
-  wire dog_reg_watchdog_selected;
-  reg  [15:0] dog_timeout_q;
-  reg  [15:0] dog_timeout_d;
-  reg  [19:0] dog_ticks_q;
-  reg  [19:0] dog_ticks_d;
-  wire dog_expired;
-  wire dog_reg_feed_selected;
-  wire dog_feed_watchdog;
+  wire cut;
+  wire refused;
+  wire watchdog_reg_watchdog_selected;
+  reg  [15:0] watchdog_timeout_q;
+  reg  [15:0] watchdog_timeout_d;
+  reg  [19:0] watchdog_ticks_q;
+  reg  [19:0] watchdog_ticks_d;
+  wire watchdog_expired;
+  wire watchdog_reg_feed_selected;
+  wire watchdog_feed_watchdog;
   wire reg_faults_selected;
   reg  faults_emergency_q;
   wire faults_emergency_d;
@@ -1069,19 +1073,19 @@ module stim_spi__stimulator (
   wire reg_run_selected;
   wire reg_status_selected;
   wire permit;
-  reg  [2:0] scan_beat_q;
-  reg  [2:0] scan_beat_d;
+  reg  [2:0] scan_cycle_q;
+  reg  [2:0] scan_cycle_d;
   reg  [2:0] scan_engine_q;
   reg  [2:0] scan_engine_d;
-  wire [3:0] turn_segment;
-  wire [3:0] turn_step;
-  wire turn_bank;
-  wire turn_starting;
-  wire turn_stopping;
-  wire turn_trigger;
-  wire turn_trigger_changed;
-  reg  was_disarmed_q;
-  reg  was_disarmed_d;
+  wire [3:0] selected_segment;
+  wire [3:0] selected_step;
+  wire selected_bank;
+  wire selected_starting;
+  wire selected_stopping;
+  wire selected_trigger;
+  wire selected_trigger_changed;
+  reg  disarmed_q;
+  reg  disarmed_d;
   wire aborts;
   reg  [3:0] duration_word;
   reg  [5:0] word_to_read;
@@ -1120,49 +1124,57 @@ module stim_spi__stimulator (
   wire reg_active_selected;
   reg  active_was_read_q;
   wire active_was_read_d;
-  wire [4:0] moments;
+  wire [4:0] delayed_ticks;
+  wire engine0_between_pulses;
   reg  engine0_trigger_differed_q;
   wire engine0_trigger_differed_d;
   reg  engine0_trigger_pin_1_q;
   wire engine0_trigger_pin_1_d;
   reg  engine0_trigger_pin_2_q;
   wire engine0_trigger_pin_2_d;
+  wire engine1_between_pulses;
   reg  engine1_trigger_differed_q;
   wire engine1_trigger_differed_d;
   reg  engine1_trigger_pin_1_q;
   wire engine1_trigger_pin_1_d;
   reg  engine1_trigger_pin_2_q;
   wire engine1_trigger_pin_2_d;
+  wire engine2_between_pulses;
   reg  engine2_trigger_differed_q;
   wire engine2_trigger_differed_d;
   reg  engine2_trigger_pin_1_q;
   wire engine2_trigger_pin_1_d;
   reg  engine2_trigger_pin_2_q;
   wire engine2_trigger_pin_2_d;
+  wire engine3_between_pulses;
   reg  engine3_trigger_differed_q;
   wire engine3_trigger_differed_d;
   reg  engine3_trigger_pin_1_q;
   wire engine3_trigger_pin_1_d;
   reg  engine3_trigger_pin_2_q;
   wire engine3_trigger_pin_2_d;
+  wire engine4_between_pulses;
   reg  engine4_trigger_differed_q;
   wire engine4_trigger_differed_d;
   reg  engine4_trigger_pin_1_q;
   wire engine4_trigger_pin_1_d;
   reg  engine4_trigger_pin_2_q;
   wire engine4_trigger_pin_2_d;
+  wire engine5_between_pulses;
   reg  engine5_trigger_differed_q;
   wire engine5_trigger_differed_d;
   reg  engine5_trigger_pin_1_q;
   wire engine5_trigger_pin_1_d;
   reg  engine5_trigger_pin_2_q;
   wire engine5_trigger_pin_2_d;
+  wire engine6_between_pulses;
   reg  engine6_trigger_differed_q;
   wire engine6_trigger_differed_d;
   reg  engine6_trigger_pin_1_q;
   wire engine6_trigger_pin_1_d;
   reg  engine6_trigger_pin_2_q;
   wire engine6_trigger_pin_2_d;
+  wire engine7_between_pulses;
   reg  engine7_trigger_differed_q;
   wire engine7_trigger_differed_d;
   reg  engine7_trigger_pin_1_q;
@@ -1174,8 +1186,9 @@ module stim_spi__stimulator (
   reg  [7:0] sensing_sources_d;
   reg  sensing_forced_q;
   reg  sensing_forced_d;
-  reg  is_blind_q;
-  reg  is_blind_d;
+  wire [7:0] pulsing;
+  reg  sense_off_q;
+  reg  sense_off_d;
   reg  [5:0] electrode0_a_next_q;
   reg  [5:0] electrode0_a_next_d;
   reg  [5:0] electrode0_a_held_q;
@@ -1372,8 +1385,8 @@ module stim_spi__stimulator (
   wire [63:0] matrix_named;
   reg  [63:0] matrix_claimed_q;
   reg  [63:0] matrix_claimed_d;
-  reg  [63:0] matrix_joined_q;
-  reg  [63:0] matrix_joined_d;
+  reg  [63:0] matrix_connected_q;
+  reg  [63:0] matrix_connected_d;
   reg  [63:0] matrix_stimulated_q;
   reg  [63:0] matrix_stimulated_d;
   reg  [63:0] matrix_sensed_q;
@@ -1435,31 +1448,31 @@ module stim_spi__stimulator (
   wire engine7_bank_t1;
   wire engine7_starting_t1;
   wire engine7_trigger_t1;
-  wire [7:0] alone_t1;
+  wire [7:0] all_untimed_t1;
   wire [7:0] lock_wanted_t1;
   wire active_writing_t1;
   wire active_to_t1;
-  wire draft_writing_t1;
-  wire draft_writing_t2;
-  wire [8:0] draft_to_t1;
-  wire [7:0] check_stage_t1;
-  wire check_stage_t2;
-  wire check_stage_t3;
+  wire shadow_writing_t1;
+  wire shadow_writing_t2;
+  wire [8:0] shadow_to_t1;
+  wire [7:0] check_state_t1;
+  wire check_state_t2;
+  wire check_state_t3;
   wire [5:0] check_word_t1;
   wire [26:0] check_net_t1;  // signed
   wire [9:0] check_net_t2;  // signed
   wire [27:0] check_net_t3;  // signed
-  wire [8:0] check_excess_amplitude_t1;
+  wire [8:0] check_over_limit_amplitude_t1;
   wire [23:0] check_mask_t1;
   wire [24:0] check_over_t1;
   wire [25:0] check_over_t2;
   wire [24:0] check_over_t3;
-  wire is_armed_t1;
-  wire is_armed_t2;
-  wire [7:0] pulse_is_cut_t1;
-  wire [7:0] order_is_refused_t1;
-  wire turn_trigger_changed_t1;
-  wire turn_trigger_changed_t2;
+  wire armed_t1;
+  wire armed_t2;
+  wire [7:0] cut_t1;
+  wire [7:0] refused_t1;
+  wire selected_trigger_changed_t1;
+  wire selected_trigger_changed_t2;
   wire aborts_t1;
   wire word_to_read_t1;
   wire counted_burst_ends_t1;
@@ -1473,7 +1486,6 @@ module stim_spi__stimulator (
   wire next_segment_t4;
   wire [7:0] a_high_t1;
   wire [7:0] a_low_t1;
-  wire [7:0] is_blind_t1;
   wire electrode0_a_next_t1;
   wire electrode0_a_held_t1;
   wire electrode1_a_next_t1;
@@ -1491,10 +1503,9 @@ module stim_spi__stimulator (
   wire electrode7_a_next_t1;
   wire electrode7_a_held_t1;
   wire [63:0] matrix_sensed_t1;
-  wire matrix_sensed_t2;
-  wire [63:0] matrix_sensed_t3;
+  wire [63:0] matrix_sensed_t2;
 
-  assign reg_done_t1 = reg_write ? (check_stage_q == StageReady) : check_fetched_q;
+  assign reg_done_t1 = reg_write ? (check_state_q == CheckStateReady) : check_fetched_q;
   assign reg_done_t2 = ~(reg_write & reg_wdata[0]) | scan_begins;
   assign reg_done_t3 = reg_write | (scan_begins & active_was_read_q);
   assign reg_done_t4 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
@@ -1555,22 +1566,22 @@ module stim_spi__stimulator (
       (reg_address[3] ? reg_reply_t10 : reg_reply_t11) : (reg_address[3] ? reg_reply_t12 :
       reg_reply_t13));
   assign reg_reply = ((check_reg_draft_selected & reg_done_t1 & ~reg_write) ? {8'd0, reg_reply_t1 ?
-      draft_word : 24'd0} : 32'd0) | ((dog_reg_watchdog_selected & ~reg_write) ? {16'd0,
-      dog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
-      ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, is_armed_q} : 32'd0) |
+      shadow_word : 24'd0} : 32'd0) | ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0,
+      watchdog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, armed_q} : 32'd0) |
       ((reg_status_selected & ~reg_write) ? reg_reply_t4 : 32'd0) | ((reg_active_selected &
       reg_done_t3 & ~reg_write) ? {8'd0, (reg_reply_t1 & reg_reply_t5) ? active_word : 24'd0} :
       32'd0) | ((reg_sensing_selected & ~reg_write) ? {15'd0, {sensing_forced_q, 8'd0,
       sensing_sources_q}} : 32'd0) | ((reg_sense_selected & ~reg_write) ? reg_reply_t14 : 32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
-  assign engine0_bridge_moments = moments;
+  assign engine0_bridge_delayed_ticks = delayed_ticks;
   assign engine0_bridge_permit = permit;
   assign engine0_bridge_segment = engine0_segment_q;
   assign engine0_bridge_level = engine0_level_q;
   assign engine0_bridge_anodic_first = engine0_anodic_first_q;
 
-  assign engine0_segment_t1 = (scan_engine_q == 3'd0) & (scan_beat_q == BeatMode);
+  assign engine0_segment_t1 = (scan_engine_q == 3'd0) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine0_segment_d = engine0_segment_q;
     if (engine0_segment_t1) begin
@@ -1587,7 +1598,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine0_level_d = engine0_level_q;
-    if ((scan_engine_q == 3'd0) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd0) & (scan_cycle_q == SlotCycleLevel)) begin
       engine0_level_d = active_word[15:8];
     end
   end
@@ -1599,8 +1610,9 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine0_bank_t1 = ~((check_stage_q == StageClear) | (check_stage_q == StageReady));
-  assign engine0_bank_t2 = scan_begins & engine0_pending_q & ~engine0_bridge_blanking &
+  assign engine0_bank_t1 = ~((check_state_q == CheckStateClear) | (check_state_q ==
+      CheckStateReady));
+  assign engine0_bank_t2 = scan_begins & engine0_pending_q & engine0_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd0));
   always @* begin
     engine0_bank_d = engine0_bank_q;
@@ -1667,13 +1679,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine1_bridge_moments = moments;
+  assign engine1_bridge_delayed_ticks = delayed_ticks;
   assign engine1_bridge_permit = permit;
   assign engine1_bridge_segment = engine1_segment_q;
   assign engine1_bridge_level = engine1_level_q;
   assign engine1_bridge_anodic_first = engine1_anodic_first_q;
 
-  assign engine1_segment_t1 = (scan_engine_q == 3'd1) & (scan_beat_q == BeatMode);
+  assign engine1_segment_t1 = (scan_engine_q == 3'd1) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine1_segment_d = engine1_segment_q;
     if (engine1_segment_t1) begin
@@ -1690,7 +1702,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine1_level_d = engine1_level_q;
-    if ((scan_engine_q == 3'd1) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd1) & (scan_cycle_q == SlotCycleLevel)) begin
       engine1_level_d = active_word[15:8];
     end
   end
@@ -1702,7 +1714,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine1_bank_t1 = scan_begins & engine1_pending_q & ~engine1_bridge_blanking &
+  assign engine1_bank_t1 = scan_begins & engine1_pending_q & engine1_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd1));
   always @* begin
     engine1_bank_d = engine1_bank_q;
@@ -1767,13 +1779,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine2_bridge_moments = moments;
+  assign engine2_bridge_delayed_ticks = delayed_ticks;
   assign engine2_bridge_permit = permit;
   assign engine2_bridge_segment = engine2_segment_q;
   assign engine2_bridge_level = engine2_level_q;
   assign engine2_bridge_anodic_first = engine2_anodic_first_q;
 
-  assign engine2_segment_t1 = (scan_engine_q == 3'd2) & (scan_beat_q == BeatMode);
+  assign engine2_segment_t1 = (scan_engine_q == 3'd2) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine2_segment_d = engine2_segment_q;
     if (engine2_segment_t1) begin
@@ -1790,7 +1802,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine2_level_d = engine2_level_q;
-    if ((scan_engine_q == 3'd2) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd2) & (scan_cycle_q == SlotCycleLevel)) begin
       engine2_level_d = active_word[15:8];
     end
   end
@@ -1802,7 +1814,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine2_bank_t1 = scan_begins & engine2_pending_q & ~engine2_bridge_blanking &
+  assign engine2_bank_t1 = scan_begins & engine2_pending_q & engine2_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd2));
   always @* begin
     engine2_bank_d = engine2_bank_q;
@@ -1867,13 +1879,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine3_bridge_moments = moments;
+  assign engine3_bridge_delayed_ticks = delayed_ticks;
   assign engine3_bridge_permit = permit;
   assign engine3_bridge_segment = engine3_segment_q;
   assign engine3_bridge_level = engine3_level_q;
   assign engine3_bridge_anodic_first = engine3_anodic_first_q;
 
-  assign engine3_segment_t1 = (scan_engine_q == 3'd3) & (scan_beat_q == BeatMode);
+  assign engine3_segment_t1 = (scan_engine_q == 3'd3) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine3_segment_d = engine3_segment_q;
     if (engine3_segment_t1) begin
@@ -1890,7 +1902,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine3_level_d = engine3_level_q;
-    if ((scan_engine_q == 3'd3) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd3) & (scan_cycle_q == SlotCycleLevel)) begin
       engine3_level_d = active_word[15:8];
     end
   end
@@ -1902,7 +1914,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine3_bank_t1 = scan_begins & engine3_pending_q & ~engine3_bridge_blanking &
+  assign engine3_bank_t1 = scan_begins & engine3_pending_q & engine3_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd3));
   always @* begin
     engine3_bank_d = engine3_bank_q;
@@ -1967,13 +1979,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine4_bridge_moments = moments;
+  assign engine4_bridge_delayed_ticks = delayed_ticks;
   assign engine4_bridge_permit = permit;
   assign engine4_bridge_segment = engine4_segment_q;
   assign engine4_bridge_level = engine4_level_q;
   assign engine4_bridge_anodic_first = engine4_anodic_first_q;
 
-  assign engine4_segment_t1 = (scan_engine_q == 3'd4) & (scan_beat_q == BeatMode);
+  assign engine4_segment_t1 = (scan_engine_q == 3'd4) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine4_segment_d = engine4_segment_q;
     if (engine4_segment_t1) begin
@@ -1990,7 +2002,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine4_level_d = engine4_level_q;
-    if ((scan_engine_q == 3'd4) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd4) & (scan_cycle_q == SlotCycleLevel)) begin
       engine4_level_d = active_word[15:8];
     end
   end
@@ -2002,7 +2014,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine4_bank_t1 = scan_begins & engine4_pending_q & ~engine4_bridge_blanking &
+  assign engine4_bank_t1 = scan_begins & engine4_pending_q & engine4_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd4));
   always @* begin
     engine4_bank_d = engine4_bank_q;
@@ -2067,13 +2079,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine5_bridge_moments = moments;
+  assign engine5_bridge_delayed_ticks = delayed_ticks;
   assign engine5_bridge_permit = permit;
   assign engine5_bridge_segment = engine5_segment_q;
   assign engine5_bridge_level = engine5_level_q;
   assign engine5_bridge_anodic_first = engine5_anodic_first_q;
 
-  assign engine5_segment_t1 = (scan_engine_q == 3'd5) & (scan_beat_q == BeatMode);
+  assign engine5_segment_t1 = (scan_engine_q == 3'd5) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine5_segment_d = engine5_segment_q;
     if (engine5_segment_t1) begin
@@ -2090,7 +2102,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine5_level_d = engine5_level_q;
-    if ((scan_engine_q == 3'd5) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd5) & (scan_cycle_q == SlotCycleLevel)) begin
       engine5_level_d = active_word[15:8];
     end
   end
@@ -2102,7 +2114,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine5_bank_t1 = scan_begins & engine5_pending_q & ~engine5_bridge_blanking &
+  assign engine5_bank_t1 = scan_begins & engine5_pending_q & engine5_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd5));
   always @* begin
     engine5_bank_d = engine5_bank_q;
@@ -2167,13 +2179,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine6_bridge_moments = moments;
+  assign engine6_bridge_delayed_ticks = delayed_ticks;
   assign engine6_bridge_permit = permit;
   assign engine6_bridge_segment = engine6_segment_q;
   assign engine6_bridge_level = engine6_level_q;
   assign engine6_bridge_anodic_first = engine6_anodic_first_q;
 
-  assign engine6_segment_t1 = (scan_engine_q == 3'd6) & (scan_beat_q == BeatMode);
+  assign engine6_segment_t1 = (scan_engine_q == 3'd6) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine6_segment_d = engine6_segment_q;
     if (engine6_segment_t1) begin
@@ -2190,7 +2202,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine6_level_d = engine6_level_q;
-    if ((scan_engine_q == 3'd6) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd6) & (scan_cycle_q == SlotCycleLevel)) begin
       engine6_level_d = active_word[15:8];
     end
   end
@@ -2202,7 +2214,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine6_bank_t1 = scan_begins & engine6_pending_q & ~engine6_bridge_blanking &
+  assign engine6_bank_t1 = scan_begins & engine6_pending_q & engine6_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd6));
   always @* begin
     engine6_bank_d = engine6_bank_q;
@@ -2267,13 +2279,13 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine7_bridge_moments = moments;
+  assign engine7_bridge_delayed_ticks = delayed_ticks;
   assign engine7_bridge_permit = permit;
   assign engine7_bridge_segment = engine7_segment_q;
   assign engine7_bridge_level = engine7_level_q;
   assign engine7_bridge_anodic_first = engine7_anodic_first_q;
 
-  assign engine7_segment_t1 = (scan_engine_q == 3'd7) & (scan_beat_q == BeatMode);
+  assign engine7_segment_t1 = (scan_engine_q == 3'd7) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine7_segment_d = engine7_segment_q;
     if (engine7_segment_t1) begin
@@ -2290,7 +2302,7 @@ module stim_spi__stimulator (
 
   always @* begin
     engine7_level_d = engine7_level_q;
-    if ((scan_engine_q == 3'd7) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd7) & (scan_cycle_q == SlotCycleLevel)) begin
       engine7_level_d = active_word[15:8];
     end
   end
@@ -2302,7 +2314,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign engine7_bank_t1 = scan_begins & engine7_pending_q & ~engine7_bridge_blanking &
+  assign engine7_bank_t1 = scan_begins & engine7_pending_q & engine7_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd7));
   always @* begin
     engine7_bank_d = engine7_bank_q;
@@ -2369,7 +2381,7 @@ module stim_spi__stimulator (
 
   always @* begin
     cycle_d = cycle_q;
-    if (tick | (lock_caught & alone_q)) begin
+    if (tick | (lock_caught & all_untimed_q)) begin
       cycle_d = 7'd0;
     end else begin
       cycle_d = cycle_q + 7'd1;
@@ -2378,7 +2390,7 @@ module stim_spi__stimulator (
 
   assign tick = cycle_q == 7'd119;
 
-  assign alone_t1 = {(engine7_segment_q == SegmentIdle) | (engine7_segment_q == SegmentWait) |
+  assign all_untimed_t1 = {(engine7_segment_q == SegmentIdle) | (engine7_segment_q == SegmentWait) |
       (engine7_segment_q == SegmentSync), (engine6_segment_q == SegmentIdle) | (engine6_segment_q ==
       SegmentWait) | (engine6_segment_q == SegmentSync), (engine5_segment_q == SegmentIdle) |
       (engine5_segment_q == SegmentWait) | (engine5_segment_q == SegmentSync), (engine4_segment_q ==
@@ -2389,9 +2401,9 @@ module stim_spi__stimulator (
       SegmentWait) | (engine1_segment_q == SegmentSync), (engine0_segment_q == SegmentIdle) |
       (engine0_segment_q == SegmentWait) | (engine0_segment_q == SegmentSync)};
   always @* begin
-    alone_d = alone_q;
+    all_untimed_d = all_untimed_q;
     if (tick) begin
-      alone_d = alone_t1 == 8'd255;
+      all_untimed_d = all_untimed_t1 == 8'd255;
     end
   end
 
@@ -2417,24 +2429,24 @@ module stim_spi__stimulator (
   end
 
   always @* begin
-    echo_d = echo_q;
+    dead_time_cycle_d = dead_time_cycle_q;
     if (tick) begin
-      echo_d = 4'd1;
-    end else if (echo_q == 4'd8) begin
-      echo_d = 4'd0;
-    end else if (echo_q != 4'd0) begin
-      echo_d = echo_q + 4'd1;
+      dead_time_cycle_d = 4'd1;
+    end else if (dead_time_cycle_q == 4'd8) begin
+      dead_time_cycle_d = 4'd0;
+    end else if (dead_time_cycle_q != 4'd0) begin
+      dead_time_cycle_d = dead_time_cycle_q + 4'd1;
     end
   end
 
-  assign scan_begins = echo_q == 4'd7;
+  assign scan_begins = dead_time_cycle_q == 4'd7;
   assign active_word = active_read_data;
 
-  assign active_writing_t1 = {check_excess_net_charge_q, check_excess_phase_charge_q,
-      check_excess_amplitude_q} != 3'd0;
+  assign active_writing_t1 = {check_over_limit_net_charge_q, check_over_limit_phase_charge_q,
+      check_over_limit_amplitude_q} != 3'd0;
   always @* begin
     active_writing = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           active_writing = 1'b1;
@@ -2448,21 +2460,21 @@ module stim_spi__stimulator (
       (reg_address[0] ? engine3_bank_q : engine2_bank_q) : (reg_address[0] ? engine1_bank_q :
       engine0_bank_q));
   assign active_to = {reg_address[2:0], {~active_to_t1, check_word_q}};
-  assign active_new_word = draft_word;
+  assign active_new_word = shadow_word;
 
   always @* begin
     active_reading = 1'b0;
-    if (scan_beat_q != BeatDone) begin
+    if (scan_cycle_q != SlotCycleDone) begin
       active_reading = 1'b1;
     end
-    if (scan_beat_q == BeatDone) begin
+    if (scan_cycle_q == SlotCycleDone) begin
       active_reading = 1'b1;
     end
   end
 
   always @* begin
-    active_from = {scan_engine_q, {turn_bank, word_to_read}};
-    if (scan_beat_q == BeatDone) begin
+    active_from = {scan_engine_q, {selected_bank, word_to_read}};
+    if (scan_cycle_q == SlotCycleDone) begin
       active_from = {reg_address[2:0], {active_to_t1, reg_address[9:4]}};
     end
   end
@@ -2486,105 +2498,105 @@ module stim_spi__stimulator (
   assign active_write_address = active_to;
   assign active_write_data = active_new_word;
   assign reg_commit_selected = reg_valid & ({1'b0, reg_address[11:3]} == 10'd2);
-  assign draft_word = draft_read_data;
+  assign shadow_word = shadow_read_data;
 
-  assign draft_writing_t1 = (check_stage_q == StageReady) & check_reg_draft_selected;
-  assign draft_writing_t2 = (check_stage_q == StageClear) | (draft_writing_t1 & reg_write &
+  assign shadow_writing_t1 = (check_state_q == CheckStateReady) & check_reg_draft_selected;
+  assign shadow_writing_t2 = (check_state_q == CheckStateClear) | (shadow_writing_t1 & reg_write &
       reg_reply_t1);
   always @* begin
-    draft_writing = 1'b0;
-    if (draft_writing_t2) begin
-      draft_writing = 1'b1;
+    shadow_writing = 1'b0;
+    if (shadow_writing_t2) begin
+      shadow_writing = 1'b1;
     end
   end
 
-  assign draft_to_t1 = {(check_stage_q == StageClear) ? check_cleared_q : reg_address[2:0],
+  assign shadow_to_t1 = {(check_state_q == CheckStateClear) ? check_cleared_q : reg_address[2:0],
       check_word_wanted};
-  assign draft_to = draft_to_t1;
-  assign draft_new_word = reg_wdata[23:0] & check_mask;
+  assign shadow_to = shadow_to_t1;
+  assign shadow_new_word = reg_wdata[23:0] & check_mask;
 
   always @* begin
-    draft_reading = 1'b0;
-    if (!draft_writing_t2) begin
-      draft_reading = 1'b1;
+    shadow_reading = 1'b0;
+    if (!shadow_writing_t2) begin
+      shadow_reading = 1'b1;
     end
   end
 
-  assign draft_from = draft_to_t1;
+  assign shadow_from = shadow_to_t1;
 
   always @* begin
-    draft_read_enable = 1'b0;
-    if (draft_reading) begin
-      draft_read_enable = 1'b1;
+    shadow_read_enable = 1'b0;
+    if (shadow_reading) begin
+      shadow_read_enable = 1'b1;
     end
   end
 
-  assign draft_read_address = draft_from;
+  assign shadow_read_address = shadow_from;
 
   always @* begin
-    draft_write_enable = 1'b0;
-    if (draft_writing) begin
-      draft_write_enable = 1'b1;
+    shadow_write_enable = 1'b0;
+    if (shadow_writing) begin
+      shadow_write_enable = 1'b1;
     end
   end
 
-  assign draft_write_address = draft_to;
-  assign draft_write_data = draft_new_word;
+  assign shadow_write_address = shadow_to;
+  assign shadow_write_data = shadow_new_word;
 
-  assign check_stage_t1 = {1'b0, draft_word[6:0]} + {1'b0, check_ticks_q};
-  assign check_stage_t2 = check_stage_t1[7];
-  assign check_stage_t3 = draft_word[7] | (check_word_q[3:0] == 4'd15);
+  assign check_state_t1 = {1'b0, shadow_word[6:0]} + {1'b0, check_ticks_q};
+  assign check_state_t2 = check_state_t1[7];
+  assign check_state_t3 = shadow_word[7] | (check_word_q[3:0] == 4'd15);
   always @* begin
-    check_stage_d = check_stage_q;
-    if (check_stage_q == StageClear) begin
+    check_state_d = check_state_q;
+    if (check_state_q == CheckStateClear) begin
       if (check_word_q == 6'd63) begin
         if (check_cleared_q == 3'd7) begin
-          check_stage_d = StageReady;
+          check_state_d = CheckStateReady;
         end
       end
     end
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       if (check_requested) begin
-        check_stage_d = StageMode;
+        check_state_d = CheckStateMode;
       end
     end
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_stage_d = StageCeiling;
+        check_state_d = CheckStateAmplitude;
       end
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       if (check_arrived_q) begin
-        check_stage_d = StageSteps;
+        check_state_d = CheckStateSteps;
       end
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (!check_stage_t2) begin
-          if (check_stage_t3) begin
-            check_stage_d = StagePhase;
+        if (!check_state_t2) begin
+          if (check_state_t3) begin
+            check_state_d = CheckStatePhase;
           end
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         if ((check_word_q[5:4] == 2'd3) | ((check_word_q[5:4] == 2'd2) & ~check_triphasic_q)) begin
-          check_stage_d = StageNet;
+          check_state_d = CheckStateNet;
         end else begin
-          check_stage_d = StageSteps;
+          check_state_d = CheckStateSteps;
         end
       end
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
-        check_stage_d = StageCopy;
+        check_state_d = CheckStateCopy;
       end
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (check_accepted | check_refused) begin
-          check_stage_d = StageReady;
+          check_state_d = CheckStateReady;
         end
       end
     end
@@ -2595,32 +2607,32 @@ module stim_spi__stimulator (
   assign check_word_t1 = check_word_q + 6'd1;
   always @* begin
     check_word_d = check_word_q;
-    if (check_stage_q == StageClear) begin
+    if (check_state_q == CheckStateClear) begin
       check_word_d = check_word_t1;
     end
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_word_d = 6'd16;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (!check_stage_t2) begin
-          if (!check_stage_t3) begin
+        if (!check_state_t2) begin
+          if (!check_state_t3) begin
             check_word_d = check_word_t1;
           end
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         check_word_d = {check_word_q[5:4] + 2'd1, 4'd0};
       end
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
         check_word_d = 6'd0;
       end
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           check_word_d = check_word_t1;
@@ -2631,43 +2643,43 @@ module stim_spi__stimulator (
 
   always @* begin
     check_arrived_d = check_arrived_q;
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       check_arrived_d = ~check_arrived_q;
       if (check_arrived_q) begin
-        if (check_stage_t2) begin
+        if (check_state_t2) begin
           check_arrived_d = 1'b1;
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       check_arrived_d = ~check_arrived_q;
     end
   end
 
   always @* begin
     check_triphasic_d = check_triphasic_q;
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_triphasic_d = draft_word[4];
+        check_triphasic_d = shadow_word[4];
       end
     end
   end
 
   always @* begin
     check_ticks_d = 7'd126;
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
         check_ticks_d = check_ticks_q - 7'd1;
       end
@@ -2676,81 +2688,83 @@ module stim_spi__stimulator (
 
   always @* begin
     check_charge_d = check_charge_q;
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        check_charge_d = check_charge_q + {17'd0, draft_word[15:8]};
+        check_charge_d = check_charge_q + {17'd0, shadow_word[15:8]};
       end
     end
-    if (~((check_stage_q == StageSteps) | ((check_stage_q == StagePhase) & ~check_arrived_q))) begin
+    if (~((check_state_q == CheckStateSteps) | ((check_state_q == CheckStatePhase) &
+        ~check_arrived_q))) begin
       check_charge_d = 25'd0;
     end
   end
 
   assign check_net_t1 = {check_net_q, 1'b1};
-  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, draft_word[15:8]} : {1'b0,
-      draft_word[15:8]}, check_word_q[5:4] == 2'd2};
+  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_word[15:8]} : {1'b0,
+      shadow_word[15:8]}, check_word_q[5:4] == 2'd2};
   assign check_net_t3 = {check_net_t1[26], check_net_t1} + {{18{check_net_t2[9]}}, check_net_t2};
   always @* begin
     check_net_d = check_net_q;
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_net_d = 26'd0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
         check_net_d = check_net_t3[26:1];
       end
     end
   end
 
-  assign check_excess_amplitude_t1 = {1'b0, draft_word[15:8]} + {1'b0, check_ceiling_q};
+  assign check_over_limit_amplitude_t1 = {1'b0, shadow_word[15:8]} + {1'b0,
+      check_not_amplitude_limit_q};
   always @* begin
-    check_excess_amplitude_d = check_excess_amplitude_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_amplitude_d = 1'b0;
+    check_over_limit_amplitude_d = check_over_limit_amplitude_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_amplitude_d = 1'b0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (check_excess_amplitude_t1[8]) begin
-          check_excess_amplitude_d = 1'b1;
+        if (check_over_limit_amplitude_t1[8]) begin
+          check_over_limit_amplitude_d = 1'b1;
         end
       end
     end
   end
 
   always @* begin
-    check_excess_phase_charge_d = check_excess_phase_charge_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_phase_charge_d = 1'b0;
+    check_over_limit_phase_charge_d = check_over_limit_phase_charge_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_phase_charge_d = 1'b0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_charge_q[24]) begin
-        check_excess_phase_charge_d = 1'b1;
+        check_over_limit_phase_charge_d = 1'b1;
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         if (check_over) begin
-          check_excess_phase_charge_d = 1'b1;
+          check_over_limit_phase_charge_d = 1'b1;
         end
       end
     end
   end
 
   always @* begin
-    check_excess_net_charge_d = check_excess_net_charge_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_net_charge_d = 1'b0;
+    check_over_limit_net_charge_d = check_over_limit_net_charge_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_net_charge_d = 1'b0;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
-        check_excess_net_charge_d = check_over & ~check_excess_phase_charge_q;
+        check_over_limit_net_charge_d = check_over & ~check_over_limit_phase_charge_q;
       end
     end
   end
 
   always @* begin
     check_accepted = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           check_accepted = check_word_q == 6'd63;
@@ -2761,7 +2775,7 @@ module stim_spi__stimulator (
 
   always @* begin
     check_refused = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (active_writing_t1) begin
           check_refused = 1'b1;
@@ -2775,7 +2789,7 @@ module stim_spi__stimulator (
   // Engines cleared so far.
   always @* begin
     check_cleared_d = check_cleared_q;
-    if (check_stage_q == StageClear) begin
+    if (check_state_q == CheckStateClear) begin
       if (check_word_q == 6'd63) begin
         if (!(check_cleared_q == 3'd7)) begin
           check_cleared_d = check_cleared_q + 3'd1;
@@ -2786,19 +2800,19 @@ module stim_spi__stimulator (
 
   always @* begin
     check_word_wanted = check_word_q;
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_word_wanted = reg_address[9:4];
     end
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       check_word_wanted = 6'd0;
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       check_word_wanted = 6'd13;
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       check_word_wanted = 6'd14;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       check_word_wanted = 6'd15;
     end
   end
@@ -2806,65 +2820,66 @@ module stim_spi__stimulator (
   assign check_mask_t1 = reg_address[7] ? (reg_address[6] ? (reg_address[5] ? 24'hffffff :
       (reg_address[4] ? 24'd255 : 24'hffffff)) : 24'hffffff) : (reg_address[6] ? 24'hffffff :
       (reg_address[5] ? 24'hffffff : (reg_address[4] ? 24'h3f3f : 24'd63)));
-  assign check_mask = (check_stage_q != StageClear) ? (reg_address[9] ? 24'hffff : (reg_address[8] ?
-      24'hffff : check_mask_t1)) : 24'd0;
-  assign check_fetched_d = draft_writing_t1 & ~reg_write & ~check_fetched_q;
+  assign check_mask = (check_state_q != CheckStateClear) ? (reg_address[9] ? 24'hffff :
+      (reg_address[8] ? 24'hffff : check_mask_t1)) : 24'd0;
+  assign check_fetched_d = shadow_writing_t1 & ~reg_write & ~check_fetched_q;
 
-  // Inverted.
   always @* begin
-    check_ceiling_d = check_ceiling_q;
-    if (check_stage_q == StageCeiling) begin
+    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
+    if (check_state_q == CheckStateAmplitude) begin
       if (check_arrived_q) begin
-        check_ceiling_d = ~draft_word[7:0];
+        check_not_amplitude_limit_d = ~shadow_word[7:0];
       end
     end
   end
 
-  assign check_over_t1 = (check_stage_q == StageNet) ? (check_net_q[25] ? ~check_net_q[24:0] :
+  assign check_borrow = (check_state_q == CheckStateNet) & check_net_q[25];
+  assign check_over_t1 = (check_state_q == CheckStateNet) ? (check_net_q[25] ? ~check_net_q[24:0] :
       check_net_q[24:0]) : check_charge_q;
-  assign check_over_t2 = {1'b0, {draft_word, 1'b1}} + {1'b0, {~check_over_t1[23:0], ~((check_stage_q
-      == StageNet) & check_net_q[25])}};
+  assign check_over_t2 = {1'b0, {shadow_word, 1'b1}} + {1'b0, {~check_over_t1[23:0],
+      ~check_borrow}};
   assign check_over_t3 = check_over_t2[25:1];
   assign check_over = check_over_t1[24] | ~check_over_t3[24];
-  assign is_armed_t1 = reg_reply_t3 != 8'd0;
-  assign is_armed_t2 = (is_armed_q | (arms & ~(faults_emergency_q | faults_link_q |
-      faults_watchdog_q | is_armed_t1))) & ~drops;
-  assign is_armed_d = is_armed_t2;
+  assign armed_t1 = reg_reply_t3 != 8'd0;
+  assign armed_t2 = (armed_q | (arms & ~(faults_emergency_q | faults_link_q | faults_watchdog_q |
+      armed_t1))) & ~drops;
+  assign armed_d = armed_t2;
   assign emergency_pin_1_d = emergency_stop;
   assign emergency_pin_2_d = emergency_pin_1_q;
   assign reg_emergency_selected = reg_valid & ({1'b0, reg_address} == 13'd2);
   assign emergency_now = (reg_emergency_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign pulse_is_cut_t1 = {engine7_bridge_connected, engine6_bridge_connected,
-      engine5_bridge_connected, engine4_bridge_connected, engine3_bridge_connected,
-      engine2_bridge_connected, engine1_bridge_connected, engine0_bridge_connected};
-  assign pulse_is_cut = is_armed_q & drops & (pulse_is_cut_t1 != 8'd0);
-  assign order_is_refused_t1 = {engine7_loaded_q | engine7_pending_q, engine6_loaded_q |
-      engine6_pending_q, engine5_loaded_q | engine5_pending_q, engine4_loaded_q | engine4_pending_q,
-      engine3_loaded_q | engine3_pending_q, engine2_loaded_q | engine2_pending_q, engine1_loaded_q |
-      engine1_pending_q, engine0_loaded_q | engine0_pending_q};
-  assign order_is_refused = (arms & ~is_armed_t2) | (scan_begins & ((engine0_starting_t1 &
-      (~order_is_refused_t1 | {{7{halt}}, halt})) != 8'd0));
-  assign dog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
+  assign cut_t1 = {engine7_bridge_connected, engine6_bridge_connected, engine5_bridge_connected,
+      engine4_bridge_connected, engine3_bridge_connected, engine2_bridge_connected,
+      engine1_bridge_connected, engine0_bridge_connected};
+  assign cut = armed_q & drops & (cut_t1 != 8'd0);
+  assign refused_t1 = {engine7_loaded_q | engine7_pending_q, engine6_loaded_q | engine6_pending_q,
+      engine5_loaded_q | engine5_pending_q, engine4_loaded_q | engine4_pending_q, engine3_loaded_q |
+      engine3_pending_q, engine2_loaded_q | engine2_pending_q, engine1_loaded_q | engine1_pending_q,
+      engine0_loaded_q | engine0_pending_q};
+  assign refused = (arms & ~armed_t2) | (scan_begins & ((engine0_starting_t1 & (~refused_t1 |
+      {{7{halt}}, halt})) != 8'd0));
+  assign watchdog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
 
   always @* begin
-    dog_timeout_d = dog_timeout_q;
-    if (dog_reg_watchdog_selected & reg_write) begin
-      dog_timeout_d = reg_wdata[15:0];
+    watchdog_timeout_d = watchdog_timeout_q;
+    if (watchdog_reg_watchdog_selected & reg_write) begin
+      watchdog_timeout_d = reg_wdata[15:0];
     end
   end
 
   always @* begin
-    dog_ticks_d = dog_ticks_q;
-    if (~is_armed_q | (dog_reg_watchdog_selected & reg_write) | dog_feed_watchdog) begin
-      dog_ticks_d = 20'd0;
-    end else if (tick & ~dog_expired) begin
-      dog_ticks_d = dog_ticks_q + 20'd1;
+    watchdog_ticks_d = watchdog_ticks_q;
+    if (~armed_q | (watchdog_reg_watchdog_selected & reg_write) | watchdog_feed_watchdog) begin
+      watchdog_ticks_d = 20'd0;
+    end else if (tick & ~watchdog_expired) begin
+      watchdog_ticks_d = watchdog_ticks_q + 20'd1;
     end
   end
 
-  assign dog_expired = (dog_timeout_q != 16'd0) & (dog_ticks_q[19:4] == dog_timeout_q);
-  assign dog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
-  assign dog_feed_watchdog = (dog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
+  assign watchdog_expired = (watchdog_timeout_q != 16'd0) & (watchdog_ticks_q[19:4] ==
+      watchdog_timeout_q);
+  assign watchdog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
+  assign watchdog_feed_watchdog = (watchdog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
   assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
 
   // An emergency stop. Clear it before arming.
@@ -2873,7 +2888,7 @@ module stim_spi__stimulator (
 
   // The watchdog was not fed. Clear it before arming.
   assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
-      : 1'b0)) | dog_expired;
+      : 1'b0)) | watchdog_expired;
 
   // The host link asked for a reset. Clear it before arming.
   assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
@@ -2881,54 +2896,54 @@ module stim_spi__stimulator (
 
   // A pulse was cut short.
   assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
-      | pulse_is_cut;
+      | cut;
 
   // An arm or a start was ignored.
   assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
-      1'b0)) | order_is_refused;
+      1'b0)) | refused;
 
   // A commit was refused: a code is over its limit.
   assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[5] : 1'b0)) | (check_excess_amplitude_q & check_refused);
+      reg_wdata[5] : 1'b0)) | (check_over_limit_amplitude_q & check_refused);
 
   // A commit was refused: a phase's charge is over its limit.
   assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[6] : 1'b0)) | (check_excess_phase_charge_q & check_refused);
+      reg_wdata[6] : 1'b0)) | (check_over_limit_phase_charge_q & check_refused);
 
   // A commit was refused: the net charge is over its limit.
   assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[7] : 1'b0)) | (check_excess_net_charge_q & check_refused);
+      reg_wdata[7] : 1'b0)) | (check_over_limit_net_charge_q & check_refused);
   assign reg_control_selected = reg_valid & ({1'b0, reg_address} == 13'd0);
   assign arms = reg_control_selected & reg_write & reg_wdata[0] & scan_begins;
   assign disarms = reg_control_selected & reg_write & ~reg_wdata[0];
   assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | (faults_watchdog_q &
       (reg_reply_t3 == 8'd0));
-  assign halt = ~is_armed_q | faults_watchdog_q;
+  assign halt = ~armed_q | faults_watchdog_q;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
-  assign armed = is_armed_q;
+  assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
-  assign permit = is_armed_q & ~drops;
+  assign permit = armed_q & ~drops;
 
   always @* begin
-    scan_beat_d = scan_beat_q;
-    if (scan_beat_q == BeatDone) begin
+    scan_cycle_d = scan_cycle_q;
+    if (scan_cycle_q == SlotCycleDone) begin
       if (scan_begins) begin
-        scan_beat_d = BeatFetch;
+        scan_cycle_d = SlotCycleFetch;
       end
     end else begin
-      scan_beat_d = scan_beat_q + 3'd1;
+      scan_cycle_d = scan_cycle_q + 3'd1;
     end
-    if (scan_beat_q == BeatLevel) begin
+    if (scan_cycle_q == SlotCycleLevel) begin
       if (!(scan_engine_q == 3'd7)) begin
-        scan_beat_d = BeatFetch;
+        scan_cycle_d = SlotCycleFetch;
       end
     end
   end
 
   always @* begin
     scan_engine_d = scan_engine_q;
-    if (scan_beat_q == BeatLevel) begin
+    if (scan_cycle_q == SlotCycleLevel) begin
       if (scan_engine_q == 3'd7) begin
         scan_engine_d = 3'd0;
       end else begin
@@ -2937,106 +2952,106 @@ module stim_spi__stimulator (
     end
   end
 
-  assign turn_segment = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_segment_q
-      : engine6_segment_q) : (scan_engine_q[0] ? engine5_segment_q : engine4_segment_q)) :
-      (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_segment_q : engine2_segment_q) :
-      (scan_engine_q[0] ? engine1_segment_q : engine0_segment_q));
-  assign turn_step = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_step_q :
+  assign selected_segment = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_segment_q : engine6_segment_q) : (scan_engine_q[0] ? engine5_segment_q :
+      engine4_segment_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_segment_q :
+      engine2_segment_q) : (scan_engine_q[0] ? engine1_segment_q : engine0_segment_q));
+  assign selected_step = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_step_q :
       engine6_step_q) : (scan_engine_q[0] ? engine5_step_q : engine4_step_q)) : (scan_engine_q[1] ?
       (scan_engine_q[0] ? engine3_step_q : engine2_step_q) : (scan_engine_q[0] ? engine1_step_q :
       engine0_step_q));
-  assign turn_bank = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_bank_q :
+  assign selected_bank = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_bank_q :
       engine6_bank_q) : (scan_engine_q[0] ? engine5_bank_q : engine4_bank_q)) : (scan_engine_q[1] ?
       (scan_engine_q[0] ? engine3_bank_q : engine2_bank_q) : (scan_engine_q[0] ? engine1_bank_q :
       engine0_bank_q));
-  assign turn_starting = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+  assign selected_starting = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
       engine7_starting_q : engine6_starting_q) : (scan_engine_q[0] ? engine5_starting_q :
       engine4_starting_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_starting_q :
       engine2_starting_q) : (scan_engine_q[0] ? engine1_starting_q : engine0_starting_q));
-  assign turn_stopping = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+  assign selected_stopping = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
       engine7_stopping_q : engine6_stopping_q) : (scan_engine_q[0] ? engine5_stopping_q :
       engine4_stopping_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_stopping_q :
       engine2_stopping_q) : (scan_engine_q[0] ? engine1_stopping_q : engine0_stopping_q));
-  assign turn_trigger = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_trigger_q
-      : engine6_trigger_q) : (scan_engine_q[0] ? engine5_trigger_q : engine4_trigger_q)) :
-      (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_q : engine2_trigger_q) :
-      (scan_engine_q[0] ? engine1_trigger_q : engine0_trigger_q));
-  assign turn_trigger_changed_t1 = scan_engine_q[1] ? (scan_engine_q[0] ? engine7_trigger_changed_q
-      : engine6_trigger_changed_q) : (scan_engine_q[0] ? engine5_trigger_changed_q :
-      engine4_trigger_changed_q);
-  assign turn_trigger_changed_t2 = scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_changed_q
-      : engine2_trigger_changed_q) : (scan_engine_q[0] ? engine1_trigger_changed_q :
-      engine0_trigger_changed_q);
-  assign turn_trigger_changed = scan_engine_q[2] ? turn_trigger_changed_t1 :
-      turn_trigger_changed_t2;
+  assign selected_trigger = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_trigger_q : engine6_trigger_q) : (scan_engine_q[0] ? engine5_trigger_q :
+      engine4_trigger_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_q :
+      engine2_trigger_q) : (scan_engine_q[0] ? engine1_trigger_q : engine0_trigger_q));
+  assign selected_trigger_changed_t1 = scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_trigger_changed_q : engine6_trigger_changed_q) : (scan_engine_q[0] ?
+      engine5_trigger_changed_q : engine4_trigger_changed_q);
+  assign selected_trigger_changed_t2 = scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine3_trigger_changed_q : engine2_trigger_changed_q) : (scan_engine_q[0] ?
+      engine1_trigger_changed_q : engine0_trigger_changed_q);
+  assign selected_trigger_changed = scan_engine_q[2] ? selected_trigger_changed_t1 :
+      selected_trigger_changed_t2;
 
   always @* begin
-    was_disarmed_d = was_disarmed_q;
+    disarmed_d = disarmed_q;
     if (scan_begins) begin
-      was_disarmed_d = ~is_armed_q;
+      disarmed_d = ~armed_q;
     end
   end
 
-  assign aborts_t1 = turn_segment[3] & (turn_segment[2:1] != 2'd0);
-  assign aborts = was_disarmed_q & ((turn_segment == SegmentLead) | aborts_t1);
+  assign aborts_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
+  assign aborts = disarmed_q & ((selected_segment == SegmentLead) | aborts_t1);
 
   always @* begin
     duration_word = WordPause;
-    if (turn_segment == SegmentDelay) begin
+    if (selected_segment == SegmentDelay) begin
       duration_word = WordDelay;
     end
-    if (turn_segment == SegmentRest) begin
+    if (selected_segment == SegmentRest) begin
       duration_word = WordRest;
     end
-    if (turn_segment == SegmentLead) begin
+    if (selected_segment == SegmentLead) begin
       duration_word = WordLead;
     end
-    if (turn_segment == SegmentGap1) begin
+    if (selected_segment == SegmentGap1) begin
       duration_word = WordGap1;
     end
-    if (turn_segment == SegmentGap2) begin
+    if (selected_segment == SegmentGap2) begin
       duration_word = WordGap2;
     end
-    if (turn_segment == SegmentGap3) begin
+    if (selected_segment == SegmentGap3) begin
       duration_word = WordGap3;
     end
-    if (turn_segment == SegmentRecovery) begin
+    if (selected_segment == SegmentRecovery) begin
       duration_word = WordRecovery;
     end
-    if (turn_segment == SegmentTail) begin
+    if (selected_segment == SegmentTail) begin
       duration_word = WordTail;
     end
   end
 
-  assign word_to_read_t1 = aborts_t1 & ~turn_segment[0];
+  assign word_to_read_t1 = aborts_t1 & ~selected_segment[0];
   always @* begin
-    word_to_read = word_to_read_t1 ? {turn_segment[2:1], turn_step} : {2'd0, duration_word};
-    if (scan_beat_q == BeatDuration) begin
+    word_to_read = word_to_read_t1 ? {selected_segment[2:1], selected_step} : {2'd0, duration_word};
+    if (scan_cycle_q == SlotCycleDuration) begin
       word_to_read = {2'd0, look_ahead_word};
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       word_to_read = 6'd12;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       word_to_read = 6'd0;
     end
-    if (scan_beat_q == BeatMode) begin
+    if (scan_cycle_q == SlotCycleMode) begin
       word_to_read = 6'd1;
     end
   end
 
   always @* begin
     look_ahead_word = WordPulses;
-    if (turn_segment == SegmentWait) begin
+    if (selected_segment == SegmentWait) begin
       look_ahead_word = WordDelay;
     end
-    if (turn_segment == SegmentPhase1) begin
+    if (selected_segment == SegmentPhase1) begin
       look_ahead_word = WordGap1;
     end
-    if (turn_segment == SegmentPhase2) begin
+    if (selected_segment == SegmentPhase2) begin
       look_ahead_word = WordGap2;
     end
-    if (turn_segment == SegmentPhase3) begin
+    if (selected_segment == SegmentPhase3) begin
       look_ahead_word = WordGap3;
     end
   end
@@ -3055,12 +3070,12 @@ module stim_spi__stimulator (
 
   always @* begin
     counts_reading = 1'b0;
-    if (scan_beat_q != BeatDone) begin
+    if (scan_cycle_q != SlotCycleDone) begin
       counts_reading = 1'b1;
     end
   end
 
-  assign counts_from = {scan_engine_q, scan_beat_q[1:0]};
+  assign counts_from = {scan_engine_q, scan_cycle_q[1:0]};
 
   always @* begin
     counts_read_enable = 1'b0;
@@ -3083,21 +3098,21 @@ module stim_spi__stimulator (
 
   always @* begin
     counted_expired_d = counted_expired_q;
-    if (scan_beat_q == BeatDuration) begin
+    if (scan_cycle_q == SlotCycleDuration) begin
       counted_expired_d = reached;
     end
   end
 
   always @* begin
     counted_last_step_d = counted_last_step_q;
-    if (scan_beat_q == BeatDuration) begin
-      counted_last_step_d = active_word[7] | (turn_step == 4'd15);
+    if (scan_cycle_q == SlotCycleDuration) begin
+      counted_last_step_d = active_word[7] | (selected_step == 4'd15);
     end
   end
 
   always @* begin
     counted_skip_d = counted_skip_q;
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       counted_skip_d = is_zero;
     end
   end
@@ -3105,153 +3120,162 @@ module stim_spi__stimulator (
   assign counted_burst_ends_t1 = advances & reached & ~is_zero;
   always @* begin
     counted_burst_ends_d = counted_burst_ends_q;
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       counted_burst_ends_d = counted_burst_ends_t1;
     end
   end
 
   always @* begin
     counted_train_ends_d = counted_train_ends_q;
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       counted_train_ends_d = counted_burst_ends_t1;
     end
   end
 
   assign reached_t1 = {1'b0, active_word[6:0]} + {1'b0, counts_word[6:0]};
   assign reached_t2 = {1'b0, active_word} + {1'b0, counts_word};
-  assign reached = ~(((scan_beat_q == BeatDuration) & word_to_read_t1) ? reached_t1[7] :
+  assign reached = ~(((scan_cycle_q == SlotCycleDuration) & word_to_read_t1) ? reached_t1[7] :
       reached_t2[24]);
   assign is_zero = active_word == 24'd0;
 
-  assign advances_t1 = (turn_segment == SegmentTail) & counted_expired_q;
+  assign advances_t1 = (selected_segment == SegmentTail) & counted_expired_q;
   always @* begin
     advances = 1'b0;
-    if (scan_beat_q == BeatDuration) begin
+    if (scan_cycle_q == SlotCycleDuration) begin
       advances = 1'b1;
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       advances = advances_t1;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       advances = counted_burst_ends_q;
     end
   end
 
-  assign clears_t1 = (turn_segment == SegmentIdle) | (turn_segment == SegmentWait);
+  assign clears_t1 = (selected_segment == SegmentIdle) | (selected_segment == SegmentWait);
   always @* begin
     clears = 1'b0;
-    if (scan_beat_q == BeatDuration) begin
-      clears = clears_t1 | (turn_segment == SegmentSync) | aborts;
+    if (scan_cycle_q == SlotCycleDuration) begin
+      clears = clears_t1 | (selected_segment == SegmentSync) | aborts;
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       clears = clears_t1;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       clears = clears_t1;
     end
   end
 
-  assign counter_read_d = scan_beat_q[1:0];
+  assign counter_read_d = scan_cycle_q[1:0];
 
   assign next_segment_t1 = active_word[5] ? SegmentSync : SegmentLead;
   assign next_segment_t2 = ((active_word[1:0] == StartGate) & ~asserted) ? SegmentWait :
       next_segment_t1;
   assign next_segment_t3 = active_word[4] ? SegmentPhase3 : SegmentRecovery;
-  assign next_segment_t4 = turn_segment[3] | (turn_segment == SegmentLead);
+  assign next_segment_t4 = selected_segment[3] | (selected_segment == SegmentLead);
   always @* begin
-    next_segment = turn_segment;
-    if ((turn_segment == SegmentIdle) & turn_starting) begin
+    next_segment = selected_segment;
+    if ((selected_segment == SegmentIdle) & selected_starting) begin
       next_segment = SegmentWait;
     end
-    if ((turn_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
-        (turn_trigger_changed | (active_word[1:0] != StartEdge))))) begin
+    if ((selected_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
+        (selected_trigger_changed | (active_word[1:0] != StartEdge))))) begin
       next_segment = counted_skip_q ? next_segment_t1 : SegmentDelay;
     end
-    if ((turn_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
+    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
       next_segment = SegmentLead;
     end
-    if ((turn_segment == SegmentDelay) & counted_expired_q) begin
+    if ((selected_segment == SegmentDelay) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentRest) & counted_expired_q) begin
+    if ((selected_segment == SegmentRest) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentPause) & counted_expired_q) begin
+    if ((selected_segment == SegmentPause) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentHoldoff) & counted_expired_q) begin
+    if ((selected_segment == SegmentHoldoff) & counted_expired_q) begin
       next_segment = SegmentWait;
     end
-    if ((turn_segment == SegmentLead) & counted_expired_q) begin
+    if ((selected_segment == SegmentLead) & counted_expired_q) begin
       next_segment = SegmentPhase1;
     end
-    if ((turn_segment == SegmentPhase1) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase1) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? SegmentPhase2 : SegmentGap1;
     end
-    if ((turn_segment == SegmentGap1) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap1) & counted_expired_q) begin
       next_segment = SegmentPhase2;
     end
-    if ((turn_segment == SegmentPhase2) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase2) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? next_segment_t3 : SegmentGap2;
     end
-    if ((turn_segment == SegmentGap2) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap2) & counted_expired_q) begin
       next_segment = next_segment_t3;
     end
-    if ((turn_segment == SegmentPhase3) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase3) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? SegmentRecovery : SegmentGap3;
     end
-    if ((turn_segment == SegmentGap3) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap3) & counted_expired_q) begin
       next_segment = SegmentRecovery;
     end
-    if ((turn_segment == SegmentRecovery) & counted_expired_q) begin
+    if ((selected_segment == SegmentRecovery) & counted_expired_q) begin
       next_segment = SegmentTail;
     end
     if (advances_t1) begin
       next_segment = counted_train_ends_q ? ((active_word[1:0] == StartCommand) ? SegmentIdle :
           SegmentHoldoff) : (counted_burst_ends_q ? SegmentPause : SegmentRest);
     end
-    if (turn_stopping & (~next_segment_t4 | advances_t1)) begin
+    if (selected_stopping & (~next_segment_t4 | advances_t1)) begin
       next_segment = SegmentIdle;
     end
     if (aborts) begin
-      next_segment = (turn_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
+      next_segment = (selected_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
     end
   end
 
-  assign asserted = turn_trigger ^ active_word[2];
-  assign next_step = (word_to_read_t1 & (next_segment == turn_segment)) ? (turn_step + {3'd0,
-      counted_expired_q}) : 4'd0;
+  assign asserted = selected_trigger ^ active_word[2];
+  assign next_step = (word_to_read_t1 & (next_segment == selected_segment)) ? (selected_step +
+      {3'd0, counted_expired_q}) : 4'd0;
   assign reg_active_selected = reg_valid & ({1'b0, reg_address[11:10]} == 3'd2);
   assign active_was_read_d = reg_active_selected & ~reg_write;
-  assign moments = {echo_q == 4'd8, echo_q == 4'd6, echo_q == 4'd4, echo_q == 4'd2, tick};
+  assign delayed_ticks = {dead_time_cycle_q == 4'd8, dead_time_cycle_q == 4'd6, dead_time_cycle_q ==
+      4'd4, dead_time_cycle_q == 4'd2, tick};
+  assign engine0_between_pulses = ~engine0_bridge_blanking;
   assign engine0_trigger_differed_d = engine0_trigger_t1 & ~scan_begins;
   assign engine0_trigger_pin_1_d = trigger[0];
   assign engine0_trigger_pin_2_d = engine0_trigger_pin_1_q;
   assign dac0 = engine0_bridge_code;
+  assign engine1_between_pulses = ~engine1_bridge_blanking;
   assign engine1_trigger_differed_d = engine1_trigger_t1 & ~scan_begins;
   assign engine1_trigger_pin_1_d = trigger[1];
   assign engine1_trigger_pin_2_d = engine1_trigger_pin_1_q;
   assign dac1 = engine1_bridge_code;
+  assign engine2_between_pulses = ~engine2_bridge_blanking;
   assign engine2_trigger_differed_d = engine2_trigger_t1 & ~scan_begins;
   assign engine2_trigger_pin_1_d = trigger[2];
   assign engine2_trigger_pin_2_d = engine2_trigger_pin_1_q;
   assign dac2 = engine2_bridge_code;
+  assign engine3_between_pulses = ~engine3_bridge_blanking;
   assign engine3_trigger_differed_d = engine3_trigger_t1 & ~scan_begins;
   assign engine3_trigger_pin_1_d = trigger[3];
   assign engine3_trigger_pin_2_d = engine3_trigger_pin_1_q;
   assign dac3 = engine3_bridge_code;
+  assign engine4_between_pulses = ~engine4_bridge_blanking;
   assign engine4_trigger_differed_d = engine4_trigger_t1 & ~scan_begins;
   assign engine4_trigger_pin_1_d = trigger[4];
   assign engine4_trigger_pin_2_d = engine4_trigger_pin_1_q;
   assign dac4 = engine4_bridge_code;
+  assign engine5_between_pulses = ~engine5_bridge_blanking;
   assign engine5_trigger_differed_d = engine5_trigger_t1 & ~scan_begins;
   assign engine5_trigger_pin_1_d = trigger[5];
   assign engine5_trigger_pin_2_d = engine5_trigger_pin_1_q;
   assign dac5 = engine5_bridge_code;
+  assign engine6_between_pulses = ~engine6_bridge_blanking;
   assign engine6_trigger_differed_d = engine6_trigger_t1 & ~scan_begins;
   assign engine6_trigger_pin_1_d = trigger[6];
   assign engine6_trigger_pin_2_d = engine6_trigger_pin_1_q;
   assign dac6 = engine6_bridge_code;
+  assign engine7_between_pulses = ~engine7_bridge_blanking;
   assign engine7_trigger_differed_d = engine7_trigger_t1 & ~scan_begins;
   assign engine7_trigger_pin_1_d = trigger[7];
   assign engine7_trigger_pin_2_d = engine7_trigger_pin_1_q;
@@ -3269,7 +3293,7 @@ module stim_spi__stimulator (
   assign recovery = {engine7_bridge_short, engine6_bridge_short, engine5_bridge_short,
       engine4_bridge_short, engine3_bridge_short, engine2_bridge_short, engine1_bridge_short,
       engine0_bridge_short};
-  assign connect = pulse_is_cut_t1;
+  assign connect = cut_t1;
   assign blanking = {engine7_bridge_blanking, engine6_bridge_blanking, engine5_bridge_blanking,
       engine4_bridge_blanking, engine3_bridge_blanking, engine2_bridge_blanking,
       engine1_bridge_blanking, engine0_bridge_blanking};
@@ -3295,22 +3319,23 @@ module stim_spi__stimulator (
     end
   end
 
-  assign is_blind_t1 = {engine7_segment_q[3] | (engine7_segment_q == SegmentLead),
-      engine6_segment_q[3] | (engine6_segment_q == SegmentLead), engine5_segment_q[3] |
-      (engine5_segment_q == SegmentLead), engine4_segment_q[3] | (engine4_segment_q == SegmentLead),
-      engine3_segment_q[3] | (engine3_segment_q == SegmentLead), engine2_segment_q[3] |
-      (engine2_segment_q == SegmentLead), engine1_segment_q[3] | (engine1_segment_q == SegmentLead),
-      engine0_segment_q[3] | (engine0_segment_q == SegmentLead)};
+  assign pulsing = {engine7_segment_q[3] | (engine7_segment_q == SegmentLead), engine6_segment_q[3]
+      | (engine6_segment_q == SegmentLead), engine5_segment_q[3] | (engine5_segment_q ==
+      SegmentLead), engine4_segment_q[3] | (engine4_segment_q == SegmentLead), engine3_segment_q[3]
+      | (engine3_segment_q == SegmentLead), engine2_segment_q[3] | (engine2_segment_q ==
+      SegmentLead), engine1_segment_q[3] | (engine1_segment_q == SegmentLead), engine0_segment_q[3]
+      | (engine0_segment_q == SegmentLead)};
+
   always @* begin
-    is_blind_d = is_blind_q;
+    sense_off_d = sense_off_q;
     if (tick) begin
-      is_blind_d = ((is_blind_t1 & sensing_sources_q) != 8'd0) & ~sensing_forced_q;
+      sense_off_d = ((pulsing & sensing_sources_q) != 8'd0) & ~sensing_forced_q;
     end
   end
 
-  assign sense_off = is_blind_q;
+  assign sense_off = sense_off_q;
 
-  assign electrode0_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd0);
+  assign electrode0_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd0);
   always @* begin
     electrode0_a_next_d = electrode0_a_next_q;
     if (electrode0_a_next_t1) begin
@@ -3344,7 +3369,7 @@ module stim_spi__stimulator (
 
   assign electrode0_b = electrode0_b_held_q;
 
-  assign electrode1_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd1);
+  assign electrode1_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd1);
   always @* begin
     electrode1_a_next_d = electrode1_a_next_q;
     if (electrode1_a_next_t1) begin
@@ -3378,7 +3403,7 @@ module stim_spi__stimulator (
 
   assign electrode1_b = electrode1_b_held_q;
 
-  assign electrode2_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd2);
+  assign electrode2_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd2);
   always @* begin
     electrode2_a_next_d = electrode2_a_next_q;
     if (electrode2_a_next_t1) begin
@@ -3412,7 +3437,7 @@ module stim_spi__stimulator (
 
   assign electrode2_b = electrode2_b_held_q;
 
-  assign electrode3_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd3);
+  assign electrode3_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd3);
   always @* begin
     electrode3_a_next_d = electrode3_a_next_q;
     if (electrode3_a_next_t1) begin
@@ -3446,7 +3471,7 @@ module stim_spi__stimulator (
 
   assign electrode3_b = electrode3_b_held_q;
 
-  assign electrode4_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd4);
+  assign electrode4_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd4);
   always @* begin
     electrode4_a_next_d = electrode4_a_next_q;
     if (electrode4_a_next_t1) begin
@@ -3480,7 +3505,7 @@ module stim_spi__stimulator (
 
   assign electrode4_b = electrode4_b_held_q;
 
-  assign electrode5_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd5);
+  assign electrode5_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd5);
   always @* begin
     electrode5_a_next_d = electrode5_a_next_q;
     if (electrode5_a_next_t1) begin
@@ -3514,7 +3539,7 @@ module stim_spi__stimulator (
 
   assign electrode5_b = electrode5_b_held_q;
 
-  assign electrode6_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd6);
+  assign electrode6_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd6);
   always @* begin
     electrode6_a_next_d = electrode6_a_next_q;
     if (electrode6_a_next_t1) begin
@@ -3548,7 +3573,7 @@ module stim_spi__stimulator (
 
   assign electrode6_b = electrode6_b_held_q;
 
-  assign electrode7_a_next_t1 = (scan_beat_q == BeatElectrodes) & (scan_engine_q == 3'd7);
+  assign electrode7_a_next_t1 = (scan_cycle_q == SlotCycleElectrodes) & (scan_engine_q == 3'd7);
   always @* begin
     electrode7_a_next_d = electrode7_a_next_q;
     if (electrode7_a_next_t1) begin
@@ -4143,25 +4168,25 @@ module stim_spi__stimulator (
     matrix_claimed_d = matrix_claimed_q;
     if (scan_begins) begin
       matrix_claimed_d = 64'd0;
-    end else if ((scan_beat_q == BeatElectrodes) & next_segment_t4) begin
+    end else if ((scan_cycle_q == SlotCycleElectrodes) & next_segment_t4) begin
       matrix_claimed_d = matrix_claimed_q | matrix_named;
     end
   end
 
   always @* begin
-    matrix_joined_d = matrix_joined_q;
+    matrix_connected_d = matrix_connected_q;
     if (scan_begins) begin
-      matrix_joined_d = 64'd0;
-    end else if ((scan_beat_q == BeatElectrodes) & (turn_segment[3] & (turn_segment !=
+      matrix_connected_d = 64'd0;
+    end else if ((scan_cycle_q == SlotCycleElectrodes) & (selected_segment[3] & (selected_segment !=
         SegmentTail))) begin
-      matrix_joined_d = matrix_joined_q | matrix_named;
+      matrix_connected_d = matrix_connected_q | matrix_named;
     end
   end
 
   always @* begin
     matrix_stimulated_d = matrix_stimulated_q;
     if (tick) begin
-      matrix_stimulated_d = matrix_joined_q;
+      matrix_stimulated_d = matrix_connected_q;
     end
   end
 
@@ -4230,92 +4255,88 @@ module stim_spi__stimulator (
       (sense2_mode_q != SenseModeOff)), (sense1_mode_q == SenseModeForced) | (sensing_forced_q &
       (sense1_mode_q != SenseModeOff)), (sense0_mode_q == SenseModeForced) | (sensing_forced_q &
       (sense0_mode_q != SenseModeOff))};
-  assign matrix_sensed_t2 = is_blind_t1 == 8'd0;
-  assign matrix_sensed_t3 = {(sense63_mode_q == SenseModeConcurrent) | ((sense63_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense62_mode_q == SenseModeConcurrent) |
-      ((sense62_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense61_mode_q ==
-      SenseModeConcurrent) | ((sense61_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense60_mode_q == SenseModeConcurrent) | ((sense60_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense59_mode_q == SenseModeConcurrent) | ((sense59_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense58_mode_q == SenseModeConcurrent) |
-      ((sense58_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense57_mode_q ==
-      SenseModeConcurrent) | ((sense57_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense56_mode_q == SenseModeConcurrent) | ((sense56_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense55_mode_q == SenseModeConcurrent) | ((sense55_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense54_mode_q == SenseModeConcurrent) |
-      ((sense54_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense53_mode_q ==
-      SenseModeConcurrent) | ((sense53_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense52_mode_q == SenseModeConcurrent) | ((sense52_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense51_mode_q == SenseModeConcurrent) | ((sense51_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense50_mode_q == SenseModeConcurrent) |
-      ((sense50_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense49_mode_q ==
-      SenseModeConcurrent) | ((sense49_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense48_mode_q == SenseModeConcurrent) | ((sense48_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense47_mode_q == SenseModeConcurrent) | ((sense47_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense46_mode_q == SenseModeConcurrent) |
-      ((sense46_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense45_mode_q ==
-      SenseModeConcurrent) | ((sense45_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense44_mode_q == SenseModeConcurrent) | ((sense44_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense43_mode_q == SenseModeConcurrent) | ((sense43_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense42_mode_q == SenseModeConcurrent) |
-      ((sense42_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense41_mode_q ==
-      SenseModeConcurrent) | ((sense41_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense40_mode_q == SenseModeConcurrent) | ((sense40_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense39_mode_q == SenseModeConcurrent) | ((sense39_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense38_mode_q == SenseModeConcurrent) |
-      ((sense38_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense37_mode_q ==
-      SenseModeConcurrent) | ((sense37_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense36_mode_q == SenseModeConcurrent) | ((sense36_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense35_mode_q == SenseModeConcurrent) | ((sense35_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense34_mode_q == SenseModeConcurrent) |
-      ((sense34_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense33_mode_q ==
-      SenseModeConcurrent) | ((sense33_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense32_mode_q == SenseModeConcurrent) | ((sense32_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense31_mode_q == SenseModeConcurrent) | ((sense31_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense30_mode_q == SenseModeConcurrent) |
-      ((sense30_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense29_mode_q ==
-      SenseModeConcurrent) | ((sense29_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense28_mode_q == SenseModeConcurrent) | ((sense28_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense27_mode_q == SenseModeConcurrent) | ((sense27_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense26_mode_q == SenseModeConcurrent) |
-      ((sense26_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense25_mode_q ==
-      SenseModeConcurrent) | ((sense25_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense24_mode_q == SenseModeConcurrent) | ((sense24_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense23_mode_q == SenseModeConcurrent) | ((sense23_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense22_mode_q == SenseModeConcurrent) |
-      ((sense22_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense21_mode_q ==
-      SenseModeConcurrent) | ((sense21_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense20_mode_q == SenseModeConcurrent) | ((sense20_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense19_mode_q == SenseModeConcurrent) | ((sense19_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense18_mode_q == SenseModeConcurrent) |
-      ((sense18_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense17_mode_q ==
-      SenseModeConcurrent) | ((sense17_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense16_mode_q == SenseModeConcurrent) | ((sense16_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense15_mode_q == SenseModeConcurrent) | ((sense15_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense14_mode_q == SenseModeConcurrent) |
-      ((sense14_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense13_mode_q ==
-      SenseModeConcurrent) | ((sense13_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense12_mode_q == SenseModeConcurrent) | ((sense12_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense11_mode_q == SenseModeConcurrent) | ((sense11_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense10_mode_q == SenseModeConcurrent) |
-      ((sense10_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense9_mode_q ==
-      SenseModeConcurrent) | ((sense9_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense8_mode_q == SenseModeConcurrent) | ((sense8_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense7_mode_q == SenseModeConcurrent) | ((sense7_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense6_mode_q == SenseModeConcurrent) |
-      ((sense6_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense5_mode_q ==
-      SenseModeConcurrent) | ((sense5_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense4_mode_q == SenseModeConcurrent) | ((sense4_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2), (sense3_mode_q == SenseModeConcurrent) | ((sense3_mode_q ==
-      SenseModeBlanked) & matrix_sensed_t2), (sense2_mode_q == SenseModeConcurrent) |
-      ((sense2_mode_q == SenseModeBlanked) & matrix_sensed_t2), (sense1_mode_q ==
-      SenseModeConcurrent) | ((sense1_mode_q == SenseModeBlanked) & matrix_sensed_t2),
-      (sense0_mode_q == SenseModeConcurrent) | ((sense0_mode_q == SenseModeBlanked) &
-      matrix_sensed_t2)};
+  assign matrix_sensed_t2 = {(sense63_mode_q == SenseModeConcurrent) | ((sense63_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense62_mode_q == SenseModeConcurrent) |
+      ((sense62_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense61_mode_q ==
+      SenseModeConcurrent) | ((sense61_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense60_mode_q == SenseModeConcurrent) | ((sense60_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense59_mode_q == SenseModeConcurrent) | ((sense59_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense58_mode_q == SenseModeConcurrent) | ((sense58_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense57_mode_q == SenseModeConcurrent) |
+      ((sense57_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense56_mode_q ==
+      SenseModeConcurrent) | ((sense56_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense55_mode_q == SenseModeConcurrent) | ((sense55_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense54_mode_q == SenseModeConcurrent) | ((sense54_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense53_mode_q == SenseModeConcurrent) | ((sense53_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense52_mode_q == SenseModeConcurrent) |
+      ((sense52_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense51_mode_q ==
+      SenseModeConcurrent) | ((sense51_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense50_mode_q == SenseModeConcurrent) | ((sense50_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense49_mode_q == SenseModeConcurrent) | ((sense49_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense48_mode_q == SenseModeConcurrent) | ((sense48_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense47_mode_q == SenseModeConcurrent) |
+      ((sense47_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense46_mode_q ==
+      SenseModeConcurrent) | ((sense46_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense45_mode_q == SenseModeConcurrent) | ((sense45_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense44_mode_q == SenseModeConcurrent) | ((sense44_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense43_mode_q == SenseModeConcurrent) | ((sense43_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense42_mode_q == SenseModeConcurrent) |
+      ((sense42_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense41_mode_q ==
+      SenseModeConcurrent) | ((sense41_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense40_mode_q == SenseModeConcurrent) | ((sense40_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense39_mode_q == SenseModeConcurrent) | ((sense39_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense38_mode_q == SenseModeConcurrent) | ((sense38_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense37_mode_q == SenseModeConcurrent) |
+      ((sense37_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense36_mode_q ==
+      SenseModeConcurrent) | ((sense36_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense35_mode_q == SenseModeConcurrent) | ((sense35_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense34_mode_q == SenseModeConcurrent) | ((sense34_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense33_mode_q == SenseModeConcurrent) | ((sense33_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense32_mode_q == SenseModeConcurrent) |
+      ((sense32_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense31_mode_q ==
+      SenseModeConcurrent) | ((sense31_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense30_mode_q == SenseModeConcurrent) | ((sense30_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense29_mode_q == SenseModeConcurrent) | ((sense29_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense28_mode_q == SenseModeConcurrent) | ((sense28_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense27_mode_q == SenseModeConcurrent) |
+      ((sense27_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense26_mode_q ==
+      SenseModeConcurrent) | ((sense26_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense25_mode_q == SenseModeConcurrent) | ((sense25_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense24_mode_q == SenseModeConcurrent) | ((sense24_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense23_mode_q == SenseModeConcurrent) | ((sense23_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense22_mode_q == SenseModeConcurrent) |
+      ((sense22_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense21_mode_q ==
+      SenseModeConcurrent) | ((sense21_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense20_mode_q == SenseModeConcurrent) | ((sense20_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense19_mode_q == SenseModeConcurrent) | ((sense19_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense18_mode_q == SenseModeConcurrent) | ((sense18_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense17_mode_q == SenseModeConcurrent) |
+      ((sense17_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense16_mode_q ==
+      SenseModeConcurrent) | ((sense16_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense15_mode_q == SenseModeConcurrent) | ((sense15_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense14_mode_q == SenseModeConcurrent) | ((sense14_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense13_mode_q == SenseModeConcurrent) | ((sense13_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense12_mode_q == SenseModeConcurrent) |
+      ((sense12_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense11_mode_q ==
+      SenseModeConcurrent) | ((sense11_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense10_mode_q == SenseModeConcurrent) | ((sense10_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense9_mode_q == SenseModeConcurrent) | ((sense9_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense8_mode_q == SenseModeConcurrent) | ((sense8_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense7_mode_q == SenseModeConcurrent) |
+      ((sense7_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense6_mode_q ==
+      SenseModeConcurrent) | ((sense6_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense5_mode_q == SenseModeConcurrent) | ((sense5_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0)), (sense4_mode_q == SenseModeConcurrent) | ((sense4_mode_q == SenseModeBlanked) &
+      (pulsing == 8'd0)), (sense3_mode_q == SenseModeConcurrent) | ((sense3_mode_q ==
+      SenseModeBlanked) & (pulsing == 8'd0)), (sense2_mode_q == SenseModeConcurrent) |
+      ((sense2_mode_q == SenseModeBlanked) & (pulsing == 8'd0)), (sense1_mode_q ==
+      SenseModeConcurrent) | ((sense1_mode_q == SenseModeBlanked) & (pulsing == 8'd0)),
+      (sense0_mode_q == SenseModeConcurrent) | ((sense0_mode_q == SenseModeBlanked) & (pulsing ==
+      8'd0))};
   always @* begin
     matrix_sensed_d = matrix_sensed_q;
     if (tick) begin
-      matrix_sensed_d = matrix_sensed_t1 | (matrix_sensed_t3 & ~matrix_claimed_q);
+      matrix_sensed_d = matrix_sensed_t1 | (matrix_sensed_t2 & ~matrix_claimed_q);
     end
   end
 
@@ -4429,24 +4450,24 @@ module stim_spi__stimulator (
       engine7_trigger_q <= 1'b0;
       engine7_trigger_changed_q <= 1'b0;
       cycle_q <= 7'd0;
-      alone_q <= 1'b0;
+      all_untimed_q <= 1'b0;
       lock_wanted_q <= 1'b0;
       lock_seen_q <= 1'b0;
       lock_sampled_q <= 1'b0;
-      echo_q <= 4'd0;
-      check_stage_q <= 3'd0;
+      dead_time_cycle_q <= 4'd0;
+      check_state_q <= 3'd0;
       check_word_q <= 6'd0;
       check_arrived_q <= 1'b0;
-      check_excess_amplitude_q <= 1'b0;
-      check_excess_phase_charge_q <= 1'b0;
-      check_excess_net_charge_q <= 1'b0;
+      check_over_limit_amplitude_q <= 1'b0;
+      check_over_limit_phase_charge_q <= 1'b0;
+      check_over_limit_net_charge_q <= 1'b0;
       check_cleared_q <= 3'd0;
       check_fetched_q <= 1'b0;
-      is_armed_q <= 1'b0;
+      armed_q <= 1'b0;
       emergency_pin_1_q <= 1'b0;
       emergency_pin_2_q <= 1'b0;
-      dog_timeout_q <= 16'h186a;
-      dog_ticks_q <= 20'd0;
+      watchdog_timeout_q <= 16'h186a;
+      watchdog_ticks_q <= 20'd0;
       faults_emergency_q <= 1'b0;
       faults_watchdog_q <= 1'b0;
       faults_link_q <= 1'b0;
@@ -4455,9 +4476,9 @@ module stim_spi__stimulator (
       faults_amplitude_q <= 1'b0;
       faults_phase_charge_q <= 1'b0;
       faults_net_charge_q <= 1'b0;
-      scan_beat_q <= 3'd7;
+      scan_cycle_q <= 3'd7;
       scan_engine_q <= 3'd0;
-      was_disarmed_q <= 1'b0;
+      disarmed_q <= 1'b0;
       active_was_read_q <= 1'b0;
       engine0_trigger_differed_q <= 1'b0;
       engine0_trigger_pin_1_q <= 1'b0;
@@ -4485,7 +4506,7 @@ module stim_spi__stimulator (
       engine7_trigger_pin_2_q <= 1'b0;
       sensing_sources_q <= 8'd255;
       sensing_forced_q <= 1'b0;
-      is_blind_q <= 1'b0;
+      sense_off_q <= 1'b0;
       electrode0_a_held_q <= 6'd0;
       electrode0_b_held_q <= 6'd0;
       electrode1_a_held_q <= 6'd0;
@@ -4567,7 +4588,7 @@ module stim_spi__stimulator (
       sense62_mode_q <= 2'd0;
       sense63_mode_q <= 2'd0;
       matrix_claimed_q <= 64'd0;
-      matrix_joined_q <= 64'd0;
+      matrix_connected_q <= 64'd0;
       matrix_stimulated_q <= 64'd0;
       matrix_sensed_q <= 64'd0;
       sixteenth_remainder_q <= 7'd0;
@@ -4654,24 +4675,24 @@ module stim_spi__stimulator (
       engine7_trigger_q <= engine7_trigger_d;
       engine7_trigger_changed_q <= engine7_trigger_changed_d;
       cycle_q <= cycle_d;
-      alone_q <= alone_d;
+      all_untimed_q <= all_untimed_d;
       lock_wanted_q <= lock_wanted_d;
       lock_seen_q <= lock_seen_d;
       lock_sampled_q <= lock_sampled_d;
-      echo_q <= echo_d;
-      check_stage_q <= check_stage_d;
+      dead_time_cycle_q <= dead_time_cycle_d;
+      check_state_q <= check_state_d;
       check_word_q <= check_word_d;
       check_arrived_q <= check_arrived_d;
-      check_excess_amplitude_q <= check_excess_amplitude_d;
-      check_excess_phase_charge_q <= check_excess_phase_charge_d;
-      check_excess_net_charge_q <= check_excess_net_charge_d;
+      check_over_limit_amplitude_q <= check_over_limit_amplitude_d;
+      check_over_limit_phase_charge_q <= check_over_limit_phase_charge_d;
+      check_over_limit_net_charge_q <= check_over_limit_net_charge_d;
       check_cleared_q <= check_cleared_d;
       check_fetched_q <= check_fetched_d;
-      is_armed_q <= is_armed_d;
+      armed_q <= armed_d;
       emergency_pin_1_q <= emergency_pin_1_d;
       emergency_pin_2_q <= emergency_pin_2_d;
-      dog_timeout_q <= dog_timeout_d;
-      dog_ticks_q <= dog_ticks_d;
+      watchdog_timeout_q <= watchdog_timeout_d;
+      watchdog_ticks_q <= watchdog_ticks_d;
       faults_emergency_q <= faults_emergency_d;
       faults_watchdog_q <= faults_watchdog_d;
       faults_link_q <= faults_link_d;
@@ -4680,9 +4701,9 @@ module stim_spi__stimulator (
       faults_amplitude_q <= faults_amplitude_d;
       faults_phase_charge_q <= faults_phase_charge_d;
       faults_net_charge_q <= faults_net_charge_d;
-      scan_beat_q <= scan_beat_d;
+      scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
-      was_disarmed_q <= was_disarmed_d;
+      disarmed_q <= disarmed_d;
       active_was_read_q <= active_was_read_d;
       engine0_trigger_differed_q <= engine0_trigger_differed_d;
       engine0_trigger_pin_1_q <= engine0_trigger_pin_1_d;
@@ -4710,7 +4731,7 @@ module stim_spi__stimulator (
       engine7_trigger_pin_2_q <= engine7_trigger_pin_2_d;
       sensing_sources_q <= sensing_sources_d;
       sensing_forced_q <= sensing_forced_d;
-      is_blind_q <= is_blind_d;
+      sense_off_q <= sense_off_d;
       electrode0_a_held_q <= electrode0_a_held_d;
       electrode0_b_held_q <= electrode0_b_held_d;
       electrode1_a_held_q <= electrode1_a_held_d;
@@ -4792,7 +4813,7 @@ module stim_spi__stimulator (
       sense62_mode_q <= sense62_mode_d;
       sense63_mode_q <= sense63_mode_d;
       matrix_claimed_q <= matrix_claimed_d;
-      matrix_joined_q <= matrix_joined_d;
+      matrix_connected_q <= matrix_connected_d;
       matrix_stimulated_q <= matrix_stimulated_d;
       matrix_sensed_q <= matrix_sensed_d;
       sixteenth_remainder_q <= sixteenth_remainder_d;
@@ -4822,7 +4843,7 @@ module stim_spi__stimulator (
     check_ticks_q <= check_ticks_d;
     check_charge_q <= check_charge_d;
     check_net_q <= check_net_d;
-    check_ceiling_q <= check_ceiling_d;
+    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     counted_expired_q <= counted_expired_d;
     counted_last_step_q <= counted_last_step_d;
     counted_skip_q <= counted_skip_d;
@@ -4850,137 +4871,137 @@ module stim_spi__stimulator (
   stim_spi__bridge u_engine0_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine0_bridge_moments),
+    .delayed_ticks(engine0_bridge_delayed_ticks),
     .permit(engine0_bridge_permit),
     .segment(engine0_bridge_segment),
     .level(engine0_bridge_level),
     .anodic_first(engine0_bridge_anodic_first),
-    .onset(engine0_bridge_onset),
     .anodic(engine0_bridge_anodic),
     .cathodic(engine0_bridge_cathodic),
     .short(engine0_bridge_short),
     .code(engine0_bridge_code),
     .blanking(engine0_bridge_blanking),
-    .connected(engine0_bridge_connected)
+    .connected(engine0_bridge_connected),
+    .onset(engine0_bridge_onset)
   );
 
   stim_spi__bridge u_engine1_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine1_bridge_moments),
+    .delayed_ticks(engine1_bridge_delayed_ticks),
     .permit(engine1_bridge_permit),
     .segment(engine1_bridge_segment),
     .level(engine1_bridge_level),
     .anodic_first(engine1_bridge_anodic_first),
-    .onset(engine1_bridge_onset),
     .anodic(engine1_bridge_anodic),
     .cathodic(engine1_bridge_cathodic),
     .short(engine1_bridge_short),
     .code(engine1_bridge_code),
     .blanking(engine1_bridge_blanking),
-    .connected(engine1_bridge_connected)
+    .connected(engine1_bridge_connected),
+    .onset(engine1_bridge_onset)
   );
 
   stim_spi__bridge u_engine2_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine2_bridge_moments),
+    .delayed_ticks(engine2_bridge_delayed_ticks),
     .permit(engine2_bridge_permit),
     .segment(engine2_bridge_segment),
     .level(engine2_bridge_level),
     .anodic_first(engine2_bridge_anodic_first),
-    .onset(engine2_bridge_onset),
     .anodic(engine2_bridge_anodic),
     .cathodic(engine2_bridge_cathodic),
     .short(engine2_bridge_short),
     .code(engine2_bridge_code),
     .blanking(engine2_bridge_blanking),
-    .connected(engine2_bridge_connected)
+    .connected(engine2_bridge_connected),
+    .onset(engine2_bridge_onset)
   );
 
   stim_spi__bridge u_engine3_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine3_bridge_moments),
+    .delayed_ticks(engine3_bridge_delayed_ticks),
     .permit(engine3_bridge_permit),
     .segment(engine3_bridge_segment),
     .level(engine3_bridge_level),
     .anodic_first(engine3_bridge_anodic_first),
-    .onset(engine3_bridge_onset),
     .anodic(engine3_bridge_anodic),
     .cathodic(engine3_bridge_cathodic),
     .short(engine3_bridge_short),
     .code(engine3_bridge_code),
     .blanking(engine3_bridge_blanking),
-    .connected(engine3_bridge_connected)
+    .connected(engine3_bridge_connected),
+    .onset(engine3_bridge_onset)
   );
 
   stim_spi__bridge u_engine4_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine4_bridge_moments),
+    .delayed_ticks(engine4_bridge_delayed_ticks),
     .permit(engine4_bridge_permit),
     .segment(engine4_bridge_segment),
     .level(engine4_bridge_level),
     .anodic_first(engine4_bridge_anodic_first),
-    .onset(engine4_bridge_onset),
     .anodic(engine4_bridge_anodic),
     .cathodic(engine4_bridge_cathodic),
     .short(engine4_bridge_short),
     .code(engine4_bridge_code),
     .blanking(engine4_bridge_blanking),
-    .connected(engine4_bridge_connected)
+    .connected(engine4_bridge_connected),
+    .onset(engine4_bridge_onset)
   );
 
   stim_spi__bridge u_engine5_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine5_bridge_moments),
+    .delayed_ticks(engine5_bridge_delayed_ticks),
     .permit(engine5_bridge_permit),
     .segment(engine5_bridge_segment),
     .level(engine5_bridge_level),
     .anodic_first(engine5_bridge_anodic_first),
-    .onset(engine5_bridge_onset),
     .anodic(engine5_bridge_anodic),
     .cathodic(engine5_bridge_cathodic),
     .short(engine5_bridge_short),
     .code(engine5_bridge_code),
     .blanking(engine5_bridge_blanking),
-    .connected(engine5_bridge_connected)
+    .connected(engine5_bridge_connected),
+    .onset(engine5_bridge_onset)
   );
 
   stim_spi__bridge u_engine6_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine6_bridge_moments),
+    .delayed_ticks(engine6_bridge_delayed_ticks),
     .permit(engine6_bridge_permit),
     .segment(engine6_bridge_segment),
     .level(engine6_bridge_level),
     .anodic_first(engine6_bridge_anodic_first),
-    .onset(engine6_bridge_onset),
     .anodic(engine6_bridge_anodic),
     .cathodic(engine6_bridge_cathodic),
     .short(engine6_bridge_short),
     .code(engine6_bridge_code),
     .blanking(engine6_bridge_blanking),
-    .connected(engine6_bridge_connected)
+    .connected(engine6_bridge_connected),
+    .onset(engine6_bridge_onset)
   );
 
   stim_spi__bridge u_engine7_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine7_bridge_moments),
+    .delayed_ticks(engine7_bridge_delayed_ticks),
     .permit(engine7_bridge_permit),
     .segment(engine7_bridge_segment),
     .level(engine7_bridge_level),
     .anodic_first(engine7_bridge_anodic_first),
-    .onset(engine7_bridge_onset),
     .anodic(engine7_bridge_anodic),
     .cathodic(engine7_bridge_cathodic),
     .short(engine7_bridge_short),
     .code(engine7_bridge_code),
     .blanking(engine7_bridge_blanking),
-    .connected(engine7_bridge_connected)
+    .connected(engine7_bridge_connected),
+    .onset(engine7_bridge_onset)
   );
 
   stim_spi__active_ram u_active (
@@ -4993,14 +5014,14 @@ module stim_spi__stimulator (
     .write_data(active_write_data)
   );
 
-  stim_spi__draft_ram u_draft (
+  stim_spi__shadow_ram u_shadow (
     .clk(clk),
-    .read_enable(draft_read_enable),
-    .read_address(draft_read_address),
-    .read_data(draft_read_data),
-    .write_enable(draft_write_enable),
-    .write_address(draft_write_address),
-    .write_data(draft_write_data)
+    .read_enable(shadow_read_enable),
+    .read_address(shadow_read_address),
+    .read_data(shadow_read_data),
+    .write_enable(shadow_write_enable),
+    .write_address(shadow_write_address),
+    .write_data(shadow_write_data)
   );
 
   stim_spi__counts_ram u_counts (
@@ -5013,8 +5034,8 @@ module stim_spi__stimulator (
     .write_data(counts_write_data)
   );
 
-  wire unused_bits = ^{reg_wdata[31:24], check_stage_t1[6:0], check_net_t3[0], check_net_t3[27],
-      check_excess_amplitude_t1[7:0], check_over_t2[0], check_over_t3[23:0], reached_t1[6:0],
+  wire unused_bits = ^{reg_wdata[31:24], check_state_t1[6:0], check_net_t3[0], check_net_t3[27],
+      check_over_limit_amplitude_t1[7:0], check_over_t2[0], check_over_t3[23:0], reached_t1[6:0],
       reached_t2[23:0]};
 endmodule
 
@@ -5048,13 +5069,13 @@ module stim_spi__spi_slave (
   output wire spi_miso
 );
 
-  localparam [2:0] LinkOpening = 3'd0;
+  localparam [2:0] StateOpening = 3'd0;
   localparam [1:0] CommandPoll = 2'd2;
   localparam [1:0] CommandWrite = 2'd0;
-  localparam [2:0] LinkServing = 3'd1;
-  localparam [2:0] LinkIgnoring = 3'd2;
-  localparam [2:0] LinkFailed = 3'd4;
-  localparam [2:0] LinkCrcFailed = 3'd5;
+  localparam [2:0] StateServing = 3'd1;
+  localparam [2:0] StateIgnoring = 3'd2;
+  localparam [2:0] StateFailed = 3'd4;
+  localparam [2:0] StateCrcFailed = 3'd5;
   localparam [1:0] CommandRead = 2'd1;
   localparam [1:0] CommandConfigure = 2'd3;
   reg  sck_low_1_q;
@@ -5073,8 +5094,8 @@ module stim_spi__spi_slave (
   reg  selected_2_q;
   wire selected_2_d;
   wire ended;
-  reg  [2:0] link_q;
-  reg  [2:0] link_d;
+  reg  [2:0] state_q;
+  reg  [2:0] state_d;
   reg  [7:0] position_q;
   reg  [7:0] position_d;
   reg  [1:0] command_q;
@@ -5091,24 +5112,24 @@ module stim_spi__spi_slave (
   reg  [1:0] options_d;
   reg  done_q;
   reg  done_d;
-  reg  [7:0] answer;
+  reg  [7:0] reply;
   reg  sending;
   reg  error;
   reg  crc_error;
   wire [15:0] crc_next;
   reg  [6:0] recent_q;
   reg  [6:0] recent_d;
-  wire [7:0] first_byte;
-  reg  stray_bit_q;
-  reg  stray_bit_d;
+  wire [7:0] opcode;
+  reg  was_illegal_q;
+  reg  was_illegal_d;
   wire cut;
-  reg  resetting_q;
-  wire resetting_d;
+  reg  wants_reset_q;
+  wire wants_reset_d;
   reg  miso_q;
   wire miso_d;
-  wire link_t1;
-  wire link_t2;
-  wire link_t3;
+  wire state_t1;
+  wire state_t2;
+  wire state_t3;
   wire valid_t1;
   wire valid_t2;
   wire address_t1;
@@ -5130,86 +5151,86 @@ module stim_spi__spi_slave (
   assign selected_2_d = selected_1_q;
   assign ended = ~selected_2_q;
 
-  assign link_t1 = rise & ~ended;
-  assign link_t2 = (link_q == LinkOpening) & (position_q[2:0] == 3'd7);
-  assign link_t3 = ended | (link_t1 & ~((link_q == LinkFailed) | (link_q == LinkCrcFailed)) &
+  assign state_t1 = rise & ~ended;
+  assign state_t2 = (state_q == StateOpening) & (position_q[2:0] == 3'd7);
+  assign state_t3 = ended | (state_t1 & ~((state_q == StateFailed) | (state_q == StateCrcFailed)) &
       (position_q == 8'd135));
   always @* begin
-    link_d = link_q;
-    if (link_t1) begin
-      if (link_t2) begin
-        if (first_byte == 8'd29) begin
+    state_d = state_q;
+    if (state_t1) begin
+      if (state_t2) begin
+        if (opcode == 8'd29) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           if (valid_q) begin
-            link_d = LinkIgnoring;
+            state_d = StateIgnoring;
           end else begin
-            link_d = LinkServing;
+            state_d = StateServing;
           end
         end
       end
       if (error) begin
-        link_d = LinkFailed;
+        state_d = StateFailed;
       end
       if (crc_error) begin
-        link_d = LinkCrcFailed;
+        state_d = StateCrcFailed;
       end
     end
-    if (link_t3) begin
-      link_d = LinkOpening;
+    if (state_t3) begin
+      state_d = StateOpening;
     end
   end
 
   // Bits of this transfer so far.
   always @* begin
     position_d = position_q;
-    if (link_t1) begin
+    if (state_t1) begin
       position_d = position_q + 8'd1;
     end
-    if (link_t3) begin
+    if (state_t3) begin
       position_d = 8'd0;
     end
   end
 
   always @* begin
     command_d = command_q;
-    if (link_t1) begin
-      if (link_t2) begin
-        if (first_byte == 8'd29) begin
+    if (state_t1) begin
+      if (state_t2) begin
+        if (opcode == 8'd29) begin
           if (!valid_q) begin
             command_d = CommandWrite;
           end
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           if (!valid_q) begin
             command_d = CommandRead;
           end
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           if (!valid_q) begin
             command_d = CommandPoll;
           end
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           if (!valid_q) begin
             command_d = CommandConfigure;
           end
@@ -5220,25 +5241,25 @@ module stim_spi__spi_slave (
 
   always @* begin
     crc_d = crc_q;
-    if (link_t1) begin
+    if (state_t1) begin
       crc_d = crc_next;
       if (position_q == 8'd79) begin
         crc_d = 16'hffff;
       end
     end
-    if (link_t3) begin
+    if (state_t3) begin
       crc_d = 16'hffff;
     end
   end
 
-  assign valid_t1 = (link_q == LinkServing) & (position_q == 8'd71);
+  assign valid_t1 = (state_q == StateServing) & (position_q == 8'd71);
   assign valid_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
   always @* begin
     valid_d = valid_q;
     if (valid_q & bus_ready) begin
       valid_d = 1'b0;
     end
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (crc_next == 16'd0) begin
           valid_d = valid_t2;
@@ -5247,11 +5268,11 @@ module stim_spi__spi_slave (
     end
   end
 
-  assign address_t1 = (link_q == LinkServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
+  assign address_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
       5'd2));
   always @* begin
     address_d = address_q;
-    if (link_t1) begin
+    if (state_t1) begin
       if (address_t1) begin
         address_d = {address_q[10:0], mosi_2_q};
       end
@@ -5265,8 +5286,8 @@ module stim_spi__spi_slave (
         data_d = bus_rdata;
       end
     end
-    if (link_t1) begin
-      if ((link_q == LinkServing) & ((position_q[7:3] == 5'd3) | (position_q[7:3] == 5'd4) |
+    if (state_t1) begin
+      if ((state_q == StateServing) & ((position_q[7:3] == 5'd3) | (position_q[7:3] == 5'd4) |
           (position_q[7:3] == 5'd5) | (position_q[7:3] == 5'd6)) & (command_q != CommandPoll)) begin
         data_d = {data_q[30:0], mosi_2_q};
       end
@@ -5276,7 +5297,7 @@ module stim_spi__spi_slave (
   // Reset on a CRC error, and on any other.
   always @* begin
     options_d = options_q;
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (crc_next == 16'd0) begin
           if (command_q == CommandConfigure) begin
@@ -5294,26 +5315,26 @@ module stim_spi__spi_slave (
 
   always @* begin
     done_d = done_q;
-    if (link_t1 & (position_q == 8'd79)) begin
+    if (state_t1 & (position_q == 8'd79)) begin
       done_d = ~valid_q;
     end
   end
 
   always @* begin
-    answer = 8'd90;
-    if (link_q == LinkServing) begin
-      answer = position_q[6] ? (position_q[4] ? ((done_q ? 8'd192 : 8'd48) | {6'd0, options_q}) :
+    reply = 8'd90;
+    if (state_q == StateServing) begin
+      reply = position_q[6] ? (position_q[4] ? ((done_q ? 8'd192 : 8'd48) | {6'd0, options_q}) :
           (position_q[3] ? 8'd170 : 8'd85)) : (position_q[5] ? 8'd150 : (position_q[4] ? 8'd105 :
           (position_q[3] ? 8'd165 : 8'd90)));
     end
-    if (link_q == LinkIgnoring) begin
-      answer = 8'd15;
+    if (state_q == StateIgnoring) begin
+      reply = 8'd15;
     end
-    if (link_q == LinkFailed) begin
-      answer = 8'd225;
+    if (state_q == StateFailed) begin
+      reply = 8'd225;
     end
-    if (link_q == LinkCrcFailed) begin
-      answer = 8'd238;
+    if (state_q == StateCrcFailed) begin
+      reply = 8'd238;
     end
   end
 
@@ -5330,10 +5351,10 @@ module stim_spi__spi_slave (
       (position_q[0] ? data_q[18] : data_q[19])) : (position_q[1] ? (position_q[0] ? data_q[20] :
       data_q[21]) : (position_q[0] ? data_q[22] : data_q[23]));
   always @* begin
-    sending = position_q[2] ? (position_q[1] ? (position_q[0] ? answer[0] : answer[1]) :
-        (position_q[0] ? answer[2] : answer[3])) : (position_q[1] ? (position_q[0] ? answer[4] :
-        answer[5]) : (position_q[0] ? answer[6] : answer[7]));
-    if (link_q == LinkServing) begin
+    sending = position_q[2] ? (position_q[1] ? (position_q[0] ? reply[0] : reply[1]) :
+        (position_q[0] ? reply[2] : reply[3])) : (position_q[1] ? (position_q[0] ? reply[4] :
+        reply[5]) : (position_q[0] ? reply[6] : reply[7]));
+    if (state_q == StateServing) begin
       if ((position_q[7:3] == 5'd11) | (position_q[7:3] == 5'd12) | (position_q[7:3] == 5'd13) |
           (position_q[7:3] == 5'd14)) begin
         sending = (position_q[4] ? (position_q[3] ? sending_t1 : sending_t2) : (position_q[3] ?
@@ -5345,22 +5366,22 @@ module stim_spi__spi_slave (
     end
   end
 
-  assign error_t1 = stray_bit_q | (mosi_2_q & ((position_q[4:0] < 5'd12) | ~valid_t2));
+  assign error_t1 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd12) | ~valid_t2));
   always @* begin
     error = 1'b0;
-    if (link_t1) begin
-      if (link_t2) begin
+    if (state_t1) begin
+      if (state_t2) begin
         error = 1'b1;
-        if (first_byte == 8'd29) begin
+        if (opcode == 8'd29) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd71) begin
+        if (opcode == 8'd71) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd116) begin
+        if (opcode == 8'd116) begin
           error = 1'b0;
         end
-        if (first_byte == 8'd139) begin
+        if (opcode == 8'd139) begin
           error = 1'b0;
         end
       end
@@ -5374,7 +5395,7 @@ module stim_spi__spi_slave (
 
   always @* begin
     crc_error = 1'b0;
-    if (link_t1) begin
+    if (state_t1) begin
       if (valid_t1) begin
         if (!(crc_next == 16'd0)) begin
           crc_error = 1'b1;
@@ -5391,27 +5412,27 @@ module stim_spi__spi_slave (
 
   always @* begin
     recent_d = recent_q;
-    if (link_t1) begin
-      recent_d = first_byte[6:0];
+    if (state_t1) begin
+      recent_d = opcode[6:0];
     end
   end
 
-  assign first_byte = {recent_q, mosi_2_q};
+  assign opcode = {recent_q, mosi_2_q};
 
   always @* begin
-    stray_bit_d = stray_bit_q;
-    if (link_t1) begin
-      stray_bit_d = 1'b0;
+    was_illegal_d = was_illegal_q;
+    if (state_t1) begin
+      was_illegal_d = 1'b0;
       if (address_t1) begin
-        stray_bit_d = error_t1;
+        was_illegal_d = error_t1;
       end
     end
   end
 
-  assign cut = ended & (((link_q == LinkOpening) & (position_q[2:0] != 3'd0)) | ((link_q ==
-      LinkServing) & crc_next_t1));
-  assign resetting_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
-  assign reset_request = resetting_q;
+  assign cut = ended & (((state_q == StateOpening) & (position_q[2:0] != 3'd0)) | ((state_q ==
+      StateServing) & crc_next_t1));
+  assign wants_reset_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
+  assign reset_request = wants_reset_q;
   assign miso_d = sending;
   assign spi_miso = miso_q;
 
@@ -5424,7 +5445,7 @@ module stim_spi__spi_slave (
       mosi_2_q <= 1'b0;
       selected_1_q <= 1'b0;
       selected_2_q <= 1'b0;
-      link_q <= 3'd0;
+      state_q <= 3'd0;
       position_q <= 8'd0;
       command_q <= 2'd2;
       crc_q <= 16'hffff;
@@ -5434,8 +5455,8 @@ module stim_spi__spi_slave (
       options_q <= 2'd3;
       done_q <= 1'b0;
       recent_q <= 7'd0;
-      stray_bit_q <= 1'b0;
-      resetting_q <= 1'b0;
+      was_illegal_q <= 1'b0;
+      wants_reset_q <= 1'b0;
       miso_q <= 1'b0;
     end else begin
       sck_low_1_q <= sck_low_1_d;
@@ -5445,7 +5466,7 @@ module stim_spi__spi_slave (
       mosi_2_q <= mosi_2_d;
       selected_1_q <= selected_1_d;
       selected_2_q <= selected_2_d;
-      link_q <= link_d;
+      state_q <= state_d;
       position_q <= position_d;
       command_q <= command_d;
       crc_q <= crc_d;
@@ -5455,8 +5476,8 @@ module stim_spi__spi_slave (
       options_q <= options_d;
       done_q <= done_d;
       recent_q <= recent_d;
-      stray_bit_q <= stray_bit_d;
-      resetting_q <= resetting_d;
+      was_illegal_q <= was_illegal_d;
+      wants_reset_q <= wants_reset_d;
       miso_q <= miso_d;
     end
   end

@@ -73,17 +73,17 @@ module stim (
   localparam [3:0] SegmentIdle = 4'd0;
   localparam [3:0] SegmentWait = 4'd1;
   localparam [3:0] SegmentSync = 4'd2;
-  localparam [2:0] StageClear = 3'd0;
-  localparam [2:0] StageReady = 3'd1;
-  localparam [2:0] StageMode = 3'd2;
-  localparam [2:0] StageCeiling = 3'd3;
-  localparam [2:0] StagePhase = 3'd5;
-  localparam [2:0] StageNet = 3'd6;
-  localparam [2:0] StageSteps = 3'd4;
-  localparam [2:0] StageCopy = 3'd7;
-  localparam [2:0] BeatDone = 3'd7;
-  localparam [2:0] BeatFetch = 3'd0;
-  localparam [2:0] BeatLevel = 3'd6;
+  localparam [2:0] CheckStateClear = 3'd0;
+  localparam [2:0] CheckStateReady = 3'd1;
+  localparam [2:0] CheckStateMode = 3'd2;
+  localparam [2:0] CheckStateAmplitude = 3'd3;
+  localparam [2:0] CheckStatePhase = 3'd5;
+  localparam [2:0] CheckStateNet = 3'd6;
+  localparam [2:0] CheckStateSteps = 3'd4;
+  localparam [2:0] CheckStateCopy = 3'd7;
+  localparam [2:0] SlotCycleDone = 3'd7;
+  localparam [2:0] SlotCycleFetch = 3'd0;
+  localparam [2:0] SlotCycleLevel = 3'd6;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] WordPause = 4'd10;
   localparam [3:0] SegmentDelay = 4'd3;
@@ -105,10 +105,10 @@ module stim (
   localparam [3:0] SegmentPhase1 = 4'd10;
   localparam [3:0] SegmentPhase2 = 4'd12;
   localparam [3:0] SegmentPhase3 = 4'd14;
-  localparam [2:0] BeatDuration = 3'd1;
-  localparam [2:0] BeatPulses = 3'd2;
-  localparam [2:0] BeatBursts = 3'd3;
-  localparam [2:0] BeatMode = 3'd4;
+  localparam [2:0] SlotCycleDuration = 3'd1;
+  localparam [2:0] SlotCyclePulses = 3'd2;
+  localparam [2:0] SlotCycleBursts = 3'd3;
+  localparam [2:0] SlotCycleMode = 3'd4;
   localparam [1:0] StartCommand = 2'd0;
   localparam [1:0] StartEdge = 2'd1;
   localparam [1:0] StartGate = 2'd3;
@@ -116,18 +116,18 @@ module stim (
   localparam [3:0] SegmentHoldoff = 4'd6;
   wire reg_done;
   wire [31:0] reg_reply;
-  wire [4:0] engine0_bridge_moments;
+  wire [4:0] engine0_bridge_delayed_ticks;
   wire engine0_bridge_permit;
   wire [3:0] engine0_bridge_segment;
   wire [7:0] engine0_bridge_level;
   wire engine0_bridge_anodic_first;
-  wire engine0_bridge_onset;
   wire engine0_bridge_anodic;
   wire engine0_bridge_cathodic;
   wire engine0_bridge_short;
   wire [7:0] engine0_bridge_code;
   wire engine0_bridge_blanking;
   wire engine0_bridge_connected;
+  wire engine0_bridge_onset;
   reg  [3:0] engine0_segment_q;
   reg  [3:0] engine0_segment_d;
   reg  [3:0] engine0_step_q;
@@ -152,18 +152,18 @@ module stim (
   reg  engine0_trigger_d;
   reg  engine0_trigger_changed_q;
   reg  engine0_trigger_changed_d;
-  wire [4:0] engine1_bridge_moments;
+  wire [4:0] engine1_bridge_delayed_ticks;
   wire engine1_bridge_permit;
   wire [3:0] engine1_bridge_segment;
   wire [7:0] engine1_bridge_level;
   wire engine1_bridge_anodic_first;
-  wire engine1_bridge_onset;
   wire engine1_bridge_anodic;
   wire engine1_bridge_cathodic;
   wire engine1_bridge_short;
   wire [7:0] engine1_bridge_code;
   wire engine1_bridge_blanking;
   wire engine1_bridge_connected;
+  wire engine1_bridge_onset;
   reg  [3:0] engine1_segment_q;
   reg  [3:0] engine1_segment_d;
   reg  [3:0] engine1_step_q;
@@ -188,18 +188,18 @@ module stim (
   reg  engine1_trigger_d;
   reg  engine1_trigger_changed_q;
   reg  engine1_trigger_changed_d;
-  wire [4:0] engine2_bridge_moments;
+  wire [4:0] engine2_bridge_delayed_ticks;
   wire engine2_bridge_permit;
   wire [3:0] engine2_bridge_segment;
   wire [7:0] engine2_bridge_level;
   wire engine2_bridge_anodic_first;
-  wire engine2_bridge_onset;
   wire engine2_bridge_anodic;
   wire engine2_bridge_cathodic;
   wire engine2_bridge_short;
   wire [7:0] engine2_bridge_code;
   wire engine2_bridge_blanking;
   wire engine2_bridge_connected;
+  wire engine2_bridge_onset;
   reg  [3:0] engine2_segment_q;
   reg  [3:0] engine2_segment_d;
   reg  [3:0] engine2_step_q;
@@ -224,18 +224,18 @@ module stim (
   reg  engine2_trigger_d;
   reg  engine2_trigger_changed_q;
   reg  engine2_trigger_changed_d;
-  wire [4:0] engine3_bridge_moments;
+  wire [4:0] engine3_bridge_delayed_ticks;
   wire engine3_bridge_permit;
   wire [3:0] engine3_bridge_segment;
   wire [7:0] engine3_bridge_level;
   wire engine3_bridge_anodic_first;
-  wire engine3_bridge_onset;
   wire engine3_bridge_anodic;
   wire engine3_bridge_cathodic;
   wire engine3_bridge_short;
   wire [7:0] engine3_bridge_code;
   wire engine3_bridge_blanking;
   wire engine3_bridge_connected;
+  wire engine3_bridge_onset;
   reg  [3:0] engine3_segment_q;
   reg  [3:0] engine3_segment_d;
   reg  [3:0] engine3_step_q;
@@ -260,18 +260,18 @@ module stim (
   reg  engine3_trigger_d;
   reg  engine3_trigger_changed_q;
   reg  engine3_trigger_changed_d;
-  wire [4:0] engine4_bridge_moments;
+  wire [4:0] engine4_bridge_delayed_ticks;
   wire engine4_bridge_permit;
   wire [3:0] engine4_bridge_segment;
   wire [7:0] engine4_bridge_level;
   wire engine4_bridge_anodic_first;
-  wire engine4_bridge_onset;
   wire engine4_bridge_anodic;
   wire engine4_bridge_cathodic;
   wire engine4_bridge_short;
   wire [7:0] engine4_bridge_code;
   wire engine4_bridge_blanking;
   wire engine4_bridge_connected;
+  wire engine4_bridge_onset;
   reg  [3:0] engine4_segment_q;
   reg  [3:0] engine4_segment_d;
   reg  [3:0] engine4_step_q;
@@ -296,18 +296,18 @@ module stim (
   reg  engine4_trigger_d;
   reg  engine4_trigger_changed_q;
   reg  engine4_trigger_changed_d;
-  wire [4:0] engine5_bridge_moments;
+  wire [4:0] engine5_bridge_delayed_ticks;
   wire engine5_bridge_permit;
   wire [3:0] engine5_bridge_segment;
   wire [7:0] engine5_bridge_level;
   wire engine5_bridge_anodic_first;
-  wire engine5_bridge_onset;
   wire engine5_bridge_anodic;
   wire engine5_bridge_cathodic;
   wire engine5_bridge_short;
   wire [7:0] engine5_bridge_code;
   wire engine5_bridge_blanking;
   wire engine5_bridge_connected;
+  wire engine5_bridge_onset;
   reg  [3:0] engine5_segment_q;
   reg  [3:0] engine5_segment_d;
   reg  [3:0] engine5_step_q;
@@ -332,18 +332,18 @@ module stim (
   reg  engine5_trigger_d;
   reg  engine5_trigger_changed_q;
   reg  engine5_trigger_changed_d;
-  wire [4:0] engine6_bridge_moments;
+  wire [4:0] engine6_bridge_delayed_ticks;
   wire engine6_bridge_permit;
   wire [3:0] engine6_bridge_segment;
   wire [7:0] engine6_bridge_level;
   wire engine6_bridge_anodic_first;
-  wire engine6_bridge_onset;
   wire engine6_bridge_anodic;
   wire engine6_bridge_cathodic;
   wire engine6_bridge_short;
   wire [7:0] engine6_bridge_code;
   wire engine6_bridge_blanking;
   wire engine6_bridge_connected;
+  wire engine6_bridge_onset;
   reg  [3:0] engine6_segment_q;
   reg  [3:0] engine6_segment_d;
   reg  [3:0] engine6_step_q;
@@ -368,18 +368,18 @@ module stim (
   reg  engine6_trigger_d;
   reg  engine6_trigger_changed_q;
   reg  engine6_trigger_changed_d;
-  wire [4:0] engine7_bridge_moments;
+  wire [4:0] engine7_bridge_delayed_ticks;
   wire engine7_bridge_permit;
   wire [3:0] engine7_bridge_segment;
   wire [7:0] engine7_bridge_level;
   wire engine7_bridge_anodic_first;
-  wire engine7_bridge_onset;
   wire engine7_bridge_anodic;
   wire engine7_bridge_cathodic;
   wire engine7_bridge_short;
   wire [7:0] engine7_bridge_code;
   wire engine7_bridge_blanking;
   wire engine7_bridge_connected;
+  wire engine7_bridge_onset;
   reg  [3:0] engine7_segment_q;
   reg  [3:0] engine7_segment_d;
   reg  [3:0] engine7_step_q;
@@ -407,8 +407,8 @@ module stim (
   reg  [6:0] cycle_q;
   reg  [6:0] cycle_d;
   wire tick;
-  reg  alone_q;
-  reg  alone_d;
+  reg  all_untimed_q;
+  reg  all_untimed_d;
   reg  lock_wanted_q;
   reg  lock_wanted_d;
   reg  lock_seen_q;
@@ -416,8 +416,8 @@ module stim (
   wire lock_caught;
   reg  lock_sampled_q;
   reg  lock_sampled_d;
-  reg  [3:0] echo_q;
-  reg  [3:0] echo_d;
+  reg  [3:0] dead_time_cycle_q;
+  reg  [3:0] dead_time_cycle_d;
   wire scan_begins;
   wire [23:0] active_word;
   reg  active_writing;
@@ -432,20 +432,20 @@ module stim (
   wire [9:0] active_write_address;
   wire [23:0] active_write_data;
   wire reg_commit_selected;
-  wire [23:0] draft_word;
-  reg  draft_writing;
-  wire [8:0] draft_to;
-  wire [23:0] draft_new_word;
-  reg  draft_reading;
-  wire [8:0] draft_from;
-  reg  draft_read_enable;
-  wire [8:0] draft_read_address;
-  wire [23:0] draft_read_data;
-  reg  draft_write_enable;
-  wire [8:0] draft_write_address;
-  wire [23:0] draft_write_data;
-  reg  [2:0] check_stage_q;
-  reg  [2:0] check_stage_d;
+  wire [23:0] shadow_word;
+  reg  shadow_writing;
+  wire [8:0] shadow_to;
+  wire [23:0] shadow_new_word;
+  reg  shadow_reading;
+  wire [8:0] shadow_from;
+  reg  shadow_read_enable;
+  wire [8:0] shadow_read_address;
+  wire [23:0] shadow_read_data;
+  reg  shadow_write_enable;
+  wire [8:0] shadow_write_address;
+  wire [23:0] shadow_write_data;
+  reg  [2:0] check_state_q;
+  reg  [2:0] check_state_d;
   wire check_requested;
   reg  [5:0] check_word_q;
   reg  [5:0] check_word_d;
@@ -459,12 +459,12 @@ module stim (
   reg  [24:0] check_charge_d;
   reg  [25:0] check_net_q;  // signed
   reg  [25:0] check_net_d;  // signed
-  reg  check_excess_amplitude_q;
-  reg  check_excess_amplitude_d;
-  reg  check_excess_phase_charge_q;
-  reg  check_excess_phase_charge_d;
-  reg  check_excess_net_charge_q;
-  reg  check_excess_net_charge_d;
+  reg  check_over_limit_amplitude_q;
+  reg  check_over_limit_amplitude_d;
+  reg  check_over_limit_phase_charge_q;
+  reg  check_over_limit_phase_charge_d;
+  reg  check_over_limit_net_charge_q;
+  reg  check_over_limit_net_charge_d;
   reg  check_accepted;
   reg  check_refused;
   wire check_reg_draft_selected;
@@ -474,27 +474,28 @@ module stim (
   wire [23:0] check_mask;
   reg  check_fetched_q;
   wire check_fetched_d;
-  reg  [7:0] check_ceiling_q;
-  reg  [7:0] check_ceiling_d;
+  reg  [7:0] check_not_amplitude_limit_q;
+  reg  [7:0] check_not_amplitude_limit_d;
+  wire check_borrow;
   wire check_over;
-  reg  is_armed_q;
-  wire is_armed_d;
+  reg  armed_q;
+  wire armed_d;
   reg  emergency_pin_1_q;
   wire emergency_pin_1_d;
   reg  emergency_pin_2_q;
   wire emergency_pin_2_d;
   wire reg_emergency_selected;
   wire emergency_now;
-  wire pulse_is_cut;
-  wire order_is_refused;
-  wire dog_reg_watchdog_selected;
-  reg  [15:0] dog_timeout_q;
-  reg  [15:0] dog_timeout_d;
-  reg  [19:0] dog_ticks_q;
-  reg  [19:0] dog_ticks_d;
-  wire dog_expired;
-  wire dog_reg_feed_selected;
-  wire dog_feed_watchdog;
+  wire cut;
+  wire refused;
+  wire watchdog_reg_watchdog_selected;
+  reg  [15:0] watchdog_timeout_q;
+  reg  [15:0] watchdog_timeout_d;
+  reg  [19:0] watchdog_ticks_q;
+  reg  [19:0] watchdog_ticks_d;
+  wire watchdog_expired;
+  wire watchdog_reg_feed_selected;
+  wire watchdog_feed_watchdog;
   wire reg_faults_selected;
   reg  faults_emergency_q;
   wire faults_emergency_d;
@@ -520,19 +521,19 @@ module stim (
   wire reg_run_selected;
   wire reg_status_selected;
   wire permit;
-  reg  [2:0] scan_beat_q;
-  reg  [2:0] scan_beat_d;
+  reg  [2:0] scan_cycle_q;
+  reg  [2:0] scan_cycle_d;
   reg  [2:0] scan_engine_q;
   reg  [2:0] scan_engine_d;
-  wire [3:0] turn_segment;
-  wire [3:0] turn_step;
-  wire turn_bank;
-  wire turn_starting;
-  wire turn_stopping;
-  wire turn_trigger;
-  wire turn_trigger_changed;
-  reg  was_disarmed_q;
-  reg  was_disarmed_d;
+  wire [3:0] selected_segment;
+  wire [3:0] selected_step;
+  wire selected_bank;
+  wire selected_starting;
+  wire selected_stopping;
+  wire selected_trigger;
+  wire selected_trigger_changed;
+  reg  disarmed_q;
+  reg  disarmed_d;
   wire aborts;
   reg  [3:0] duration_word;
   reg  [5:0] word_to_read;
@@ -571,49 +572,57 @@ module stim (
   wire reg_active_selected;
   reg  active_was_read_q;
   wire active_was_read_d;
-  wire [4:0] moments;
+  wire [4:0] delayed_ticks;
+  wire engine0_between_pulses;
   reg  engine0_trigger_differed_q;
   wire engine0_trigger_differed_d;
   reg  engine0_trigger_pin_1_q;
   wire engine0_trigger_pin_1_d;
   reg  engine0_trigger_pin_2_q;
   wire engine0_trigger_pin_2_d;
+  wire engine1_between_pulses;
   reg  engine1_trigger_differed_q;
   wire engine1_trigger_differed_d;
   reg  engine1_trigger_pin_1_q;
   wire engine1_trigger_pin_1_d;
   reg  engine1_trigger_pin_2_q;
   wire engine1_trigger_pin_2_d;
+  wire engine2_between_pulses;
   reg  engine2_trigger_differed_q;
   wire engine2_trigger_differed_d;
   reg  engine2_trigger_pin_1_q;
   wire engine2_trigger_pin_1_d;
   reg  engine2_trigger_pin_2_q;
   wire engine2_trigger_pin_2_d;
+  wire engine3_between_pulses;
   reg  engine3_trigger_differed_q;
   wire engine3_trigger_differed_d;
   reg  engine3_trigger_pin_1_q;
   wire engine3_trigger_pin_1_d;
   reg  engine3_trigger_pin_2_q;
   wire engine3_trigger_pin_2_d;
+  wire engine4_between_pulses;
   reg  engine4_trigger_differed_q;
   wire engine4_trigger_differed_d;
   reg  engine4_trigger_pin_1_q;
   wire engine4_trigger_pin_1_d;
   reg  engine4_trigger_pin_2_q;
   wire engine4_trigger_pin_2_d;
+  wire engine5_between_pulses;
   reg  engine5_trigger_differed_q;
   wire engine5_trigger_differed_d;
   reg  engine5_trigger_pin_1_q;
   wire engine5_trigger_pin_1_d;
   reg  engine5_trigger_pin_2_q;
   wire engine5_trigger_pin_2_d;
+  wire engine6_between_pulses;
   reg  engine6_trigger_differed_q;
   wire engine6_trigger_differed_d;
   reg  engine6_trigger_pin_1_q;
   wire engine6_trigger_pin_1_d;
   reg  engine6_trigger_pin_2_q;
   wire engine6_trigger_pin_2_d;
+  wire engine7_between_pulses;
   reg  engine7_trigger_differed_q;
   wire engine7_trigger_differed_d;
   reg  engine7_trigger_pin_1_q;
@@ -625,8 +634,9 @@ module stim (
   reg  [7:0] sensing_sources_d;
   reg  sensing_forced_q;
   reg  sensing_forced_d;
-  reg  is_blind_q;
-  reg  is_blind_d;
+  wire [7:0] pulsing;
+  reg  sense_off_q;
+  reg  sense_off_d;
   reg  [6:0] sixteenth_remainder_q;
   reg  [6:0] sixteenth_remainder_d;
   reg  [3:0] sixteenth_q;
@@ -675,31 +685,31 @@ module stim (
   wire engine7_bank_t1;
   wire engine7_starting_t1;
   wire engine7_trigger_t1;
-  wire [7:0] alone_t1;
+  wire [7:0] all_untimed_t1;
   wire [7:0] lock_wanted_t1;
   wire active_writing_t1;
   wire active_to_t1;
-  wire draft_writing_t1;
-  wire draft_writing_t2;
-  wire [8:0] draft_to_t1;
-  wire [7:0] check_stage_t1;
-  wire check_stage_t2;
-  wire check_stage_t3;
+  wire shadow_writing_t1;
+  wire shadow_writing_t2;
+  wire [8:0] shadow_to_t1;
+  wire [7:0] check_state_t1;
+  wire check_state_t2;
+  wire check_state_t3;
   wire [5:0] check_word_t1;
   wire [26:0] check_net_t1;  // signed
   wire [9:0] check_net_t2;  // signed
   wire [27:0] check_net_t3;  // signed
-  wire [8:0] check_excess_amplitude_t1;
+  wire [8:0] check_over_limit_amplitude_t1;
   wire [23:0] check_mask_t1;
   wire [24:0] check_over_t1;
   wire [25:0] check_over_t2;
   wire [24:0] check_over_t3;
-  wire is_armed_t1;
-  wire is_armed_t2;
-  wire [7:0] pulse_is_cut_t1;
-  wire [7:0] order_is_refused_t1;
-  wire turn_trigger_changed_t1;
-  wire turn_trigger_changed_t2;
+  wire armed_t1;
+  wire armed_t2;
+  wire [7:0] cut_t1;
+  wire [7:0] refused_t1;
+  wire selected_trigger_changed_t1;
+  wire selected_trigger_changed_t2;
   wire aborts_t1;
   wire word_to_read_t1;
   wire counted_burst_ends_t1;
@@ -712,9 +722,8 @@ module stim (
   wire [3:0] next_segment_t3;
   wire [7:0] a_high_t1;
   wire [7:0] a_low_t1;
-  wire [7:0] is_blind_t1;
 
-  assign reg_done_t1 = reg_write ? (check_stage_q == StageReady) : check_fetched_q;
+  assign reg_done_t1 = reg_write ? (check_state_q == CheckStateReady) : check_fetched_q;
   assign reg_done_t2 = ~(reg_write & reg_wdata[0]) | scan_begins;
   assign reg_done_t3 = reg_write | (scan_begins & active_was_read_q);
   assign reg_done_t4 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
@@ -736,22 +745,22 @@ module stim (
       ? (reg_address[0] ? engine3_loaded_q : engine2_loaded_q) : (reg_address[0] ? engine1_loaded_q
       : engine0_loaded_q));
   assign reg_reply = ((check_reg_draft_selected & reg_done_t1 & ~reg_write) ? {8'd0, reg_reply_t1 ?
-      draft_word : 24'd0} : 32'd0) | ((dog_reg_watchdog_selected & ~reg_write) ? {16'd0,
-      dog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
-      ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, is_armed_q} : 32'd0) |
+      shadow_word : 24'd0} : 32'd0) | ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0,
+      watchdog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, armed_q} : 32'd0) |
       ((reg_status_selected & ~reg_write) ? reg_reply_t4 : 32'd0) | ((reg_active_selected &
       reg_done_t3 & ~reg_write) ? {8'd0, (reg_reply_t1 & reg_reply_t5) ? active_word : 24'd0} :
       32'd0) | ((reg_sensing_selected & ~reg_write) ? {15'd0, {sensing_forced_q, 8'd0,
       sensing_sources_q}} : 32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
-  assign engine0_bridge_moments = moments;
+  assign engine0_bridge_delayed_ticks = delayed_ticks;
   assign engine0_bridge_permit = permit;
   assign engine0_bridge_segment = engine0_segment_q;
   assign engine0_bridge_level = engine0_level_q;
   assign engine0_bridge_anodic_first = engine0_anodic_first_q;
 
-  assign engine0_segment_t1 = (scan_engine_q == 3'd0) & (scan_beat_q == BeatMode);
+  assign engine0_segment_t1 = (scan_engine_q == 3'd0) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine0_segment_d = engine0_segment_q;
     if (engine0_segment_t1) begin
@@ -768,7 +777,7 @@ module stim (
 
   always @* begin
     engine0_level_d = engine0_level_q;
-    if ((scan_engine_q == 3'd0) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd0) & (scan_cycle_q == SlotCycleLevel)) begin
       engine0_level_d = active_word[15:8];
     end
   end
@@ -780,8 +789,9 @@ module stim (
     end
   end
 
-  assign engine0_bank_t1 = ~((check_stage_q == StageClear) | (check_stage_q == StageReady));
-  assign engine0_bank_t2 = scan_begins & engine0_pending_q & ~engine0_bridge_blanking &
+  assign engine0_bank_t1 = ~((check_state_q == CheckStateClear) | (check_state_q ==
+      CheckStateReady));
+  assign engine0_bank_t2 = scan_begins & engine0_pending_q & engine0_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd0));
   always @* begin
     engine0_bank_d = engine0_bank_q;
@@ -848,13 +858,13 @@ module stim (
     end
   end
 
-  assign engine1_bridge_moments = moments;
+  assign engine1_bridge_delayed_ticks = delayed_ticks;
   assign engine1_bridge_permit = permit;
   assign engine1_bridge_segment = engine1_segment_q;
   assign engine1_bridge_level = engine1_level_q;
   assign engine1_bridge_anodic_first = engine1_anodic_first_q;
 
-  assign engine1_segment_t1 = (scan_engine_q == 3'd1) & (scan_beat_q == BeatMode);
+  assign engine1_segment_t1 = (scan_engine_q == 3'd1) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine1_segment_d = engine1_segment_q;
     if (engine1_segment_t1) begin
@@ -871,7 +881,7 @@ module stim (
 
   always @* begin
     engine1_level_d = engine1_level_q;
-    if ((scan_engine_q == 3'd1) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd1) & (scan_cycle_q == SlotCycleLevel)) begin
       engine1_level_d = active_word[15:8];
     end
   end
@@ -883,7 +893,7 @@ module stim (
     end
   end
 
-  assign engine1_bank_t1 = scan_begins & engine1_pending_q & ~engine1_bridge_blanking &
+  assign engine1_bank_t1 = scan_begins & engine1_pending_q & engine1_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd1));
   always @* begin
     engine1_bank_d = engine1_bank_q;
@@ -948,13 +958,13 @@ module stim (
     end
   end
 
-  assign engine2_bridge_moments = moments;
+  assign engine2_bridge_delayed_ticks = delayed_ticks;
   assign engine2_bridge_permit = permit;
   assign engine2_bridge_segment = engine2_segment_q;
   assign engine2_bridge_level = engine2_level_q;
   assign engine2_bridge_anodic_first = engine2_anodic_first_q;
 
-  assign engine2_segment_t1 = (scan_engine_q == 3'd2) & (scan_beat_q == BeatMode);
+  assign engine2_segment_t1 = (scan_engine_q == 3'd2) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine2_segment_d = engine2_segment_q;
     if (engine2_segment_t1) begin
@@ -971,7 +981,7 @@ module stim (
 
   always @* begin
     engine2_level_d = engine2_level_q;
-    if ((scan_engine_q == 3'd2) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd2) & (scan_cycle_q == SlotCycleLevel)) begin
       engine2_level_d = active_word[15:8];
     end
   end
@@ -983,7 +993,7 @@ module stim (
     end
   end
 
-  assign engine2_bank_t1 = scan_begins & engine2_pending_q & ~engine2_bridge_blanking &
+  assign engine2_bank_t1 = scan_begins & engine2_pending_q & engine2_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd2));
   always @* begin
     engine2_bank_d = engine2_bank_q;
@@ -1048,13 +1058,13 @@ module stim (
     end
   end
 
-  assign engine3_bridge_moments = moments;
+  assign engine3_bridge_delayed_ticks = delayed_ticks;
   assign engine3_bridge_permit = permit;
   assign engine3_bridge_segment = engine3_segment_q;
   assign engine3_bridge_level = engine3_level_q;
   assign engine3_bridge_anodic_first = engine3_anodic_first_q;
 
-  assign engine3_segment_t1 = (scan_engine_q == 3'd3) & (scan_beat_q == BeatMode);
+  assign engine3_segment_t1 = (scan_engine_q == 3'd3) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine3_segment_d = engine3_segment_q;
     if (engine3_segment_t1) begin
@@ -1071,7 +1081,7 @@ module stim (
 
   always @* begin
     engine3_level_d = engine3_level_q;
-    if ((scan_engine_q == 3'd3) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd3) & (scan_cycle_q == SlotCycleLevel)) begin
       engine3_level_d = active_word[15:8];
     end
   end
@@ -1083,7 +1093,7 @@ module stim (
     end
   end
 
-  assign engine3_bank_t1 = scan_begins & engine3_pending_q & ~engine3_bridge_blanking &
+  assign engine3_bank_t1 = scan_begins & engine3_pending_q & engine3_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd3));
   always @* begin
     engine3_bank_d = engine3_bank_q;
@@ -1148,13 +1158,13 @@ module stim (
     end
   end
 
-  assign engine4_bridge_moments = moments;
+  assign engine4_bridge_delayed_ticks = delayed_ticks;
   assign engine4_bridge_permit = permit;
   assign engine4_bridge_segment = engine4_segment_q;
   assign engine4_bridge_level = engine4_level_q;
   assign engine4_bridge_anodic_first = engine4_anodic_first_q;
 
-  assign engine4_segment_t1 = (scan_engine_q == 3'd4) & (scan_beat_q == BeatMode);
+  assign engine4_segment_t1 = (scan_engine_q == 3'd4) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine4_segment_d = engine4_segment_q;
     if (engine4_segment_t1) begin
@@ -1171,7 +1181,7 @@ module stim (
 
   always @* begin
     engine4_level_d = engine4_level_q;
-    if ((scan_engine_q == 3'd4) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd4) & (scan_cycle_q == SlotCycleLevel)) begin
       engine4_level_d = active_word[15:8];
     end
   end
@@ -1183,7 +1193,7 @@ module stim (
     end
   end
 
-  assign engine4_bank_t1 = scan_begins & engine4_pending_q & ~engine4_bridge_blanking &
+  assign engine4_bank_t1 = scan_begins & engine4_pending_q & engine4_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd4));
   always @* begin
     engine4_bank_d = engine4_bank_q;
@@ -1248,13 +1258,13 @@ module stim (
     end
   end
 
-  assign engine5_bridge_moments = moments;
+  assign engine5_bridge_delayed_ticks = delayed_ticks;
   assign engine5_bridge_permit = permit;
   assign engine5_bridge_segment = engine5_segment_q;
   assign engine5_bridge_level = engine5_level_q;
   assign engine5_bridge_anodic_first = engine5_anodic_first_q;
 
-  assign engine5_segment_t1 = (scan_engine_q == 3'd5) & (scan_beat_q == BeatMode);
+  assign engine5_segment_t1 = (scan_engine_q == 3'd5) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine5_segment_d = engine5_segment_q;
     if (engine5_segment_t1) begin
@@ -1271,7 +1281,7 @@ module stim (
 
   always @* begin
     engine5_level_d = engine5_level_q;
-    if ((scan_engine_q == 3'd5) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd5) & (scan_cycle_q == SlotCycleLevel)) begin
       engine5_level_d = active_word[15:8];
     end
   end
@@ -1283,7 +1293,7 @@ module stim (
     end
   end
 
-  assign engine5_bank_t1 = scan_begins & engine5_pending_q & ~engine5_bridge_blanking &
+  assign engine5_bank_t1 = scan_begins & engine5_pending_q & engine5_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd5));
   always @* begin
     engine5_bank_d = engine5_bank_q;
@@ -1348,13 +1358,13 @@ module stim (
     end
   end
 
-  assign engine6_bridge_moments = moments;
+  assign engine6_bridge_delayed_ticks = delayed_ticks;
   assign engine6_bridge_permit = permit;
   assign engine6_bridge_segment = engine6_segment_q;
   assign engine6_bridge_level = engine6_level_q;
   assign engine6_bridge_anodic_first = engine6_anodic_first_q;
 
-  assign engine6_segment_t1 = (scan_engine_q == 3'd6) & (scan_beat_q == BeatMode);
+  assign engine6_segment_t1 = (scan_engine_q == 3'd6) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine6_segment_d = engine6_segment_q;
     if (engine6_segment_t1) begin
@@ -1371,7 +1381,7 @@ module stim (
 
   always @* begin
     engine6_level_d = engine6_level_q;
-    if ((scan_engine_q == 3'd6) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd6) & (scan_cycle_q == SlotCycleLevel)) begin
       engine6_level_d = active_word[15:8];
     end
   end
@@ -1383,7 +1393,7 @@ module stim (
     end
   end
 
-  assign engine6_bank_t1 = scan_begins & engine6_pending_q & ~engine6_bridge_blanking &
+  assign engine6_bank_t1 = scan_begins & engine6_pending_q & engine6_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd6));
   always @* begin
     engine6_bank_d = engine6_bank_q;
@@ -1448,13 +1458,13 @@ module stim (
     end
   end
 
-  assign engine7_bridge_moments = moments;
+  assign engine7_bridge_delayed_ticks = delayed_ticks;
   assign engine7_bridge_permit = permit;
   assign engine7_bridge_segment = engine7_segment_q;
   assign engine7_bridge_level = engine7_level_q;
   assign engine7_bridge_anodic_first = engine7_anodic_first_q;
 
-  assign engine7_segment_t1 = (scan_engine_q == 3'd7) & (scan_beat_q == BeatMode);
+  assign engine7_segment_t1 = (scan_engine_q == 3'd7) & (scan_cycle_q == SlotCycleMode);
   always @* begin
     engine7_segment_d = engine7_segment_q;
     if (engine7_segment_t1) begin
@@ -1471,7 +1481,7 @@ module stim (
 
   always @* begin
     engine7_level_d = engine7_level_q;
-    if ((scan_engine_q == 3'd7) & (scan_beat_q == BeatLevel)) begin
+    if ((scan_engine_q == 3'd7) & (scan_cycle_q == SlotCycleLevel)) begin
       engine7_level_d = active_word[15:8];
     end
   end
@@ -1483,7 +1493,7 @@ module stim (
     end
   end
 
-  assign engine7_bank_t1 = scan_begins & engine7_pending_q & ~engine7_bridge_blanking &
+  assign engine7_bank_t1 = scan_begins & engine7_pending_q & engine7_between_pulses &
       ~(engine0_bank_t1 & (reg_address[2:0] == 3'd7));
   always @* begin
     engine7_bank_d = engine7_bank_q;
@@ -1550,7 +1560,7 @@ module stim (
 
   always @* begin
     cycle_d = cycle_q;
-    if (tick | (lock_caught & alone_q)) begin
+    if (tick | (lock_caught & all_untimed_q)) begin
       cycle_d = 7'd0;
     end else begin
       cycle_d = cycle_q + 7'd1;
@@ -1559,7 +1569,7 @@ module stim (
 
   assign tick = cycle_q == 7'd119;
 
-  assign alone_t1 = {(engine7_segment_q == SegmentIdle) | (engine7_segment_q == SegmentWait) |
+  assign all_untimed_t1 = {(engine7_segment_q == SegmentIdle) | (engine7_segment_q == SegmentWait) |
       (engine7_segment_q == SegmentSync), (engine6_segment_q == SegmentIdle) | (engine6_segment_q ==
       SegmentWait) | (engine6_segment_q == SegmentSync), (engine5_segment_q == SegmentIdle) |
       (engine5_segment_q == SegmentWait) | (engine5_segment_q == SegmentSync), (engine4_segment_q ==
@@ -1570,9 +1580,9 @@ module stim (
       SegmentWait) | (engine1_segment_q == SegmentSync), (engine0_segment_q == SegmentIdle) |
       (engine0_segment_q == SegmentWait) | (engine0_segment_q == SegmentSync)};
   always @* begin
-    alone_d = alone_q;
+    all_untimed_d = all_untimed_q;
     if (tick) begin
-      alone_d = alone_t1 == 8'd255;
+      all_untimed_d = all_untimed_t1 == 8'd255;
     end
   end
 
@@ -1598,24 +1608,24 @@ module stim (
   end
 
   always @* begin
-    echo_d = echo_q;
+    dead_time_cycle_d = dead_time_cycle_q;
     if (tick) begin
-      echo_d = 4'd1;
-    end else if (echo_q == 4'd8) begin
-      echo_d = 4'd0;
-    end else if (echo_q != 4'd0) begin
-      echo_d = echo_q + 4'd1;
+      dead_time_cycle_d = 4'd1;
+    end else if (dead_time_cycle_q == 4'd8) begin
+      dead_time_cycle_d = 4'd0;
+    end else if (dead_time_cycle_q != 4'd0) begin
+      dead_time_cycle_d = dead_time_cycle_q + 4'd1;
     end
   end
 
-  assign scan_begins = echo_q == 4'd7;
+  assign scan_begins = dead_time_cycle_q == 4'd7;
   assign active_word = active_read_data;
 
-  assign active_writing_t1 = {check_excess_net_charge_q, check_excess_phase_charge_q,
-      check_excess_amplitude_q} != 3'd0;
+  assign active_writing_t1 = {check_over_limit_net_charge_q, check_over_limit_phase_charge_q,
+      check_over_limit_amplitude_q} != 3'd0;
   always @* begin
     active_writing = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           active_writing = 1'b1;
@@ -1629,21 +1639,21 @@ module stim (
       (reg_address[0] ? engine3_bank_q : engine2_bank_q) : (reg_address[0] ? engine1_bank_q :
       engine0_bank_q));
   assign active_to = {reg_address[2:0], {~active_to_t1, check_word_q}};
-  assign active_new_word = draft_word;
+  assign active_new_word = shadow_word;
 
   always @* begin
     active_reading = 1'b0;
-    if (scan_beat_q != BeatDone) begin
+    if (scan_cycle_q != SlotCycleDone) begin
       active_reading = 1'b1;
     end
-    if (scan_beat_q == BeatDone) begin
+    if (scan_cycle_q == SlotCycleDone) begin
       active_reading = 1'b1;
     end
   end
 
   always @* begin
-    active_from = {scan_engine_q, {turn_bank, word_to_read}};
-    if (scan_beat_q == BeatDone) begin
+    active_from = {scan_engine_q, {selected_bank, word_to_read}};
+    if (scan_cycle_q == SlotCycleDone) begin
       active_from = {reg_address[2:0], {active_to_t1, reg_address[9:4]}};
     end
   end
@@ -1667,105 +1677,105 @@ module stim (
   assign active_write_address = active_to;
   assign active_write_data = active_new_word;
   assign reg_commit_selected = reg_valid & ({1'b0, reg_address[11:3]} == 10'd2);
-  assign draft_word = draft_read_data;
+  assign shadow_word = shadow_read_data;
 
-  assign draft_writing_t1 = (check_stage_q == StageReady) & check_reg_draft_selected;
-  assign draft_writing_t2 = (check_stage_q == StageClear) | (draft_writing_t1 & reg_write &
+  assign shadow_writing_t1 = (check_state_q == CheckStateReady) & check_reg_draft_selected;
+  assign shadow_writing_t2 = (check_state_q == CheckStateClear) | (shadow_writing_t1 & reg_write &
       reg_reply_t1);
   always @* begin
-    draft_writing = 1'b0;
-    if (draft_writing_t2) begin
-      draft_writing = 1'b1;
+    shadow_writing = 1'b0;
+    if (shadow_writing_t2) begin
+      shadow_writing = 1'b1;
     end
   end
 
-  assign draft_to_t1 = {(check_stage_q == StageClear) ? check_cleared_q : reg_address[2:0],
+  assign shadow_to_t1 = {(check_state_q == CheckStateClear) ? check_cleared_q : reg_address[2:0],
       check_word_wanted};
-  assign draft_to = draft_to_t1;
-  assign draft_new_word = reg_wdata[23:0] & check_mask;
+  assign shadow_to = shadow_to_t1;
+  assign shadow_new_word = reg_wdata[23:0] & check_mask;
 
   always @* begin
-    draft_reading = 1'b0;
-    if (!draft_writing_t2) begin
-      draft_reading = 1'b1;
+    shadow_reading = 1'b0;
+    if (!shadow_writing_t2) begin
+      shadow_reading = 1'b1;
     end
   end
 
-  assign draft_from = draft_to_t1;
+  assign shadow_from = shadow_to_t1;
 
   always @* begin
-    draft_read_enable = 1'b0;
-    if (draft_reading) begin
-      draft_read_enable = 1'b1;
+    shadow_read_enable = 1'b0;
+    if (shadow_reading) begin
+      shadow_read_enable = 1'b1;
     end
   end
 
-  assign draft_read_address = draft_from;
+  assign shadow_read_address = shadow_from;
 
   always @* begin
-    draft_write_enable = 1'b0;
-    if (draft_writing) begin
-      draft_write_enable = 1'b1;
+    shadow_write_enable = 1'b0;
+    if (shadow_writing) begin
+      shadow_write_enable = 1'b1;
     end
   end
 
-  assign draft_write_address = draft_to;
-  assign draft_write_data = draft_new_word;
+  assign shadow_write_address = shadow_to;
+  assign shadow_write_data = shadow_new_word;
 
-  assign check_stage_t1 = {1'b0, draft_word[6:0]} + {1'b0, check_ticks_q};
-  assign check_stage_t2 = check_stage_t1[7];
-  assign check_stage_t3 = draft_word[7] | (check_word_q[3:0] == 4'd15);
+  assign check_state_t1 = {1'b0, shadow_word[6:0]} + {1'b0, check_ticks_q};
+  assign check_state_t2 = check_state_t1[7];
+  assign check_state_t3 = shadow_word[7] | (check_word_q[3:0] == 4'd15);
   always @* begin
-    check_stage_d = check_stage_q;
-    if (check_stage_q == StageClear) begin
+    check_state_d = check_state_q;
+    if (check_state_q == CheckStateClear) begin
       if (check_word_q == 6'd63) begin
         if (check_cleared_q == 3'd7) begin
-          check_stage_d = StageReady;
+          check_state_d = CheckStateReady;
         end
       end
     end
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       if (check_requested) begin
-        check_stage_d = StageMode;
+        check_state_d = CheckStateMode;
       end
     end
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_stage_d = StageCeiling;
+        check_state_d = CheckStateAmplitude;
       end
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       if (check_arrived_q) begin
-        check_stage_d = StageSteps;
+        check_state_d = CheckStateSteps;
       end
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (!check_stage_t2) begin
-          if (check_stage_t3) begin
-            check_stage_d = StagePhase;
+        if (!check_state_t2) begin
+          if (check_state_t3) begin
+            check_state_d = CheckStatePhase;
           end
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         if ((check_word_q[5:4] == 2'd3) | ((check_word_q[5:4] == 2'd2) & ~check_triphasic_q)) begin
-          check_stage_d = StageNet;
+          check_state_d = CheckStateNet;
         end else begin
-          check_stage_d = StageSteps;
+          check_state_d = CheckStateSteps;
         end
       end
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
-        check_stage_d = StageCopy;
+        check_state_d = CheckStateCopy;
       end
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (check_accepted | check_refused) begin
-          check_stage_d = StageReady;
+          check_state_d = CheckStateReady;
         end
       end
     end
@@ -1776,32 +1786,32 @@ module stim (
   assign check_word_t1 = check_word_q + 6'd1;
   always @* begin
     check_word_d = check_word_q;
-    if (check_stage_q == StageClear) begin
+    if (check_state_q == CheckStateClear) begin
       check_word_d = check_word_t1;
     end
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_word_d = 6'd16;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (!check_stage_t2) begin
-          if (!check_stage_t3) begin
+        if (!check_state_t2) begin
+          if (!check_state_t3) begin
             check_word_d = check_word_t1;
           end
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         check_word_d = {check_word_q[5:4] + 2'd1, 4'd0};
       end
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
         check_word_d = 6'd0;
       end
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           check_word_d = check_word_t1;
@@ -1812,43 +1822,43 @@ module stim (
 
   always @* begin
     check_arrived_d = check_arrived_q;
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       check_arrived_d = ~check_arrived_q;
       if (check_arrived_q) begin
-        if (check_stage_t2) begin
+        if (check_state_t2) begin
           check_arrived_d = 1'b1;
         end
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       check_arrived_d = ~check_arrived_q;
     end
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       check_arrived_d = ~check_arrived_q;
     end
   end
 
   always @* begin
     check_triphasic_d = check_triphasic_q;
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_triphasic_d = draft_word[4];
+        check_triphasic_d = shadow_word[4];
       end
     end
   end
 
   always @* begin
     check_ticks_d = 7'd126;
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
         check_ticks_d = check_ticks_q - 7'd1;
       end
@@ -1857,81 +1867,83 @@ module stim (
 
   always @* begin
     check_charge_d = check_charge_q;
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        check_charge_d = check_charge_q + {17'd0, draft_word[15:8]};
+        check_charge_d = check_charge_q + {17'd0, shadow_word[15:8]};
       end
     end
-    if (~((check_stage_q == StageSteps) | ((check_stage_q == StagePhase) & ~check_arrived_q))) begin
+    if (~((check_state_q == CheckStateSteps) | ((check_state_q == CheckStatePhase) &
+        ~check_arrived_q))) begin
       check_charge_d = 25'd0;
     end
   end
 
   assign check_net_t1 = {check_net_q, 1'b1};
-  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, draft_word[15:8]} : {1'b0,
-      draft_word[15:8]}, check_word_q[5:4] == 2'd2};
+  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_word[15:8]} : {1'b0,
+      shadow_word[15:8]}, check_word_q[5:4] == 2'd2};
   assign check_net_t3 = {check_net_t1[26], check_net_t1} + {{18{check_net_t2[9]}}, check_net_t2};
   always @* begin
     check_net_d = check_net_q;
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_net_d = 26'd0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
         check_net_d = check_net_t3[26:1];
       end
     end
   end
 
-  assign check_excess_amplitude_t1 = {1'b0, draft_word[15:8]} + {1'b0, check_ceiling_q};
+  assign check_over_limit_amplitude_t1 = {1'b0, shadow_word[15:8]} + {1'b0,
+      check_not_amplitude_limit_q};
   always @* begin
-    check_excess_amplitude_d = check_excess_amplitude_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_amplitude_d = 1'b0;
+    check_over_limit_amplitude_d = check_over_limit_amplitude_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_amplitude_d = 1'b0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (check_excess_amplitude_t1[8]) begin
-          check_excess_amplitude_d = 1'b1;
+        if (check_over_limit_amplitude_t1[8]) begin
+          check_over_limit_amplitude_d = 1'b1;
         end
       end
     end
   end
 
   always @* begin
-    check_excess_phase_charge_d = check_excess_phase_charge_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_phase_charge_d = 1'b0;
+    check_over_limit_phase_charge_d = check_over_limit_phase_charge_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_phase_charge_d = 1'b0;
     end
-    if (check_stage_q == StageSteps) begin
+    if (check_state_q == CheckStateSteps) begin
       if (check_charge_q[24]) begin
-        check_excess_phase_charge_d = 1'b1;
+        check_over_limit_phase_charge_d = 1'b1;
       end
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       if (check_arrived_q) begin
         if (check_over) begin
-          check_excess_phase_charge_d = 1'b1;
+          check_over_limit_phase_charge_d = 1'b1;
         end
       end
     end
   end
 
   always @* begin
-    check_excess_net_charge_d = check_excess_net_charge_q;
-    if (check_stage_q == StageReady) begin
-      check_excess_net_charge_d = 1'b0;
+    check_over_limit_net_charge_d = check_over_limit_net_charge_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_net_charge_d = 1'b0;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       if (check_arrived_q) begin
-        check_excess_net_charge_d = check_over & ~check_excess_phase_charge_q;
+        check_over_limit_net_charge_d = check_over & ~check_over_limit_phase_charge_q;
       end
     end
   end
 
   always @* begin
     check_accepted = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (!active_writing_t1) begin
           check_accepted = check_word_q == 6'd63;
@@ -1942,7 +1954,7 @@ module stim (
 
   always @* begin
     check_refused = 1'b0;
-    if (check_stage_q == StageCopy) begin
+    if (check_state_q == CheckStateCopy) begin
       if (check_arrived_q) begin
         if (active_writing_t1) begin
           check_refused = 1'b1;
@@ -1956,7 +1968,7 @@ module stim (
   // Engines cleared so far.
   always @* begin
     check_cleared_d = check_cleared_q;
-    if (check_stage_q == StageClear) begin
+    if (check_state_q == CheckStateClear) begin
       if (check_word_q == 6'd63) begin
         if (!(check_cleared_q == 3'd7)) begin
           check_cleared_d = check_cleared_q + 3'd1;
@@ -1967,19 +1979,19 @@ module stim (
 
   always @* begin
     check_word_wanted = check_word_q;
-    if (check_stage_q == StageReady) begin
+    if (check_state_q == CheckStateReady) begin
       check_word_wanted = reg_address[9:4];
     end
-    if (check_stage_q == StageMode) begin
+    if (check_state_q == CheckStateMode) begin
       check_word_wanted = 6'd0;
     end
-    if (check_stage_q == StageCeiling) begin
+    if (check_state_q == CheckStateAmplitude) begin
       check_word_wanted = 6'd13;
     end
-    if (check_stage_q == StagePhase) begin
+    if (check_state_q == CheckStatePhase) begin
       check_word_wanted = 6'd14;
     end
-    if (check_stage_q == StageNet) begin
+    if (check_state_q == CheckStateNet) begin
       check_word_wanted = 6'd15;
     end
   end
@@ -1987,65 +1999,66 @@ module stim (
   assign check_mask_t1 = reg_address[7] ? (reg_address[6] ? (reg_address[5] ? 24'hffffff :
       (reg_address[4] ? 24'd255 : 24'hffffff)) : 24'hffffff) : (reg_address[6] ? 24'hffffff :
       (reg_address[5] ? 24'hffffff : (reg_address[4] ? 24'd0 : 24'd63)));
-  assign check_mask = (check_stage_q != StageClear) ? (reg_address[9] ? 24'hffff : (reg_address[8] ?
-      24'hffff : check_mask_t1)) : 24'd0;
-  assign check_fetched_d = draft_writing_t1 & ~reg_write & ~check_fetched_q;
+  assign check_mask = (check_state_q != CheckStateClear) ? (reg_address[9] ? 24'hffff :
+      (reg_address[8] ? 24'hffff : check_mask_t1)) : 24'd0;
+  assign check_fetched_d = shadow_writing_t1 & ~reg_write & ~check_fetched_q;
 
-  // Inverted.
   always @* begin
-    check_ceiling_d = check_ceiling_q;
-    if (check_stage_q == StageCeiling) begin
+    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
+    if (check_state_q == CheckStateAmplitude) begin
       if (check_arrived_q) begin
-        check_ceiling_d = ~draft_word[7:0];
+        check_not_amplitude_limit_d = ~shadow_word[7:0];
       end
     end
   end
 
-  assign check_over_t1 = (check_stage_q == StageNet) ? (check_net_q[25] ? ~check_net_q[24:0] :
+  assign check_borrow = (check_state_q == CheckStateNet) & check_net_q[25];
+  assign check_over_t1 = (check_state_q == CheckStateNet) ? (check_net_q[25] ? ~check_net_q[24:0] :
       check_net_q[24:0]) : check_charge_q;
-  assign check_over_t2 = {1'b0, {draft_word, 1'b1}} + {1'b0, {~check_over_t1[23:0], ~((check_stage_q
-      == StageNet) & check_net_q[25])}};
+  assign check_over_t2 = {1'b0, {shadow_word, 1'b1}} + {1'b0, {~check_over_t1[23:0],
+      ~check_borrow}};
   assign check_over_t3 = check_over_t2[25:1];
   assign check_over = check_over_t1[24] | ~check_over_t3[24];
-  assign is_armed_t1 = reg_reply_t3 != 8'd0;
-  assign is_armed_t2 = (is_armed_q | (arms & ~(faults_emergency_q | faults_link_q |
-      faults_watchdog_q | is_armed_t1))) & ~drops;
-  assign is_armed_d = is_armed_t2;
+  assign armed_t1 = reg_reply_t3 != 8'd0;
+  assign armed_t2 = (armed_q | (arms & ~(faults_emergency_q | faults_link_q | faults_watchdog_q |
+      armed_t1))) & ~drops;
+  assign armed_d = armed_t2;
   assign emergency_pin_1_d = emergency_stop;
   assign emergency_pin_2_d = emergency_pin_1_q;
   assign reg_emergency_selected = reg_valid & ({1'b0, reg_address} == 13'd2);
   assign emergency_now = (reg_emergency_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign pulse_is_cut_t1 = {engine7_bridge_connected, engine6_bridge_connected,
-      engine5_bridge_connected, engine4_bridge_connected, engine3_bridge_connected,
-      engine2_bridge_connected, engine1_bridge_connected, engine0_bridge_connected};
-  assign pulse_is_cut = is_armed_q & drops & (pulse_is_cut_t1 != 8'd0);
-  assign order_is_refused_t1 = {engine7_loaded_q | engine7_pending_q, engine6_loaded_q |
-      engine6_pending_q, engine5_loaded_q | engine5_pending_q, engine4_loaded_q | engine4_pending_q,
-      engine3_loaded_q | engine3_pending_q, engine2_loaded_q | engine2_pending_q, engine1_loaded_q |
-      engine1_pending_q, engine0_loaded_q | engine0_pending_q};
-  assign order_is_refused = (arms & ~is_armed_t2) | (scan_begins & ((engine0_starting_t1 &
-      (~order_is_refused_t1 | {{7{halt}}, halt})) != 8'd0));
-  assign dog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
+  assign cut_t1 = {engine7_bridge_connected, engine6_bridge_connected, engine5_bridge_connected,
+      engine4_bridge_connected, engine3_bridge_connected, engine2_bridge_connected,
+      engine1_bridge_connected, engine0_bridge_connected};
+  assign cut = armed_q & drops & (cut_t1 != 8'd0);
+  assign refused_t1 = {engine7_loaded_q | engine7_pending_q, engine6_loaded_q | engine6_pending_q,
+      engine5_loaded_q | engine5_pending_q, engine4_loaded_q | engine4_pending_q, engine3_loaded_q |
+      engine3_pending_q, engine2_loaded_q | engine2_pending_q, engine1_loaded_q | engine1_pending_q,
+      engine0_loaded_q | engine0_pending_q};
+  assign refused = (arms & ~armed_t2) | (scan_begins & ((engine0_starting_t1 & (~refused_t1 |
+      {{7{halt}}, halt})) != 8'd0));
+  assign watchdog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
 
   always @* begin
-    dog_timeout_d = dog_timeout_q;
-    if (dog_reg_watchdog_selected & reg_write) begin
-      dog_timeout_d = reg_wdata[15:0];
+    watchdog_timeout_d = watchdog_timeout_q;
+    if (watchdog_reg_watchdog_selected & reg_write) begin
+      watchdog_timeout_d = reg_wdata[15:0];
     end
   end
 
   always @* begin
-    dog_ticks_d = dog_ticks_q;
-    if (~is_armed_q | (dog_reg_watchdog_selected & reg_write) | dog_feed_watchdog) begin
-      dog_ticks_d = 20'd0;
-    end else if (tick & ~dog_expired) begin
-      dog_ticks_d = dog_ticks_q + 20'd1;
+    watchdog_ticks_d = watchdog_ticks_q;
+    if (~armed_q | (watchdog_reg_watchdog_selected & reg_write) | watchdog_feed_watchdog) begin
+      watchdog_ticks_d = 20'd0;
+    end else if (tick & ~watchdog_expired) begin
+      watchdog_ticks_d = watchdog_ticks_q + 20'd1;
     end
   end
 
-  assign dog_expired = (dog_timeout_q != 16'd0) & (dog_ticks_q[19:4] == dog_timeout_q);
-  assign dog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
-  assign dog_feed_watchdog = (dog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
+  assign watchdog_expired = (watchdog_timeout_q != 16'd0) & (watchdog_ticks_q[19:4] ==
+      watchdog_timeout_q);
+  assign watchdog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
+  assign watchdog_feed_watchdog = (watchdog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
   assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
 
   // An emergency stop. Clear it before arming.
@@ -2054,7 +2067,7 @@ module stim (
 
   // The watchdog was not fed. Clear it before arming.
   assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
-      : 1'b0)) | dog_expired;
+      : 1'b0)) | watchdog_expired;
 
   // The host link asked for a reset. Clear it before arming.
   assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
@@ -2062,54 +2075,54 @@ module stim (
 
   // A pulse was cut short.
   assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
-      | pulse_is_cut;
+      | cut;
 
   // An arm or a start was ignored.
   assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
-      1'b0)) | order_is_refused;
+      1'b0)) | refused;
 
   // A commit was refused: a code is over its limit.
   assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[5] : 1'b0)) | (check_excess_amplitude_q & check_refused);
+      reg_wdata[5] : 1'b0)) | (check_over_limit_amplitude_q & check_refused);
 
   // A commit was refused: a phase's charge is over its limit.
   assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[6] : 1'b0)) | (check_excess_phase_charge_q & check_refused);
+      reg_wdata[6] : 1'b0)) | (check_over_limit_phase_charge_q & check_refused);
 
   // A commit was refused: the net charge is over its limit.
   assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[7] : 1'b0)) | (check_excess_net_charge_q & check_refused);
+      reg_wdata[7] : 1'b0)) | (check_over_limit_net_charge_q & check_refused);
   assign reg_control_selected = reg_valid & ({1'b0, reg_address} == 13'd0);
   assign arms = reg_control_selected & reg_write & reg_wdata[0] & scan_begins;
   assign disarms = reg_control_selected & reg_write & ~reg_wdata[0];
   assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | (faults_watchdog_q &
       (reg_reply_t3 == 8'd0));
-  assign halt = ~is_armed_q | faults_watchdog_q;
+  assign halt = ~armed_q | faults_watchdog_q;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
-  assign armed = is_armed_q;
+  assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
-  assign permit = is_armed_q & ~drops;
+  assign permit = armed_q & ~drops;
 
   always @* begin
-    scan_beat_d = scan_beat_q;
-    if (scan_beat_q == BeatDone) begin
+    scan_cycle_d = scan_cycle_q;
+    if (scan_cycle_q == SlotCycleDone) begin
       if (scan_begins) begin
-        scan_beat_d = BeatFetch;
+        scan_cycle_d = SlotCycleFetch;
       end
     end else begin
-      scan_beat_d = scan_beat_q + 3'd1;
+      scan_cycle_d = scan_cycle_q + 3'd1;
     end
-    if (scan_beat_q == BeatLevel) begin
+    if (scan_cycle_q == SlotCycleLevel) begin
       if (!(scan_engine_q == 3'd7)) begin
-        scan_beat_d = BeatFetch;
+        scan_cycle_d = SlotCycleFetch;
       end
     end
   end
 
   always @* begin
     scan_engine_d = scan_engine_q;
-    if (scan_beat_q == BeatLevel) begin
+    if (scan_cycle_q == SlotCycleLevel) begin
       if (scan_engine_q == 3'd7) begin
         scan_engine_d = 3'd0;
       end else begin
@@ -2118,106 +2131,106 @@ module stim (
     end
   end
 
-  assign turn_segment = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_segment_q
-      : engine6_segment_q) : (scan_engine_q[0] ? engine5_segment_q : engine4_segment_q)) :
-      (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_segment_q : engine2_segment_q) :
-      (scan_engine_q[0] ? engine1_segment_q : engine0_segment_q));
-  assign turn_step = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_step_q :
+  assign selected_segment = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_segment_q : engine6_segment_q) : (scan_engine_q[0] ? engine5_segment_q :
+      engine4_segment_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_segment_q :
+      engine2_segment_q) : (scan_engine_q[0] ? engine1_segment_q : engine0_segment_q));
+  assign selected_step = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_step_q :
       engine6_step_q) : (scan_engine_q[0] ? engine5_step_q : engine4_step_q)) : (scan_engine_q[1] ?
       (scan_engine_q[0] ? engine3_step_q : engine2_step_q) : (scan_engine_q[0] ? engine1_step_q :
       engine0_step_q));
-  assign turn_bank = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_bank_q :
+  assign selected_bank = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_bank_q :
       engine6_bank_q) : (scan_engine_q[0] ? engine5_bank_q : engine4_bank_q)) : (scan_engine_q[1] ?
       (scan_engine_q[0] ? engine3_bank_q : engine2_bank_q) : (scan_engine_q[0] ? engine1_bank_q :
       engine0_bank_q));
-  assign turn_starting = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+  assign selected_starting = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
       engine7_starting_q : engine6_starting_q) : (scan_engine_q[0] ? engine5_starting_q :
       engine4_starting_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_starting_q :
       engine2_starting_q) : (scan_engine_q[0] ? engine1_starting_q : engine0_starting_q));
-  assign turn_stopping = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+  assign selected_stopping = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
       engine7_stopping_q : engine6_stopping_q) : (scan_engine_q[0] ? engine5_stopping_q :
       engine4_stopping_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_stopping_q :
       engine2_stopping_q) : (scan_engine_q[0] ? engine1_stopping_q : engine0_stopping_q));
-  assign turn_trigger = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ? engine7_trigger_q
-      : engine6_trigger_q) : (scan_engine_q[0] ? engine5_trigger_q : engine4_trigger_q)) :
-      (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_q : engine2_trigger_q) :
-      (scan_engine_q[0] ? engine1_trigger_q : engine0_trigger_q));
-  assign turn_trigger_changed_t1 = scan_engine_q[1] ? (scan_engine_q[0] ? engine7_trigger_changed_q
-      : engine6_trigger_changed_q) : (scan_engine_q[0] ? engine5_trigger_changed_q :
-      engine4_trigger_changed_q);
-  assign turn_trigger_changed_t2 = scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_changed_q
-      : engine2_trigger_changed_q) : (scan_engine_q[0] ? engine1_trigger_changed_q :
-      engine0_trigger_changed_q);
-  assign turn_trigger_changed = scan_engine_q[2] ? turn_trigger_changed_t1 :
-      turn_trigger_changed_t2;
+  assign selected_trigger = scan_engine_q[2] ? (scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_trigger_q : engine6_trigger_q) : (scan_engine_q[0] ? engine5_trigger_q :
+      engine4_trigger_q)) : (scan_engine_q[1] ? (scan_engine_q[0] ? engine3_trigger_q :
+      engine2_trigger_q) : (scan_engine_q[0] ? engine1_trigger_q : engine0_trigger_q));
+  assign selected_trigger_changed_t1 = scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine7_trigger_changed_q : engine6_trigger_changed_q) : (scan_engine_q[0] ?
+      engine5_trigger_changed_q : engine4_trigger_changed_q);
+  assign selected_trigger_changed_t2 = scan_engine_q[1] ? (scan_engine_q[0] ?
+      engine3_trigger_changed_q : engine2_trigger_changed_q) : (scan_engine_q[0] ?
+      engine1_trigger_changed_q : engine0_trigger_changed_q);
+  assign selected_trigger_changed = scan_engine_q[2] ? selected_trigger_changed_t1 :
+      selected_trigger_changed_t2;
 
   always @* begin
-    was_disarmed_d = was_disarmed_q;
+    disarmed_d = disarmed_q;
     if (scan_begins) begin
-      was_disarmed_d = ~is_armed_q;
+      disarmed_d = ~armed_q;
     end
   end
 
-  assign aborts_t1 = turn_segment[3] & (turn_segment[2:1] != 2'd0);
-  assign aborts = was_disarmed_q & ((turn_segment == SegmentLead) | aborts_t1);
+  assign aborts_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
+  assign aborts = disarmed_q & ((selected_segment == SegmentLead) | aborts_t1);
 
   always @* begin
     duration_word = WordPause;
-    if (turn_segment == SegmentDelay) begin
+    if (selected_segment == SegmentDelay) begin
       duration_word = WordDelay;
     end
-    if (turn_segment == SegmentRest) begin
+    if (selected_segment == SegmentRest) begin
       duration_word = WordRest;
     end
-    if (turn_segment == SegmentLead) begin
+    if (selected_segment == SegmentLead) begin
       duration_word = WordLead;
     end
-    if (turn_segment == SegmentGap1) begin
+    if (selected_segment == SegmentGap1) begin
       duration_word = WordGap1;
     end
-    if (turn_segment == SegmentGap2) begin
+    if (selected_segment == SegmentGap2) begin
       duration_word = WordGap2;
     end
-    if (turn_segment == SegmentGap3) begin
+    if (selected_segment == SegmentGap3) begin
       duration_word = WordGap3;
     end
-    if (turn_segment == SegmentRecovery) begin
+    if (selected_segment == SegmentRecovery) begin
       duration_word = WordRecovery;
     end
-    if (turn_segment == SegmentTail) begin
+    if (selected_segment == SegmentTail) begin
       duration_word = WordTail;
     end
   end
 
-  assign word_to_read_t1 = aborts_t1 & ~turn_segment[0];
+  assign word_to_read_t1 = aborts_t1 & ~selected_segment[0];
   always @* begin
-    word_to_read = word_to_read_t1 ? {turn_segment[2:1], turn_step} : {2'd0, duration_word};
-    if (scan_beat_q == BeatDuration) begin
+    word_to_read = word_to_read_t1 ? {selected_segment[2:1], selected_step} : {2'd0, duration_word};
+    if (scan_cycle_q == SlotCycleDuration) begin
       word_to_read = {2'd0, look_ahead_word};
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       word_to_read = 6'd12;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       word_to_read = 6'd0;
     end
-    if (scan_beat_q == BeatMode) begin
+    if (scan_cycle_q == SlotCycleMode) begin
       word_to_read = 6'd1;
     end
   end
 
   always @* begin
     look_ahead_word = WordPulses;
-    if (turn_segment == SegmentWait) begin
+    if (selected_segment == SegmentWait) begin
       look_ahead_word = WordDelay;
     end
-    if (turn_segment == SegmentPhase1) begin
+    if (selected_segment == SegmentPhase1) begin
       look_ahead_word = WordGap1;
     end
-    if (turn_segment == SegmentPhase2) begin
+    if (selected_segment == SegmentPhase2) begin
       look_ahead_word = WordGap2;
     end
-    if (turn_segment == SegmentPhase3) begin
+    if (selected_segment == SegmentPhase3) begin
       look_ahead_word = WordGap3;
     end
   end
@@ -2236,12 +2249,12 @@ module stim (
 
   always @* begin
     counts_reading = 1'b0;
-    if (scan_beat_q != BeatDone) begin
+    if (scan_cycle_q != SlotCycleDone) begin
       counts_reading = 1'b1;
     end
   end
 
-  assign counts_from = {scan_engine_q, scan_beat_q[1:0]};
+  assign counts_from = {scan_engine_q, scan_cycle_q[1:0]};
 
   always @* begin
     counts_read_enable = 1'b0;
@@ -2264,21 +2277,21 @@ module stim (
 
   always @* begin
     counted_expired_d = counted_expired_q;
-    if (scan_beat_q == BeatDuration) begin
+    if (scan_cycle_q == SlotCycleDuration) begin
       counted_expired_d = reached;
     end
   end
 
   always @* begin
     counted_last_step_d = counted_last_step_q;
-    if (scan_beat_q == BeatDuration) begin
-      counted_last_step_d = active_word[7] | (turn_step == 4'd15);
+    if (scan_cycle_q == SlotCycleDuration) begin
+      counted_last_step_d = active_word[7] | (selected_step == 4'd15);
     end
   end
 
   always @* begin
     counted_skip_d = counted_skip_q;
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       counted_skip_d = is_zero;
     end
   end
@@ -2286,152 +2299,162 @@ module stim (
   assign counted_burst_ends_t1 = advances & reached & ~is_zero;
   always @* begin
     counted_burst_ends_d = counted_burst_ends_q;
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       counted_burst_ends_d = counted_burst_ends_t1;
     end
   end
 
   always @* begin
     counted_train_ends_d = counted_train_ends_q;
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       counted_train_ends_d = counted_burst_ends_t1;
     end
   end
 
   assign reached_t1 = {1'b0, active_word[6:0]} + {1'b0, counts_word[6:0]};
   assign reached_t2 = {1'b0, active_word} + {1'b0, counts_word};
-  assign reached = ~(((scan_beat_q == BeatDuration) & word_to_read_t1) ? reached_t1[7] :
+  assign reached = ~(((scan_cycle_q == SlotCycleDuration) & word_to_read_t1) ? reached_t1[7] :
       reached_t2[24]);
   assign is_zero = active_word == 24'd0;
 
-  assign advances_t1 = (turn_segment == SegmentTail) & counted_expired_q;
+  assign advances_t1 = (selected_segment == SegmentTail) & counted_expired_q;
   always @* begin
     advances = 1'b0;
-    if (scan_beat_q == BeatDuration) begin
+    if (scan_cycle_q == SlotCycleDuration) begin
       advances = 1'b1;
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       advances = advances_t1;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       advances = counted_burst_ends_q;
     end
   end
 
-  assign clears_t1 = (turn_segment == SegmentIdle) | (turn_segment == SegmentWait);
+  assign clears_t1 = (selected_segment == SegmentIdle) | (selected_segment == SegmentWait);
   always @* begin
     clears = 1'b0;
-    if (scan_beat_q == BeatDuration) begin
-      clears = clears_t1 | (turn_segment == SegmentSync) | aborts;
+    if (scan_cycle_q == SlotCycleDuration) begin
+      clears = clears_t1 | (selected_segment == SegmentSync) | aborts;
     end
-    if (scan_beat_q == BeatPulses) begin
+    if (scan_cycle_q == SlotCyclePulses) begin
       clears = clears_t1;
     end
-    if (scan_beat_q == BeatBursts) begin
+    if (scan_cycle_q == SlotCycleBursts) begin
       clears = clears_t1;
     end
   end
 
-  assign counter_read_d = scan_beat_q[1:0];
+  assign counter_read_d = scan_cycle_q[1:0];
 
   assign next_segment_t1 = active_word[5] ? SegmentSync : SegmentLead;
   assign next_segment_t2 = ((active_word[1:0] == StartGate) & ~asserted) ? SegmentWait :
       next_segment_t1;
   assign next_segment_t3 = active_word[4] ? SegmentPhase3 : SegmentRecovery;
   always @* begin
-    next_segment = turn_segment;
-    if ((turn_segment == SegmentIdle) & turn_starting) begin
+    next_segment = selected_segment;
+    if ((selected_segment == SegmentIdle) & selected_starting) begin
       next_segment = SegmentWait;
     end
-    if ((turn_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
-        (turn_trigger_changed | (active_word[1:0] != StartEdge))))) begin
+    if ((selected_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
+        (selected_trigger_changed | (active_word[1:0] != StartEdge))))) begin
       next_segment = counted_skip_q ? next_segment_t1 : SegmentDelay;
     end
-    if ((turn_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
+    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
       next_segment = SegmentLead;
     end
-    if ((turn_segment == SegmentDelay) & counted_expired_q) begin
+    if ((selected_segment == SegmentDelay) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentRest) & counted_expired_q) begin
+    if ((selected_segment == SegmentRest) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentPause) & counted_expired_q) begin
+    if ((selected_segment == SegmentPause) & counted_expired_q) begin
       next_segment = next_segment_t2;
     end
-    if ((turn_segment == SegmentHoldoff) & counted_expired_q) begin
+    if ((selected_segment == SegmentHoldoff) & counted_expired_q) begin
       next_segment = SegmentWait;
     end
-    if ((turn_segment == SegmentLead) & counted_expired_q) begin
+    if ((selected_segment == SegmentLead) & counted_expired_q) begin
       next_segment = SegmentPhase1;
     end
-    if ((turn_segment == SegmentPhase1) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase1) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? SegmentPhase2 : SegmentGap1;
     end
-    if ((turn_segment == SegmentGap1) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap1) & counted_expired_q) begin
       next_segment = SegmentPhase2;
     end
-    if ((turn_segment == SegmentPhase2) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase2) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? next_segment_t3 : SegmentGap2;
     end
-    if ((turn_segment == SegmentGap2) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap2) & counted_expired_q) begin
       next_segment = next_segment_t3;
     end
-    if ((turn_segment == SegmentPhase3) & (counted_expired_q & counted_last_step_q)) begin
+    if ((selected_segment == SegmentPhase3) & (counted_expired_q & counted_last_step_q)) begin
       next_segment = counted_skip_q ? SegmentRecovery : SegmentGap3;
     end
-    if ((turn_segment == SegmentGap3) & counted_expired_q) begin
+    if ((selected_segment == SegmentGap3) & counted_expired_q) begin
       next_segment = SegmentRecovery;
     end
-    if ((turn_segment == SegmentRecovery) & counted_expired_q) begin
+    if ((selected_segment == SegmentRecovery) & counted_expired_q) begin
       next_segment = SegmentTail;
     end
     if (advances_t1) begin
       next_segment = counted_train_ends_q ? ((active_word[1:0] == StartCommand) ? SegmentIdle :
           SegmentHoldoff) : (counted_burst_ends_q ? SegmentPause : SegmentRest);
     end
-    if (turn_stopping & (~(turn_segment[3] | (turn_segment == SegmentLead)) | advances_t1)) begin
+    if (selected_stopping & (~(selected_segment[3] | (selected_segment == SegmentLead)) |
+        advances_t1)) begin
       next_segment = SegmentIdle;
     end
     if (aborts) begin
-      next_segment = (turn_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
+      next_segment = (selected_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
     end
   end
 
-  assign asserted = turn_trigger ^ active_word[2];
-  assign next_step = (word_to_read_t1 & (next_segment == turn_segment)) ? (turn_step + {3'd0,
-      counted_expired_q}) : 4'd0;
+  assign asserted = selected_trigger ^ active_word[2];
+  assign next_step = (word_to_read_t1 & (next_segment == selected_segment)) ? (selected_step +
+      {3'd0, counted_expired_q}) : 4'd0;
   assign reg_active_selected = reg_valid & ({1'b0, reg_address[11:10]} == 3'd2);
   assign active_was_read_d = reg_active_selected & ~reg_write;
-  assign moments = {echo_q == 4'd8, echo_q == 4'd6, echo_q == 4'd4, echo_q == 4'd2, tick};
+  assign delayed_ticks = {dead_time_cycle_q == 4'd8, dead_time_cycle_q == 4'd6, dead_time_cycle_q ==
+      4'd4, dead_time_cycle_q == 4'd2, tick};
+  assign engine0_between_pulses = ~engine0_bridge_blanking;
   assign engine0_trigger_differed_d = engine0_trigger_t1 & ~scan_begins;
   assign engine0_trigger_pin_1_d = trigger[0];
   assign engine0_trigger_pin_2_d = engine0_trigger_pin_1_q;
   assign dac0 = engine0_bridge_code;
+  assign engine1_between_pulses = ~engine1_bridge_blanking;
   assign engine1_trigger_differed_d = engine1_trigger_t1 & ~scan_begins;
   assign engine1_trigger_pin_1_d = trigger[1];
   assign engine1_trigger_pin_2_d = engine1_trigger_pin_1_q;
   assign dac1 = engine1_bridge_code;
+  assign engine2_between_pulses = ~engine2_bridge_blanking;
   assign engine2_trigger_differed_d = engine2_trigger_t1 & ~scan_begins;
   assign engine2_trigger_pin_1_d = trigger[2];
   assign engine2_trigger_pin_2_d = engine2_trigger_pin_1_q;
   assign dac2 = engine2_bridge_code;
+  assign engine3_between_pulses = ~engine3_bridge_blanking;
   assign engine3_trigger_differed_d = engine3_trigger_t1 & ~scan_begins;
   assign engine3_trigger_pin_1_d = trigger[3];
   assign engine3_trigger_pin_2_d = engine3_trigger_pin_1_q;
   assign dac3 = engine3_bridge_code;
+  assign engine4_between_pulses = ~engine4_bridge_blanking;
   assign engine4_trigger_differed_d = engine4_trigger_t1 & ~scan_begins;
   assign engine4_trigger_pin_1_d = trigger[4];
   assign engine4_trigger_pin_2_d = engine4_trigger_pin_1_q;
   assign dac4 = engine4_bridge_code;
+  assign engine5_between_pulses = ~engine5_bridge_blanking;
   assign engine5_trigger_differed_d = engine5_trigger_t1 & ~scan_begins;
   assign engine5_trigger_pin_1_d = trigger[5];
   assign engine5_trigger_pin_2_d = engine5_trigger_pin_1_q;
   assign dac5 = engine5_bridge_code;
+  assign engine6_between_pulses = ~engine6_bridge_blanking;
   assign engine6_trigger_differed_d = engine6_trigger_t1 & ~scan_begins;
   assign engine6_trigger_pin_1_d = trigger[6];
   assign engine6_trigger_pin_2_d = engine6_trigger_pin_1_q;
   assign dac6 = engine6_bridge_code;
+  assign engine7_between_pulses = ~engine7_bridge_blanking;
   assign engine7_trigger_differed_d = engine7_trigger_t1 & ~scan_begins;
   assign engine7_trigger_pin_1_d = trigger[7];
   assign engine7_trigger_pin_2_d = engine7_trigger_pin_1_q;
@@ -2449,7 +2472,7 @@ module stim (
   assign recovery = {engine7_bridge_short, engine6_bridge_short, engine5_bridge_short,
       engine4_bridge_short, engine3_bridge_short, engine2_bridge_short, engine1_bridge_short,
       engine0_bridge_short};
-  assign connect = pulse_is_cut_t1;
+  assign connect = cut_t1;
   assign blanking = {engine7_bridge_blanking, engine6_bridge_blanking, engine5_bridge_blanking,
       engine4_bridge_blanking, engine3_bridge_blanking, engine2_bridge_blanking,
       engine1_bridge_blanking, engine0_bridge_blanking};
@@ -2475,20 +2498,21 @@ module stim (
     end
   end
 
-  assign is_blind_t1 = {engine7_segment_q[3] | (engine7_segment_q == SegmentLead),
-      engine6_segment_q[3] | (engine6_segment_q == SegmentLead), engine5_segment_q[3] |
-      (engine5_segment_q == SegmentLead), engine4_segment_q[3] | (engine4_segment_q == SegmentLead),
-      engine3_segment_q[3] | (engine3_segment_q == SegmentLead), engine2_segment_q[3] |
-      (engine2_segment_q == SegmentLead), engine1_segment_q[3] | (engine1_segment_q == SegmentLead),
-      engine0_segment_q[3] | (engine0_segment_q == SegmentLead)};
+  assign pulsing = {engine7_segment_q[3] | (engine7_segment_q == SegmentLead), engine6_segment_q[3]
+      | (engine6_segment_q == SegmentLead), engine5_segment_q[3] | (engine5_segment_q ==
+      SegmentLead), engine4_segment_q[3] | (engine4_segment_q == SegmentLead), engine3_segment_q[3]
+      | (engine3_segment_q == SegmentLead), engine2_segment_q[3] | (engine2_segment_q ==
+      SegmentLead), engine1_segment_q[3] | (engine1_segment_q == SegmentLead), engine0_segment_q[3]
+      | (engine0_segment_q == SegmentLead)};
+
   always @* begin
-    is_blind_d = is_blind_q;
+    sense_off_d = sense_off_q;
     if (tick) begin
-      is_blind_d = ((is_blind_t1 & sensing_sources_q) != 8'd0) & ~sensing_forced_q;
+      sense_off_d = ((pulsing & sensing_sources_q) != 8'd0) & ~sensing_forced_q;
     end
   end
 
-  assign sense_off = is_blind_q;
+  assign sense_off = sense_off_q;
 
   always @* begin
     sixteenth_remainder_d = sixteenth_remainder_q;
@@ -2597,24 +2621,24 @@ module stim (
       engine7_trigger_q <= 1'b0;
       engine7_trigger_changed_q <= 1'b0;
       cycle_q <= 7'd0;
-      alone_q <= 1'b0;
+      all_untimed_q <= 1'b0;
       lock_wanted_q <= 1'b0;
       lock_seen_q <= 1'b0;
       lock_sampled_q <= 1'b0;
-      echo_q <= 4'd0;
-      check_stage_q <= 3'd0;
+      dead_time_cycle_q <= 4'd0;
+      check_state_q <= 3'd0;
       check_word_q <= 6'd0;
       check_arrived_q <= 1'b0;
-      check_excess_amplitude_q <= 1'b0;
-      check_excess_phase_charge_q <= 1'b0;
-      check_excess_net_charge_q <= 1'b0;
+      check_over_limit_amplitude_q <= 1'b0;
+      check_over_limit_phase_charge_q <= 1'b0;
+      check_over_limit_net_charge_q <= 1'b0;
       check_cleared_q <= 3'd0;
       check_fetched_q <= 1'b0;
-      is_armed_q <= 1'b0;
+      armed_q <= 1'b0;
       emergency_pin_1_q <= 1'b0;
       emergency_pin_2_q <= 1'b0;
-      dog_timeout_q <= 16'h186a;
-      dog_ticks_q <= 20'd0;
+      watchdog_timeout_q <= 16'h186a;
+      watchdog_ticks_q <= 20'd0;
       faults_emergency_q <= 1'b0;
       faults_watchdog_q <= 1'b0;
       faults_link_q <= 1'b0;
@@ -2623,9 +2647,9 @@ module stim (
       faults_amplitude_q <= 1'b0;
       faults_phase_charge_q <= 1'b0;
       faults_net_charge_q <= 1'b0;
-      scan_beat_q <= 3'd7;
+      scan_cycle_q <= 3'd7;
       scan_engine_q <= 3'd0;
-      was_disarmed_q <= 1'b0;
+      disarmed_q <= 1'b0;
       active_was_read_q <= 1'b0;
       engine0_trigger_differed_q <= 1'b0;
       engine0_trigger_pin_1_q <= 1'b0;
@@ -2653,7 +2677,7 @@ module stim (
       engine7_trigger_pin_2_q <= 1'b0;
       sensing_sources_q <= 8'd255;
       sensing_forced_q <= 1'b0;
-      is_blind_q <= 1'b0;
+      sense_off_q <= 1'b0;
       sixteenth_remainder_q <= 7'd0;
       sixteenth_q <= 4'd0;
     end else begin
@@ -2738,24 +2762,24 @@ module stim (
       engine7_trigger_q <= engine7_trigger_d;
       engine7_trigger_changed_q <= engine7_trigger_changed_d;
       cycle_q <= cycle_d;
-      alone_q <= alone_d;
+      all_untimed_q <= all_untimed_d;
       lock_wanted_q <= lock_wanted_d;
       lock_seen_q <= lock_seen_d;
       lock_sampled_q <= lock_sampled_d;
-      echo_q <= echo_d;
-      check_stage_q <= check_stage_d;
+      dead_time_cycle_q <= dead_time_cycle_d;
+      check_state_q <= check_state_d;
       check_word_q <= check_word_d;
       check_arrived_q <= check_arrived_d;
-      check_excess_amplitude_q <= check_excess_amplitude_d;
-      check_excess_phase_charge_q <= check_excess_phase_charge_d;
-      check_excess_net_charge_q <= check_excess_net_charge_d;
+      check_over_limit_amplitude_q <= check_over_limit_amplitude_d;
+      check_over_limit_phase_charge_q <= check_over_limit_phase_charge_d;
+      check_over_limit_net_charge_q <= check_over_limit_net_charge_d;
       check_cleared_q <= check_cleared_d;
       check_fetched_q <= check_fetched_d;
-      is_armed_q <= is_armed_d;
+      armed_q <= armed_d;
       emergency_pin_1_q <= emergency_pin_1_d;
       emergency_pin_2_q <= emergency_pin_2_d;
-      dog_timeout_q <= dog_timeout_d;
-      dog_ticks_q <= dog_ticks_d;
+      watchdog_timeout_q <= watchdog_timeout_d;
+      watchdog_ticks_q <= watchdog_ticks_d;
       faults_emergency_q <= faults_emergency_d;
       faults_watchdog_q <= faults_watchdog_d;
       faults_link_q <= faults_link_d;
@@ -2764,9 +2788,9 @@ module stim (
       faults_amplitude_q <= faults_amplitude_d;
       faults_phase_charge_q <= faults_phase_charge_d;
       faults_net_charge_q <= faults_net_charge_d;
-      scan_beat_q <= scan_beat_d;
+      scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
-      was_disarmed_q <= was_disarmed_d;
+      disarmed_q <= disarmed_d;
       active_was_read_q <= active_was_read_d;
       engine0_trigger_differed_q <= engine0_trigger_differed_d;
       engine0_trigger_pin_1_q <= engine0_trigger_pin_1_d;
@@ -2794,7 +2818,7 @@ module stim (
       engine7_trigger_pin_2_q <= engine7_trigger_pin_2_d;
       sensing_sources_q <= sensing_sources_d;
       sensing_forced_q <= sensing_forced_d;
-      is_blind_q <= is_blind_d;
+      sense_off_q <= sense_off_d;
       sixteenth_remainder_q <= sixteenth_remainder_d;
       sixteenth_q <= sixteenth_d;
     end
@@ -2822,7 +2846,7 @@ module stim (
     check_ticks_q <= check_ticks_d;
     check_charge_q <= check_charge_d;
     check_net_q <= check_net_d;
-    check_ceiling_q <= check_ceiling_d;
+    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     counted_expired_q <= counted_expired_d;
     counted_last_step_q <= counted_last_step_d;
     counted_skip_q <= counted_skip_d;
@@ -2834,137 +2858,137 @@ module stim (
   stim__bridge u_engine0_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine0_bridge_moments),
+    .delayed_ticks(engine0_bridge_delayed_ticks),
     .permit(engine0_bridge_permit),
     .segment(engine0_bridge_segment),
     .level(engine0_bridge_level),
     .anodic_first(engine0_bridge_anodic_first),
-    .onset(engine0_bridge_onset),
     .anodic(engine0_bridge_anodic),
     .cathodic(engine0_bridge_cathodic),
     .short(engine0_bridge_short),
     .code(engine0_bridge_code),
     .blanking(engine0_bridge_blanking),
-    .connected(engine0_bridge_connected)
+    .connected(engine0_bridge_connected),
+    .onset(engine0_bridge_onset)
   );
 
   stim__bridge u_engine1_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine1_bridge_moments),
+    .delayed_ticks(engine1_bridge_delayed_ticks),
     .permit(engine1_bridge_permit),
     .segment(engine1_bridge_segment),
     .level(engine1_bridge_level),
     .anodic_first(engine1_bridge_anodic_first),
-    .onset(engine1_bridge_onset),
     .anodic(engine1_bridge_anodic),
     .cathodic(engine1_bridge_cathodic),
     .short(engine1_bridge_short),
     .code(engine1_bridge_code),
     .blanking(engine1_bridge_blanking),
-    .connected(engine1_bridge_connected)
+    .connected(engine1_bridge_connected),
+    .onset(engine1_bridge_onset)
   );
 
   stim__bridge u_engine2_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine2_bridge_moments),
+    .delayed_ticks(engine2_bridge_delayed_ticks),
     .permit(engine2_bridge_permit),
     .segment(engine2_bridge_segment),
     .level(engine2_bridge_level),
     .anodic_first(engine2_bridge_anodic_first),
-    .onset(engine2_bridge_onset),
     .anodic(engine2_bridge_anodic),
     .cathodic(engine2_bridge_cathodic),
     .short(engine2_bridge_short),
     .code(engine2_bridge_code),
     .blanking(engine2_bridge_blanking),
-    .connected(engine2_bridge_connected)
+    .connected(engine2_bridge_connected),
+    .onset(engine2_bridge_onset)
   );
 
   stim__bridge u_engine3_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine3_bridge_moments),
+    .delayed_ticks(engine3_bridge_delayed_ticks),
     .permit(engine3_bridge_permit),
     .segment(engine3_bridge_segment),
     .level(engine3_bridge_level),
     .anodic_first(engine3_bridge_anodic_first),
-    .onset(engine3_bridge_onset),
     .anodic(engine3_bridge_anodic),
     .cathodic(engine3_bridge_cathodic),
     .short(engine3_bridge_short),
     .code(engine3_bridge_code),
     .blanking(engine3_bridge_blanking),
-    .connected(engine3_bridge_connected)
+    .connected(engine3_bridge_connected),
+    .onset(engine3_bridge_onset)
   );
 
   stim__bridge u_engine4_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine4_bridge_moments),
+    .delayed_ticks(engine4_bridge_delayed_ticks),
     .permit(engine4_bridge_permit),
     .segment(engine4_bridge_segment),
     .level(engine4_bridge_level),
     .anodic_first(engine4_bridge_anodic_first),
-    .onset(engine4_bridge_onset),
     .anodic(engine4_bridge_anodic),
     .cathodic(engine4_bridge_cathodic),
     .short(engine4_bridge_short),
     .code(engine4_bridge_code),
     .blanking(engine4_bridge_blanking),
-    .connected(engine4_bridge_connected)
+    .connected(engine4_bridge_connected),
+    .onset(engine4_bridge_onset)
   );
 
   stim__bridge u_engine5_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine5_bridge_moments),
+    .delayed_ticks(engine5_bridge_delayed_ticks),
     .permit(engine5_bridge_permit),
     .segment(engine5_bridge_segment),
     .level(engine5_bridge_level),
     .anodic_first(engine5_bridge_anodic_first),
-    .onset(engine5_bridge_onset),
     .anodic(engine5_bridge_anodic),
     .cathodic(engine5_bridge_cathodic),
     .short(engine5_bridge_short),
     .code(engine5_bridge_code),
     .blanking(engine5_bridge_blanking),
-    .connected(engine5_bridge_connected)
+    .connected(engine5_bridge_connected),
+    .onset(engine5_bridge_onset)
   );
 
   stim__bridge u_engine6_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine6_bridge_moments),
+    .delayed_ticks(engine6_bridge_delayed_ticks),
     .permit(engine6_bridge_permit),
     .segment(engine6_bridge_segment),
     .level(engine6_bridge_level),
     .anodic_first(engine6_bridge_anodic_first),
-    .onset(engine6_bridge_onset),
     .anodic(engine6_bridge_anodic),
     .cathodic(engine6_bridge_cathodic),
     .short(engine6_bridge_short),
     .code(engine6_bridge_code),
     .blanking(engine6_bridge_blanking),
-    .connected(engine6_bridge_connected)
+    .connected(engine6_bridge_connected),
+    .onset(engine6_bridge_onset)
   );
 
   stim__bridge u_engine7_bridge (
     .clk(clk),
     .rst(rst),
-    .moments(engine7_bridge_moments),
+    .delayed_ticks(engine7_bridge_delayed_ticks),
     .permit(engine7_bridge_permit),
     .segment(engine7_bridge_segment),
     .level(engine7_bridge_level),
     .anodic_first(engine7_bridge_anodic_first),
-    .onset(engine7_bridge_onset),
     .anodic(engine7_bridge_anodic),
     .cathodic(engine7_bridge_cathodic),
     .short(engine7_bridge_short),
     .code(engine7_bridge_code),
     .blanking(engine7_bridge_blanking),
-    .connected(engine7_bridge_connected)
+    .connected(engine7_bridge_connected),
+    .onset(engine7_bridge_onset)
   );
 
   stim__active_ram u_active (
@@ -2977,14 +3001,14 @@ module stim (
     .write_data(active_write_data)
   );
 
-  stim__draft_ram u_draft (
+  stim__shadow_ram u_shadow (
     .clk(clk),
-    .read_enable(draft_read_enable),
-    .read_address(draft_read_address),
-    .read_data(draft_read_data),
-    .write_enable(draft_write_enable),
-    .write_address(draft_write_address),
-    .write_data(draft_write_data)
+    .read_enable(shadow_read_enable),
+    .read_address(shadow_read_address),
+    .read_data(shadow_read_data),
+    .write_enable(shadow_write_enable),
+    .write_address(shadow_write_address),
+    .write_data(shadow_write_data)
   );
 
   stim__counts_ram u_counts (
@@ -2997,8 +3021,8 @@ module stim (
     .write_data(counts_write_data)
   );
 
-  wire unused_bits = ^{reg_wdata[31:24], check_stage_t1[6:0], check_net_t3[0], check_net_t3[27],
-      check_excess_amplitude_t1[7:0], check_over_t2[0], check_over_t3[23:0], reached_t1[6:0],
+  wire unused_bits = ^{reg_wdata[31:24], check_state_t1[6:0], check_net_t3[0], check_net_t3[27],
+      check_over_limit_amplitude_t1[7:0], check_over_t2[0], check_over_t3[23:0], reached_t1[6:0],
       reached_t2[23:0]};
 endmodule
 
@@ -3009,61 +3033,63 @@ endmodule
 module stim__bridge (
   input  wire clk,
   input  wire rst,
-  // The tick and its echoes.
-  input  wire [4:0] moments,
+  // Bit n is the tick, n dead times late.
+  input  wire [4:0] delayed_ticks,
   // The stimulator stays armed after this edge.
   input  wire permit,
   input  wire [3:0] segment,
   input  wire [7:0] level,
   input  wire anodic_first,
-  output wire onset,
   output wire anodic,
   output wire cathodic,
   output wire short,
   output wire [7:0] code,
   output wire blanking,
-  output wire connected
+  output wire connected,
+  output wire onset
 );
 
   localparam [3:0] SegmentRecovery = 4'd8;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] SegmentTail = 4'd9;
-  reg  blanked_q;
-  reg  blanked_d;
-  reg  joined_q;
-  reg  joined_d;
+  reg  blanking_q;
+  reg  blanking_d;
+  reg  connected_q;
+  reg  connected_d;
   reg  [1:0] phase_q;
   reg  [1:0] phase_d;
-  reg  sourcing_q;
-  reg  sourcing_d;
-  reg  sinking_q;
-  reg  sinking_d;
-  reg  [7:0] held_level_q;
-  reg  [7:0] held_level_d;
-  reg  shorted_q;
-  reg  shorted_d;
+  reg  anodic_q;
+  reg  anodic_d;
+  reg  cathodic_q;
+  reg  cathodic_d;
+  reg  [7:0] code_q;
+  reg  [7:0] code_d;
+  reg  short_q;
+  reg  short_d;
   wire [1:0] wanted;
   wire updates;
   wire closes;
+  wire may_open;
   wire opens;
-  reg  began_q;
-  wire began_d;
-  wire blanked_t1;
-  wire sourcing_t1;
+  wire may_short;
+  reg  onset_q;
+  wire onset_d;
+  wire blanking_t1;
+  wire anodic_t1;
   wire updates_t1;
 
-  assign blanked_t1 = segment[3] | (segment == SegmentLead);
+  assign blanking_t1 = segment[3] | (segment == SegmentLead);
   always @* begin
-    blanked_d = blanked_q;
-    if (moments[0]) begin
-      blanked_d = blanked_t1;
+    blanking_d = blanking_q;
+    if (delayed_ticks[0]) begin
+      blanking_d = blanking_t1;
     end
   end
 
   always @* begin
-    joined_d = joined_q;
-    if (moments[0]) begin
-      joined_d = segment[3] & (segment != SegmentTail);
+    connected_d = connected_q;
+    if (delayed_ticks[0]) begin
+      connected_d = segment[3] & (segment != SegmentTail);
     end
   end
 
@@ -3078,83 +3104,84 @@ module stim__bridge (
     end
   end
 
-  assign sourcing_t1 = anodic_first ^ (wanted == 2'd2);
+  assign anodic_t1 = anodic_first ^ (wanted == 2'd2);
   always @* begin
-    sourcing_d = sourcing_q;
+    anodic_d = anodic_q;
     if (closes) begin
-      sourcing_d = sourcing_t1;
+      anodic_d = anodic_t1;
     end
     if (opens) begin
-      sourcing_d = 1'b0;
+      anodic_d = 1'b0;
     end
   end
 
   always @* begin
-    sinking_d = sinking_q;
+    cathodic_d = cathodic_q;
     if (closes) begin
-      sinking_d = ~sourcing_t1;
+      cathodic_d = ~anodic_t1;
     end
     if (opens) begin
-      sinking_d = 1'b0;
+      cathodic_d = 1'b0;
     end
   end
 
   always @* begin
-    held_level_d = held_level_q;
+    code_d = code_q;
     if (closes | updates) begin
-      held_level_d = level;
+      code_d = level;
     end
     if (opens) begin
-      held_level_d = 8'd0;
+      code_d = 8'd0;
     end
   end
 
   always @* begin
-    shorted_d = shorted_q;
-    if ((segment == SegmentRecovery) & (moments[4] & (phase_q == 2'd0))) begin
-      shorted_d = 1'b1;
+    short_d = short_q;
+    if ((segment == SegmentRecovery) & may_short) begin
+      short_d = 1'b1;
     end
-    if ((segment != SegmentRecovery) & moments[0]) begin
-      shorted_d = 1'b0;
+    if ((segment != SegmentRecovery) & delayed_ticks[0]) begin
+      short_d = 1'b0;
     end
   end
 
   assign wanted = (segment[3] & (segment[2:1] != 2'd0) & ~segment[0]) ? segment[2:1] : 2'd0;
-  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? moments[3] : moments[2]) :
-      (wanted[0] ? moments[1] : moments[0]));
+  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
+      delayed_ticks[2]) : (wanted[0] ? delayed_ticks[1] : delayed_ticks[0]));
   assign updates = updates_t1 & (phase_q == wanted);
-  assign closes = updates_t1 & (phase_q == 2'd0) & blanked_q & ~shorted_q;
-  assign opens = ((phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? moments[3] : moments[2]) :
-      (phase_q[0] ? moments[1] : moments[0])) & (phase_q != wanted)) | (moments[0] & ~blanked_t1) |
-      ~permit;
-  assign began_d = closes & ~opens & (wanted == 2'd1);
-  assign onset = began_q;
-  assign anodic = sourcing_q;
-  assign cathodic = sinking_q;
-  assign short = shorted_q;
-  assign code = held_level_q;
-  assign blanking = blanked_q;
-  assign connected = joined_q;
+  assign closes = updates_t1 & (phase_q == 2'd0) & blanking_q & ~short_q;
+  assign may_open = (phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? delayed_ticks[3] :
+      delayed_ticks[2]) : (phase_q[0] ? delayed_ticks[1] : delayed_ticks[0]));
+  assign opens = (may_open & (phase_q != wanted)) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
+  assign may_short = delayed_ticks[4] & (phase_q == 2'd0);
+  assign onset_d = closes & ~opens & (wanted == 2'd1);
+  assign anodic = anodic_q;
+  assign cathodic = cathodic_q;
+  assign short = short_q;
+  assign code = code_q;
+  assign blanking = blanking_q;
+  assign connected = connected_q;
+  assign onset = onset_q;
 
   always @(posedge clk) begin
     if (rst) begin
-      blanked_q <= 1'b0;
-      joined_q <= 1'b0;
+      blanking_q <= 1'b0;
+      connected_q <= 1'b0;
       phase_q <= 2'd0;
-      sourcing_q <= 1'b0;
-      sinking_q <= 1'b0;
-      held_level_q <= 8'd0;
-      shorted_q <= 1'b0;
-      began_q <= 1'b0;
+      anodic_q <= 1'b0;
+      cathodic_q <= 1'b0;
+      code_q <= 8'd0;
+      short_q <= 1'b0;
+      onset_q <= 1'b0;
     end else begin
-      blanked_q <= blanked_d;
-      joined_q <= joined_d;
+      blanking_q <= blanking_d;
+      connected_q <= connected_d;
       phase_q <= phase_d;
-      sourcing_q <= sourcing_d;
-      sinking_q <= sinking_d;
-      held_level_q <= held_level_d;
-      shorted_q <= shorted_d;
-      began_q <= began_d;
+      anodic_q <= anodic_d;
+      cathodic_q <= cathodic_d;
+      code_q <= code_d;
+      short_q <= short_d;
+      onset_q <= onset_d;
     end
   end
 endmodule
@@ -3182,7 +3209,7 @@ endmodule
 
 // RAM of 512 words of 24 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
-module stim__draft_ram (
+module stim__shadow_ram (
   input  wire clk,
   input  wire read_enable,
   input  wire [8:0] read_address,

@@ -159,7 +159,7 @@ impl<'a> Driver<'a> {
     }
 }
 
-/// The writes that fill an engine's draft and commit it.
+/// The writes that fill an engine's shadow registers and commit them.
 pub(super) fn commit_writes(
     params: &Params,
     engine: usize,

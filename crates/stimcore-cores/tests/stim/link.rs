@@ -78,10 +78,12 @@ fn survives_damage(link: &str, resets: bool) {
             assert_eq!((wire.0.is_high("armed"), wire.0.is_high("fault")), (!resets, resets));
             assert_eq!(Host::new(&mut *wire).read(witness).unwrap(), unchanged);
             if resets {
-                let mut host = Host::new(wire);
+                let mut host = Host::new(&mut *wire);
                 map.write(&mut host, "faults", 0, &[("link", 1), ("cut", 1)]).unwrap();
                 map.write(&mut host, "control", 0, &[("arm", 1)]).unwrap();
+                map.write(&mut host, "run", 0, &[("start", 1)]).unwrap();
             }
+            assert!(wire.0.is_high("running"), "the next damage must meet a running engine");
         });
     }
     assert_eq!(wire.drive(&params, |driver| driver.active(0)), program.engines()[0].settings);

@@ -176,7 +176,10 @@ fn a_malformed_program_is_refused_with_the_place() {
         ("{}", "add \"version\": 1"),
         (r#"{"version": 2, "new": 1}"#, "a newer stimcore"),
         (&"[".repeat(1000), "recursion limit"),
-        (&twice.replace("\"rate_hz\"", "\"rate_hz\": 5, \"rate_hz\""), "duplicate field `rate_hz`"),
+        (
+            &twice.replace("\"rate_hz\"", "\"rate_hz\": 5, \"rate_hz\""),
+            "engines[0]: duplicate field",
+        ),
     ] {
         assert_refused(Program::from_json(text), reason);
     }

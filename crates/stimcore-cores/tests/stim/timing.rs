@@ -160,5 +160,8 @@ fn the_matrices_keep_a_dead_time_and_obey_each_sense_mode() {
         [([0, 6, 1], 240), ([pair, 6, 1], 16 * 120), ([0, 6, 1], 360)]
     );
     assert_eq!(watch(json!({"off": [0], "force_all": true})), [([pair, !1, 0], 16 * 120)]);
-    assert!(watch(json!({"sources": []})).iter().all(|(pins, _)| pins[1..] == [0, 0]));
+    assert_eq!(
+        watch(json!({"sources": []})),
+        [([0, 0, 0], 240), ([pair, 0, 0], 16 * 120), ([0, 0, 0], 360)]
+    );
 }

@@ -4,7 +4,7 @@ use stimcore_hdl::enumeration;
 
 /// Bytes in a packet: a command, two of address, four of data and two of CRC.
 pub const PACKET_BYTES: usize = 9;
-/// Bytes in a packet and its reply: a verdict, a status, four of data and two of CRC.
+/// Bytes in a packet and its reply: an acknowledgement, a status, four of data and two of CRC.
 pub const TRANSFER_BYTES: usize = 17;
 /// Sent before a transfer, it makes a gateway pass that transfer to its second slave.
 pub const SELECT_PEER: u8 = 0x22;

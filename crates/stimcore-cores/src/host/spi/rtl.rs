@@ -10,15 +10,15 @@ const CRC_SEED: u16 = 0xffff;
 /// The places of bytes in a transfer.
 const ADDRESS: std::ops::Range<usize> = 1..3;
 const DATA: std::ops::Range<usize> = 3..7;
-const VERDICT: usize = PACKET_BYTES;
+const CRC_ACK: usize = PACKET_BYTES;
 const REPLY_DATA: std::ops::Range<usize> = 11..15;
 
 enumeration! {
-    enum Link { Opening, Serving, Ignoring, Forwarding, Failed, CrcFailed }
+    enum State { Opening, Serving, Ignoring, Forwarding, Failed, CrcFailed }
 }
 
 /// The synchronised pins.
-struct Line {
+struct SyncedPins {
     rise: Signal,
     mosi: Signal,
     /// Whatever was under way is over.
@@ -27,7 +27,7 @@ struct Line {
 
 /// How far a transfer has got.
 struct Frame<'m> {
-    link: Fsm<'m, Link>,
+    state: Fsm<'m, State>,
     /// Bits so far.
     position: Signal,
     command: Signal,
@@ -56,40 +56,40 @@ struct Access {
 pub fn slave(params: &Params) -> Result<Module, BuildError> {
     Module::build("spi_slave", |m| {
         m.doc("SPI slave that masters a register port.");
-        let line = synchronise(m, params);
+        let pins = synchronise(m, params);
         let frame = Frame {
-            link: m.fsm("link", Link::Opening),
+            state: m.fsm("state", State::Opening),
             position: m.reg("position", unsigned(8), 0).doc("Bits of this transfer so far."),
             command: m.reg("command", Command::shape(), Command::Poll),
             crc: m.reg("crc", unsigned(16), CRC_SEED),
         };
         let access = bus_master(m, params, &frame);
-        let sending = reply_bit(m, &line, &frame, &access);
+        let sending = reply_bit(m, &pins, &frame, &access);
         let (error, crc_error) = (m.wire_or("error", BIT, 0), m.wire_or("crc_error", BIT, 0));
-        m.when(line.rise, || {
-            let crc = checksum(m, &line, &frame, sending);
+        m.when(pins.rise, || {
+            let crc = checksum(m, &pins, &frame, sending);
             frame.position.set_wrapped(frame.position + 1);
-            open(m, params, &line, &frame, access.valid, error);
-            take_fields(m, params, &line, &frame, &access, error);
-            m.when(frame.link.is(Link::Serving) & frame.ends_byte(PACKET_BYTES - 1), || {
+            open(m, params, &pins, &frame, access.valid, error);
+            take_fields(m, params, &pins, &frame, &access, error);
+            m.when(frame.state.is(State::Serving) & frame.ends_byte(PACKET_BYTES - 1), || {
                 m.when(crc.eq(0), || execute(m, &frame, &access)).otherwise(|| crc_error.set(1));
             });
-            frame.link.goto_if(error, Link::Failed);
-            frame.link.goto_if(crc_error, Link::CrcFailed);
+            frame.state.goto_if(error, State::Failed);
+            frame.state.goto_if(crc_error, State::CrcFailed);
         });
-        let cut = close(m, &line, &frame);
-        let reset = (error | cut) & access.options.bit(0) | crc_error & access.options.bit(1);
-        m.output("reset_request", m.delay("resetting", reset))
+        let cut = close(m, &pins, &frame);
+        let wants_reset = (error | cut) & access.options.bit(0) | crc_error & access.options.bit(1);
+        m.output("reset_request", m.delay("wants_reset", wants_reset))
             .doc("High for a cycle after an error, if the options ask for that.");
         drive_pins(m, params, &frame, m.delay("miso", sending));
     })
 }
 
-fn synchronise(m: &Builder, params: &Params) -> Line {
+fn synchronise(m: &Builder, params: &Params) -> SyncedPins {
     // SCK is inverted so that leaving reset while it is high makes no edge.
     let sck = m.input("spi_sck", BIT).doc("Idles low. At most an eighth of clk, in any phase.");
-    let low = m.pipeline("sck_low", !sck, 3);
-    let rise = m.named("rise", low[3] & !low[2]);
+    let sck_low = m.pipeline("sck_low", !sck, 3);
+    let rise = m.named("rise", sck_low[3] & !sck_low[2]);
     let mosi = m.input("spi_mosi", BIT).doc("Data in, high bit first, taken as SCK rises.");
     let mosi = m.pipeline("mosi", mosi, 2)[2];
     let ended = match params.wiring {
@@ -107,7 +107,7 @@ fn synchronise(m: &Builder, params: &Params) -> Line {
         }
     };
     let ended = m.named("ended", ended);
-    Line { rise: rise & !ended, mosi, ended }
+    SyncedPins { rise: rise & !ended, mosi, ended }
 }
 
 fn bus_master(m: &Builder, params: &Params, frame: &Frame) -> Access {
@@ -132,35 +132,42 @@ fn bus_master(m: &Builder, params: &Params, frame: &Frame) -> Access {
 }
 
 /// One register checks the packet and then signs the reply. Returns its next value.
-fn checksum(m: &Builder, line: &Line, frame: &Frame, sending: Signal) -> Signal {
-    let bit = mux(frame.in_bytes(0..PACKET_BYTES), line.mosi, sending);
+fn checksum(m: &Builder, pins: &SyncedPins, frame: &Frame, sending: Signal) -> Signal {
+    let bit = mux(frame.in_bytes(0..PACKET_BYTES), pins.mosi, sending);
     let feedback = Signal::from(CRC_POLYNOMIAL).only_if(frame.crc.msb() ^ bit);
-    let next = m.named("crc_next", (frame.crc << 1).wrap(unsigned(16)) ^ feedback);
-    frame.crc.set(next);
-    m.when(frame.ends_byte(VERDICT), || frame.crc.set(CRC_SEED));
-    next
+    let crc_next = m.named("crc_next", (frame.crc << 1).wrap(unsigned(16)) ^ feedback);
+    frame.crc.set(crc_next);
+    m.when(frame.ends_byte(CRC_ACK), || frame.crc.set(CRC_SEED));
+    crc_next
 }
 
 /// Decodes the first byte.
-fn open(m: &Builder, params: &Params, line: &Line, frame: &Frame, busy: Signal, error: Signal) {
+fn open(
+    m: &Builder,
+    params: &Params,
+    pins: &SyncedPins,
+    frame: &Frame,
+    busy: Signal,
+    error: Signal,
+) {
     let recent = m.reg("recent", unsigned(7), 0);
-    let byte = m.named("first_byte", cat([recent, line.mosi]));
-    recent.set_wrapped(byte);
-    m.when(frame.link.is(Link::Opening) & frame.position.bits(0..3).all(), || {
+    let opcode = m.named("opcode", cat([recent, pins.mosi]));
+    recent.set_wrapped(opcode);
+    m.when(frame.state.is(State::Opening) & frame.position.bits(0..3).all(), || {
         error.set(1);
         for &(command, _) in Command::VARIANTS {
-            m.when(byte.eq(command.byte()), || {
+            m.when(opcode.eq(command.byte()), || {
                 error.set(0);
-                frame.link.goto_if(busy, Link::Ignoring).otherwise(|| {
-                    frame.link.goto(Link::Serving);
+                frame.state.goto_if(busy, State::Ignoring).otherwise(|| {
+                    frame.state.goto(State::Serving);
                     frame.command.set(command);
                 });
             });
         }
         if params.wiring == Wiring::ThreeWire {
-            m.when(byte.eq(SELECT_PEER), || {
+            m.when(opcode.eq(SELECT_PEER), || {
                 error.set(0);
-                frame.link.goto(Link::Forwarding);
+                frame.state.goto(State::Forwarding);
                 frame.position.set(0);
             });
         }
@@ -171,23 +178,23 @@ fn open(m: &Builder, params: &Params, line: &Line, frame: &Frame, busy: Signal, 
 fn take_fields(
     m: &Builder,
     params: &Params,
-    line: &Line,
+    pins: &SyncedPins,
     frame: &Frame,
     access: &Access,
     error: Signal,
 ) {
-    let serving = frame.link.is(Link::Serving);
-    let stray_before = m.reg("stray_bit", BIT, 0);
-    stray_before.set(0);
+    let serving = frame.state.is(State::Serving);
+    let was_illegal = m.reg("was_illegal", BIT, 0);
+    was_illegal.set(0);
     m.when(serving & frame.in_bytes(ADDRESS), || {
-        access.address.set_wrapped(cat([access.address, line.mosi]));
+        access.address.set_wrapped(cat([access.address, pins.mosi]));
         let too_high = frame.position.bits(0..5).lt(8 * ADDRESS.end as u32 - params.address_bits);
-        let stray = stray_before | line.mosi & (too_high | !is_access(frame));
-        stray_before.set(stray);
-        m.when(stray & frame.position.bits(0..3).all(), || error.set(1));
+        let is_illegal = was_illegal | pins.mosi & (too_high | !is_access(frame));
+        was_illegal.set(is_illegal);
+        m.when(is_illegal & frame.position.bits(0..3).all(), || error.set(1));
     });
     m.when(serving & frame.in_bytes(DATA) & frame.command.ne(Command::Poll), || {
-        access.data.set_wrapped(cat([access.data, line.mosi]));
+        access.data.set_wrapped(cat([access.data, pins.mosi]));
     });
 }
 
@@ -201,44 +208,45 @@ fn execute(m: &Builder, frame: &Frame, access: &Access) {
 }
 
 /// Gets ready for the next packet. Returns whether this one was cut short.
-fn close(m: &Builder, line: &Line, frame: &Frame) -> Signal {
-    let in_step = !frame.link.is_any(&[Link::Failed, Link::CrcFailed]);
-    m.when(line.ended | line.rise & in_step & frame.ends_byte(TRANSFER_BYTES - 1), || {
-        frame.link.goto(Link::Opening);
+fn close(m: &Builder, pins: &SyncedPins, frame: &Frame) -> Signal {
+    let in_step = !frame.state.is_any(&[State::Failed, State::CrcFailed]);
+    m.when(pins.ended | pins.rise & in_step & frame.ends_byte(TRANSFER_BYTES - 1), || {
+        frame.state.goto(State::Opening);
         frame.position.set(0);
         frame.crc.set(CRC_SEED);
     });
-    let partial = frame.link.is(Link::Opening) & frame.position.bits(0..3).any()
-        | frame.link.is(Link::Serving) & frame.in_bytes(0..PACKET_BYTES);
-    m.named("cut", line.ended & partial)
+    let partial = frame.state.is(State::Opening) & frame.position.bits(0..3).any()
+        | frame.state.is(State::Serving) & frame.in_bytes(0..PACKET_BYTES);
+    m.named("cut", pins.ended & partial)
 }
 
 /// The bit to send at this position.
-fn reply_bit(m: &Builder, line: &Line, frame: &Frame, access: &Access) -> Signal {
-    let done = m.enabled(line.rise & frame.ends_byte(VERDICT), || m.delay("done", !access.valid));
-    let byte = m.wire_or("answer", unsigned(8), answer::READY);
-    frame.link.on(Link::Serving, || {
+fn reply_bit(m: &Builder, pins: &SyncedPins, frame: &Frame, access: &Access) -> Signal {
+    let done = m.enabled(pins.rise & frame.ends_byte(CRC_ACK), || m.delay("done", !access.valid));
+    let reply = m.wire_or("reply", unsigned(8), answer::READY);
+    frame.state.on(State::Serving, || {
         let status = mux(done, answer::DONE, answer::PENDING) | access.options;
         let answers = answer::ACCEPTED.map(Signal::from).into_iter().chain([status]);
-        byte.set(pick(frame.position >> 3, answers));
+        reply.set(pick(frame.position >> 3, answers));
     });
-    frame.link.on(Link::Ignoring, || byte.set(answer::BUSY));
-    frame.link.on(Link::Failed, || byte.set(answer::ERROR));
-    frame.link.on(Link::CrcFailed, || byte.set(answer::CRC_FAILED));
+    frame.state.on(State::Ignoring, || reply.set(answer::BUSY));
+    frame.state.on(State::Failed, || reply.set(answer::ERROR));
+    frame.state.on(State::CrcFailed, || reply.set(answer::CRC_FAILED));
 
-    let bit = m.wire_or("sending", BIT, pick(frame.position, (0..8).rev().map(|n| byte.bit(n))));
-    frame.link.on(Link::Serving, || {
+    let sending =
+        m.wire_or("sending", BIT, pick(frame.position, (0..8).rev().map(|n| reply.bit(n))));
+    frame.state.on(State::Serving, || {
         let first = 8 * REPLY_DATA.start as u32;
         let data = (0..32).map(|place| access.data.bit((first + 31 - place) % 32));
-        m.when(frame.in_bytes(REPLY_DATA), || bit.set(pick(frame.position, data) & done));
-        m.when(frame.in_bytes(REPLY_DATA.end..TRANSFER_BYTES), || bit.set(frame.crc.msb()));
+        m.when(frame.in_bytes(REPLY_DATA), || sending.set(pick(frame.position, data) & done));
+        m.when(frame.in_bytes(REPLY_DATA.end..TRANSFER_BYTES), || sending.set(frame.crc.msb()));
     });
-    bit
+    sending
 }
 
 fn drive_pins(m: &Builder, params: &Params, frame: &Frame, mut miso: Signal) {
     if params.wiring == Wiring::ThreeWire {
-        let forwarding = m.delay("forwarding", frame.link.is(Link::Forwarding));
+        let forwarding = m.delay("forwarding", frame.state.is(State::Forwarding));
         m.output("spi_peer_select_n", !forwarding).doc("The select line of the second slave.");
         miso = mux(forwarding, m.input("spi_peer_miso", BIT).doc("Its data out."), miso);
     }

@@ -28,7 +28,8 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
     let budget = sim.cycle() + u64::max(cycles, ticks * u64::from(params.tick_cycles));
     let seed = u64::from(params.tick_cycles) << 8 | params.engines as u64;
     let rig = Rig::new(design, sim, ChaCha8Rng::seed_from_u64(seed));
-    let mut host = Host { params, rig, hurried: effort == Effort::Brief, commits: 0, stops: 0 };
+    let mut host =
+        RandomHost { params, rig, brief_run: effort == Effort::Brief, commits: 0, stops: 0 };
     let mut outcome = host.open();
     while outcome.is_ok() && host.rig.sim.cycle() < budget {
         outcome = host.act();
@@ -36,7 +37,7 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
     if effort == Effort::Full && params.electrodes > 0 {
         outcome = outcome.and_then(|()| host.visit_electrodes());
     }
-    let (cycles, Host { rig, commits, stops, .. }) = (host.rig.sim.cycle(), &host);
+    let (cycles, RandomHost { rig, commits, stops, .. }) = (host.rig.sim.cycle(), &host);
     let finding = match &outcome {
         Ok(()) => {
             format!("{} pulses, {commits} commits, {stops} stops, {cycles} cycles", rig.pulses)
@@ -47,24 +48,24 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
     Ok(vec![Check::new("RTL equals the behavioural model in every cycle", passed, finding)])
 }
 
-struct Host<'a> {
+struct RandomHost<'a> {
     params: &'a Params,
     rig: Rig<'a>,
     /// There are few ticks to spend, so everything is short.
-    hurried: bool,
+    brief_run: bool,
     commits: u32,
     stops: u32,
 }
 
-impl Host<'_> {
-    /// One plain pulse, begun while the draft is still being cleared. Then work for every engine.
+impl RandomHost<'_> {
+    /// One plain pulse, begun while the shadow is still being cleared. Then work for every engine.
     fn open(&mut self) -> Result<()> {
         let last = self.params.engines - 1;
         self.start_plain(last)?;
         if self.rig.design.spi.is_none() {
             (0..last).try_for_each(|engine| self.load_random(engine))?;
         }
-        self.revive()
+        self.arm_and_start()
     }
 
     fn start_plain(&mut self, engine: usize) -> Result<()> {
@@ -101,18 +102,18 @@ impl Host<'_> {
         let electrode = self.below(self.params.electrodes as u32 + 1);
         match self.below(100) {
             0..20 => self.load_random(engine as usize),
-            20..32 => self.revive(),
-            32..44 => self.wait_up_to(if self.hurried { 4 } else { 60 }),
+            20..32 => self.arm_and_start(),
+            32..44 => self.wait_up_to(if self.brief_run { 4 } else { 60 }),
             44..49 => self.stop(word),
             49..53 => self.cut(word),
-            53..61 => self.scribble(word),
+            53..61 => self.poke_shadow(word),
             61..66 => {
                 self.rig.read(word_address(ACTIVE, engine as usize, word as usize % 20)).map(drop)
             }
             66..78 => (0..8).try_for_each(|n| self.rig.read((word % 8 + n) % 8).map(drop)),
             78..82 => self.rig.write(SENSING, word & !(word >> 1 & 1 << UPPER)),
             82..90 => self.set_sense_modes(electrode),
-            90..93 => self.starve(word),
+            90..93 => self.let_watchdog_expire(word),
             93..96 => self.rig.write(FAULTS, word),
             _ => self.stray(word),
         }?;
@@ -133,10 +134,10 @@ impl Host<'_> {
         self.rig.run(cycles.into())
     }
 
-    /// Writes what differs from the draft, and commits.
+    /// Writes what differs from the shadow, and commits.
     fn load(&mut self, engine: usize, settings: &Settings) -> Result<()> {
         for (place, word) in settings.words() {
-            if self.rig.model.drafts[engine][place] != word {
+            if self.rig.model.shadows[engine][place] != word {
                 self.rig.write(word_address(DRAFT, engine, place), word)?;
             }
         }
@@ -145,12 +146,12 @@ impl Host<'_> {
     }
 
     fn load_random(&mut self, engine: usize) -> Result<()> {
-        let settings = random_settings(&mut self.rig.rng, self.params, self.hurried);
+        let settings = random_settings(&mut self.rig.rng, self.params, self.brief_run);
         self.load(engine, &settings)?;
         self.rig.read(FAULTS).map(drop)
     }
 
-    fn revive(&mut self) -> Result<()> {
+    fn arm_and_start(&mut self) -> Result<()> {
         if !self.rig.model.armed {
             self.rig.write(FAULTS, u32::MAX)?;
             self.rig.write(CONTROL, 1)?;
@@ -166,7 +167,7 @@ impl Host<'_> {
         if self.below(2) == 0 { self.rig.write(RUN, word >> UPPER) } else { Ok(()) }
     }
 
-    /// Each way to cut the current, and an attempt to arm again too soon.
+    /// Each host_port to cut the current, and an attempt to arm again too soon.
     fn cut(&mut self, word: u32) -> Result<()> {
         self.stops += 1;
         self.wait_up_to(1)?;
@@ -185,7 +186,7 @@ impl Host<'_> {
         self.wait_up_to(8)?;
         self.rig.read(FAULTS)?;
         self.rig.write(CONTROL, 1)?;
-        self.revive()
+        self.arm_and_start()
     }
 
     fn reset_during_commit(&mut self) -> Result<()> {
@@ -201,8 +202,8 @@ impl Host<'_> {
         self.open()
     }
 
-    /// Any bits into any word of a draft, read back and then undone.
-    fn scribble(&mut self, word: u32) -> Result<()> {
+    /// Any bits into any word of a shadow, read back and then undone.
+    fn poke_shadow(&mut self, word: u32) -> Result<()> {
         let engine = self.below(self.params.engines as u32 + 1) as usize % MAX_ENGINES;
         let places = [STEPS, WORDS][self.below(2) as usize];
         let address = word_address(DRAFT, engine, self.below(places as u32) as usize);
@@ -224,10 +225,10 @@ impl Host<'_> {
     }
 
     /// A short timeout that is fed for a while, and then not.
-    fn starve(&mut self, word: u32) -> Result<()> {
-        let timeout = if self.hurried { 1 } else { word % 6 };
+    fn let_watchdog_expire(&mut self, word: u32) -> Result<()> {
+        let timeout = if self.brief_run { 1 } else { word % 6 };
         self.rig.write(WATCHDOG, timeout)?;
-        self.wait_up_to(if self.hurried { 2 } else { 20 })?;
+        self.wait_up_to(if self.brief_run { 2 } else { 20 })?;
         self.rig.write(FEED, word >> 8)?;
         self.wait((timeout << WATCHDOG_SHIFT) + 1)?;
         self.rig.write(FAULTS, word >> 16)?;
@@ -260,14 +261,14 @@ fn plain_settings(electrodes: [u8; 2]) -> Settings {
 }
 
 /// Short pulses with limits at the very edge: most just pass, and some just fail.
-fn random_settings(rng: &mut ChaCha8Rng, params: &Params, hurried: bool) -> Settings {
-    let scale = if hurried { 1 } else { [1, 1, 3, 10][rng.gen_range(0..4)] };
+fn random_settings(rng: &mut ChaCha8Rng, params: &Params, brief_run: bool) -> Settings {
+    let scale = if brief_run { 1 } else { [1, 1, 3, 10][rng.gen_range(0..4)] };
     let brief = |rng: &mut ChaCha8Rng| rng.gen_range(0..=2 * scale);
     // A high bit that the circuit loses makes such an interval or count end early.
     let any = |rng: &mut ChaCha8Rng| {
         brief(rng) | u32::from(rng.gen_ratio(1, 12)) << rng.gen_range(0..params.timer_bits)
     };
-    let phases = (0..rng.gen_range(2..=3)).map(|_| random_phase(rng, hurried)).collect();
+    let phases = (0..rng.gen_range(2..=3)).map(|_| random_phase(rng, brief_run)).collect();
     let mut settings = Settings {
         start: Start::VARIANTS[rng.gen_range(0..6_usize).saturating_sub(2)].0,
         trigger_low: rng.r#gen(),
@@ -299,8 +300,8 @@ fn random_settings(rng: &mut ChaCha8Rng, params: &Params, hurried: bool) -> Sett
     settings
 }
 
-fn random_phase(rng: &mut ChaCha8Rng, hurried: bool) -> Phase {
-    let (steps, ticks) = match rng.gen_range(0..if hurried { 24 } else { 40 }) {
+fn random_phase(rng: &mut ChaCha8Rng, brief_run: bool) -> Phase {
+    let (steps, ticks) = match rng.gen_range(0..if brief_run { 24 } else { 40 }) {
         0 => (STEPS, 1),
         1 => (rng.gen_range(1..=STEPS), 1),
         24 => (1, STEP_TICKS),

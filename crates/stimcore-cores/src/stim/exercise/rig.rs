@@ -15,7 +15,7 @@ use crate::stim::model::{Inputs, Model};
 const REGISTER_PORTS: [&str; 7] =
     ["reg_valid", "reg_write", "reg_address", "reg_wdata", "reg_ready", "reg_rdata", "link_reset"];
 
-enum Way {
+enum HostPort {
     Registers([PortId; 7]),
     Spi { probe: Probe, model: SpiModel, pins: Pins },
 }
@@ -28,7 +28,7 @@ pub struct Rig<'a> {
     pub inputs: Inputs,
     /// Pulses that have begun.
     pub pulses: u32,
-    way: Way,
+    host_port: HostPort,
     pins: [PortId; 4],
     outputs: Vec<(String, PortId)>,
     expected: Vec<i64>,
@@ -39,9 +39,9 @@ pub struct Rig<'a> {
 
 impl<'a> Rig<'a> {
     pub fn new(design: &'a Stimulator, sim: &'a mut Simulator, rng: ChaCha8Rng) -> Self {
-        let way = match &design.spi {
-            None => Way::Registers(REGISTER_PORTS.map(|name| sim.port(name))),
-            Some(spi) => Way::Spi {
+        let host_port = match &design.spi {
+            None => HostPort::Registers(REGISTER_PORTS.map(|name| sim.port(name))),
+            Some(spi) => HostPort::Spi {
                 probe: Probe::new(sim, spi),
                 model: SpiModel::new(spi),
                 pins: Pins::default(),
@@ -54,7 +54,7 @@ impl<'a> Rig<'a> {
             rng,
             inputs: Inputs::default(),
             pulses: 0,
-            way,
+            host_port,
             pins: ["sample", "trigger", "emergency_stop", "pulse_trigger"]
                 .map(|name| sim.port(name)),
             outputs: names.map(|name| (name.clone(), sim.port(&name))).collect(),
@@ -68,7 +68,7 @@ impl<'a> Rig<'a> {
     pub fn reset(&mut self) -> Result<()> {
         self.sim.reset()?;
         self.model = Model::new(&self.design.params);
-        if let (Way::Spi { model, .. }, Some(spi)) = (&mut self.way, &self.design.spi) {
+        if let (HostPort::Spi { model, .. }, Some(spi)) = (&mut self.host_port, &self.design.spi) {
             *model = SpiModel::new(spi);
         }
         self.inputs.request = None;
@@ -94,7 +94,7 @@ impl<'a> Rig<'a> {
     }
 
     /// Strobes come at the right period, early or late. Triggers are brief or long.
-    fn stir(&mut self) {
+    fn drive_inputs(&mut self) {
         let (params, now, rng) = (&self.design.params, self.sim.cycle(), &mut self.rng);
         let tick = u64::from(params.tick_cycles);
         self.inputs.sample = now >= self.next_sample;
@@ -111,7 +111,7 @@ impl<'a> Rig<'a> {
     }
 
     fn cycle(&mut self) -> Result<Option<u32>> {
-        self.stir();
+        self.drive_inputs();
         let [sample, trigger, emergency_stop, pulse_trigger] = self.pins;
         self.sim.set(sample, self.inputs.sample);
         self.sim.set(trigger, self.inputs.trigger);
@@ -127,11 +127,11 @@ impl<'a> Rig<'a> {
         Ok(answer)
     }
 
-    /// Drives and checks the host's way in, and steps the models.
+    /// Drives and checks the host's host_port in, and steps the models.
     fn step_link(&mut self) -> Result<Option<u32>> {
         let (sim, inputs) = (&mut *self.sim, self.inputs);
-        match &mut self.way {
-            &mut Way::Registers([valid, write, address, wdata, ready, rdata, link_reset]) => {
+        match &mut self.host_port {
+            &mut HostPort::Registers([valid, write, address, wdata, ready, rdata, link_reset]) => {
                 sim.set(valid, inputs.request.is_some());
                 sim.set(link_reset, inputs.link_reset);
                 if let Some(request) = inputs.request {
@@ -147,7 +147,7 @@ impl<'a> Rig<'a> {
                 );
                 Ok(answer)
             }
-            Way::Spi { probe, model, pins } => {
+            HostPort::Spi { probe, model, pins } => {
                 probe.drive(sim, model, *pins);
                 ensure!(probe.agrees(sim, model, *pins), "an SPI output differs");
                 let inputs =
@@ -159,11 +159,13 @@ impl<'a> Rig<'a> {
     }
 
     fn hold(&mut self, held: Pins) -> Result<bool> {
-        if let Way::Spi { pins, .. } = &mut self.way {
+        if let HostPort::Spi { pins, .. } = &mut self.host_port {
             *pins = held;
         }
         self.run(LEAST_HALF_PERIOD.into())?;
-        let Way::Spi { probe, .. } = &self.way else { bail!("this design has no SPI slave") };
+        let HostPort::Spi { probe, .. } = &self.host_port else {
+            bail!("this design has no SPI slave")
+        };
         Ok(probe.miso(self.sim))
     }
 }

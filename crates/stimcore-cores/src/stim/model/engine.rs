@@ -39,7 +39,7 @@ impl Activity {
 }
 
 /// What an engine learns once a tick.
-pub struct News {
+pub struct TickInputs {
     pub armed: bool,
     pub start: bool,
     pub stop: bool,
@@ -51,7 +51,7 @@ pub struct News {
 }
 
 #[derive(Clone, Default)]
-pub struct Engine {
+pub struct EngineModel {
     /// In the last tick, this one and the next.
     pub before: Activity,
     pub now: Activity,
@@ -68,7 +68,7 @@ pub struct Engine {
     bursts: u32,
 }
 
-impl Engine {
+impl EngineModel {
     pub fn is_running(&self) -> bool {
         self.now != Idle || self.starting
     }
@@ -78,21 +78,21 @@ impl Engine {
     }
 
     /// Decides [`next`](Self::next).
-    pub fn decide(&mut self, news: &News) {
-        let asked = self.starting || news.start && self.has_settings();
-        self.starting = asked && !news.stop && (self.now == Idle || self.stopping);
-        self.stopping = news.stop || self.stopping && self.now != Idle;
-        if let Some(words) = self.pending.take_if(|_| news.may_swap && !self.now.is_blanking()) {
+    pub fn decide(&mut self, inputs: &TickInputs) {
+        let asked = self.starting || inputs.start && self.has_settings();
+        self.starting = asked && !inputs.stop && (self.now == Idle || self.stopping);
+        self.stopping = inputs.stop || self.stopping && self.now != Idle;
+        if let Some(words) = self.pending.take_if(|_| inputs.may_swap && !self.now.is_blanking()) {
             (self.active, self.settings) = (Some(words), Settings::from_words(&words));
         }
-        if !news.armed && matches!(self.now, Lead | Current { .. } | Gap) {
+        if !inputs.armed && matches!(self.now, Lead | Current { .. } | Gap) {
             let recovers = self.now != Lead;
             self.plan.retain(|&(part, _)| part == Tail || part == Recovery && recovers);
         }
         self.next = match self.play() {
             Some(part) => part,
             None if self.stopping => Idle,
-            None => self.between_pulses(news),
+            None => self.between_pulses(inputs),
         };
         self.waited = if self.next == self.now { self.waited.saturating_add(1) } else { 1 };
     }
@@ -104,12 +104,12 @@ impl Engine {
         Some(*part)
     }
 
-    fn between_pulses(&mut self, news: &News) -> Activity {
+    fn between_pulses(&mut self, inputs: &TickInputs) -> Activity {
         let settings = &self.settings;
-        let asserted = news.trigger != settings.trigger_low;
+        let asserted = inputs.trigger != settings.trigger_low;
         let fires = match settings.start {
             Start::Command => true,
-            Start::Edge => asserted && news.trigger_changed,
+            Start::Edge => asserted && inputs.trigger_changed,
             Start::Level | Start::Gate => asserted,
         };
         if self.now == AwaitingTrigger {
@@ -119,7 +119,7 @@ impl Engine {
             Idle if self.starting => AwaitingTrigger,
             AwaitingTrigger if fires && settings.delay > 0 => Delay,
             AwaitingTrigger if fires => self.launch(),
-            AwaitingSample if news.sampled || !settings.locked => self.lay_out(),
+            AwaitingSample if inputs.sampled || !settings.locked => self.lay_out(),
             Delay if self.waited < settings.delay => Delay,
             Rest if self.waited < settings.rest => Rest,
             Pause | Holdoff if self.waited < settings.pause => self.now,

@@ -3,7 +3,7 @@
 use stimcore_hdl::Enumeration;
 use stimcore_hdl::registers::Request;
 
-use super::{Engine, Model, Orders};
+use super::{Commands, EngineModel, Model};
 use crate::stim::params::MAX_ENGINES;
 use crate::stim::registers::*;
 use crate::stim::settings::{SenseMode, Settings, WORDS};
@@ -11,30 +11,30 @@ use crate::stim::settings::{SenseMode, Settings, WORDS};
 const SET_SIZE: u32 = (WORDS * MAX_ENGINES) as u32;
 
 impl Model {
-    pub(super) fn serve(&mut self, request: Request, orders: &mut Orders) -> Option<u32> {
+    pub(super) fn serve(&mut self, request: Request, commands: &mut Commands) -> Option<u32> {
         let Request { address, write } = request;
         let (engine, word) =
             (address as usize % MAX_ENGINES, (address % SET_SIZE) as usize / MAX_ENGINES);
         let cleared_at = (WORDS * self.params.engines) as u64;
-        // Cycles for which the request has had the draft to itself.
+        // Cycles for which the request has had the shadow to itself.
         let served = self.now.checked_sub(cleared_at).map(|since| since.min(self.waited));
         match (address / SET_SIZE * SET_SIZE, write) {
             (DRAFT, Some(value)) => {
                 served?;
-                if let Some(draft) = self.drafts.get_mut(engine) {
-                    draft[word] = value & self.masks[word];
+                if let Some(shadow) = self.shadows.get_mut(engine) {
+                    shadow[word] = value & self.masks[word];
                 }
                 Some(0)
             }
-            (DRAFT, None) => (served? > 0).then(|| self.drafts.get(engine).map_or(0, |d| d[word])),
+            (DRAFT, None) => (served? > 0).then(|| self.shadows.get(engine).map_or(0, |d| d[word])),
             (ACTIVE, None) => (self.scan_begins() && self.waited > 0).then(|| {
                 self.engines.get(engine).and_then(|e| e.active).map_or(0, |active| active[word])
             }),
             (_, Some(value)) if address == COMMIT + engine as u32 => {
                 let applies = value & 1 == 1 && engine < self.params.engines;
-                (!applies || self.commit(engine, served?, orders)).then_some(0)
+                (!applies || self.commit(engine, served?, commands)).then_some(0)
             }
-            (_, Some(value)) => self.write(address, value, orders).then_some(0),
+            (_, Some(value)) => self.write(address, value, commands).then_some(0),
             (_, None) => Some(self.read(address)),
         }
     }
@@ -49,25 +49,25 @@ impl Model {
             CONTROL => self.armed.into(),
             WATCHDOG => self.shared.timeout.into(),
             FAULTS => self.faults.into(),
-            STATUS => pair(self.mask(Engine::is_running), self.mask(|e| e.pending.is_some())),
+            STATUS => pair(self.mask(EngineModel::is_running), self.mask(|e| e.pending.is_some())),
             SENSING => pair(self.shared.sources, self.shared.forced.into()),
             _ => self.electrode(address).map_or(0, |number| self.shared.modes[number] as u32),
         }
     }
 
     /// Returns whether the write completes.
-    fn write(&mut self, address: u32, value: u32, orders: &mut Orders) -> bool {
+    fn write(&mut self, address: u32, value: u32, commands: &mut Commands) -> bool {
         let (flag, all) = (value & 1 == 1, self.params.all_engines());
         if (address == RUN || address == CONTROL && flag) && !self.scan_begins() {
             return false;
         }
         match address {
-            CONTROL => (orders.arm, orders.disarm) = (flag, !flag),
-            RUN => (orders.start, orders.stop) = (value as u16 & all, (value >> UPPER) as u16),
-            EMERGENCY => orders.emergency = flag,
-            FEED => orders.feed = flag,
-            WATCHDOG => (self.shared.timeout, orders.feed) = (value as u16, true),
-            FAULTS => orders.cleared = value as u8,
+            CONTROL => (commands.arm, commands.disarm) = (flag, !flag),
+            RUN => (commands.start, commands.stop) = (value as u16 & all, (value >> UPPER) as u16),
+            EMERGENCY => commands.emergency = flag,
+            FEED => commands.feed = flag,
+            WATCHDOG => (self.shared.timeout, commands.feed) = (value as u16, true),
+            FAULTS => commands.cleared = value as u8,
             SENSING => {
                 (self.shared.sources, self.shared.forced) =
                     (value as u16 & all, value >> UPPER & 1 == 1);
@@ -82,21 +82,21 @@ impl Model {
     }
 
     /// Returns whether the commit completes, `served` cycles into it.
-    fn commit(&mut self, engine: usize, served: u64, orders: &mut Orders) -> bool {
+    fn commit(&mut self, engine: usize, served: u64, commands: &mut Commands) -> bool {
         if served == 0 {
-            let settings = Settings::from_words(&self.drafts[engine]);
+            let settings = Settings::from_words(&self.shadows[engine]);
             let played = settings.phases.iter().map(|p| p.ticks() as usize + p.steps.len() + 2);
             let copying = if refusal(&settings) == 0 { 2 * WORDS } else { 2 };
             self.commit_cycles = (6 + played.sum::<usize>() + copying) as u64;
             return false;
         }
-        orders.committing = Some(engine);
+        commands.committing = Some(engine);
         if served < self.commit_cycles {
             return false;
         }
-        orders.flagged = refusal(&Settings::from_words(&self.drafts[engine]));
-        if orders.flagged == 0 {
-            self.engines[engine].pending = Some(self.drafts[engine]);
+        commands.flagged = refusal(&Settings::from_words(&self.shadows[engine]));
+        if commands.flagged == 0 {
+            self.engines[engine].pending = Some(self.shadows[engine]);
         }
         true
     }

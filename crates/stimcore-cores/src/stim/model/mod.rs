@@ -5,7 +5,7 @@ mod host;
 
 use stimcore_hdl::registers::Request;
 
-use self::engine::{Activity, Engine, News};
+use self::engine::{Activity, EngineModel, TickInputs};
 use super::params::{DEAD_TIMES, MAX_ENGINES, Params};
 use super::registers::{Fault, WATCHDOG_SHIFT, default_watchdog, word_masks};
 use super::settings::{SenseMode, WORDS};
@@ -22,7 +22,7 @@ pub struct Inputs {
 
 /// What the host's write does in this cycle.
 #[derive(Default)]
-struct Orders {
+struct Commands {
     arm: bool,
     disarm: bool,
     emergency: bool,
@@ -32,7 +32,7 @@ struct Orders {
     /// Faults to clear, and to flag.
     cleared: u8,
     flagged: u8,
-    /// The engine whose draft is being checked.
+    /// The engine whose shadow is being checked.
     committing: Option<usize>,
 }
 
@@ -66,8 +66,8 @@ struct Lock {
 pub struct Model {
     params: Params,
     masks: [u32; WORDS],
-    engines: Vec<Engine>,
-    pub drafts: Vec<[u32; WORDS]>,
+    engines: Vec<EngineModel>,
+    pub shadows: Vec<[u32; WORDS]>,
     shared: Shared,
     sensing: Sensing,
     lock: Lock,
@@ -94,8 +94,8 @@ impl Model {
         Self {
             params: *params,
             masks: word_masks(params),
-            engines: vec![Engine::default(); params.engines],
-            drafts: vec![[0; WORDS]; params.engines],
+            engines: vec![EngineModel::default(); params.engines],
+            shadows: vec![[0; WORDS]; params.engines],
             shared: Shared {
                 timeout: default_watchdog(params),
                 sources: params.all_engines(),
@@ -138,7 +138,7 @@ impl Model {
     /// Replaces `values` with the outputs in this cycle.
     pub fn outputs(&self, values: &mut Vec<i64>) {
         let (age, dead) = (self.age(), u64::from(self.params.dead_cycles));
-        let current = |engine: &Engine| match (engine.before, engine.now) {
+        let current = |engine: &EngineModel| match (engine.before, engine.now) {
             _ if !self.armed => None,
             (_, Activity::Current { phase, anodic, code }) if age > u64::from(phase) * dead => {
                 Some((anodic, code))
@@ -148,7 +148,8 @@ impl Model {
             }
             _ => None,
         };
-        let flows = |way: bool| self.mask(|e| current(e).is_some_and(|(anodic, _)| anodic == way));
+        let flows =
+            |wanted: bool| self.mask(|e| current(e).is_some_and(|(anodic, _)| anodic == wanted));
         let (anodic, cathodic) = (flows(true), flows(false));
         let settled = age > u64::from(DEAD_TIMES) * dead;
         let shorted = self.mask(|e| e.now == Activity::Recovery && (settled || e.before == e.now));
@@ -160,7 +161,9 @@ impl Model {
         values.extend(
             [anodic, anodic, cathodic, cathodic, shorted, connected, blanking].map(i64::from),
         );
-        values.extend([begins & (anodic | cathodic), self.mask(Engine::is_running)].map(i64::from));
+        values.extend(
+            [begins & (anodic | cathodic), self.mask(EngineModel::is_running)].map(i64::from),
+        );
         values.extend([self.armed, self.faults != 0, self.sensing.sense_off].map(i64::from));
         values.push(phase.min(15) as i64);
         values
@@ -182,18 +185,18 @@ impl Model {
         let ticks = self.now == self.next_tick;
         let sensing = ticks.then(|| self.next_sensing());
 
-        let mut orders = Orders::default();
-        let answer = inputs.request.and_then(|request| self.serve(request, &mut orders));
+        let mut commands = Commands::default();
+        let answer = inputs.request.and_then(|request| self.serve(request, &mut commands));
         self.waited =
             if inputs.request.is_some() && answer.is_none() { self.waited + 1 } else { 0 };
-        orders.emergency |= seen.emergency_stop;
-        let (armed, events) = self.supervise(&orders, inputs.link_reset, expired);
+        commands.emergency |= seen.emergency_stop;
+        let (armed, events) = self.supervise(&commands, inputs.link_reset, expired);
         if self.scan_begins() {
-            self.scan(&orders);
+            self.scan(&commands);
         }
         self.unfed_ticks =
-            if orders.feed || !self.armed { 0 } else { self.unfed_ticks + u32::from(ticks) };
-        (self.armed, self.faults) = (armed, self.faults & !orders.cleared | events);
+            if commands.feed || !self.armed { 0 } else { self.unfed_ticks + u32::from(ticks) };
+        (self.armed, self.faults) = (armed, self.faults & !commands.cleared | events);
         self.keep_time(inputs.sample, sensing);
         answer
     }
@@ -207,7 +210,7 @@ impl Model {
         self.age() == u64::from(DEAD_TIMES * self.params.dead_cycles) - 1
     }
 
-    fn mask(&self, bit: impl Fn(&Engine) -> bool) -> u16 {
+    fn mask(&self, bit: impl Fn(&EngineModel) -> bool) -> u16 {
         self.engines.iter().rev().fold(0, |mask, engine| mask << 1 | u16::from(bit(engine)))
     }
 
@@ -220,34 +223,36 @@ impl Model {
     }
 
     /// The next arm bit, and the faults to flag.
-    fn supervise(&self, orders: &Orders, link_reset: bool, expired: bool) -> (bool, u8) {
-        let quiet = self.mask(Engine::is_running) == 0;
-        let drops =
-            orders.disarm || orders.emergency || link_reset || self.has(Fault::Watchdog) && quiet;
+    fn supervise(&self, commands: &Commands, link_reset: bool, expired: bool) -> (bool, u8) {
+        let quiet = self.mask(EngineModel::is_running) == 0;
+        let drops = commands.disarm
+            || commands.emergency
+            || link_reset
+            || self.has(Fault::Watchdog) && quiet;
         let barred = [Fault::Emergency, Fault::Watchdog, Fault::Link].iter().any(|&f| self.has(f));
-        let armed = !drops && (self.armed || orders.arm && quiet && !barred);
-        let able = if self.halts() { 0 } else { self.mask(Engine::has_settings) };
+        let armed = !drops && (self.armed || commands.arm && quiet && !barred);
+        let able = if self.halts() { 0 } else { self.mask(EngineModel::has_settings) };
         let events = [
-            (Fault::Emergency, orders.emergency),
+            (Fault::Emergency, commands.emergency),
             (Fault::Watchdog, expired),
             (Fault::Link, link_reset),
             (Fault::Cut, self.armed && !armed && self.mask(|e| e.now.is_connected()) != 0),
-            (Fault::Refused, orders.arm && !armed || orders.start & !able != 0),
+            (Fault::Refused, commands.arm && !armed || commands.start & !able != 0),
         ];
         let flag = |flags, (fault, happens)| flags | u8::from(happens) << fault as u8;
-        (armed, events.into_iter().fold(orders.flagged, flag))
+        (armed, events.into_iter().fold(commands.flagged, flag))
     }
 
-    fn scan(&mut self, orders: &Orders) {
+    fn scan(&mut self, commands: &Commands) {
         let (halts, changed) = (self.halts(), std::mem::take(&mut self.differed));
         self.triggers ^= changed;
         for (number, engine) in self.engines.iter_mut().enumerate() {
             let bit = |mask: u16| mask >> number & 1 == 1;
-            engine.decide(&News {
+            engine.decide(&TickInputs {
                 armed: self.armed,
-                start: bit(orders.start),
-                stop: bit(orders.stop) || halts,
-                may_swap: orders.committing != Some(number),
+                start: bit(commands.start),
+                stop: bit(commands.stop) || halts,
+                may_swap: commands.committing != Some(number),
                 trigger: bit(self.triggers),
                 trigger_changed: bit(changed),
                 sampled: self.lock.sampled,
@@ -301,9 +306,9 @@ impl Model {
                 SenseMode::Concurrent => forced || blanking & users == 0,
                 SenseMode::Forced => true,
             };
-            let joined = users & self.mask(|engine| engine.next.is_connected()) != 0;
+            let connected = users & self.mask(|engine| engine.next.is_connected()) != 0;
             sensing.sense_enable |= u64::from(sensed) << electrode;
-            sensing.stim_enable |= u64::from(joined) << electrode;
+            sensing.stim_enable |= u64::from(connected) << electrode;
         }
         sensing
     }

@@ -3,8 +3,9 @@
 use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::registers::Writes;
 
+use super::keys::{Direction, EngineKeys, LimitKeys, ProgramKeys, SensingKeys};
 use super::quantise::{Figure, Quantiser, SLACK, tidy};
-use super::{EngineKeys, LimitKeys, ProgramKeys, SensingKeys, shape, train};
+use super::{shape, train};
 use crate::stim::driver::commit_writes;
 use crate::stim::registers::{self as at, UPPER, WATCHDOG_SHIFT};
 use crate::stim::{Params, Phase, SenseMode, Settings};
@@ -102,7 +103,7 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
 
 fn settings(q: &mut Quantiser, keys: &EngineKeys) -> Result<Settings> {
     let mut settings = Settings {
-        anodic_first: keys.first.as_deref() == Some("anodic"),
+        anodic_first: keys.first == Some(Direction::Anodic),
         electrodes: electrodes(keys, q.params)?,
         lead: q.ticks("lead_us", keys.lead_us, DEFAULT_LEAD_US)?,
         ..Settings::default()

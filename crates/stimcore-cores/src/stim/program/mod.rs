@@ -25,23 +25,23 @@
 //! ```
 
 mod compile;
-mod format;
+mod keys;
 mod quantise;
+mod schema;
 mod shape;
 mod simulate;
 mod train;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
-use serde::de::IgnoredAny;
-use serde::{Deserialize, Deserializer};
+use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use stimcore_signals::text;
 
 pub use self::compile::{Compiled, EngineProgram};
-pub use self::format::schema;
+use self::keys::ProgramKeys;
 pub use self::quantise::Figure;
+pub use self::schema::schema;
 pub use self::simulate::{Point, Waveform};
 use super::Params;
 
@@ -62,92 +62,19 @@ impl Program {
     /// The program that this JSON text describes.
     pub fn from_json(text: &str) -> Result<Self> {
         let value: Value = serde_json::from_str(text).context("not a JSON program")?;
-        format::check(&value)?;
+        if let Some(newer) =
+            value["version"].as_u64().filter(|&version| version > u64::from(VERSION))
+        {
+            bail!("version must be {VERSION}, not {newer}; a newer stimcore may read this program");
+        }
+        schema::check(&value, &schema(), "")?;
         // A `Value` keeps only the last of two equal keys, and the text still has both.
-        serde_json::from_str::<ProgramKeys>(text).map(Self).context("not a valid program")
+        let keys = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
+        keys.map(Self).context("not a valid program")
     }
 
     /// Fits it to a design, or says why it cannot be delivered.
     pub fn compile(&self, params: &Params) -> Result<Compiled> {
         compile::program(&self.0, params)
     }
-}
-
-/// A whole number that [`format::check`] has passed, however it was written.
-#[derive(Clone, Copy, Debug)]
-struct Whole(u32);
-
-impl<'de> Deserialize<'de> for Whole {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(Self(f64::deserialize(deserializer)? as u32))
-    }
-}
-
-/// These structs deny unknown fields, so that no key of [`format`] can be accepted and then lost.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct ProgramKeys {
-    #[serde(rename = "$schema")]
-    _schema: IgnoredAny,
-    #[serde(rename = "version")]
-    _version: IgnoredAny,
-    #[serde(rename = "description")]
-    _description: IgnoredAny,
-    tolerance_percent: Option<f64>,
-    watchdog_ms: Option<f64>,
-    sensing: SensingKeys,
-    engines: Vec<EngineKeys>,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct SensingKeys {
-    sources: Option<Vec<Whole>>,
-    force_all: bool,
-    off: Vec<Whole>,
-    concurrent: Vec<Whole>,
-    forced: Vec<Whole>,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct EngineKeys {
-    engine: Option<Whole>,
-    electrodes: Option<[Whole; 2]>,
-    first: Option<String>,
-    phases: Vec<PhaseKeys>,
-    lead_us: Option<f64>,
-    recovery_us: Option<f64>,
-    tail_us: Option<f64>,
-    rate_hz: Option<f64>,
-    pulses: Option<Whole>,
-    burst_rate_hz: Option<f64>,
-    bursts: Option<Whole>,
-    start: Option<String>,
-    trigger_polarity: Option<String>,
-    delay_us: Option<f64>,
-    refractory_us: Option<f64>,
-    lock_to_samples: bool,
-    limits: LimitKeys,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct PhaseKeys {
-    shape: shape::Shape,
-    /// A number, or "balance".
-    amplitude_ua: Option<Value>,
-    duration_us: f64,
-    gap_us: Option<f64>,
-    time_constant_us: Option<f64>,
-    reversed: bool,
-    samples_ua: Option<Vec<f64>>,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct LimitKeys {
-    amplitude_ua: Option<f64>,
-    phase_charge_nc: Option<f64>,
-    net_charge_nc: Option<f64>,
 }

@@ -3,16 +3,17 @@
 use std::f64::consts::PI;
 
 use anyhow::{Context, Result, bail, ensure};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use stimcore_signals::numbers::mean;
 
-use super::PhaseKeys;
+use super::keys::PhaseKeys;
 use super::quantise::{Quantiser, tidy};
 use crate::stim::settings::{Phase, STEP_TICKS, STEPS, Step};
 
 const MAX_CODE: u32 = u8::MAX as u32;
 
-#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
 pub enum Shape {
     #[default]

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use stimcore_hdl::Enumeration;
 
-use super::EngineKeys;
+use super::keys::{EngineKeys, Polarity};
 use super::quantise::{Quantiser, tidy};
 use crate::stim::{Params, Settings, Start};
 
@@ -74,7 +74,7 @@ pub fn start(q: &mut Quantiser, keys: &EngineKeys, settings: &mut Settings) -> R
             "{key} needs a start other than \"command\""
         );
     }
-    settings.trigger_low = keys.trigger_polarity.as_deref() == Some("low");
+    settings.trigger_low = keys.trigger_polarity == Some(Polarity::Low);
     settings.delay = q.optional_ticks("delay_us", keys.delay_us)?;
     settings.locked = keys.lock_to_samples;
     ensure!(

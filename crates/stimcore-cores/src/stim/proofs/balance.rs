@@ -7,7 +7,7 @@ use super::NARROW;
 use super::set::{SUM, Set};
 use crate::stim::registers::word_masks;
 use crate::stim::rtl::Parts;
-use crate::stim::rtl::checker::Stage;
+use crate::stim::rtl::checker::CheckState;
 use crate::stim::rtl::engine::{Engine, Segment};
 use crate::stim::rtl::sequencer::Counter;
 use crate::stim::settings::{STEPS, WORDS, Word, mode};
@@ -15,34 +15,35 @@ use crate::stim::settings::{STEPS, WORDS, Word, mode};
 /// The checker's sum is the specified one, so only balanced settings reach a bank.
 pub fn commits_are_balanced(m: &Builder, parts: &Parts) {
     let (checker, engine) = (&parts.checker, &parts.engines[0]);
-    let (stage, draft) = (checker.stage, Set(checker.draft.words.clone()));
-    let in_steps = stage.is(Stage::Steps);
+    let (state, shadow) = (checker.state, Set(checker.shadow.words.clone()));
+    let in_steps = state.is(CheckState::Steps);
     let ticks = (!checker.ticks - 1).wrap(checker.ticks.shape());
     let ticks = ticks.only_if(checker.arrived & in_steps);
-    let place = mux(stage.is(Stage::Phase), (checker.phase() + 1) << STEPS.ilog2(), checker.word);
-    let place = mux(stage.is_any(&[Stage::Net, Stage::Copy]), WORDS, place);
+    let place =
+        mux(state.is(CheckState::Phase), (checker.phase() + 1) << STEPS.ilog2(), checker.word);
+    let place = mux(state.is_any(&[CheckState::Net, CheckState::Copy]), WORDS, place);
     m.assert("waits_for_a_word", checker.arrived.implies(checker.is_busy()));
     m.when(checker.is_busy(), || {
-        m.assert("sums_steps", checker.net.eq(draft.charge_before(place, ticks)));
+        m.assert("sums_steps", checker.net.eq(shadow.charge_before(place, ticks)));
     });
-    m.when(in_steps | stage.is(Stage::Phase), || {
-        m.assert("plays_a_step", draft.reaches(checker.word, ticks));
-        m.assert("counts_the_phases", checker.triphasic.eq(draft.flag(mode::TRIPHASIC)));
+    m.when(in_steps | state.is(CheckState::Phase), || {
+        m.assert("plays_a_step", shadow.reaches(checker.word, ticks));
+        m.assert("counts_the_phases", checker.triphasic.eq(shadow.flag(mode::TRIPHASIC)));
     });
-    m.when(stage.is_any(&[Stage::Mode, Stage::Ceiling]), || {
+    m.when(state.is_any(&[CheckState::Mode, CheckState::Amplitude]), || {
         m.assert("begins_at_the_first_step", checker.word.eq(STEPS));
     });
 
     let banks = [0, WORDS].map(|first| Set(parts.active.words[first..][..WORDS].to_vec()));
-    let copying = stage.is(Stage::Copy) & pack(checker.excess).eq(0);
-    let (net, limit) = (checker.net.abs(), draft.0[Word::NetLimit as usize]);
+    let copying = state.is(CheckState::Copy) & pack(checker.over_limit).eq(0);
+    let (net, limit) = (checker.net.abs(), shadow.0[Word::NetLimit as usize]);
     m.when(copying, || {
         let spare = |n: usize| mux(engine.bank, banks[0].0[n], banks[1].0[n]);
-        let copied = |n: usize| checker.word.gt(n).implies(spare(n).eq(draft.0[n]));
+        let copied = |n: usize| checker.word.gt(n).implies(spare(n).eq(shadow.0[n]));
         let stored = word_masks(&NARROW).into_iter().enumerate().filter(|&(_, mask)| mask != 0);
-        m.assert("copies_the_draft", cat(stored.map(|(n, _)| copied(n))).all());
-        m.assert("passes_only_balanced_drafts", net.le(limit));
-        m.cover("a_draft_passes_at_its_limit", net.eq(limit) & checker.net.is_negative());
+        m.assert("copies_the_shadow", cat(stored.map(|(n, _)| copied(n))).all());
+        m.assert("passes_only_balanced_settings", net.le(limit));
+        m.cover("settings_pass_at_their_limit", net.eq(limit) & checker.net.is_negative());
     });
     let balanced = banks.map(|bank| bank.is_balanced());
     m.assert(
@@ -78,8 +79,11 @@ pub fn pulses_follow_the_tables(m: &Builder, parts: &Parts) {
     // The rest are the invariants that carry this from one tick to the next.
     let shown = m.enabled(tick, || m.delay("shown", segment));
     m.assert("blanking_is_as_shown", drive.blanking.eq(Segment::is_in_pulse(shown)));
-    m.assert("only_a_wait_is_stretched", parts.time.alone.implies(Segment::is_untimed(shown)));
-    let awaits_tick = !parts.scanning & !parts.time.echo.any();
+    m.assert(
+        "only_a_wait_is_stretched",
+        parts.time.all_untimed.implies(Segment::is_untimed(shown)),
+    );
+    let awaits_tick = !parts.scanning & !parts.time.dead_time_cycle.any();
     m.when(awaits_tick & parts.armed, || {
         // Phase n runs on for n cycles after the tick's own.
         let to_come = current * (Segment::phase(shown) + 1);
@@ -117,7 +121,7 @@ fn bridge_is_as_shown(m: &Builder, engine: &Engine, anodic_first: Signal, shown:
         "switches_are_as_shown",
         cat([drive.anodic, drive.cathodic, drive.short]).eq(switches),
     );
-    m.assert("phase_is_as_shown", engine.bridge.port("driven").eq(phase));
+    m.assert("phase_is_as_shown", engine.bridge.port("phase").eq(phase));
     let in_order = Segment::phase(segment).ge(phase);
     m.assert("phases_come_in_order", Segment::is_phase(segment).implies(in_order));
     let polarity = engine.anodic_first.eq(anodic_first);

@@ -4,12 +4,13 @@
 mod balance;
 mod set;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use stimcore_hdl::faults;
 use stimcore_hdl::prelude::*;
 
 use super::params::{DEAD_TIMES, Params, SLOT_CYCLES, Table};
 use super::rtl::store::Storage::{self, Arbitrary, Registers};
-use super::rtl::{Build, Flaw, Parts, describe};
+use super::rtl::{Build, Parts, describe};
 use crate::verify::Proof;
 
 /// Enough cycles for the narrow copy to take a commit, be armed and deliver a pulse.
@@ -35,14 +36,15 @@ const SAFETY: Subject = (Arbitrary, Arbitrary, covers);
 const COMMITS: Subject = (Registers, Arbitrary, balance::commits_are_balanced);
 const PULSES: Subject = (Arbitrary, Registers, balance::pulses_follow_the_tables);
 
-/// Each flaw, where it shows, its name, and the assertion that it breaks.
-const BROKEN: [(Flaw, Subject, &str, &str); 6] = [
-    (Flaw::ShortsEarly, SAFETY, "a bridge that shorts too early", "no_shoot_through"),
-    (Flaw::IgnoresDisarm, SAFETY, "a bridge that stays on", "engine0_no_current_while_disarmed"),
-    (Flaw::SwapsAnyTime, SAFETY, "a commit that does not wait", "engine0_settings_hold_in_a_pulse"),
-    (Flaw::SensesEarly, SAFETY, "a sense_off that ends early", "no_current_outside_sense_off"),
-    (Flaw::LaxChecker, COMMITS, "a checker that is one unit lax", "passes_only_balanced_drafts"),
-    (Flaw::OpensEarly, PULSES, "a bridge that clips its phases", "a_pulse_delivers_its_tables"),
+/// Each broken circuit, the wire that is stuck in it, and the assertion that must then fail.
+#[rustfmt::skip]
+const BROKEN: [(&str, Subject, (&str, u8), &str); 6] = [
+    ("a bridge that shorts too early", SAFETY, ("u_engine0_bridge.may_short", 1), "no_shoot_through"),
+    ("a bridge that stays on", SAFETY, ("permit", 1), "engine0_no_current_while_disarmed"),
+    ("a commit that does not wait", SAFETY, ("engine0_between_pulses", 1), "engine0_settings_hold_in_a_pulse"),
+    ("a sense_off that misses a pulse", SAFETY, ("pulsing", 0), "no_current_outside_sense_off"),
+    ("a checker that is one unit lax", COMMITS, ("check_borrow", 0), "passes_only_balanced_settings"),
+    ("a bridge that clips its phases", PULSES, ("u_engine0_bridge.may_open", 1), "a_pulse_delivers_its_tables"),
 ];
 
 pub fn all(params: &Params) -> Result<Vec<Proof>> {
@@ -55,20 +57,27 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
     let own = Module::build("stimulator", |m| _ = describe(m, &Build::new(params, Arbitrary)))?;
     let mut proofs = vec![
         proof("safety of this design, whatever its RAMs hold", own, None),
-        proof("covers of safety, on a narrow copy", narrow(SAFETY, None)?, None),
-        proof("balance of active settings, on a narrow copy", narrow(COMMITS, None)?, None),
-        proof("charge of completed pulses, on a narrow copy", narrow(PULSES, None)?, None),
+        proof("covers of safety, on a narrow copy", narrow(SAFETY)?, None),
+        proof("balance of active settings, on a narrow copy", narrow(COMMITS)?, None),
+        proof("charge of completed pulses, on a narrow copy", narrow(PULSES)?, None),
     ];
-    for (flaw, subject, name, assertion) in BROKEN {
-        proofs.push(proof(name, narrow(subject, Some(flaw))?, Some(assertion)));
+    for (name, subject, (wire, level), assertion) in BROKEN {
+        proofs.push(proof(name, with_stuck_wire(&narrow(subject)?, wire, level)?, Some(assertion)));
     }
     Ok(proofs)
 }
 
-fn narrow(subject: Subject, flaw: Option<Flaw>) -> Result<Module, BuildError> {
+fn narrow(subject: Subject) -> Result<Module, BuildError> {
     let (settings, counts, properties) = subject;
-    let build = Build { params: &NARROW, settings, counts, narrow: true, flaw };
+    let build = Build { params: &NARROW, settings, counts, narrow: true };
     Module::build("narrow_stimulator", |m| properties(m, &describe(m, &build)))
+}
+
+/// A copy of `module` in which bit 0 of this signal never leaves `level`.
+fn with_stuck_wire(module: &Module, wire: &str, level: u8) -> Result<Module> {
+    let wanted = format!("{wire}: bit 0 is stuck at {level}");
+    let fault = faults::list(module).into_iter().find(|f| f.to_string().starts_with(&wanted));
+    Ok(fault.with_context(|| format!("there is no {wire} to break"))?.inject(module))
 }
 
 /// Each safety property gets into the situation that it is about.

@@ -5,34 +5,35 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::engine::Segment;
-use super::{Build, Flaw};
+use super::Build;
+use super::engine::{Drive, Segment};
 use crate::stim::params::DEAD_TIMES;
 
 pub fn bridge(build: &Build) -> Result<Module, BuildError> {
     Module::build("bridge", |m| {
         m.doc("The switches and the DAC code of one engine.");
-        let moments = m.input("moments", unsigned(DEAD_TIMES + 1)).doc("The tick and its echoes.");
+        let delayed_ticks = m
+            .input("delayed_ticks", unsigned(DEAD_TIMES + 1))
+            .doc("Bit n is the tick, n dead times late.");
         let permit = m.input("permit", BIT).doc("The stimulator stays armed after this edge.");
         let segment = m.input("segment", Segment::shape());
         let level = m.input("level", unsigned(build.params.table.code_bits));
         let anodic_first = m.input("anodic_first", BIT);
 
-        let (tick, recovering) = (moments.bit(0), segment.eq(Segment::Recovery));
-        let blanking = m.enabled(tick, || m.delay("blanked", Segment::is_in_pulse(segment)));
-        let connected = m.enabled(tick, || m.delay("joined", Segment::is_connected(segment)));
+        let (tick, recovering) = (delayed_ticks.bit(0), segment.eq(Segment::Recovery));
+        let blanking = m.enabled(tick, || m.delay("blanking", Segment::is_in_pulse(segment)));
+        let connected = m.enabled(tick, || m.delay("connected", Segment::is_connected(segment)));
         let phase = m.reg("phase", unsigned(2), 0).doc("The phase being driven, or zero.");
-        let (anodic, cathodic) = (m.reg("sourcing", BIT, 0), m.reg("sinking", BIT, 0));
-        let (code, short) = (m.reg("held_level", level.shape(), 0), m.reg("shorted", BIT, 0));
+        let (anodic, cathodic) = (m.reg("anodic", BIT, 0), m.reg("cathodic", BIT, 0));
+        let (code, short) = (m.reg("code", level.shape(), 0), m.reg("short", BIT, 0));
 
         let wanted = m.named("wanted", Segment::phase(segment).only_if(Segment::is_phase(segment)));
-        let due = |phase: Signal| phase.any() & pick(phase, (0..4).map(|n| moments.bit(n)));
+        let due = |phase: Signal| phase.any() & pick(phase, (0..4).map(|n| delayed_ticks.bit(n)));
         let updates = m.named("updates", due(wanted) & phase.eq(wanted));
         let closes = m.named("closes", due(wanted) & !phase.any() & blanking & !short);
-        let disarmed = !permit & !build.has(Flaw::IgnoresDisarm);
-        let may_open = if build.has(Flaw::OpensEarly) { tick } else { due(phase) };
+        let may_open = m.named("may_open", due(phase));
         let opens = may_open & phase.ne(wanted) | tick & !Segment::is_in_pulse(segment);
-        let opens = m.named("opens", opens | disarmed);
+        let opens = m.named("opens", opens | !permit);
         m.when(closes, || {
             let is_anodic = anodic_first ^ wanted.eq(2);
             phase.set(wanted);
@@ -42,26 +43,24 @@ pub fn bridge(build: &Build) -> Result<Module, BuildError> {
         m.when(closes | updates, || code.set(level));
         m.when(opens, || [phase, anodic, cathodic, code].iter().for_each(|state| state.set(0)));
 
-        let may_short =
-            if build.has(Flaw::ShortsEarly) { tick } else { moments.msb() & !phase.any() };
+        let may_short = m.named("may_short", delayed_ticks.msb() & !phase.any());
         m.when(recovering & may_short, || short.set(1));
         m.when(!recovering & tick, || short.set(0));
 
-        m.output("onset", m.delay("began", closes & !opens & wanted.eq(1)));
-        for (name, value) in [("anodic", anodic), ("cathodic", cathodic), ("short", short)] {
-            m.output(name, value);
-        }
-        m.output("code", code);
-        m.output("blanking", blanking);
-        m.output("connected", connected);
+        let onset = m.delay("onset", closes & !opens & wanted.eq(1));
+        let drive = Drive { anodic, cathodic, short, code, blanking, connected, onset };
+        drive.map(|name, value| m.output(name, value));
         if build.narrow {
-            m.output("driven", phase);
+            m.output("phase", phase);
         }
 
         let switches = cat([anodic, cathodic, short]);
-        let before = m.delay("switches_before", switches);
+        let switches_before = m.delay("switches_before", switches);
         m.assert("no_shoot_through", (anodic + cathodic + short).le(1));
-        m.assert("break_before_make", before.eq(0) | switches.eq(0) | switches.eq(before));
+        m.assert(
+            "break_before_make",
+            switches_before.eq(0) | switches.eq(0) | switches.eq(switches_before),
+        );
         m.assert("current_is_blanked", (phase.any() | code.any()).implies(phase.any() & blanking));
         m.assert("switches_follow_phase", phase.any().eq(anodic | cathodic));
     })

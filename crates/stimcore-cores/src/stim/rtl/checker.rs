@@ -1,33 +1,33 @@
-//! The draft, and the commit that plays it through, a tick in each cycle, before copying it.
+//! The shadow registers (`draft_*`), and the commit that plays them through before copying them.
 
 use stimcore_hdl::prelude::*;
 
 use super::engine::Engine;
 use super::store::{Storage, Store};
-use super::{Build, Flaw, Place, exceeds};
+use super::{Build, Place, exceeds};
 use crate::stim::registers::{word_masks, word_shape};
 use crate::stim::settings::{STEPS, WORDS, Word, mode, step, step_word};
 
 enumeration! {
     /// Those from `Mode` to `Net` are named for the word that they read.
-    pub enum Stage { Clear, Ready, Mode, Ceiling, Steps, Phase, Net, Copy }
+    pub enum CheckState { Clear, Ready, Mode, Amplitude, Steps, Phase, Net, Copy }
 }
 
 bundle! {
-    /// Which limits a draft exceeds.
-    pub struct Excess { amplitude, phase_charge, net_charge }
+    /// Which of their own limits the settings exceed.
+    pub struct OverLimit { amplitude, phase_charge, net_charge }
 }
 
 pub struct Checker<'m> {
-    pub stage: Fsm<'m, Stage>,
-    pub draft: Store,
+    pub state: Fsm<'m, CheckState>,
+    pub shadow: Store,
     /// The engine that the host names.
     pub engine: Signal,
     /// The host asks for a commit.
     pub requested: Signal,
     /// The word being cleared, played or copied.
     pub word: Signal,
-    /// The draft's word has arrived.
+    /// The shadow's word has arrived.
     pub arrived: Signal,
     pub triphasic: Signal,
     /// Ticks of this step so far, plus one, inverted.
@@ -35,7 +35,7 @@ pub struct Checker<'m> {
     /// The charge of this phase so far, and of the pulse.
     pub charge: Signal,
     pub net: Signal,
-    pub excess: Excess,
+    pub over_limit: OverLimit,
     /// The commit ends in this cycle, one way or the other.
     pub accepted: Signal,
     pub refused: Signal,
@@ -54,10 +54,10 @@ pub(super) fn checker<'m>(
     let params = build.params;
     let commit = port.window("commit");
     let masks = word_masks(params).repeat(params.engines);
-    let draft = Store::new(m, build.settings, "draft", word_shape(params), &masks);
+    let shadow = Store::new(m, build.settings, "shadow", word_shape(params), &masks);
     let checker = m.scope("check", || Checker {
-        stage: m.fsm("stage", if build.narrow { Stage::Ready } else { Stage::Clear }),
-        draft,
+        state: m.fsm("state", if build.narrow { CheckState::Ready } else { CheckState::Clear }),
+        shadow,
         engine: place.engine,
         requested: m.named("requested", commit.selected & commit.write & commit.data.get("apply")),
         word: m.reg("word", indexing(WORDS), 0),
@@ -66,13 +66,13 @@ pub(super) fn checker<'m>(
         ticks: m.data_reg("ticks", unsigned(params.table.tick_bits)),
         charge: m.data_reg("charge", unsigned(params.timer_bits + 1)),
         net: m.data_reg("net", signed(params.timer_bits + 2)),
-        excess: m.regs("excess", Excess::<i64>::default().map(|_, _| BIT)),
+        over_limit: m.regs("over_limit", OverLimit::<i64>::default().map(|_, _| BIT)),
         accepted: m.wire_or("accepted", BIT, 0),
         refused: m.wire_or("refused", BIT, 0),
         copy: (active.writing, active.write_address),
     });
     m.scope("check", || {
-        checker.serve_draft(m, build, port, place);
+        checker.serve_shadow(m, build, port, place);
         checker.play(m, build);
         checker.judge(m, build);
         let spare = !pick(place.engine, engines.iter().map(|engine| engine.bank));
@@ -85,7 +85,7 @@ pub(super) fn checker<'m>(
 
 impl Checker<'_> {
     pub fn is_busy(&self) -> Signal {
-        !self.stage.is_any(&[Stage::Clear, Stage::Ready])
+        !self.state.is_any(&[CheckState::Clear, CheckState::Ready])
     }
 
     /// Whether it writes this bank of this engine.
@@ -96,42 +96,42 @@ impl Checker<'_> {
         writing & (address ^ first).lt(WORDS)
     }
 
-    /// Clears the draft after reset, and then lets the host at it between commits.
-    fn serve_draft(&self, m: &Builder, build: &Build, port: &RegisterPort, place: Place) {
-        let (window, ready) = (port.window("draft"), self.stage.is(Stage::Ready));
-        let clearing = self.stage.is(Stage::Clear);
+    /// Clears the shadow after reset, and then lets the host at it between commits.
+    fn serve_shadow(&self, m: &Builder, build: &Build, port: &RegisterPort, place: Place) {
+        let (window, ready) = (port.window("draft"), self.state.is(CheckState::Ready));
+        let clearing = self.state.is(CheckState::Clear);
         let cleared = m.reg("cleared", build.engine_shape(), 0).doc("Engines cleared so far.");
-        self.stage.on(Stage::Clear, || {
+        self.state.on(CheckState::Clear, || {
             self.word.set_wrapped(self.word + 1);
             m.when(self.word.all(), || {
-                self.stage
-                    .goto_if(cleared.eq(build.params.engines - 1), Stage::Ready)
+                self.state
+                    .goto_if(cleared.eq(build.params.engines - 1), CheckState::Ready)
                     .otherwise(|| cleared.set_wrapped(cleared + 1));
             });
         });
 
         let word = m.wire_or("word_wanted", indexing(WORDS), self.word);
-        self.stage.on(Stage::Ready, || word.set(place.word));
-        self.stage.on(Stage::Mode, || word.set(Word::Mode));
-        self.stage.on(Stage::Ceiling, || word.set(Word::AmplitudeLimit));
-        self.stage.on(Stage::Phase, || word.set(Word::PhaseLimit));
-        self.stage.on(Stage::Net, || word.set(Word::NetLimit));
+        self.state.on(CheckState::Ready, || word.set(place.word));
+        self.state.on(CheckState::Mode, || word.set(Word::Mode));
+        self.state.on(CheckState::Amplitude, || word.set(Word::AmplitudeLimit));
+        self.state.on(CheckState::Phase, || word.set(Word::PhaseLimit));
+        self.state.on(CheckState::Net, || word.set(Word::NetLimit));
         let address = build.address(mux(clearing, cleared, place.engine), word);
         let mask = m.named("mask", mask_of(build, place.word).only_if(!clearing));
         m.when(clearing | ready & window.selected & window.write & place.exists, || {
-            self.draft.write(address, window.data.get("word") & mask);
+            self.shadow.write(address, window.data.get("word") & mask);
         })
-        .otherwise(|| self.draft.read(address));
+        .otherwise(|| self.shadow.read(address));
 
         let fetched = m.reg("fetched", BIT, 0);
         fetched.set(ready & window.selected & !window.write & !fetched);
         let done = mux(window.write, ready, fetched);
-        window.respond(done, &[("word", self.draft.data.only_if(place.exists))]);
+        window.respond(done, &[("word", self.shadow.data.only_if(place.exists))]);
     }
 
-    /// Does `act` once the word of `stage` has arrived, and then waits for the next word.
-    fn with_word(&self, m: &Builder, stage: Stage, act: impl FnOnce()) {
-        self.stage.on(stage, || {
+    /// Does `act` once the word of `state` has arrived, and then waits for the next word.
+    fn with_word(&self, m: &Builder, state: CheckState, act: impl FnOnce()) {
+        self.state.on(state, || {
             self.arrived.set(!self.arrived);
             m.when(self.arrived, act);
         });
@@ -139,36 +139,36 @@ impl Checker<'_> {
 
     /// Adds up the charge exactly as the sequencer would deliver it.
     fn play(&self, m: &Builder, build: &Build) {
-        let (table, data) = (build.params.table, self.draft.data);
-        let ceiling = m.data_reg("ceiling", unsigned(table.code_bits)).doc("Inverted.");
-        self.stage.on(Stage::Ready, || {
+        let (table, data) = (build.params.table, self.shadow.data);
+        let not_amplitude_limit = m.data_reg("not_amplitude_limit", unsigned(table.code_bits));
+        self.state.on(CheckState::Ready, || {
             self.word.set(step_word(0, 0));
             self.net.set(0);
-            self.excess.set(self.excess.map(|_, _| false.into()));
-            self.stage.goto_if(self.requested, Stage::Mode);
+            self.over_limit.set(self.over_limit.map(|_, _| false.into()));
+            self.state.goto_if(self.requested, CheckState::Mode);
         });
-        self.with_word(m, Stage::Mode, || {
+        self.with_word(m, CheckState::Mode, || {
             self.triphasic.set(data.bit(mode::TRIPHASIC));
-            self.stage.goto(Stage::Ceiling);
+            self.state.goto(CheckState::Amplitude);
         });
-        self.with_word(m, Stage::Ceiling, || {
-            ceiling.set_wrapped(!data);
-            self.stage.goto(Stage::Steps);
+        self.with_word(m, CheckState::Amplitude, || {
+            not_amplitude_limit.set_wrapped(!data);
+            self.state.goto(CheckState::Steps);
         });
         self.ticks.set(self.ticks.shape().max() - 1);
-        self.with_word(m, Stage::Steps, || {
-            let code = (data >> step::CODE).wrap(ceiling.shape());
-            m.when(exceeds(code, ceiling), || self.excess.amplitude.set(1));
+        self.with_word(m, CheckState::Steps, || {
+            let code = (data >> step::CODE).wrap(not_amplitude_limit.shape());
+            m.when(exceeds(code, not_amplitude_limit), || self.over_limit.amplitude.set(1));
             self.charge.set_wrapped(self.charge + code);
             self.net.set_wrapped(self.net.add_or_subtract(code, self.phase().eq(2)));
             self.ticks.set_wrapped(self.ticks - 1);
             let last = data.bit(step::LAST) | self.word.wrap(indexing(table.steps)).all();
             m.when(exceeds(data.wrap(self.ticks.shape()), self.ticks), || self.arrived.set(1))
-                .else_when(last, || self.stage.goto(Stage::Phase))
+                .else_when(last, || self.state.goto(CheckState::Phase))
                 .otherwise(|| self.word.set_wrapped(self.word + 1));
         });
         let keeps_charge =
-            self.stage.is(Stage::Steps) | self.stage.is(Stage::Phase) & !self.arrived;
+            self.state.is(CheckState::Steps) | self.state.is(CheckState::Phase) & !self.arrived;
         m.when(!keeps_charge, || self.charge.set(0));
     }
 
@@ -179,43 +179,45 @@ impl Checker<'_> {
 
     /// Compares each phase's charge with its limit, and then the net charge, on one carry chain.
     fn judge(&self, m: &Builder, build: &Build) {
-        let at_net = self.stage.is(Stage::Net);
+        let at_net = self.state.is(CheckState::Net);
         let negative = self.net.is_negative();
         // A negative sum's magnitude is its inverse plus one, and that one goes in as a borrow.
         let amount =
             mux(at_net, self.net.invert_if(negative).wrap(self.charge.shape()), self.charge);
-        let borrow = at_net & negative & !build.has(Flaw::LaxChecker);
-        let limit = self.draft.data.wrap(unsigned(build.params.timer_bits));
+        let borrow = m.named("borrow", at_net & negative);
+        let limit = self.shadow.data.wrap(unsigned(build.params.timer_bits));
         let covered = limit.add_with_carry(!amount.wrap(limit.shape()), !borrow).msb();
         let over = m.named("over", amount.msb() | !covered);
 
-        self.stage.on(Stage::Steps, || {
-            m.when(self.charge.msb(), || self.excess.phase_charge.set(1));
+        self.state.on(CheckState::Steps, || {
+            m.when(self.charge.msb(), || self.over_limit.phase_charge.set(1));
         });
-        self.with_word(m, Stage::Phase, || {
-            m.when(over, || self.excess.phase_charge.set(1));
+        self.with_word(m, CheckState::Phase, || {
+            m.when(over, || self.over_limit.phase_charge.set(1));
             let last = self.phase().eq(3) | self.phase().eq(2) & !self.triphasic;
-            self.stage.goto_if(last, Stage::Net).otherwise(|| self.stage.goto(Stage::Steps));
+            self.state
+                .goto_if(last, CheckState::Net)
+                .otherwise(|| self.state.goto(CheckState::Steps));
             self.word.set_wrapped((self.phase() + 1) << STEPS.ilog2());
         });
-        self.with_word(m, Stage::Net, || {
+        self.with_word(m, CheckState::Net, || {
             // The sum means nothing once a phase has overflowed.
-            self.excess.net_charge.set(over & !self.excess.phase_charge);
+            self.over_limit.net_charge.set(over & !self.over_limit.phase_charge);
             let skips = build.narrow && build.settings == Storage::Arbitrary;
             self.word.set(if skips { WORDS - 1 } else { 0 });
-            self.stage.goto(Stage::Copy);
+            self.state.goto(CheckState::Copy);
         });
     }
 
-    /// A refused draft leaves both banks alone, and with them any commit that is pending.
+    /// A refused commit leaves both banks alone, and with them any commit that is pending.
     fn copy(&self, m: &Builder, active: &Store, address: Signal) {
-        self.with_word(m, Stage::Copy, || {
-            m.when(pack(self.excess).any(), || self.refused.set(1)).otherwise(|| {
-                active.write(address, self.draft.data);
+        self.with_word(m, CheckState::Copy, || {
+            m.when(pack(self.over_limit).any(), || self.refused.set(1)).otherwise(|| {
+                active.write(address, self.shadow.data);
                 self.word.set_wrapped(self.word + 1);
                 self.accepted.set(self.word.all());
             });
-            self.stage.goto_if(self.accepted | self.refused, Stage::Ready);
+            self.state.goto_if(self.accepted | self.refused, CheckState::Ready);
         });
     }
 }

@@ -4,9 +4,9 @@ use stimcore_hdl::prelude::*;
 
 use super::bridge::bridge;
 use super::checker::Checker;
-use super::supervisor::Orders;
+use super::supervisor::Commands;
 use super::timebase::Timebase;
-use super::{Build, Flaw, gather};
+use super::{Build, gather};
 
 enumeration! {
     /// The order matters: a phase or a gap is `1ppg` in binary, where `pp` is the phase.
@@ -46,7 +46,20 @@ impl Segment {
 
 bundle! {
     /// The outputs of a bridge.
-    pub struct Drive { anodic, cathodic, short, code, blanking, connected, onset }
+    pub struct Drive {
+        /// Selected leaves side A, or enters it.
+        anodic, cathodic,
+        /// The recovery short is closed.
+        short,
+        /// The DAC code, unsigned.
+        code,
+        /// From the lead to the tail.
+        blanking,
+        /// From the first phase to the end of the recovery.
+        connected,
+        /// The first cycle of a pulse's current.
+        onset,
+    }
 }
 
 impl Drive {
@@ -58,6 +71,7 @@ impl Drive {
 /// The sequencer sets `segment` to `anodic_first` a tick before they reach the pins.
 pub struct Engine {
     pub segment: Signal,
+    /// Its place in the table of a phase, and the DAC code there.
     pub step: Signal,
     pub level: Signal,
     pub anodic_first: Signal,
@@ -67,6 +81,7 @@ pub struct Engine {
     pub loaded: Signal,
     /// The other bank holds an accepted commit.
     pub pending: Signal,
+    /// A start, and a stop, that the sequencer has yet to carry out.
     pub starting: Signal,
     pub stopping: Signal,
     /// It is not idle in this tick.
@@ -112,32 +127,28 @@ impl Engine {
     }
 
     /// A start that follows a stop waits until the engine has stopped.
-    fn obey(&self, m: &Builder, time: &Timebase, orders: &Orders, number: u32) {
+    fn obey(&self, m: &Builder, time: &Timebase, commands: &Commands, number: u32) {
         m.when(time.tick, || self.busy.set(self.segment.ne(Segment::Idle)));
-        m.when(time.begin, || {
-            let stop = orders.stop.bit(number) | orders.halt;
-            let start = orders.start.bit(number) & self.has_settings() | self.starting;
+        m.when(time.scan_begins, || {
+            let stop = commands.stop.bit(number) | commands.halt;
+            let start = commands.start.bit(number) & self.has_settings() | self.starting;
             self.starting.set(start & (!self.busy | self.stopping) & !stop);
             self.stopping.set(stop | self.stopping & self.busy);
         });
     }
 
     /// Swaps banks between pulses, unless the checker may be writing the spare one.
-    fn take_commit(
-        &self,
-        m: &Builder,
-        build: &Build,
-        time: &Timebase,
-        checker: &Checker,
-        n: usize,
-    ) {
+    fn take_commit(&self, m: &Builder, time: &Timebase, checker: &Checker, n: usize) {
         let mine = checker.engine.eq(n);
-        let between_pulses = !self.drive.blanking | build.has(Flaw::SwapsAnyTime);
-        m.when(time.begin & self.pending & between_pulses & !(checker.is_busy() & mine), || {
-            self.bank.set(!self.bank);
-            self.loaded.set(1);
-            self.pending.set(0);
-        });
+        let between_pulses = m.named("between_pulses", !self.drive.blanking);
+        m.when(
+            time.scan_begins & self.pending & between_pulses & !(checker.is_busy() & mine),
+            || {
+                self.bank.set(!self.bank);
+                self.loaded.set(1);
+                self.pending.set(0);
+            },
+        );
         m.when(checker.accepted & mine, || self.pending.set(1));
     }
 
@@ -145,8 +156,8 @@ impl Engine {
     fn watch_trigger(&self, m: &Builder, time: &Timebase, pin: Signal) {
         let differed = m.reg("trigger_differed", BIT, 0);
         let differs = differed | (m.pipeline("trigger_pin", pin, 2)[2] ^ self.trigger);
-        differed.set(differs & !time.begin);
-        m.when(time.begin, || {
+        differed.set(differs & !time.scan_begins);
+        m.when(time.scan_begins, || {
             self.trigger.set(self.trigger ^ differs);
             self.trigger_changed.set(differs);
         });
@@ -165,20 +176,20 @@ pub fn connect(
     build: &Build,
     engines: &[Engine],
     time: &Timebase,
-    orders: &Orders,
+    commands: &Commands,
     checker: &Checker,
 ) {
     let triggers = m.input("trigger", unsigned(engines.len() as u32));
     triggers.doc("A bit for each engine. Asynchronous; hold each level for over a clock cycle.");
-    let moments = m.named("moments", gather(&time.moments, |&moment| moment));
+    let delayed_ticks = m.named("delayed_ticks", gather(&time.delayed_ticks, |&tick| tick));
     for (number, engine) in engines.iter().enumerate() {
         m.scope(&format!("engine{number}"), || {
-            engine.obey(m, time, orders, number as u32);
-            engine.take_commit(m, build, time, checker, number);
+            engine.obey(m, time, commands, number as u32);
+            engine.take_commit(m, time, checker, number);
             engine.watch_trigger(m, time, triggers.bit(number as u32));
-            engine.guard(m, orders.armed, checker.writes(build, number, engine.bank));
+            engine.guard(m, commands.armed, checker.writes(build, number, engine.bank));
         });
-        engine.bridge.set("moments", moments).set("permit", orders.permit);
+        engine.bridge.set("delayed_ticks", delayed_ticks).set("permit", commands.permit);
         engine.bridge.set("segment", engine.segment).set("level", engine.level);
         engine.bridge.set("anodic_first", engine.anodic_first);
         m.output(&format!("dac{number}"), engine.drive.code)

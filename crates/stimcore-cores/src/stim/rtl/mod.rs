@@ -21,44 +21,22 @@ use super::params::{MAX_ENGINES, Params};
 use super::registers;
 use super::settings::WORDS;
 
-/// A mistake made on purpose, to show that a proof would find it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
-    /// A bridge closes its recovery short without waiting for the current to stop.
-    ShortsEarly,
-    /// A bridge carries on when disarmed.
-    IgnoresDisarm,
-    /// A commit takes effect in mid-pulse.
-    SwapsAnyTime,
-    /// `sense_off` covers the lead alone.
-    SensesEarly,
-    /// The checker lets one unit of net charge too many pass.
-    LaxChecker,
-    /// A bridge ends each phase at the tick, so that the later ones lose more time.
-    OpensEarly,
-}
-
 /// What to build.
 #[derive(Clone, Copy)]
 pub struct Build<'p> {
     pub params: &'p Params,
-    /// What holds the draft and the active settings, and what holds the counts.
+    /// What holds the shadow and the active settings, and what holds the counts.
     pub settings: Storage,
     pub counts: Storage,
-    /// It is a narrow copy for proofs. To shorten searches from reset, its draft is not cleared,
+    /// It is a narrow copy for proofs. To shorten searches from reset, its shadow is not cleared,
     /// and a copy into [`Storage::Arbitrary`] is one word long.
     pub narrow: bool,
-    pub flaw: Option<Flaw>,
 }
 
 impl<'p> Build<'p> {
     /// The circuit as it ships, with its memories made of `storage`.
     pub fn new(params: &'p Params, storage: Storage) -> Self {
-        Self { params, settings: storage, counts: storage, narrow: false, flaw: None }
-    }
-
-    fn has(&self, flaw: Flaw) -> bool {
-        self.flaw == Some(flaw)
+        Self { params, settings: storage, counts: storage, narrow: false }
     }
 
     fn engine_shape(&self) -> Shape {
@@ -111,14 +89,14 @@ pub fn describe<'m>(m: &'m Builder, build: &Build) -> Parts<'m> {
     let banks = registers::word_masks(params).repeat(2 * params.engines);
     let active = Store::new(m, build.settings, "active", registers::word_shape(params), &banks);
     let checker = checker::checker(m, build, &port, place, &engines, &active);
-    let orders = supervisor::supervisor(m, params, &port, &time, &engines, &checker);
-    let (scan, counters) = sequencer::sequencer(m, build, &time, &engines, &active, orders.armed);
-    read_back(m, build, &port, place, &engines, &active, &scan, time.begin);
-    engine::connect(m, build, &engines, &time, &orders, &checker);
-    let sensing = sensing::sensing(m, build, &port, &time, &engines, &scan, active.data);
+    let commands = supervisor::supervisor(m, params, &port, &time, &engines, &checker);
+    let (scan, counters) = sequencer::sequencer(m, build, &time, &engines, &active, commands.armed);
+    read_back(m, build, &port, place, &engines, &active, &scan, time.scan_begins);
+    engine::connect(m, build, &engines, &time, &commands, &checker);
+    let sensing = sensing::sensing(m, params, &port, &time, &engines, &scan, active.data);
     sensing::sample_phase(m, params, sample);
     port.finish();
-    let (armed, scanning) = (orders.armed, scan.is_running());
+    let (armed, scanning) = (commands.armed, scan.is_running());
     Parts { time, checker, engines, active, counters, armed, scanning, sensing }
 }
 
@@ -141,14 +119,14 @@ fn read_back(
     engines: &[Engine],
     active: &Store,
     scan: &Scan,
-    begin: Signal,
+    scan_begins: Signal,
 ) {
     let window = port.window("active");
     let of_engine = |field: fn(&Engine) -> Signal| pick(place.engine, engines.iter().map(field));
     let within = cat([of_engine(|engine| engine.bank), place.word]);
     m.when(!scan.is_running(), || active.read(build.address(place.engine, within)));
     let was_read = m.delay("active_was_read", window.selected & !window.write);
-    let done = window.write | begin & was_read;
+    let done = window.write | scan_begins & was_read;
     let known = place.exists & of_engine(|engine| engine.loaded);
     window.respond(done, &[("word", active.data.only_if(known))]);
 }

@@ -3,9 +3,9 @@
 use stimcore_hdl::prelude::*;
 
 use super::engine::{Engine, Segment};
-use super::sequencer::{Beat, Scan};
+use super::gather;
+use super::sequencer::{Scan, SlotCycle};
 use super::timebase::Timebase;
-use super::{Build, Flaw, gather};
 use crate::stim::params::Params;
 use crate::stim::settings::{ELECTRODE_BITS, SECOND_ELECTRODE, SenseMode};
 
@@ -20,7 +20,7 @@ pub struct Sensing {
 
 pub fn sensing(
     m: &Builder,
-    build: &Build,
+    params: &Params,
     port: &RegisterPort,
     time: &Timebase,
     engines: &[Engine],
@@ -29,22 +29,20 @@ pub fn sensing(
 ) -> Sensing {
     let setting = port.setting("sensing");
     let (sources, force) = (setting.get("sources"), setting.get("forced"));
-    let pulsing = gather(engines, |engine| match build.has(Flaw::SensesEarly) {
-        false => Segment::is_in_pulse(engine.segment),
-        true => engine.segment.eq(Segment::Lead),
-    });
+    let pulsing =
+        m.named("pulsing", gather(engines, |engine| Segment::is_in_pulse(engine.segment)));
     let at_tick = |name, value| m.enabled(time.tick, || m.delay(name, value));
-    let sense_off = at_tick("is_blind", (pulsing & sources).any() & !force);
+    let sense_off = at_tick("sense_off", (pulsing & sources).any() & !force);
     m.output("sense_off", sense_off).doc("A chosen engine is blanking, and sensing is not forced.");
 
-    let (forced, chosen) = (at_tick("is_forced", force), at_tick("chosen", sources));
+    let (forced, chosen) = (at_tick("forced", force), at_tick("chosen", sources));
     let covered = |bit: fn(&Engine) -> Signal| {
         (gather(engines, bit) & chosen).any().implies(sense_off | forced)
     };
     m.assert("no_current_outside_sense_off", covered(|engine| engine.drive.has_current()));
     m.assert("sense_off_follows_blanking", covered(|engine| engine.drive.blanking));
 
-    if build.params.electrodes > 0 {
+    if params.electrodes > 0 {
         let pair = [0, SECOND_ELECTRODE].map(|low| word.bits(low..low + ELECTRODE_BITS));
         addresses(m, time, engines, scan, pair);
         let modes: Vec<Signal> =
@@ -57,7 +55,7 @@ pub fn sensing(
 /// The electrodes of each engine, for the decoders beside the high-voltage switches.
 fn addresses(m: &Builder, time: &Timebase, engines: &[Engine], scan: &Scan, pair: [Signal; 2]) {
     for (number, engine) in engines.iter().enumerate() {
-        let read = scan.beat.is(Beat::Electrodes) & scan.engine.eq(number);
+        let read = scan.cycle.is(SlotCycle::Electrodes) & scan.engine.eq(number);
         let shown = time.tick & engine.segment.eq(Segment::Lead);
         for (side, electrode) in ["a", "b"].into_iter().zip(pair) {
             let name = format!("electrode{number}_{side}");
@@ -82,23 +80,23 @@ fn matrices(
     let named = m.named("named", gather(&numbers, |&n| pair[0].eq(n) | pair[1].eq(n)));
     let collect = |name, wanted: Signal| {
         let all = m.reg(name, named.shape(), 0);
-        m.when(time.begin, || all.set(0))
-            .else_when(scan.beat.is(Beat::Electrodes) & wanted, || all.set(all | named));
+        m.when(time.scan_begins, || all.set(0))
+            .else_when(scan.cycle.is(SlotCycle::Electrodes) & wanted, || all.set(all | named));
         all
     };
     let claimed = collect("claimed", Segment::is_in_pulse(scan.segment));
-    let joined = collect("joined", Segment::is_connected(scan.segment));
+    let connected = collect("connected", Segment::is_connected(scan.segment));
     let forced = gather(modes, |mode| mode.eq(SenseMode::Forced) | force & mode.ne(SenseMode::Off));
     let quiet = gather(modes, |mode| {
         mode.eq(SenseMode::Concurrent) | mode.eq(SenseMode::Blanked) & !any_pulse
     });
     let at_tick = |name, value| m.enabled(time.tick, || m.delay(name, value));
     let (stimulated, sensed) =
-        (at_tick("stimulated", joined), at_tick("sensed", forced | quiet & !claimed));
+        (at_tick("stimulated", connected), at_tick("sensed", forced | quiet & !claimed));
     m.output("stim_enable", stimulated).doc("For each electrode: an engine is connected to it.");
     m.output("sense_enable", sensed).doc("For each electrode: join it to its amplifier.");
 
-    m.assert("joined_is_claimed", (joined & !claimed).eq(0));
+    m.assert("connected_is_claimed", (connected & !claimed).eq(0));
     m.assert("no_electrode_is_on_both", (stimulated & sensed & !at_tick("forced", forced)).eq(0));
 }
 

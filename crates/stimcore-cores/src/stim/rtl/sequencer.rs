@@ -11,7 +11,7 @@ use crate::stim::settings::{STEPS, Start, WORDS, Word, mode, step};
 
 enumeration! {
     /// The cycles of one engine's slot, each named for the word that arrives in it.
-    pub enum Beat { Fetch, Duration, Pulses, Bursts, Mode, Electrodes, Level, Done }
+    pub enum SlotCycle { Fetch, Duration, Pulses, Bursts, Mode, Electrodes, Level, Done }
 }
 
 enumeration! {
@@ -20,21 +20,21 @@ enumeration! {
 }
 
 pub struct Scan<'m> {
-    pub beat: Fsm<'m, Beat>,
+    pub cycle: Fsm<'m, SlotCycle>,
     pub engine: Signal,
-    /// That engine's segment: this tick's until [`Beat::Mode`], and the next one's after it.
+    /// That engine's segment: this tick's until [`SlotCycle::Mode`], and the next one's after it.
     pub segment: Signal,
 }
 
 impl Scan<'_> {
     pub fn is_running(&self) -> Signal {
-        !self.beat.is(Beat::Done)
+        !self.cycle.is(SlotCycle::Done)
     }
 }
 
 bundle! {
-    /// The flip-flops of the engine whose turn it is.
-    struct Turn { segment, step, bank, starting, stopping, trigger, trigger_changed }
+    /// The flip-flops of the engine whose turn it is, as in [`Engine`].
+    struct Selected { segment, step, bank, starting, stopping, trigger, trigger_changed }
 }
 
 bundle! {
@@ -46,8 +46,8 @@ bundle! {
         last_step,
         /// The delay or the gap that would come next is zero.
         skip,
-        burst_ends,
-        train_ends,
+        /// This tick ends the last pulse of a burst, and of a train.
+        burst_ends, train_ends,
     }
 }
 
@@ -60,9 +60,9 @@ pub fn sequencer<'m>(
     active: &Store,
     armed: Signal,
 ) -> (Scan<'m>, Store) {
-    let (beat, engine) = m.scope("scan", || take_turns(m, build, time));
+    let (cycle, engine) = m.scope("scan", || take_turns(m, build, time));
     let of_engine = |field: fn(&Engine) -> Signal| pick(engine, engines.iter().map(field));
-    let turn = Turn {
+    let selected = Selected {
         segment: of_engine(|e| e.segment),
         step: of_engine(|e| e.step),
         bank: of_engine(|e| e.bank),
@@ -71,60 +71,63 @@ pub fn sequencer<'m>(
         trigger: of_engine(|e| e.trigger),
         trigger_changed: of_engine(|e| e.trigger_changed),
     };
-    let turn = m.name_all("turn", turn);
-    let scan = Scan { beat, engine, segment: turn.segment };
-    let disarmed = m.enabled(time.begin, || m.delay("was_disarmed", !armed));
-    let may_drive = turn.segment.eq(Segment::Lead) | Segment::is_phase_or_gap(turn.segment);
+    let selected = m.name_all("selected", selected);
+    let scan = Scan { cycle, engine, segment: selected.segment };
+    let disarmed = m.enabled(time.scan_begins, || m.delay("disarmed", !armed));
+    let may_drive = selected.segment.eq(Segment::Lead) | Segment::is_phase_or_gap(selected.segment);
     let aborts = m.named("aborts", disarmed & may_drive);
 
-    let within = cat([turn.bank, word_to_read(m, &scan, &turn)]);
+    let within = cat([selected.bank, word_to_read(m, &scan, &selected)]);
     m.when(scan.is_running(), || active.read(build.address(engine, within)));
-    let (counted, counters) = count(m, build, &scan, &turn, active.data, aborts);
-    let segment = next_segment(m, &turn, &counted, active.data, time.sampled, aborts);
-    let stays_in_phase = Segment::is_phase(turn.segment) & segment.eq(turn.segment);
-    let step = (turn.step + counted.expired).wrap(turn.step.shape()).only_if(stays_in_phase);
+    let (counted, counters) = count(m, build, &scan, &selected, active.data, aborts);
+    let segment = next_segment(m, &selected, &counted, active.data, time.sampled, aborts);
+    let stays_in_phase = Segment::is_phase(selected.segment) & segment.eq(selected.segment);
+    let step =
+        (selected.step + counted.expired).wrap(selected.step.shape()).only_if(stays_in_phase);
     let step = m.named("next_step", step);
     for (number, state) in engines.iter().enumerate() {
-        m.when(engine.eq(number) & beat.is(Beat::Mode), || {
+        m.when(engine.eq(number) & cycle.is(SlotCycle::Mode), || {
             state.segment.set(segment);
             state.step.set(step);
             state.anodic_first.set(active.data.bit(mode::ANODIC_FIRST));
         });
-        m.when(engine.eq(number) & beat.is(Beat::Level), || {
+        m.when(engine.eq(number) & cycle.is(SlotCycle::Level), || {
             state.level.set_wrapped(active.data >> step::CODE);
         });
     }
     (scan, counters)
 }
 
-fn take_turns<'m>(m: &'m Builder, build: &Build, time: &Timebase) -> (Fsm<'m, Beat>, Signal) {
+fn take_turns<'m>(m: &'m Builder, build: &Build, time: &Timebase) -> (Fsm<'m, SlotCycle>, Signal) {
     let params = build.params;
-    let (beat, engine) = (m.fsm("beat", Beat::Done), m.reg("engine", build.engine_shape(), 0));
-    beat.on(Beat::Done, || _ = beat.goto_if(time.begin, Beat::Fetch))
-        .otherwise(|| beat.state().set_wrapped(beat.state() + 1));
-    beat.on(Beat::Level, || {
+    let (cycle, engine) =
+        (m.fsm("cycle", SlotCycle::Done), m.reg("engine", build.engine_shape(), 0));
+    cycle
+        .on(SlotCycle::Done, || _ = cycle.goto_if(time.scan_begins, SlotCycle::Fetch))
+        .otherwise(|| cycle.state().set_wrapped(cycle.state() + 1));
+    cycle.on(SlotCycle::Level, || {
         m.when(engine.eq(params.engines - 1), || engine.set(0)).otherwise(|| {
             engine.set_wrapped(engine + 1);
-            beat.goto(Beat::Fetch);
+            cycle.goto(SlotCycle::Fetch);
         });
     });
 
     let first = DEAD_TIMES * params.dead_cycles;
-    let progress = engine * SLOT_CYCLES + beat.state() + first;
+    let progress = engine * SLOT_CYCLES + cycle.state() + first;
     let in_step = engine.lt(params.engines)
         & progress.gt(time.cycle)
-        & time.echo.eq(first).eq(progress.eq(first))
-        & (time.echo.eq(0) | time.echo.eq(first));
-    m.assert("keeps_ahead_of_the_tick", mux(beat.is(Beat::Done), engine.eq(0), in_step));
-    (beat, engine)
+        & time.dead_time_cycle.eq(first).eq(progress.eq(first))
+        & (time.dead_time_cycle.eq(0) | time.dead_time_cycle.eq(first));
+    m.assert("keeps_ahead_of_the_tick", mux(cycle.is(SlotCycle::Done), engine.eq(0), in_step));
+    (cycle, engine)
 }
 
-/// The word of the settings that the next beat needs.
-fn word_to_read(m: &Builder, scan: &Scan, turn: &Turn) -> Signal {
+/// The word of the settings that the next cycle needs.
+fn word_to_read(m: &Builder, scan: &Scan, selected: &Selected) -> Signal {
     let by_segment = |name, words: &[(Segment, Word)], otherwise: Word| {
         let word = m.wire_or(name, Word::shape(), otherwise);
         for &(segment, its_word) in words {
-            m.when(turn.segment.eq(segment), || word.set(its_word));
+            m.when(selected.segment.eq(segment), || word.set(its_word));
         }
         word
     };
@@ -145,14 +148,14 @@ fn word_to_read(m: &Builder, scan: &Scan, turn: &Turn) -> Signal {
         (Segment::Phase3, Word::Gap3),
     ];
     let duration = by_segment("duration_word", &durations, Word::Pause);
-    let step = cat([Segment::phase(turn.segment), turn.step.widen(indexing(STEPS))]);
-    let own = mux(Segment::is_phase(turn.segment), step, duration);
+    let step = cat([Segment::phase(selected.segment), selected.step.widen(indexing(STEPS))]);
+    let own = mux(Segment::is_phase(selected.segment), step, duration);
     let word = m.wire_or("word_to_read", indexing(WORDS), own);
     let look_ahead = by_segment("look_ahead_word", &optional, Word::Pulses);
-    scan.beat.on(Beat::Duration, || word.set(look_ahead));
-    scan.beat.on(Beat::Pulses, || word.set(Word::Bursts));
-    scan.beat.on(Beat::Bursts, || word.set(Word::Mode));
-    scan.beat.on(Beat::Mode, || word.set(Word::Electrodes));
+    scan.cycle.on(SlotCycle::Duration, || word.set(look_ahead));
+    scan.cycle.on(SlotCycle::Pulses, || word.set(Word::Bursts));
+    scan.cycle.on(SlotCycle::Bursts, || word.set(Word::Mode));
+    scan.cycle.on(SlotCycle::Mode, || word.set(Word::Electrodes));
     word
 }
 
@@ -161,11 +164,11 @@ fn count(
     m: &Builder,
     build: &Build,
     scan: &Scan,
-    turn: &Turn,
+    selected: &Selected,
     word: Signal,
     aborts: Signal,
 ) -> (Counted, Store) {
-    let (params, beat) = (build.params, scan.beat);
+    let (params, cycle) = (build.params, scan.cycle);
     let shape = unsigned(params.timer_bits);
     let masks = [params.timer_max(), params.timer_max(), params.timer_max(), 0];
     let counters = Store::new(m, build.counts, "counts", shape, &masks.repeat(params.engines));
@@ -173,7 +176,7 @@ fn count(
 
     let (setting, inverted) = (word.wrap(shape), counters.data);
     let short = unsigned(params.table.tick_bits);
-    let in_step = beat.is(Beat::Duration) & Segment::is_phase(turn.segment);
+    let in_step = cycle.is(SlotCycle::Duration) & Segment::is_phase(selected.segment);
     let more = mux(
         in_step,
         exceeds(setting.wrap(short), inverted.wrap(short)),
@@ -181,29 +184,29 @@ fn count(
     );
     let (reached, is_zero) = (m.named("reached", !more), m.named("is_zero", setting.eq(0)));
 
-    let between_trains = turn.segment.eq(Segment::Idle) | turn.segment.eq(Segment::Wait);
+    let between_trains = selected.segment.eq(Segment::Idle) | selected.segment.eq(Segment::Wait);
     let (advances, clears) = (m.wire_or("advances", BIT, 0), m.wire_or("clears", BIT, 0));
     let carries = advances & reached & !is_zero;
-    beat.on(Beat::Duration, || {
+    cycle.on(SlotCycle::Duration, || {
         advances.set(1);
-        clears.set(Segment::is_untimed(turn.segment) | aborts);
+        clears.set(Segment::is_untimed(selected.segment) | aborts);
         counted.expired.set(reached);
-        counted.last_step.set(word.bit(step::LAST) | turn.step.all());
+        counted.last_step.set(word.bit(step::LAST) | selected.step.all());
     });
-    beat.on(Beat::Pulses, || {
-        advances.set(turn.segment.eq(Segment::Tail) & counted.expired);
+    cycle.on(SlotCycle::Pulses, || {
+        advances.set(selected.segment.eq(Segment::Tail) & counted.expired);
         clears.set(between_trains);
         counted.skip.set(is_zero);
         counted.burst_ends.set(carries);
     });
-    beat.on(Beat::Bursts, || {
+    cycle.on(SlotCycle::Bursts, || {
         advances.set(counted.burst_ends);
         clears.set(between_trains);
         counted.train_ends.set(carries);
     });
 
-    // The first three beats each read the counter that the next one writes back.
-    let counter = beat.state().wrap(Counter::shape());
+    // The first three cycles each read the counter that the next one writes back.
+    let counter = cycle.state().wrap(Counter::shape());
     m.when(scan.is_running(), || counters.read(build.address(scan.engine, counter)));
     let one = constant(shape.max() - 1, shape);
     let next = mux(clears | reached, one, (inverted - 1).wrap(shape));
@@ -215,27 +218,27 @@ fn count(
 /// The state machine of every engine. `mode` is the word of that name.
 fn next_segment(
     m: &Builder,
-    turn: &Turn,
+    selected: &Selected,
     counted: &Counted,
     mode: Signal,
     sampled: Signal,
     aborts: Signal,
 ) -> Signal {
     use Segment::*;
-    let next = m.wire_or("next_segment", Segment::shape(), turn.segment);
+    let next = m.wire_or("next_segment", Segment::shape(), selected.segment);
     let leave = |from: Segment, when: Signal, to: Signal| {
-        m.when(turn.segment.eq(from) & when, || next.set(to));
+        m.when(selected.segment.eq(from) & when, || next.set(to));
     };
     let start = mode.wrap(Start::shape());
-    let asserted = m.named("asserted", turn.trigger ^ mode.bit(mode::TRIGGER_LOW));
+    let asserted = m.named("asserted", selected.trigger ^ mode.bit(mode::TRIGGER_LOW));
     let fires =
-        start.eq(Start::Command) | asserted & (turn.trigger_changed | start.ne(Start::Edge));
+        start.eq(Start::Command) | asserted & (selected.trigger_changed | start.ne(Start::Edge));
     let locked = mode.bit(mode::LOCKED);
     let launch = mux(locked, Sync, Lead);
     let resume = mux(start.eq(Start::Gate) & !asserted, Wait, launch);
     let expired = counted.expired;
 
-    leave(Idle, turn.starting, Wait.into());
+    leave(Idle, selected.starting, Wait.into());
     leave(Wait, fires, mux(counted.skip, launch, Delay));
     leave(Sync, sampled | !locked, Lead.into());
     [Delay, Rest, Pause].into_iter().for_each(|interval| leave(interval, expired, resume));
@@ -256,8 +259,9 @@ fn next_segment(
         mux(counted.train_ends, after_train, mux(counted.burst_ends, Pause, Rest)),
     );
 
-    let outside_pulse = !Segment::is_in_pulse(turn.segment) | turn.segment.eq(Tail) & expired;
-    m.when(turn.stopping & outside_pulse, || next.set(Idle));
-    m.when(aborts, || next.set(mux(turn.segment.eq(Lead), Tail, Recovery)));
+    let outside_pulse =
+        !Segment::is_in_pulse(selected.segment) | selected.segment.eq(Tail) & expired;
+    m.when(selected.stopping & outside_pulse, || next.set(Idle));
+    m.when(aborts, || next.set(mux(selected.segment.eq(Lead), Tail, Recovery)));
     next
 }

@@ -10,7 +10,7 @@ use crate::stim::params::Params;
 use crate::stim::registers::{WATCHDOG_SHIFT, default_watchdog};
 
 /// What the engines are told.
-pub struct Orders {
+pub struct Commands {
     pub armed: Signal,
     /// It is armed, and stays so after this clock edge.
     pub permit: Signal,
@@ -28,62 +28,67 @@ pub fn supervisor(
     time: &Timebase,
     engines: &[Engine],
     checker: &Checker,
-) -> Orders {
-    let armed = m.reg("is_armed", BIT, 0);
+) -> Commands {
+    let armed = m.reg("armed", BIT, 0);
     let pin = m.input("emergency_stop", BIT);
     pin.doc("Asynchronous. Cuts all current within three cycles, and runs charge recovery.");
     let emergency = m.pipeline("emergency_pin", pin, 2)[2] | port.command("emergency").get("now");
     let link =
         m.input("link_reset", BIT).doc("As emergency_stop, in step with clk, from the link.");
-    let (cut, refused) = (m.wire("pulse_is_cut", BIT), m.wire("order_is_refused", BIT));
+    let (cut, refused) = (m.wire("cut", BIT), m.wire("refused", BIT));
     let mut events = vec![
         ("emergency", emergency),
-        ("watchdog", m.scope("dog", || watchdog(m, params, port, time.tick, armed))),
+        ("watchdog", m.scope("watchdog", || watchdog(m, params, port, time.tick, armed))),
         ("link", link),
         ("cut", cut),
         ("refused", refused),
     ];
-    events.extend(checker.excess.map(|_, excess| excess & checker.refused).fields());
+    events.extend(checker.over_limit.map(|_, over_limit| over_limit & checker.refused).fields());
     let faults = port.sticky("faults", &events);
 
     let running = gather(engines, Engine::is_running);
-    let (arms, disarms) = control(m, port, time.begin, armed);
-    let starved = faults.get("watchdog");
-    let drops = m.named("drops", emergency | link | disarms | starved & !running.any());
+    let (arms, disarms) = control(m, port, time.scan_begins, armed);
+    let timed_out = faults.get("watchdog");
+    let drops = m.named("drops", emergency | link | disarms | timed_out & !running.any());
     // An engine that was cut must finish its recovery, or arming would resume its pulse.
-    let blocked = faults.get("emergency") | faults.get("link") | starved | running.any();
+    let blocked = faults.get("emergency") | faults.get("link") | timed_out | running.any();
     let stays_armed = (armed | arms & !blocked) & !drops;
     armed.set(stays_armed);
     cut.set(armed & drops & gather(engines, |engine| engine.drive.connected).any());
 
-    let halt = m.named("halt", !armed | starved);
-    let (start, stop) = run(port, time.begin);
+    let halt = m.named("halt", !armed | timed_out);
+    let (start, stop) = run(port, time.scan_begins);
     let unable = !gather(engines, Engine::has_settings) | halt.repeat(start.width());
-    refused.set(arms & !stays_armed | time.begin & (start & unable).any());
+    refused.set(arms & !stays_armed | time.scan_begins & (start & unable).any());
 
     port.status("status", &[("running", running), ("pending", gather(engines, |e| e.pending))]);
     m.output("armed", armed).doc("The arm bit.");
     m.output("fault", faults.word().any()).doc("A fault is flagged.");
-    Orders { armed, permit: m.named("permit", armed & !drops), halt, start, stop }
+    Commands { armed, permit: m.named("permit", armed & !drops), halt, start, stop }
 }
 
 /// Arming waits for a scan to begin, and disarming for nothing.
-fn control(m: &Builder, port: &RegisterPort, begin: Signal, armed: Signal) -> (Signal, Signal) {
+fn control(
+    m: &Builder,
+    port: &RegisterPort,
+    scan_begins: Signal,
+    armed: Signal,
+) -> (Signal, Signal) {
     let window = port.window("control");
     let (written, arm) = (window.selected & window.write, window.data.get("arm"));
-    let done = !(window.write & arm) | begin;
+    let done = !(window.write & arm) | scan_begins;
     window.respond(done, &[("arm", armed)]);
-    (m.named("arms", written & arm & begin), m.named("disarms", written & !arm))
+    (m.named("arms", written & arm & scan_begins), m.named("disarms", written & !arm))
 }
 
 /// The write waits for a scan to begin, so that engines started together keep in step.
-fn run(port: &RegisterPort, begin: Signal) -> (Signal, Signal) {
+fn run(port: &RegisterPort, scan_begins: Signal) -> (Signal, Signal) {
     let window = port.window("run");
     let order = |name| window.data.get(name).only_if(window.selected & window.write);
-    let orders = (order("start"), order("stop"));
-    let done = !window.write | begin;
+    let commands = (order("start"), order("stop"));
+    let done = !window.write | scan_begins;
     window.respond(done, &[]);
-    orders
+    commands
 }
 
 /// Returns whether it has expired. Setting the timeout restarts it, so equality is enough.

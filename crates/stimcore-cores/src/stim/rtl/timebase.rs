@@ -1,4 +1,4 @@
-//! The tick, the staggered moments after it at which switches move, and the lock to the samples.
+//! The tick, its delayed copies at which switches move, and the lock to the samples.
 
 use stimcore_hdl::prelude::*;
 
@@ -9,18 +9,18 @@ use crate::stim::params::{DEAD_TIMES, Params};
 pub struct Timebase {
     /// The outputs move on to what the last scan worked out.
     pub tick: Signal,
-    /// The tick and its echoes, a dead time apart.
-    pub moments: Vec<Signal>,
+    /// The tick, delayed by none to four dead times.
+    pub delayed_ticks: Vec<Signal>,
     /// Commands, commits and triggers are taken in, and a scan follows.
-    pub begin: Signal,
+    pub scan_begins: Signal,
     /// A sample strobe came during the last tick, while an engine waited for one.
     pub sampled: Signal,
     /// No engine is timing anything in this tick, so a strobe may restart it.
-    pub alone: Signal,
+    pub all_untimed: Signal,
     /// Cycles since the tick, less one, or since the strobe that restarted it.
     pub cycle: Signal,
-    /// Cycles since the tick while its echoes last, and then zero.
-    pub echo: Signal,
+    /// Cycles since the tick until the last dead time ends, and then zero.
+    pub dead_time_cycle: Signal,
 }
 
 pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]) -> Timebase {
@@ -28,30 +28,32 @@ pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]
     let cycle = m.reg("cycle", holding(last.into()), 0);
     let tick = m.named("tick", cycle.eq(last));
     let untimed = gather(engines, |engine| Segment::is_untimed(engine.segment)).all();
-    let alone = m.enabled(tick, || m.delay("alone", untimed));
+    let all_untimed = m.enabled(tick, || m.delay("all_untimed", untimed));
     let (caught, sampled) = m.scope("lock", || lock(m, tick, sample, engines));
     // Restarting the tick at the strobe makes the lock exact to the cycle.
-    m.when(tick | caught & alone, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
+    m.when(tick | caught & all_untimed, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
 
     let span = DEAD_TIMES * params.dead_cycles;
-    let echo = m.reg("echo", holding(span.into()), 0);
-    m.when(tick, || echo.set(1))
-        .else_when(echo.eq(span), || echo.set(0))
-        .else_when(echo.any(), || echo.set_wrapped(echo + 1));
-    let echoes = (1..=DEAD_TIMES).map(|n| echo.eq(n * params.dead_cycles));
-    let moments = [tick].into_iter().chain(echoes).collect();
+    let dead_time_cycle = m.reg("dead_time_cycle", holding(span.into()), 0);
+    m.when(tick, || dead_time_cycle.set(1))
+        .else_when(dead_time_cycle.eq(span), || dead_time_cycle.set(0))
+        .else_when(dead_time_cycle.any(), || dead_time_cycle.set_wrapped(dead_time_cycle + 1));
+    let later = (1..=DEAD_TIMES).map(|n| dead_time_cycle.eq(n * params.dead_cycles));
+    let delayed_ticks = [tick].into_iter().chain(later).collect();
     m.assert(
-        "echoes_keep_ahead",
-        cycle.le(last) & echo.le(span) & echo.any().implies(echo.gt(cycle)),
+        "dead_times_end_within_the_tick",
+        cycle.le(last)
+            & dead_time_cycle.le(span)
+            & dead_time_cycle.any().implies(dead_time_cycle.gt(cycle)),
     );
     Timebase {
         tick,
-        moments,
-        begin: m.named("scan_begins", echo.eq(span - 1)),
+        delayed_ticks,
+        scan_begins: m.named("scan_begins", dead_time_cycle.eq(span - 1)),
         sampled,
-        alone,
+        all_untimed,
         cycle,
-        echo,
+        dead_time_cycle,
     }
 }
 
