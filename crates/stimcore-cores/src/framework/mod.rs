@@ -1,6 +1,8 @@
-//! What every core is built on: designs, the stream's flags, replay and verification.
+//! What every core is built on: designs, streams and their models, replay and verification.
 
+pub(crate) mod bench;
 pub mod design;
 pub mod flags;
+pub(crate) mod model;
 pub mod replay;
 pub mod verify;

@@ -4,12 +4,13 @@ use anyhow::{Context, Result, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Writes;
 
+use super::chain::Link;
 use super::registers::{self, STIMULATOR};
 use super::{Params, Source, Stage};
 use crate::link::{Port, Streams};
-use crate::nlc::Calibration;
+use crate::nlc::{self, Calibration};
+use crate::stim;
 use crate::stim::program::Compiled;
-use crate::{asar, band_split, stim};
 
 /// Drives one system. [`Params::check`] tells whether the right one is there.
 pub struct Driver<'a> {
@@ -31,10 +32,11 @@ impl<'a> Driver<'a> {
 
     /// Loads curve `n` into channel `n` of the NLC. Nothing is written unless every curve fits.
     pub fn calibrate(&mut self, calibration: &Calibration) -> Result<()> {
-        let nlc = self.params.chain.nlc.as_ref().context("this design has no NLC to calibrate")?;
+        let chain = &self.params.chain;
+        let nlc = chain.link(Stage::Nlc).zip(chain.params::<nlc::Params>());
+        let (link, nlc) = nlc.context("this design has no NLC to calibrate")?;
         let mut writes = Writes::default();
-        nlc.load(&mut writes, calibration)?;
-        writes.0.iter_mut().for_each(|(address, _)| *address += Stage::Nlc.base());
+        nlc.load(&mut link.bus(&mut writes), calibration)?;
         self.port.write_all(&writes)
     }
 
@@ -79,54 +81,27 @@ impl<'a> Driver<'a> {
 
     /// Makes a stage pass its samples on unchanged, or work again.
     pub fn bypass(&mut self, stage: Stage, bypassed: bool) -> Result<()> {
-        ensure!(stage != Stage::Output, "the output is no stage, and cannot be bypassed");
-        self.check_stage(stage)?;
-        let bypass = [("bypass", bypassed.into())];
-        match stage {
-            Stage::Asar => self.modify_asar(&bypass),
-            _ => self.map.modify(self.port, &format!("{}_control", stage.keyword()), 0, &bypass),
-        }
+        let link = self.link(stage)?;
+        link.core.bypass(&mut link.bus(self.port), bypassed)
     }
 
     /// Whether a stage is bypassed. For ASAR, whether its first channel is.
     pub fn is_bypassed(&mut self, stage: Stage) -> Result<bool> {
-        let register = if stage == Stage::Asar { "channel" } else { "control" };
-        Ok(self.get(&format!("{}_{register}", stage.keyword()), "bypass")? == 1)
-    }
-
-    /// Makes the canceller forget what it has learned, for another signal.
-    fn restart_canceller(&mut self) -> Result<()> {
-        if self.params.chain.asar.is_some() {
-            self.modify_asar(&[("command", asar::Command::Restart.code())])?;
-        }
-        if let Some(template) = &self.params.chain.template {
-            self.map.write(self.port, "template_command", 0, &[("clear", 1)])?;
-            self.port.wait(template.entries() as f64 / self.params.clock_hz)?;
-        }
-        Ok(())
+        let link = self.link(stage)?;
+        link.core.is_bypassed(&mut link.bus(self.port))
     }
 
     /// Whether the canceller is still learning what the signal is like without artifacts.
     pub fn is_training(&mut self) -> Result<bool> {
-        Ok(self.params.chain.asar.is_some() && self.get("asar_status", "training")? == 1)
+        self.params.chain.0.iter().try_fold(false, |any, link| {
+            Ok(any || link.core.is_training(&mut link.bus(self.port))?)
+        })
     }
 
     /// Frames a second at the output, with the registers as they are, for samples that enter at
     /// `entry` at the converter's rate.
     pub fn output_rate_hz(&mut self, entry: Stage) -> Result<f64> {
-        let mut rate_hz = self.params.rate_hz();
-        if self.is_at_work(Stage::BandSplit, entry)? {
-            let field = self.map.register("band_split_band")?.field("output")?.clone();
-            if field.choices[self.get("band_split_band", "output")? as usize] == "lfp" {
-                rate_hz /= band_split::LFP_RATIO as f64;
-            }
-        }
-        if let Some(decimator) = &self.params.chain.decimator
-            && self.is_at_work(Stage::Decimator, entry)?
-        {
-            rate_hz /= f64::from(decimator.ratio(self.get("decimator_ratio", "log2")? as u32));
-        }
-        Ok(rate_hz)
+        Ok(self.params.rate_hz() / self.params.chain.alignment(self.port, entry)?.ratio as f64)
     }
 
     /// Follows the output from its next frame on, with `source` selected.
@@ -185,18 +160,18 @@ impl<'a> Driver<'a> {
         self.select(Source::Off)?;
         Streams::finish_frame(self.port, self.params.buffer)?;
         self.settle()?;
-        self.restart_canceller()?;
+        for link in &self.params.chain.0 {
+            let cycles = link.core.restart(&mut link.bus(self.port))?;
+            if cycles > 0 {
+                self.port.wait(cycles as f64 / self.params.clock_hz)?;
+            }
+        }
         Streams::open(self.port, self.params.buffer)
     }
 
-    fn is_at_work(&mut self, stage: Stage, entry: Stage) -> Result<bool> {
-        let is_passed = entry <= stage && self.params.stages().contains(&stage);
-        Ok(is_passed && !self.is_bypassed(stage)?)
-    }
-
-    fn modify_asar(&mut self, values: &[(&str, i64)]) -> Result<()> {
-        (0..self.params.channels())
-            .try_for_each(|channel| self.map.modify(self.port, "asar_channel", channel, values))
+    fn link(&self, stage: Stage) -> Result<&'a Link> {
+        self.check_stage(stage)?;
+        self.params.chain.link(stage).context("the output is no stage, and cannot be bypassed")
     }
 
     fn check_stage(&self, stage: Stage) -> Result<()> {

@@ -118,7 +118,7 @@ impl Params {
 
     /// The shape of the codes that enter `stage`.
     pub fn shape_at(&self, stage: Stage) -> Shape {
-        let raw = self.chain.nlc.as_ref().filter(|_| stage == Stage::Nlc);
+        let raw = self.chain.params().filter(|_| stage == Stage::Nlc);
         raw.map_or(self.buffer.sample(), nlc::Params::input)
     }
 

@@ -2,6 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
+use super::chain::Link;
 use super::{Params, Stage};
 use crate::link::registers::{self as link, ADDRESS_WIDTH, FIRST_FREE, OWN_WIDTH};
 
@@ -20,28 +21,11 @@ enumeration! {
     }
 }
 
-impl Stage {
-    /// The address of its first register.
-    pub(super) fn base(self) -> u32 {
-        match self {
-            Stage::Nlc => 0x2000,
-            Stage::CommonAverage => 0x2800,
-            Stage::Template => 0x3000,
-            Stage::Blanking => 0x3800,
-            Stage::HighPass => 0x4000,
-            Stage::BandSplit => 0x4800,
-            Stage::Decimator => 0x5000,
-            Stage::Asar => 0x8000,
-            Stage::Output => 0,
-        }
-    }
-}
-
 pub(super) fn map(params: &Params) -> RegisterMap {
     let mut map = RegisterMap::new(ADDRESS_WIDTH, own(params).registers);
     map.include("stim", STIMULATOR, &params.stimulator.registers());
-    for (stage, core) in params.chain.stages() {
-        map.include(&stage.keyword(), stage.base(), &core.registers());
+    for Link { row, core } in &params.chain.0 {
+        map.include(&row.stage.keyword(), row.base, &core.registers());
     }
     map.registers.sort_by_key(|register| register.address);
     map
@@ -52,6 +36,9 @@ pub(super) fn own(params: &Params) -> RegisterMap {
     let setting =
         |name, offset, doc| Register::new(name, FIRST_FREE + offset, Access::ReadWrite, doc);
     let entry = "They enter ahead of the first stage from this one on that the design has.";
+    let mut entry = Field::choice("stage", 0, Stage::Nlc, entry);
+    let highest = params.stages().into_iter().map(Stage::code).fold(0, i64::max);
+    entry.choices.truncate(highest as usize + 1);
     let engine = indexing(params.stimulator.engines());
     let skipped = "It stops at 255. Any write clears it.";
     let system = [
@@ -60,7 +47,7 @@ pub(super) fn own(params: &Params) -> RegisterMap {
             .with(Field::choice("select", 0, Source::Off, "One that was left out acts as `off`.")),
         setting("entry", 1, "Where the samples written to `feed` go.")
             .effect("From the next frame fed")
-            .with(Field::choice("stage", 0, Stage::Nlc, entry)),
+            .with(entry),
         setting("follow", 2, "What drives the artifact source and the triggered canceller.")
             .with(Field::new("engine", 0, engine, "An engine of the stimulator.")),
         setting("overruns", 3, "Frames skipped because the chain had not taken the last one.")

@@ -1,6 +1,6 @@
 //! What `verify` runs: the circuit against the fixed-point model, and that against the golden one.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
@@ -8,8 +8,10 @@ use stimcore_hdl::random;
 use stimcore_hdl::registers::Bus;
 use stimcore_signals::tissue::Scene;
 
+use super::stream::Streamed;
 use super::{Command, Driver, Fixed, Gate, Golden, Lane, Model, Params, Settings, registers, rtl};
 use crate::flags;
+use crate::framework::bench::Bench;
 use crate::replay::Scale;
 use crate::verify::{Check, Effort};
 
@@ -22,60 +24,51 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     let budget = if effort == Effort::Brief { 30_000 } else { 3_000_000 };
     let rounds = (budget / (frame_cycles * round_frames)).clamp(1, 400);
 
-    let mut pair = Pair::new(params, sim);
-    pair.compare_registers()?;
-    pair.misuse()?;
+    let mut script = Script::new(params, sim)?;
+    script.read_registers()?;
+    script.misuse()?;
     if effort == Effort::Full && frame_cycles << params.training_log2 <= TRAINING_BUDGET {
         let hum = params.sample().max() / 64;
-        pair.noise((1 << params.training_log2) + params.warm_up() - 1, hum)?;
+        script.noise((1 << params.training_log2) + params.warm_up() - 1, hum)?;
         for _ in 0..2 + params.hindsight {
-            pair.compare_registers()?;
-            pair.noise(1, hum)?;
+            script.read_registers()?;
+            script.noise(1, hum)?;
         }
-        pair.pulses(4 * round_frames, hum)?;
+        script.pulses(4 * round_frames, hum)?;
     }
     for round in 0..rounds {
-        pair.round(round, round_frames)?;
+        script.round(round, round_frames)?;
     }
     if effort == Effort::Full {
-        pair.retrain_one()?;
+        script.retrain_one()?;
     }
-    pair.reset_midway()?;
+    script.reset_midway()?;
 
-    let mut checks = vec![
-        Check::equal("RTL equals the fixed-point model", &pair.samples[0], &pair.samples[1]),
-        Check::equal("registers read as the model says", &pair.readings[0], &pair.readings[1]),
-    ];
+    let mut checks = Vec::from(script.bench.checks());
     if effort == Effort::Full {
         checks.push(fixed_against_golden(params));
     }
     Ok(checks)
 }
 
-/// The circuit and the model, given the same. Each pair of lists is the circuit's, then the model's.
-struct Pair<'a> {
+struct Script<'a> {
     params: &'a Params,
-    bench: StreamBench<'a>,
+    bench: Bench<'a, Streamed<Fixed>>,
     driver: Driver,
-    model: Model<Fixed>,
     settings: Vec<Settings>,
     rng: ChaCha8Rng,
-    samples: [Vec<Sample<i64>>; 2],
-    readings: [Vec<i64>; 2],
 }
 
-impl<'a> Pair<'a> {
-    fn new(params: &'a Params, sim: &'a mut Simulator) -> Self {
-        Self {
+impl<'a> Script<'a> {
+    fn new(params: &'a Params, sim: &'a mut Simulator) -> Result<Self> {
+        let stalls = Stalls { chance: 0.03, ..Stalls::random(1) };
+        Ok(Self {
             params,
-            bench: StreamBench::new(sim, Stalls { chance: 0.03, ..Stalls::random(1) }),
+            bench: Bench::new(sim, registers::map(params), Streamed::fixed(params), stalls)?,
             driver: Driver::new(params),
-            model: Model::new(params),
             settings: (0..params.channels).map(|c| Settings::initial(c, params.channels)).collect(),
             rng: ChaCha8Rng::seed_from_u64(1),
-            samples: Default::default(),
-            readings: Default::default(),
-        }
+        })
     }
 
     /// New settings, a short training, and one of several kinds of signal.
@@ -99,7 +92,7 @@ impl<'a> Pair<'a> {
             5 => self.noise(frames, hum)?,
             _ => self.pulses(frames, hum)?,
         }
-        self.compare_registers()
+        self.read_registers()
     }
 
     /// A command reads back until it is done, and the status follows a single channel.
@@ -110,7 +103,7 @@ impl<'a> Pair<'a> {
             self.expect("channel", "command", command.code())?;
             for _ in 0..2 + self.params.hindsight {
                 self.noise(1, 100)?;
-                self.compare_registers()?;
+                self.read_registers()?;
             }
             self.expect("channel", "command", Command::None.code())?;
         }
@@ -135,7 +128,6 @@ impl<'a> Pair<'a> {
 
     fn configure(&mut self, channel: usize, settings: Settings, command: Command) -> Result<()> {
         self.settings[channel] = settings;
-        self.model.configure(channel, settings, command);
         self.driver.configure(&mut self.bench, channel, settings, command)
     }
 
@@ -169,31 +161,25 @@ impl<'a> Pair<'a> {
                 (code, if rng.gen_ratio(1, 20) { rng.gen_range(0..16) } else { 0 })
             })
             .collect();
-        self.samples[0].extend(self.bench.exchange(flags::flagged_beats(&input, channels))?);
-        self.samples[1].extend(flags::flagged_beats(&self.model.process(&input), channels));
-        Ok(())
+        self.bench.send(flags::flagged_beats(&input, channels));
+        self.bench.drain()
     }
 
-    fn compare_registers(&mut self) -> Result<()> {
+    /// The bench compares every word with the model's.
+    fn read_registers(&mut self) -> Result<()> {
         let channels = self.params.channels;
         for channel in [self.rng.gen_range(0..channels), channels - 1] {
-            let (lane, bus) = (self.model.lane(channel), &mut self.bench);
-            let [actual, expected] = &mut self.readings;
-            actual.extend(self.driver.weights(bus, channel)?);
-            expected.extend(lane.weights());
-            actual.push(self.driver.is_training(bus, channel)?.into());
-            expected.push(lane.is_training().into());
-            actual.push((self.driver.settings(bus, channel)? == self.settings[channel]).into());
-            expected.push(1);
+            self.driver.weights(&mut self.bench, channel)?;
+            self.driver.is_training(&mut self.bench, channel)?;
+            let found = self.driver.settings(&mut self.bench, channel)?;
+            ensure!(found == self.settings[channel], "channel {channel} has {found:?}");
         }
-        let any_training = (0..channels).any(|channel| self.model.lane(channel).was_training());
-        self.expect("status", "training", any_training.into())
+        registers::map(self.params).read(&mut self.bench, "status", 0, "training").map(drop)
     }
 
     fn expect(&mut self, register: &str, field: &str, value: i64) -> Result<()> {
-        let map = registers::map(self.params);
-        self.readings[0].push(map.read(&mut self.bench, register, 0, field)?);
-        self.readings[1].push(value);
+        let found = registers::map(self.params).read(&mut self.bench, register, 0, field)?;
+        ensure!(found == value, "{register}.{field} reads {found}, not {value}");
         Ok(())
     }
 
@@ -201,8 +187,8 @@ impl<'a> Pair<'a> {
     fn misuse(&mut self) -> Result<()> {
         let map = registers::map(self.params);
         self.expect("errors", "framing", 0)?;
-        self.bench.source.queue.push_back(Sample { data: 1, id: 1, last: 0, user: 0 });
-        self.bench.receive(0)?;
+        self.bench.send([Sample { data: 1, id: 1, last: 0, user: 0 }]);
+        self.bench.drain()?;
         self.expect("errors", "framing", 1)?;
         self.expect("errors", "setting", 0)?;
         let channel = map.register("channel")?;
@@ -220,13 +206,12 @@ impl<'a> Pair<'a> {
 
     fn reset_midway(&mut self) -> Result<()> {
         let channels = self.params.channels;
-        self.bench.source.queue.extend(flags::beats(&vec![1; 2 * channels], channels));
-        (0..2 * rtl::slot_cycles(self.params) + 7).try_for_each(|_| self.bench.step())?;
-        self.bench.reset()?;
-        self.model = Model::new(self.params);
+        self.bench.send(flags::beats(&vec![1; 2 * channels], channels));
+        self.bench.run(2 * rtl::slot_cycles(self.params) as u64 + 7)?;
+        self.bench.reset(Streamed::fixed(self.params))?;
         self.settings = (0..channels).map(|channel| Settings::initial(channel, channels)).collect();
         self.noise(2, 100)?;
-        self.compare_registers()
+        self.read_registers()
     }
 }
 

@@ -10,11 +10,13 @@ mod params;
 mod registers;
 mod replay;
 mod rtl;
+mod stream;
 mod wrapper;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::Source;
 
 pub use self::fixed::Fixed;
 pub use self::golden::Golden;
@@ -22,9 +24,8 @@ pub use self::model::{Lane, Model};
 pub use self::params::{Algorithm, Params};
 pub use self::registers::{Command, Driver, Gate, Settings};
 pub use self::wrapper::Asar;
-use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
-use crate::replay::{Plan, Request};
+use crate::framework::model::StreamCore;
 use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
@@ -105,7 +106,7 @@ impl Core for Params {
         exercise::run(self, sim, effort)
     }
 
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(design, source, request)
+    fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
+        Some(self)
     }
 }

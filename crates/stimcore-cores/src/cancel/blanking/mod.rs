@@ -17,8 +17,9 @@ pub use self::marker::mark;
 use self::params::Fill;
 pub use self::params::Params;
 use crate::design::{Design, Kind, Preset};
-use crate::replay::{Plan, Request};
-use crate::stage::{Filter, Format, Stage, Timing};
+use crate::framework::model::Alignment;
+use crate::replay::{Fit, Request};
+use crate::stage::{Filter, Format, Settings, Stage, Timing};
 use crate::verify::Check;
 
 /// The kinds of core in this folder.
@@ -57,7 +58,11 @@ impl Stage for Params {
     }
 
     fn timing(&self) -> Timing {
-        Timing { lag: self.lookahead, ..Timing::each_in(rtl::cycles(self)) }
+        Timing::each_in(rtl::cycles(self))
+    }
+
+    fn alignment_with(&self, _: &Settings) -> Alignment {
+        Alignment { lag: self.lookahead, ..Alignment::NONE }
     }
 
     fn fixed(&self) -> Box<dyn Filter<i64>> {
@@ -84,7 +89,7 @@ impl Stage for Params {
         if self.has_pin { Ok(vec![marker::exercise(self, sim)?]) } else { Ok(Vec::new()) }
     }
 
-    fn plan_replay(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(design, source, request)
+    fn fit_to(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
+        replay::fit(design, source, request)
     }
 }

@@ -6,10 +6,10 @@ use anyhow::{Result, ensure};
 use stimcore_signals::recording::Source;
 
 use super::params::{MAX_LOOKAHEAD, Params};
-use crate::replay::{Plan, Request, sizing};
+use crate::replay::{Fit, Method, Request, sizing};
 use crate::{Design, stage};
 
-pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
     let (pulses, samples) = (sizing::pulses(design, source, request)?, source.info().samples);
     let mut gaps: Vec<Range<usize>> = Vec::new();
     for time in &pulses.times {
@@ -25,13 +25,14 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     ensure!(lost < samples, "the artifacts leave no sample to keep; use template or asar-lfp");
     let lookahead = ("lookahead", longest.min(MAX_LOOKAHEAD).into());
     let design = sizing::resized(design, request, &[], &[lookahead])?;
-    let mut plan = stage::plan::<Params>(&design, source, request, gaps)?;
-    plan.notes.push(format!(
+    let mut fit = stage::fit::<Params>(&design, source, request)?;
+    fit.wiring.blanked = gaps;
+    fit.notes.push(format!(
         "Each pulse blanks {} samples, which is {:.1}% of the recording; the longest gap is \
          {longest}.",
         pulses.length,
         100.0 * lost as f64 / samples as f64
     ));
-    plan.notes.splice(..0, pulses.notes);
-    Ok(Plan { pulses: pulses.times, ..plan })
+    fit.notes.splice(..0, pulses.notes);
+    Ok(Fit { method: Method::Triggered, pulses: pulses.times, ..fit })
 }

@@ -66,6 +66,10 @@ impl Core for Params {
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
         replay::plan(self, design, source, request)
     }
+
+    fn family(&self) -> Option<Box<dyn std::any::Any>> {
+        crate::triggered::feedback::closed::family(self)
+    }
 }
 
 impl Feedback for Params {

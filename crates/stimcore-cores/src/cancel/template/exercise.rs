@@ -4,55 +4,45 @@ use anyhow::{Result, ensure};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::sim::{StreamSink, StreamSource};
 
 use super::golden::Golden;
 use super::params::COUNT;
-use super::{Fixed, Params, Pulse, Settings, registers, rtl};
+use super::stream::{Streamed, drive_trigger};
+use super::{Fixed, Params, Pulse, registers, rtl};
 use crate::flags;
+use crate::framework::bench::Bench;
 use crate::triggered::host::{Host, STALLS, any_flags, any_value};
 use crate::triggered::pins::PATIENCE;
 use crate::verify::{Check, Effort};
 
-/// Drives the pins, and moves the model on by what happens on them in each cycle.
-struct Bench<'a> {
+struct Script<'a> {
     params: &'a Params,
-    sim: &'a mut Simulator,
+    bench: Bench<'a, Streamed<Fixed>>,
     rng: ChaCha8Rng,
-    source: StreamSource,
-    sink: StreamSink,
     host: Host,
-    model: Fixed,
-    expected: Vec<Sample<i64>>,
     /// The trigger that has not met a strobe yet.
     waiting: Option<Pulse>,
     cleared_at: u64,
 }
 
 pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-    let mut bench = Bench {
+    let mut script = Script {
         params,
         rng: ChaCha8Rng::seed_from_u64(1),
-        source: StreamSource::new(sim, "s_axis", STALLS),
-        sink: StreamSink::new(sim, "m_axis", STALLS),
         host: Host::new(registers::map(params)),
-        model: Fixed::new(params),
-        expected: Vec::new(),
         waiting: None,
         cleared_at: sim.cycle() + params.entries() as u64,
-        sim,
+        bench: Bench::new(sim, registers::map(params), Streamed::new(params), STALLS)?,
     };
     let (cycles, rounds) = if effort == Effort::Brief { (30_000, 1) } else { (100_000, 8) };
     let frames = cycles / (params.channels * (rtl::build(params).1 + 4));
     for _ in 0..rounds {
-        bench.round(frames)?;
+        script.round(frames)?;
     }
-    let claim = "RTL equals the fixed-point model";
-    let samples = Check::equal(claim, &bench.sink.received, &bench.expected);
-    Ok(vec![samples, bench.host.check(), against_golden(params)])
+    Ok(script.bench.checks().into_iter().chain([against_golden(params)]).collect())
 }
 
-impl Bench<'_> {
+impl Script<'_> {
     /// About `frames` frames, from one reset to the next.
     fn round(&mut self, frames: usize) -> Result<()> {
         let share = |percent: usize| (frames * percent / 100).max(4);
@@ -150,25 +140,22 @@ impl Bench<'_> {
         let codes: Vec<i64> =
             (0..self.params.channels).map(|_| any_value(&mut self.rng, shape) >> shrink).collect();
         for beat in flags::beats(&codes, self.params.channels) {
-            self.source.queue.push_back(Sample { user: any_flags(&mut self.rng), ..beat });
+            self.bench.send([Sample { user: any_flags(&mut self.rng), ..beat }]);
         }
         // The next trigger may come before this frame has gone in.
         let left = usize::from(self.rng.gen_ratio(1, 5));
-        self.until(|bench| bench.source.queue.len() <= left)
+        self.until(|script| script.bench.source.queue.len() <= left)
     }
 
     fn await_table(&mut self) -> Result<()> {
         self.drain()?;
-        self.sim.run(self.cleared_at.saturating_sub(self.sim.cycle() + 12))?;
+        self.bench.sim.run(self.cleared_at.saturating_sub(self.bench.sim.cycle() + 12))?;
         (0..6).try_for_each(|_| self.host.read("status"))?;
-        self.until(|bench| bench.host.is_idle() && bench.sim.cycle() >= bench.cleared_at)
+        self.until(|script| script.host.is_idle() && script.bench.sim.cycle() >= script.cleared_at)
     }
 
     fn drain(&mut self) -> Result<()> {
-        self.until(|bench| {
-            let sent = bench.source.queue.is_empty() && bench.host.is_idle();
-            sent && bench.sink.received.len() >= bench.expected.len()
-        })?;
+        self.until(|script| script.bench.is_drained() && script.host.is_idle())?;
         self.cycle(None, false)
     }
 
@@ -176,75 +163,41 @@ impl Bench<'_> {
         self.drain()?;
         self.pulses_of(1, 1)?;
         self.cycle(Some(Pulse { phase: 0, amplitude: 1 }), false)?;
-        self.source.clear(self.sim);
-        self.sim.set("trigger", 0);
-        self.sim.reset()?;
-        self.expected.truncate(self.sink.received.len());
+        self.bench.sim.set("trigger", 0);
+        self.bench.reset(Streamed::new(self.params))?;
         self.host.forget();
-        (self.model, self.waiting) = (Fixed::new(self.params), None);
-        self.cleared_at = self.sim.cycle() + self.params.entries() as u64;
+        self.waiting = None;
+        self.cleared_at = self.bench.sim.cycle() + self.params.entries() as u64;
         Ok(())
     }
 
     fn until(&mut self, reached: impl Fn(&Self) -> bool) -> Result<()> {
-        let limit = self.sim.cycle() + (PATIENCE * (1 + self.source.queue.len())) as u64;
+        let limit =
+            self.bench.sim.cycle() + (PATIENCE * (1 + self.bench.source.queue.len())) as u64;
         while !reached(self) {
-            ensure!(self.sim.cycle() < limit, "the circuit is stuck in cycle {limit}");
+            ensure!(self.bench.sim.cycle() < limit, "the circuit is stuck in cycle {limit}");
             self.cycle(None, false)?;
         }
         Ok(())
     }
 
     fn cycle(&mut self, pulse: Option<Pulse>, strobe: bool) -> Result<()> {
-        drive_trigger(self.sim, self.params, pulse, strobe);
-        self.source.drive(self.sim);
-        self.sink.drive(self.sim);
-        self.host.drive(self.sim);
-        let clearing = self.sim.cycle() < self.cleared_at;
-        let access = self.host.observe(self.sim);
-        match &access {
-            Some(read) if read.register.name == "status" && read.write.is_none() => {
-                self.host.expect(clearing.into());
-            }
-            Some(write) if write.clears() => {
-                self.model.clear();
-                self.cleared_at = self.sim.cycle() + 1 + self.params.entries() as u64;
-            }
-            _ => {}
+        drive_trigger(self.bench.sim, self.params, pulse, strobe);
+        self.bench.drive();
+        self.host.drive(self.bench.sim);
+        let now = self.bench.sim.cycle();
+        if self.host.observe(self.bench.sim).is_some_and(|access| access.clears()) {
+            self.cleared_at = now + 1 + self.params.entries() as u64;
         }
-        let offered = self.source.queue.front().copied();
-        if let Some(beat) = offered.filter(|_| self.source.observe(self.sim)) {
-            self.model.clearing = self.sim.cycle() < self.cleared_at;
-            self.expected.push(self.model.process(beat));
-        }
-        self.sink.observe(self.sim);
-        if access.is_some() {
-            self.model.settings = Settings::read(self.params, self.host.settings())?;
-        }
+        self.bench.model.model.clearing = now < self.cleared_at;
+        self.bench.model.registers.set("status", (now < self.cleared_at).into());
+        self.bench.finish_cycle()?;
         if let Some(armed) = self.waiting.take_if(|_| strobe) {
-            self.model.trigger(armed);
+            self.bench.model.model.trigger(armed);
         }
         let fires = |pulse: &Pulse| pulse.amplitude > 0 || !self.params.scales();
         self.waiting = pulse.filter(fires).or(self.waiting);
-        Ok(self.sim.tick()?)
-    }
-}
-
-/// Sets the strobe and the pins of the trigger.
-pub(super) fn drive_trigger(
-    sim: &mut Simulator,
-    params: &Params,
-    pulse: Option<Pulse>,
-    strobe: bool,
-) {
-    sim.set("sample_strobe", strobe);
-    sim.set("trigger", pulse.is_some());
-    let Pulse { phase, amplitude } = pulse.unwrap_or_default();
-    if params.phase_bits > 0 {
-        sim.set("trigger_phase", phase);
-    }
-    if params.scales() {
-        sim.set("trigger_amplitude", amplitude);
+        Ok(())
     }
 }
 

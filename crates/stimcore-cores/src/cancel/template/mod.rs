@@ -7,19 +7,20 @@ mod params;
 mod registers;
 mod replay;
 mod rtl;
+mod stream;
 mod window;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::Source;
 
 pub use self::fixed::Fixed;
 pub use self::params::{Params, Update};
 pub use self::registers::Settings;
 pub use self::window::Pulse;
-use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
-use crate::replay::{Plan, Request};
+use crate::framework::model::StreamCore;
 use crate::triggered::control::stream_proof;
 use crate::verify::{Check, Effort, Proof};
 
@@ -81,7 +82,7 @@ impl Core for Params {
         stream_proof(&self.small())
     }
 
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(self, design, source, request)
+    fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
+        Some(self)
     }
 }

@@ -1,20 +1,15 @@
-//! Sizing the core to a recording, and passing the recording through it.
-
-use std::iter::Peekable;
-use std::vec;
+//! Sizing the core to a recording.
 
 use anyhow::{Result, ensure};
-use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::{Source, for_each_block};
 use stimcore_signals::triggers::Pulses;
 
-use super::exercise::drive_trigger;
 use super::golden::Golden;
 use super::params::{MAX_TAPS, MAX_WORDS};
-use super::{Fixed, Params, Pulse, Settings, Update};
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale, sizing};
-use crate::triggered::pins::Pins;
-use crate::{Design, flags};
+use super::{Params, Settings, Update};
+use crate::Design;
+use crate::framework::model::Pulse;
+use crate::replay::{Fit, Method, Request, Scale, Wiring, sizing};
 
 /// Enough that the rounding of a trigger's time stays some 70 dB under its artifact.
 const PHASE_BITS: u32 = 10;
@@ -23,12 +18,12 @@ const LOCKED_JITTER: f64 = 0.004;
 /// The values of `pulses` that are tried, longest first.
 const MEMORIES: [i64; 4] = [255, 64, 16, 6];
 
-pub(super) fn plan(
+pub(super) fn fit(
     asked: &Params,
     design: &Design,
     source: &mut dyn Source,
     request: &Request,
-) -> Result<Plan> {
+) -> Result<Fit> {
     let mut pulses = sizing::pulses(design, source, request)?;
     ensure!(
         pulses.has_one_stimulator(),
@@ -44,10 +39,15 @@ pub(super) fn plan(
     }
     let params: &Params = sized.params()?;
     notes.push(describe(params, locked));
-    let replay = Replayer::new(&sized, source, request, &pulses)?;
+    let scales = pulses.levels.iter().map(|level| match request.full_scale {
+        Some(full_scale) => Scale::new(params.sample(), 0.0, full_scale),
+        None => Scale::new(params.sample(), level.median, 1.25 * level.reach()),
+    });
+    let wiring =
+        Wiring { pulses: schedule(params, &pulses), ..Wiring::straight(&request.channels, scales) };
     let Settings { pulses: memory, usable, learn_limit, .. } = Settings::new(params);
     ensure!(
-        replay.schedule.clone().any(|(_, pulse)| pulse.amplitude <= learn_limit),
+        wiring.pulses.iter().any(|&(_, pulse)| params.pulse_codes(pulse).amplitude <= learn_limit),
         "no pulse is weak enough to learn from; raise learn_up_to, or give the triggers a column \
          named amplitude"
     );
@@ -58,7 +58,7 @@ pub(super) fn plan(
         ("learn_limit.amplitude", learn_limit),
     ];
     let registers = registers.map(|(name, value)| (name.to_owned(), value.to_string())).into();
-    Ok(Plan { design: sized, registers, notes, pulses: pulses.times, replay: Box::new(replay) })
+    Ok(Fit { registers, notes, pulses: pulses.times, ..Fit::new(sized, Method::Triggered, wiring) })
 }
 
 fn size(
@@ -121,7 +121,7 @@ fn warnings(params: &Params, times: &[f64]) -> impl Iterator<Item = String> {
 }
 
 /// Each pulse with the frame that is its first tap.
-fn schedule(params: &Params, pulses: &Pulses) -> Peekable<vec::IntoIter<(i64, Pulse)>> {
+fn schedule(params: &Params, pulses: &Pulses) -> Vec<(i64, Pulse)> {
     let full = params.full_amplitude() as f64;
     let amplitudes = pulses.amplitudes.as_deref().unwrap_or(&[]);
     let largest = amplitudes.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
@@ -129,12 +129,12 @@ fn schedule(params: &Params, pulses: &Pulses) -> Peekable<vec::IntoIter<(i64, Pu
     let whole = largest <= full && amplitudes.iter().all(|amplitude| amplitude.fract() == 0.0);
     let codes = if whole { (full / largest).floor() } else { full / largest };
     let one = |(index, time): (usize, &f64)| {
-        let ticks = (time * f64::from(1 << params.phase_bits)).round() as i64;
-        let amplitude = amplitudes.get(index).map_or(1, |size| (size * codes).round() as i64);
-        let phase = ticks & ((1 << params.phase_bits) - 1);
-        ((ticks >> params.phase_bits) + 1, Pulse { phase, amplitude })
+        let steps = f64::from(1 << params.phase_bits);
+        let time = (time * steps).round() / steps;
+        let amplitude = amplitudes.get(index).map_or(1.0, |size| (size * codes).round() / full);
+        (time.floor() as i64 + 1, Pulse { phase: time - time.floor(), amplitude })
     };
-    pulses.times.iter().enumerate().map(one).collect::<Vec<_>>().into_iter().peekable()
+    pulses.times.iter().enumerate().map(one).collect()
 }
 
 /// The longest memory that leaves hardly more than the best one does, on the loudest channel.
@@ -143,12 +143,13 @@ fn schedule(params: &Params, pulses: &Pulses) -> Peekable<vec::IntoIter<(i64, Pu
 fn best_memory(params: &Params, source: &mut dyn Source, pulses: &Pulses) -> Result<i64> {
     let model = |pulses| Golden::new(&Params { channels: 1, pulses, usable: 1, ..*params });
     let mut trials = MEMORIES.map(|memory| (model(memory), 0.0, 0.0));
-    let (mut schedule, width) = (schedule(params, pulses), source.info().channels.len());
+    let mut schedule = schedule(params, pulses).into_iter().peekable();
+    let width = source.info().channels.len();
     let mut covered_until = 0;
     for_each_block(source, |first, frames| {
         for (now, frame) in (first as i64..).zip(frames.chunks(width)) {
             while let Some((_, pulse)) = schedule.next_if(|(frame, _)| *frame <= now) {
-                trials.iter_mut().for_each(|trial| trial.0.trigger(pulse));
+                trials.iter_mut().for_each(|trial| trial.0.trigger(params.pulse_codes(pulse)));
                 covered_until = now + params.taps as i64;
             }
             for (model, last, roughness) in &mut trials {
@@ -163,124 +164,4 @@ fn best_memory(params: &Params, source: &mut dyn Source, pulses: &Pulses) -> Res
     })?;
     let least = trials.iter().map(|trial| trial.2).fold(f64::INFINITY, f64::min);
     Ok(MEMORIES[trials.iter().position(|trial| trial.2 <= 1.05 * least).unwrap_or(0)])
-}
-
-enum Worker {
-    Rtl(Box<Pins>),
-    Fixed(Fixed),
-    Float(Golden),
-}
-
-struct Replayer {
-    params: Params,
-    worker: Worker,
-    width: usize,
-    /// Each chosen channel's column and scale.
-    inputs: Vec<(usize, Scale)>,
-    schedule: Peekable<vec::IntoIter<(i64, Pulse)>>,
-    /// The next frame. It starts below zero if a pulse began before the recording.
-    now: i64,
-}
-
-impl Replayer {
-    fn new(
-        design: &Design,
-        source: &dyn Source,
-        request: &Request,
-        pulses: &Pulses,
-    ) -> Result<Self> {
-        let params: &Params = design.params()?;
-        let worker = match request.engine {
-            Engine::Fixed => Worker::Fixed(Fixed::new(params)),
-            Engine::Float => Worker::Float(Golden::new(params)),
-            Engine::Rtl => Worker::Rtl(Box::new(Pins::new(&design.module()?, params.entries())?)),
-        };
-        let scales = pulses.levels.iter().map(|level| match request.full_scale {
-            Some(full_scale) => Scale::new(params.sample(), 0.0, full_scale),
-            None => Scale::new(params.sample(), level.median, 1.25 * level.reach()),
-        });
-        let mut schedule = schedule(params, pulses);
-        Ok(Self {
-            params: params.clone(),
-            worker,
-            width: source.info().channels.len(),
-            inputs: request.channels.iter().copied().zip(scales).collect(),
-            now: schedule.peek().map_or(0, |first| first.0.min(0)),
-            schedule,
-        })
-    }
-
-    /// Cleans one frame, whose samples all carry `marks`.
-    fn frame(&mut self, frame: &[f64], marks: u8, out: &mut Cleaned) -> Result<()> {
-        let mut pulse = None;
-        while let Some((_, due)) = self.schedule.next_if(|(frame, _)| *frame <= self.now) {
-            pulse = Some(due);
-        }
-        self.now += 1;
-        if let Some(pulse) = pulse {
-            self.worker.trigger(&self.params, pulse)?;
-        }
-        for (id, (column, scale)) in self.inputs.iter().enumerate() {
-            let (data, clipped) = scale.code(frame[*column]);
-            let user = i64::from(marks | if clipped { flags::CLIPPED } else { 0 });
-            let beat =
-                Sample { data, id: id as i64, last: (id + 1 == self.inputs.len()).into(), user };
-            let exact =
-                if clipped { data as f64 } else { (frame[*column] - scale.centre) / scale.step };
-            let (code, flags) = self.worker.process(beat, exact)?;
-            out.values.push(scale.value(code));
-            out.flags.push(flags);
-        }
-        Ok(())
-    }
-}
-
-impl Worker {
-    fn trigger(&mut self, params: &Params, pulse: Pulse) -> Result<()> {
-        match self {
-            Worker::Fixed(model) => model.trigger(pulse),
-            Worker::Float(model) => model.trigger(pulse),
-            Worker::Rtl(pins) => {
-                let sim = &mut pins.sim;
-                for (pulse, strobe) in [(Some(pulse), false), (None, true)] {
-                    drive_trigger(sim, params, pulse, strobe);
-                    sim.tick()?;
-                }
-                sim.set("sample_strobe", 0);
-            }
-        }
-        Ok(())
-    }
-
-    /// `exact` is the beat's value before rounding.
-    fn process(&mut self, beat: Sample<i64>, exact: f64) -> Result<(f64, u8)> {
-        let out = match self {
-            Worker::Float(model) => {
-                return Ok(model.process(beat.id as usize, exact, beat.user as u8));
-            }
-            Worker::Fixed(model) => model.process(beat),
-            Worker::Rtl(pins) => pins.exchange(beat)?,
-        };
-        Ok((out.data as f64, out.user as u8))
-    }
-}
-
-impl Replay for Replayer {
-    fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()> {
-        for frame in frames.chunks(self.width) {
-            while self.now < 0 {
-                self.frame(frame, flags::HELD, &mut Cleaned::default())?;
-            }
-            self.frame(frame, 0, out)?;
-        }
-        Ok(())
-    }
-
-    fn finish(&mut self, _: &mut Cleaned) -> Result<()> {
-        Ok(())
-    }
-
-    fn simulator(&mut self) -> Option<&mut Simulator> {
-        if let Worker::Rtl(pins) = &mut self.worker { Some(&mut pins.sim) } else { None }
-    }
 }

@@ -80,11 +80,6 @@ impl Host {
         self.current = None;
     }
 
-    /// The settings as the circuit ought to have them.
-    pub fn settings(&mut self) -> &mut dyn Bus {
-        &mut self.settings
-    }
-
     pub fn is_idle(&self) -> bool {
         self.current.is_none() && self.queue.is_empty()
     }

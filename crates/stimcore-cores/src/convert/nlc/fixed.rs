@@ -42,9 +42,8 @@ impl Fixed {
     /// The beat that comes out for one that goes in.
     pub fn process(&mut self, sample: Sample<i64>) -> Sample<i64> {
         let (p, channel) = (&self.params, sample.id as usize);
-        let exists = channel < p.channels;
-        self.bad_channel |= i64::from(!exists);
-        let (data, flag) = if !exists || self.idle >> (channel % p.engines) & 1 == 1 {
+        self.bad_channel |= i64::from(channel >= p.channels);
+        let (data, flag) = if self.is_idle(channel) {
             (0, HELD)
         } else if self.bypass == 1 {
             ((sample.data - p.input.middle()) << p.output.width >> p.input.width, 0)
@@ -54,6 +53,15 @@ impl Fixed {
             (data, if clipped { CLIPPED } else { 0 })
         };
         Sample { data, user: sample.user | i64::from(flag), ..sample }
+    }
+
+    /// Whether a sample of `channel` goes through its curve.
+    pub(super) fn corrects(&self, channel: usize) -> bool {
+        !self.is_idle(channel) && self.bypass == 0
+    }
+
+    fn is_idle(&self, channel: usize) -> bool {
+        channel >= self.params.channels || self.idle >> (channel % self.params.engines) & 1 == 1
     }
 
     fn copy(&mut self, channel: i64, recall: bool) {

@@ -25,6 +25,9 @@ mod params;
 mod registers;
 mod replay;
 mod rtl;
+mod stream;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
@@ -36,6 +39,7 @@ pub use self::golden::Curve;
 pub use self::params::{Arithmetic, Params};
 
 use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};
+use crate::framework::model::StreamCore;
 use crate::replay::{Plan, Request};
 use crate::verify::{Check, Effort, Part, Proof};
 
@@ -104,5 +108,9 @@ impl Core for Params {
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
         replay::plan(design, source, request)
+    }
+
+    fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
+        Some(self)
     }
 }

@@ -97,12 +97,9 @@ pub(super) struct Words {
 }
 
 impl Words {
-    /// What every channel holds after reset: a line from the lowest code to the highest.
+    /// What every channel holds after reset.
     pub fn straight(p: &Params) -> Self {
-        let scale = 2.0 / (p.input.mask() + 1) as f64;
-        Curve::new(p.input.middle() as f64, scale, vec![vec![0.0, 1.0]])
-            .and_then(|line| Self::of(p, &line))
-            .expect("every format holds a straight line")
+        Self::of(p, &p.straight_line()).expect("every format holds a straight line")
     }
 
     /// Fails if the design cannot follow `curve` to within one output LSB.
@@ -214,7 +211,13 @@ impl Params {
         Ok(())
     }
 
-    fn encode(&self, calibration: &Calibration) -> Result<Vec<Words>> {
+    /// From the lowest code to the highest.
+    pub(super) fn straight_line(&self) -> Curve {
+        let (centre, scale) = (self.input.middle() as f64, 2.0 / (self.input.mask() + 1) as f64);
+        Curve::new(centre, scale, vec![vec![0.0, 1.0]]).expect("every input has a middle")
+    }
+
+    pub(super) fn encode(&self, calibration: &Calibration) -> Result<Vec<Words>> {
         let (input, count) = (calibration.input, calibration.curves.len());
         ensure!(
             input == self.input,

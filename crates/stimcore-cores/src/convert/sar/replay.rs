@@ -1,15 +1,20 @@
 //! Converts one channel of a recording, and says how many comparisons that takes.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use stimcore_hdl::prelude::*;
+use stimcore_hdl::registers::{self, Bus};
 use stimcore_signals::numbers::significant;
 use stimcore_signals::recording::{Source, for_each_block};
 
 use super::{Model, Params, convert};
 use crate::Design;
 use crate::flags::CLIPPED;
+use crate::framework::model::{Alignment, Beat, StreamModel};
 use crate::replay::survey::Survey;
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale};
+use crate::replay::{Coding, Engine, Fit, Method, Plan, Request, Scale, Wiring};
+
+/// Half a code, so that the converter rounds to the nearest.
+const OFFSET: f64 = 0.5;
 
 pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
     request.uses_only(design, &["--full-scale"])?;
@@ -29,7 +34,8 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     let (mut model, mut comparisons) = (Model::new(&params), 0.0);
     for_each_block(source, |_, frames| {
         for frame in frames.chunks_exact(width) {
-            comparisons += f64::from(model.convert(in_codes(scale, frame[column])).comparisons);
+            comparisons +=
+                f64::from(model.convert(frame[column] / scale.step + OFFSET).comparisons);
         }
         Ok(())
     })?;
@@ -41,40 +47,36 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
         100.0 * mean / f64::from(bits)
     );
     let sim = (request.engine == Engine::Rtl).then(|| design.simulator()).transpose()?;
-    let replay = Box::new(Converter { sim, model: Model::new(&params), scale, column, width });
-    Ok(Plan { design, registers: Vec::new(), notes: vec![note], pulses: Vec::new(), replay })
-}
-
-/// With half a code of offset, so that the converter rounds to the nearest.
-fn in_codes(scale: Scale, value: f64) -> f64 {
-    value / scale.step + 0.5
+    let converter = Converter { sim, model: Model::new(&params), code: params.code() };
+    let wiring = Wiring { coding: Coding::Exact, ..Wiring::straight(&[column], [scale]) };
+    let fit = Fit { notes: vec![note], ..Fit::new(design, Method::Filter, wiring) };
+    fit.plan_on(Box::new(converter), |_| Ok(Alignment::NONE), source, request)
 }
 
 /// A controller has one model, which serves for both engines that are not the RTL.
 struct Converter {
     sim: Option<Simulator>,
     model: Model,
-    scale: Scale,
-    column: usize,
-    width: usize,
+    code: Shape,
 }
 
-impl Replay for Converter {
-    fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()> {
-        let ends = [self.scale.shape.min(), self.scale.shape.max()];
-        for frame in frames.chunks_exact(self.width) {
-            let input = in_codes(self.scale, frame[self.column]);
-            let code = match &mut self.sim {
-                Some(sim) => convert(sim, input)?.code,
-                None => self.model.convert(input).code,
-            };
-            out.values.push(self.scale.value(code as f64));
-            out.flags.push(if ends.contains(&code) { CLIPPED } else { 0 });
-        }
-        Ok(())
+impl Bus for Converter {
+    fn access(&mut self, _: registers::Request) -> Result<u32> {
+        bail!("the sar core has no registers")
     }
+}
 
-    fn finish(&mut self, _: &mut Cleaned) -> Result<()> {
+impl StreamModel for Converter {
+    fn process(&mut self, beats: &[Beat], out: &mut Vec<Beat>) -> Result<()> {
+        for &beat in beats {
+            let code = match &mut self.sim {
+                Some(sim) => convert(sim, beat.value + OFFSET)?.code,
+                None => self.model.convert(beat.value + OFFSET).code,
+            };
+            let flags =
+                if [self.code.min(), self.code.max()].contains(&code) { CLIPPED } else { 0 };
+            out.push(Beat { value: code as f64, flags, ..beat });
+        }
         Ok(())
     }
 

@@ -11,10 +11,10 @@ mod spike_design;
 use stimcore_hdl::prelude::*;
 
 use self::bands::Bands;
-use self::params::Band;
-pub(crate) use self::params::LFP_RATIO;
 pub use self::params::Params;
-use crate::design::{Kind, Preset};
+use self::params::{Band, LFP_RATIO};
+use crate::design::{Core, Kind, Preset};
+use crate::framework::model::Alignment;
 use crate::stage::{Filter, Format, Settings, Stage, Timing};
 
 /// The kinds of core in this folder.
@@ -59,12 +59,15 @@ impl Stage for Params {
     }
 
     fn timing(&self) -> Timing {
-        let (each, lag) = (Timing::each_in(rtl::cycles(self)), self.lfp.lag());
-        match self.band {
-            Band::Lfp => Timing { ratio: LFP_RATIO, lag, settling: lag + 2 * LFP_RATIO, ..each },
-            Band::Spike => {
-                Timing { settling: (SPIKE_SETTLING_SECONDS * self.format.rate_hz) as usize, ..each }
-            }
+        Timing::each_in(rtl::cycles(self))
+    }
+
+    fn alignment_with(&self, settings: &Settings) -> Alignment {
+        let (lag, settling) = (self.lfp.lag(), SPIKE_SETTLING_SECONDS * self.format.rate_hz);
+        match settings.get("band") == Band::Lfp as u32 {
+            _ if settings.bypass() => Alignment::NONE,
+            true => Alignment { ratio: LFP_RATIO, lag, settling: lag + 2 * LFP_RATIO },
+            false => Alignment { settling: settling as usize, ..Alignment::NONE },
         }
     }
 
@@ -90,7 +93,7 @@ impl Stage for Params {
     }
 
     fn second_output(&self) -> Option<(&'static str, Settings)> {
-        let mut settings = Settings::of(self);
+        let mut settings = Settings::new(self.registers());
         settings.set("band", Band::Lfp as u32);
         self.has_lfp_stream.then_some(("lfp_axis", settings))
     }

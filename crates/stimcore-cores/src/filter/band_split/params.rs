@@ -12,7 +12,7 @@ use crate::stage::Format;
 pub(super) const RATES_HZ: std::ops::RangeInclusive<f64> = 6e3..=48e3;
 
 /// Frames in for each frame of field potentials.
-pub(crate) const LFP_RATIO: usize = 4;
+pub(super) const LFP_RATIO: usize = 4;
 /// Of those, the interpolator works in this one and the shaping filter in the next and last.
 pub(super) const INTERPOLATING_FRAME: usize = 2;
 /// A tap runs from -1 to 1.

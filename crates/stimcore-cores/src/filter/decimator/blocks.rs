@@ -33,8 +33,7 @@ impl<L> Blocks<L> {
 impl<L: Lane> Filter<L::Value> for Blocks<L> {
     fn frame(&mut self, settings: &Settings, frame: &mut [(L::Value, u8)]) -> bool {
         if self.frames_left == 0 {
-            let chosen = settings.get("ratio").min(self.params.most_log2);
-            let log2 = if settings.bypass() { 0 } else { chosen };
+            let log2 = self.params.log2_with(settings);
             if log2 != self.log2 {
                 self.lanes = frame.iter().map(|_| (L::new(log2), Default::default())).collect();
             }

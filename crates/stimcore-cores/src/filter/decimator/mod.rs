@@ -13,6 +13,7 @@ use self::blocks::Blocks;
 pub use self::params::Params;
 use self::params::{CENTRE_BLOCK, MEMORY_BLOCKS};
 use crate::design::{Budget, Kind, Preset};
+use crate::framework::model::Alignment;
 use crate::stage::{Filter, Format, Settings, Stage, Timing};
 
 /// The kinds of core in this folder.
@@ -52,9 +53,16 @@ impl Stage for Params {
     }
 
     fn timing(&self) -> Timing {
-        let ratio = 1 << self.log2;
-        let each = Timing::each_in(self.word_bits(self.most_log2) as usize + 2);
-        Timing { ratio, lag: CENTRE_BLOCK * ratio, settling: MEMORY_BLOCKS * ratio, ..each }
+        Timing::each_in(self.word_bits(self.most_log2) as usize + 2)
+    }
+
+    fn alignment_with(&self, settings: &Settings) -> Alignment {
+        match 1 << self.log2_with(settings) {
+            1 => Alignment::NONE,
+            ratio => {
+                Alignment { ratio, lag: CENTRE_BLOCK * ratio, settling: MEMORY_BLOCKS * ratio }
+            }
+        }
     }
 
     fn fixed(&self) -> Box<dyn Filter<i64>> {

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use crate::design::Keys;
-use crate::stage::Format;
+use crate::stage::{Format, Settings};
 
 /// The CIC's integrators, and its combs.
 pub(super) const ORDER: usize = 5;
@@ -42,9 +42,9 @@ impl Params {
         Ok(Self { format, most_log2: most.ilog2(), log2: ratio.ilog2() })
     }
 
-    /// The ratio while `ratio.log2` holds this, which may be more than the design has.
-    pub(crate) fn ratio(&self, log2: u32) -> u32 {
-        1 << log2.min(self.most_log2)
+    /// The ratio is two to this power. The register may ask for more than the design has.
+    pub(super) fn log2_with(&self, settings: &Settings) -> u32 {
+        if settings.bypass() { 0 } else { settings.get("ratio").min(self.most_log2) }
     }
 
     /// The bits of every sum: a sample, the filter's gain, and one for overshoot.

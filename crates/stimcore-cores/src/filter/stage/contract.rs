@@ -1,12 +1,16 @@
 //! What a stage supplies, and the [`Core`] that follows from it.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
+use stimcore_hdl::registers::Bus;
 use stimcore_signals::recording::Source;
 
-use super::{Filter, Format, Settings, exercise, replay};
+use super::{Filter, Format, Framed, Settings, exercise, replay};
 use crate::design::{Core, Design, Throughput};
-use crate::replay::{Plan, Request};
+use crate::framework::model::{Alignment, StreamCore, StreamModel};
+use crate::replay::{Fit, Request};
 use crate::verify::{Check, Effort, Proof};
 
 const ADDRESS_WIDTH: u32 = 4;
@@ -28,8 +32,13 @@ pub trait Stage: Sized + Send + Sync + 'static {
     /// The circuit.
     fn circuit(&self) -> Result<Module, BuildError>;
 
-    /// Its timing, with the registers as they are after reset.
+    /// Its timing.
     fn timing(&self) -> Timing;
+
+    /// How its output lies against its input, with these settings.
+    fn alignment_with(&self, _settings: &Settings) -> Alignment {
+        Alignment::NONE
+    }
 
     /// The model in integers.
     fn fixed(&self) -> Box<dyn Filter<i64>>;
@@ -57,30 +66,23 @@ pub trait Stage: Sized + Send + Sync + 'static {
     }
 
     /// Sizes `design` to a recording.
-    fn plan_replay(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+    fn fit_to(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
         request.uses_only(design, &["--full-scale"])?;
-        replay::plan::<Self>(design, source, request, Vec::new())
+        replay::fit::<Self>(design, source, request)
     }
 }
 
-/// How long a stage takes, and how its output lies against its input.
+/// How long a stage takes.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
     pub cycles_per_sample: f64,
     pub latency_cycles: u64,
-    /// Frames in for each frame out.
-    pub ratio: usize,
-    /// Output `n` is centred on the `ratio` input frames that start at `n * ratio - lag`.
-    pub lag: usize,
-    /// The frames that it takes to forget a reset.
-    pub settling: usize,
 }
 
 impl Timing {
     /// For a stage that gives a sample for each, and is done with it in `cycles`.
     pub fn each_in(cycles: usize) -> Self {
-        let (cycles_per_sample, latency_cycles) = (cycles as f64, cycles as u64 - 1);
-        Self { cycles_per_sample, latency_cycles, ratio: 1, lag: 0, settling: 0 }
+        Self { cycles_per_sample: cycles as f64, latency_cycles: cycles as u64 - 1 }
     }
 }
 
@@ -103,7 +105,8 @@ impl<S: Stage> Core for S {
 
     fn throughput(&self) -> Option<Throughput> {
         let Format { channels, rate_hz, .. } = self.format();
-        let Timing { cycles_per_sample, latency_cycles, lag, .. } = self.timing();
+        let Timing { cycles_per_sample, latency_cycles } = self.timing();
+        let lag = self.alignment_with(&Settings::new(self.registers())).lag;
         Some(Throughput { channels, rate_hz, cycles_per_sample, latency_cycles, delay_frames: lag })
     }
 
@@ -117,7 +120,36 @@ impl<S: Stage> Core for S {
         Ok(vec![Proof::new(name, narrow.circuit()?, 32)])
     }
 
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        S::plan_replay(design, source, request)
+    fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
+        Some(self)
+    }
+}
+
+impl<S: Stage> StreamCore for S {
+    fn fixed_model(&self) -> Box<dyn StreamModel> {
+        Box::new(Framed::new(self, self.fixed()))
+    }
+
+    fn golden_model(&self) -> Box<dyn StreamModel> {
+        Box::new(Framed::new(self, self.golden()))
+    }
+
+    fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
+        S::fit_to(design, source, request)
+    }
+
+    fn alignment(&self, bus: &mut dyn Bus) -> Result<Alignment> {
+        let mut settings = Settings::new(self.registers());
+        for register in self.registers().registers {
+            settings.write(register.address, bus.read(register.address)?)?;
+        }
+        Ok(self.alignment_with(&settings))
+    }
+
+    fn start(&self, sim: &mut Simulator) -> Result<()> {
+        if let Some((prefix, _)) = self.second_output() {
+            sim.set(&format!("{prefix}_tready"), 1);
+        }
+        Ok(())
     }
 }

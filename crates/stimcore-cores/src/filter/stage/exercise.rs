@@ -7,9 +7,9 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Request;
 
-use super::rig::{Findings, Rig};
+use super::rig::Rig;
 use super::{Format, Stage};
-
+use crate::design::Core;
 use crate::flags::{self, BLANKED};
 use crate::verify::{Check, Effort};
 
@@ -23,17 +23,17 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
     let cycles = if effort == Effort::Brief { 2500.0 } else { 600e3 };
     let frames = (cycles / (frame_cycles + 4.0 * format.channels as f64)) as usize + 4;
     let mut script = Script { stage, rng: ChaCha8Rng::seed_from_u64(6), frames, frame_cycles };
-    let mut findings = Findings::default();
+    let lag = stage.throughput().map_or(0, |work| work.delay_frames);
 
-    let mut rig = Rig::new(stage, sim, &mut findings)?;
+    let mut rig = Rig::new(stage, sim)?;
     script.hasten(&mut rig)?;
-    rig.source.queue.extend(script.beats(frames + timing.lag.min(256)));
+    rig.bench.send(script.beats(frames + lag.min(256)));
     script.drain(&mut rig, 0.0)?;
     if effort == Effort::Full {
         script.try_every_choice(&mut rig)?;
     }
     for seed in 0..=RESETS {
-        rig.stall(stage, Stalls { longest: 60, ..Stalls::random(seed) });
+        rig.stall(Stalls { longest: 60, ..Stalls::random(seed) });
         let length = if seed % RESETS == 0 { frames } else { frames / 8 + 2 };
         script.hasten(&mut rig)?;
         script.send_with_strays(&mut rig, length);
@@ -41,19 +41,15 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
         script.send_with_strays(&mut rig, 3);
         (0..script.rng.gen_range(1..=2 * frame_cycles as u64)).try_for_each(|_| rig.step(None))?;
         rig.reset()?;
-        rig = Rig::new(stage, sim, &mut findings)?;
     }
-    drop(rig);
 
-    let Findings { samples, second_samples, replies, largest_error, .. } = &findings;
-    let Findings { longest_frame, longest_latency, .. } = findings;
-    let claim = "RTL equals the fixed-point model through stalls, register writes and resets";
-    let mut checks = vec![
-        Check::equal(claim, &samples.actual, &samples.expected),
-        Check::equal("registers read as the model's do", &replies.actual, &replies.expected),
+    let Rig { longest_frame, longest_latency, second_beats: [ref actual, ref expected], .. } = rig;
+    let largest_error = rig.bench.model.largest_error;
+    let mut checks = Vec::from(rig.bench.checks());
+    checks.extend([
         Check::new(
             &format!("fixed point is within {} LSB of floating point", S::TOLERANCE),
-            *largest_error <= S::TOLERANCE + 1e-6,
+            largest_error <= S::TOLERANCE + 1e-6,
             format!("{largest_error:.3} LSB at most"),
         ),
         Check::new(
@@ -61,12 +57,12 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
             longest_frame as f64 <= frame_cycles && longest_latency <= timing.latency_cycles,
             format!("{longest_frame} cycles a frame and a latency of {longest_latency}, at most"),
         ),
-    ];
+    ]);
     if let Some((prefix, _)) = stage.second_output() {
         let claim = format!("{prefix} equals the fixed-point model");
-        checks.push(Check::equal(&claim, &second_samples.actual, &second_samples.expected));
+        checks.push(Check::equal(&claim, actual, expected));
     }
-    checks.extend(stage.exercise_pins(sim)?);
+    checks.extend(stage.exercise_pins(rig.bench.sim)?);
     Ok(checks)
 }
 
@@ -106,20 +102,20 @@ impl<S: Stage> Script<'_, S> {
         flags::flagged_beats(&samples, channels).collect()
     }
 
-    fn send_with_strays(&mut self, rig: &mut Rig, frames: usize) {
+    fn send_with_strays(&mut self, rig: &mut Rig<S>, frames: usize) {
         let beats = self.beats(frames);
         let rarity = beats.len() as u32 / 8 + 8;
         for beat in beats {
             if self.rng.gen_ratio(1, rarity) {
-                rig.source.queue.push_back(Sample { id: beat.id ^ 1, ..beat });
+                rig.bench.source.queue.push_back(Sample { id: beat.id ^ 1, ..beat });
             }
-            rig.source.queue.push_back(beat);
+            rig.bench.source.queue.push_back(beat);
         }
     }
 
     /// Writes whatever settings the stage wants changed for a test of this length.
-    fn hasten(&self, rig: &mut Rig) -> Result<()> {
-        let mut settings = rig.model.settings.clone();
+    fn hasten(&self, rig: &mut Rig<S>) -> Result<()> {
+        let mut settings = rig.settings();
         self.stage.hasten(&mut settings, self.frames);
         self.stage.settings().iter().try_for_each(|register| {
             let write = Some(settings.get(&register.name));
@@ -128,17 +124,17 @@ impl<S: Stage> Script<'_, S> {
     }
 
     /// Gives each value of each small setting long enough to show.
-    fn try_every_choice(&mut self, rig: &mut Rig) -> Result<()> {
+    fn try_every_choice(&mut self, rig: &mut Rig<S>) -> Result<()> {
         for Register { name, address, fields, .. } in self.stage.settings() {
             for value in (0..=fields[0].mask()).take_while(|_| fields[0].shape.width <= 4) {
                 rig.step(Some(Request { address, write: Some(value) }))?;
                 let suffices = |&frames: &usize| {
-                    let mut settings = rig.model.settings.clone();
+                    let mut settings = rig.settings();
                     self.stage.hasten(&mut settings, frames);
                     settings.get(&name) == value
                 };
                 let needed = (5..12).map(|log2| 1 << log2).find(suffices).unwrap_or(0);
-                rig.source.queue.extend(self.beats(2 * needed));
+                rig.bench.send(self.beats(2 * needed));
                 self.drain(rig, 0.0)?;
             }
         }
@@ -146,8 +142,8 @@ impl<S: Stage> Script<'_, S> {
     }
 
     /// Runs until all is out, with this chance of a register access in each cycle.
-    fn drain(&mut self, rig: &mut Rig, chance: f64) -> Result<()> {
-        let patience = (rig.source.queue.len() as f64 + 1.0) * (self.frame_cycles + 500.0);
+    fn drain(&mut self, rig: &mut Rig<S>, chance: f64) -> Result<()> {
+        let patience = (rig.bench.source.queue.len() as f64 + 1.0) * (self.frame_cycles + 500.0);
         for _ in 0..patience as u64 {
             if rig.is_drained() {
                 // Long enough for one beat too many to show.
@@ -161,8 +157,8 @@ impl<S: Stage> Script<'_, S> {
         Ok(())
     }
 
-    fn request(&mut self, rig: &Rig) -> Request {
-        let map = rig.model.settings.map();
+    fn request(&mut self, rig: &Rig<S>) -> Request {
+        let map = self.stage.registers();
         let register = &map.registers[self.rng.gen_range(0..map.registers.len())];
         let address = match self.rng.gen_ratio(1, 6) {
             true => self.rng.gen_range(0..1 << map.address_width),
@@ -176,7 +172,7 @@ impl<S: Stage> Script<'_, S> {
             // Mostly not bypassed.
             word &= self.rng.r#gen::<u32>();
         }
-        let mut settings = rig.model.settings.clone();
+        let mut settings = rig.settings();
         settings.apply(Request { address, write: Some(word) });
         let wanted = settings.apply(Request { address, write: None });
         self.stage.hasten(&mut settings, self.frames);

@@ -27,10 +27,11 @@ use stimcore_hdl::prelude::*;
 pub(crate) use self::contract::{Stage, Timing};
 pub(crate) use self::divider::Divider;
 pub use self::model::Model;
-pub(crate) use self::model::{Filter, Settings};
-pub(crate) use self::replay::plan;
+pub(crate) use self::model::{Filter, Framed};
+pub(crate) use self::replay::fit;
 pub(crate) use self::shell::Shell;
 use crate::design::Keys;
+pub(crate) use crate::framework::model::RegisterFile as Settings;
 
 /// The stream of samples that a stage works on.
 #[derive(Clone, Copy, Debug, PartialEq)]

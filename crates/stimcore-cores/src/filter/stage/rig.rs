@@ -1,180 +1,145 @@
-//! Runs a stage's circuit and both of its models in step, a cycle at a time.
+//! The stream cores' bench, with what a stage adds: the golden model, timing and a second output.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::registers::{Request, RequestDriver};
-use stimcore_hdl::sim::{StreamSink, StreamSource};
+use stimcore_hdl::registers::{Bus, Request};
+use stimcore_hdl::sim::StreamSink;
 
-use super::{Filter, Model, Stage};
+use super::{Framed, Settings, Stage};
+use crate::design::Core;
+use crate::framework::bench::Bench;
+use crate::framework::model::{Beat, StreamModel};
 
-/// What the circuit gave, and what it ought to have.
-#[derive(Default)]
-pub struct Compared<T> {
-    pub actual: Vec<T>,
-    pub expected: Vec<T>,
+/// The fixed-point model, which the golden one follows.
+pub struct Models {
+    fixed: Framed<i64>,
+    golden: Framed<f64>,
+    /// The furthest that they have been apart.
+    pub largest_error: f64,
 }
 
-#[derive(Default)]
-pub struct Findings {
-    pub samples: Compared<Sample<i64>>,
-    pub second_samples: Compared<Sample<i64>>,
-    pub replies: Compared<u32>,
-    /// The furthest that the fixed-point model got from the golden one.
-    pub largest_error: f64,
-    /// Cycles from the start of one frame to the next.
+impl Models {
+    fn new(stage: &impl Stage) -> Self {
+        let (fixed, golden) = (Framed::new(stage, stage.fixed()), stage.golden());
+        Self { fixed, golden: Framed::new(stage, golden), largest_error: 0.0 }
+    }
+}
+
+impl Bus for Models {
+    fn access(&mut self, request: Request) -> Result<u32> {
+        self.golden.access(request)?;
+        self.fixed.access(request)
+    }
+}
+
+impl StreamModel for Models {
+    fn process(&mut self, beats: &[Beat], out: &mut Vec<Beat>) -> Result<()> {
+        let (before, mut ideal) = (out.len(), Vec::new());
+        self.fixed.process(beats, out)?;
+        self.golden.process(beats, &mut ideal)?;
+        ensure!(out.len() - before == ideal.len(), "the two models give different frames");
+        let errors = out[before..].iter().zip(ideal).map(|(a, b)| (a.value - b.value).abs());
+        self.largest_error = errors.fold(self.largest_error, f64::max);
+        Ok(())
+    }
+}
+
+pub struct Rig<'a, S> {
+    stage: &'a S,
+    pub bench: Bench<'a, Models>,
+    /// The second output, and the model whose `m_axis` carries the same.
+    second: Option<(StreamSink, Framed<i64>)>,
+    /// What that output gave, and what it ought to have.
+    pub second_beats: [Vec<Sample<i64>>; 2],
+    /// Cycles from the start of one frame to the next, without stalls.
     pub longest_frame: u64,
     pub longest_latency: u64,
-}
-
-/// One stretch from a reset on.
-pub struct Rig<'a> {
-    sim: &'a mut Simulator,
-    findings: &'a mut Findings,
-    pub source: StreamSource,
-    sink: StreamSink,
-    registers: RequestDriver,
-    second: Option<(StreamSink, Model)>,
-    pub model: Model,
-    golden: Box<dyn Filter<f64>>,
-    sample: Shape,
     frame_started: Option<u64>,
     frame_ended: u64,
     is_stalled: bool,
 }
 
-impl<'a> Rig<'a> {
-    pub fn new(
-        stage: &impl Stage,
-        sim: &'a mut Simulator,
-        findings: &'a mut Findings,
-    ) -> Result<Self> {
-        let second = stage.second_output().map(|(prefix, settings)| {
-            let mut model = Model::fixed(stage);
-            model.settings = settings;
-            (StreamSink::new(sim, prefix, Stalls::NONE), model)
-        });
+impl<'a, S: Stage> Rig<'a, S> {
+    pub fn new(stage: &'a S, sim: &'a mut Simulator) -> Result<Self> {
         Ok(Self {
-            registers: RequestDriver::find(sim)?,
-            source: StreamSource::new(sim, "s_axis", Stalls::NONE),
-            sink: StreamSink::new(sim, "m_axis", Stalls::NONE),
-            second,
-            model: Model::fixed(stage),
-            golden: stage.golden(),
-            sample: stage.format().sample(),
+            second: Self::second(stage, sim),
+            bench: Bench::new(sim, stage.registers(), Models::new(stage), Stalls::NONE)?,
+            second_beats: Default::default(),
+            longest_frame: 0,
+            longest_latency: 0,
             frame_started: None,
             frame_ended: 0,
             is_stalled: false,
-            sim,
-            findings,
+            stage,
         })
     }
 
+    fn second(stage: &S, sim: &Simulator) -> Option<(StreamSink, Framed<i64>)> {
+        let ((prefix, settings), mut model) =
+            (stage.second_output()?, Framed::new(stage, stage.fixed()));
+        model.settings = settings;
+        Some((StreamSink::new(sim, prefix, Stalls::NONE), model))
+    }
+
+    /// The registers as they are.
+    pub fn settings(&self) -> Settings {
+        self.bench.model.fixed.settings.clone()
+    }
+
     /// Stalls every stream from now on. No beat may be on offer.
-    pub fn stall(&mut self, stage: &impl Stage, stalls: Stalls) {
-        self.source = StreamSource::new(self.sim, "s_axis", stalls);
-        self.sink = StreamSink::new(self.sim, "m_axis", stalls);
-        if let (Some((sink, _)), Some((prefix, _))) = (&mut self.second, stage.second_output()) {
-            *sink = StreamSink::new(self.sim, prefix, Stalls { seed: !stalls.seed, ..stalls });
+    pub fn stall(&mut self, stalls: Stalls) {
+        self.bench.stall(stalls);
+        if let (Some((sink, _)), Some((prefix, _))) = (&mut self.second, self.stage.second_output())
+        {
+            *sink =
+                StreamSink::new(self.bench.sim, prefix, Stalls { seed: !stalls.seed, ..stalls });
         }
         self.is_stalled = true;
     }
 
-    /// Whether every beat has gone in, and every one that ought to has come out.
     pub fn is_drained(&self) -> bool {
-        let Findings { samples, second_samples, .. } = &*self.findings;
-        self.source.queue.is_empty()
-            && [samples, second_samples].iter().all(|s| s.actual.len() >= s.expected.len())
+        self.bench.is_drained() && self.second_beats[0].len() >= self.second_beats[1].len()
     }
 
     /// One cycle, in which `request` is made.
     pub fn step(&mut self, request: Option<Request>) -> Result<()> {
-        self.source.drive(self.sim);
-        self.sink.drive(self.sim);
+        let now = self.bench.sim.cycle();
+        self.frame_started.take_if(|_| self.bench.source.queue.is_empty());
+        request.into_iter().try_for_each(|request| self.bench.ask(request))?;
+        self.bench.drive();
         if let Some((sink, _)) = &mut self.second {
-            sink.drive(self.sim);
+            sink.drive(self.bench.sim);
+            sink.observe(self.bench.sim);
         }
-        if let Some(Request { address, write }) = request {
-            self.registers.begin(self.sim, Request { address, write })?;
-            let reply = self
-                .registers
-                .reply(self.sim)
-                .with_context(|| format!("register {address} made the host wait"))?;
-            self.findings.replies.actual.push(reply);
-            let read = self.model.settings.apply(Request { address, write: None });
-            self.findings.replies.expected.push(if write.is_some() { 0 } else { read });
+        let cycle = self.bench.finish_cycle()?;
+        ensure!(cycle.reply.is_some() == request.is_some(), "a register made the host wait");
+        if let Some((sink, model)) = &mut self.second {
+            self.second_beats[0].append(&mut sink.received);
+            self.second_beats[1].extend(model.exchange(cycle.accepted.as_slice())?);
         }
-        // A beat sees the settings as they were, and its event wins over a write that clears it.
-        let offered = self.source.queue.front().copied();
-        if offered.is_none() {
-            self.frame_started = None;
+        if self.is_stalled {
+            return Ok(());
         }
-        let accepted = offered.filter(|_| self.source.observe(self.sim));
-        let (in_turn, stray) = match accepted {
-            Some(beat) if beat.id != self.model.frame.len() as i64 => (None, accepted),
-            _ => (accepted, None),
-        };
-        in_turn.into_iter().for_each(|beat| self.accept(beat));
-        request.into_iter().for_each(|request| _ = self.model.settings.apply(request));
-        self.model.process(stray);
-        self.collect();
-        self.sim.tick()?;
-        if request.is_some() {
-            self.registers.end(self.sim);
+        if let Some(beat) = cycle.accepted {
+            let started = if beat.id == 0 { self.frame_started.replace(now) } else { None };
+            self.longest_frame = self.longest_frame.max(now - started.unwrap_or(now));
+            self.frame_ended = if beat.last == 1 { now } else { self.frame_ended };
+        }
+        if cycle.arrived.is_some_and(|beat| beat.last == 1) {
+            self.longest_latency = self.longest_latency.max(now - self.frame_ended);
         }
         Ok(())
     }
 
-    fn accept(&mut self, beat: Sample<i64>) {
-        let (now, findings) = (self.sim.cycle(), &mut *self.findings);
-        if beat.id == 0
-            && !self.is_stalled
-            && let Some(before) = self.frame_started.replace(now)
-        {
-            findings.longest_frame = findings.longest_frame.max(now - before);
-        }
+    /// As the bench's.
+    pub fn reset(&mut self) -> Result<()> {
+        let [actual, expected] = &mut self.second_beats;
         if let Some((_, model)) = &mut self.second {
-            findings.second_samples.expected.extend(model.process([beat]));
+            expected.extend(model.exchange(self.bench.source.queue.make_contiguous())?);
         }
-        if !self.model.gather(beat) {
-            return;
-        }
-        self.frame_ended = now;
-        let mut ideal: Vec<_> = self.model.frame.iter().map(|&(x, f)| (x as f64, f)).collect();
-        self.golden.frame(&self.model.in_effect, &mut ideal);
-        for (beat, (ideal, _)) in self.model.filter_frame().into_iter().zip(ideal) {
-            let ideal = ideal.clamp(self.sample.min() as f64, self.sample.max() as f64);
-            findings.largest_error = findings.largest_error.max((beat.data as f64 - ideal).abs());
-            findings.samples.expected.push(beat);
-        }
-    }
-
-    fn collect(&mut self) {
-        let findings = &mut *self.findings;
-        if self.sink.observe(self.sim) && !self.is_stalled && self.sink.received[0].last == 1 {
-            let latency = self.sim.cycle() - self.frame_ended;
-            findings.longest_latency = findings.longest_latency.max(latency);
-        }
-        findings.samples.actual.append(&mut self.sink.received);
-        if let Some((sink, _)) = &mut self.second {
-            sink.observe(self.sim);
-            findings.second_samples.actual.append(&mut sink.received);
-        }
-    }
-
-    /// Resets the circuit, whatever it is doing. What was inside is lost, and nothing else.
-    pub fn reset(mut self) -> Result<()> {
-        // The models answer only for whole frames, so let them finish this one.
-        while !self.model.frame.is_empty()
-            && let Some(beat) = self.source.queue.pop_front()
-        {
-            if beat.id == self.model.frame.len() as i64 {
-                self.accept(beat);
-            }
-        }
-        for stream in [&mut self.findings.samples, &mut self.findings.second_samples] {
-            stream.expected.truncate(stream.actual.len());
-        }
-        self.source.clear(self.sim);
-        Ok(self.sim.reset()?)
+        expected.truncate(actual.len());
+        self.bench.model.largest_error = self.bench.reset(Models::new(self.stage))?.largest_error;
+        self.second = Self::second(self.stage, self.bench.sim);
+        Ok(())
     }
 }

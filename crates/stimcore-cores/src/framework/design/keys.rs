@@ -139,7 +139,7 @@ impl Keys {
     }
 
     /// One of `words`, as its position.
-    pub(super) fn word(
+    pub(crate) fn word(
         &mut self,
         key: &str,
         words: Vec<String>,

@@ -1,12 +1,14 @@
 //! What a core gives the rest of the project.
 
 use std::any::Any;
+use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 
 use super::{Design, Keys};
+use crate::framework::model::StreamCore;
 use crate::replay::{Plan, Request};
 use crate::verify::{Check, Effort, Part, Proof};
 
@@ -41,8 +43,20 @@ pub trait Core: Any + Send + Sync {
 
     /// Sizes `design`, which is this core's, to a recording. It may read `source` any number of
     /// times, in bounded memory.
-    fn plan(&self, design: &Design, _source: &mut dyn Source, _request: &Request) -> Result<Plan> {
-        bail!("the {} core does not process recordings", design.kind().name)
+    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+        design.stream_core()?.fit(design, source, request)?.plan(source, request)
+    }
+
+    /// Itself, if it is a stream core.
+    #[doc(hidden)]
+    fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
+        None
+    }
+
+    /// Itself as the shared base of its family takes it, in a type that only that base knows.
+    #[doc(hidden)]
+    fn family(&self) -> Option<Box<dyn Any>> {
+        None
     }
 }
 

@@ -4,6 +4,7 @@ mod datasheet;
 mod json;
 mod keys;
 mod kind;
+mod registers;
 
 use std::any::Any;
 use std::fmt;
@@ -19,6 +20,8 @@ use stimcore_signals::text;
 
 pub use self::keys::{Keys, Legal, Parameter, suggest};
 pub use self::kind::{Budget, Core, Kind, Parse, Preset, Throughput};
+pub use self::registers::{RegisterName, RegisterValue};
+use crate::framework::model::StreamCore;
 use crate::replay::{Plan, Request};
 use crate::verify::{Effort, Verification};
 
@@ -192,6 +195,11 @@ impl Design {
         core.downcast_ref().with_context(|| {
             format!("{} is a {} core, which will not do here", self.name, self.kind.name)
         })
+    }
+
+    pub(crate) fn stream_core(&self) -> Result<Arc<dyn StreamCore>> {
+        let core = self.core.clone().stream_core();
+        core.with_context(|| format!("the {} core does not process recordings", self.kind.name))
     }
 
     /// Every key, as a file to edit.

@@ -1,5 +1,7 @@
 //! Passing a recording through a core.
 
+mod fit;
+mod player;
 pub(crate) mod sizing;
 pub(crate) mod survey;
 
@@ -10,6 +12,8 @@ use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 pub use stimcore_signals::triggers::Unit as TriggerUnit;
 
+pub(crate) use self::fit::Fit;
+pub(crate) use self::player::{Coding, Wiring};
 use crate::Design;
 
 /// Which description of a core does the work.
@@ -109,6 +113,20 @@ pub struct Cleaned {
     pub flags: Vec<u8>,
 }
 
+/// What a core does to a recording, which decides what is shown and what a user can try.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// It cancels artifacts with a reference channel.
+    Blind,
+    /// It cancels them with the times of the pulses.
+    Triggered,
+    /// It corrects raw codes.
+    Calibrated,
+    /// Anything else.
+    Filter,
+}
+
 /// A core at work. It may lag, but by the end it has put out one frame for each that it took.
 pub trait Replay {
     /// Takes whole frames of finite values, with all the recording's channels, and appends to `out`.
@@ -120,6 +138,16 @@ pub trait Replay {
     /// The output's unit, if it is not the input's.
     fn unit(&self) -> Option<&str> {
         None
+    }
+
+    /// What the core does.
+    fn method(&self) -> Method {
+        Method::Filter
+    }
+
+    /// One output frame in this many is worth keeping, from the first on. The others repeat those.
+    fn decimation(&self) -> usize {
+        1
     }
 
     /// The simulator, if the engine is the RTL, so that waveforms can be dumped.

@@ -1,6 +1,5 @@
 //! The whole system through its pins, against the chained models of its stages.
 
-mod model;
 mod rig;
 mod settings;
 mod stimulation;
@@ -10,17 +9,18 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
-use stimcore_hdl::registers::Writes;
+use stimcore_hdl::registers::{Bus, Writes};
 use stimcore_hdl::sim::Bench;
 
-use self::model::Model;
 use self::rig::Rig;
 use super::params::Pins;
 use super::{Driver, Params, Source, Stage, registers};
 use crate::flags;
+use crate::framework::model::{Chain, StreamModel};
 use crate::link::exercise::Line;
 use crate::link::registers::{CAPTURED, FEED, FIRST_BIT, TURN, fed_word};
 use crate::link::{Host, Identity, Port, Streams, Wire};
+use crate::replay::Engine;
 use crate::verify::{Check, Effort};
 
 /// How much to do. No part begins once the cycles have run out.
@@ -42,7 +42,7 @@ struct Session<'a> {
     map: RegisterMap,
     budget: Budget,
     connection: Connection<'a>,
-    model: Model,
+    model: Chain,
     rng: ChaCha8Rng,
     /// What `captured` ought to hold.
     captured: u32,
@@ -66,7 +66,7 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
         Effort::Full => Budget { cycles: 20_000_000, live_frames: 48, fed_frames: 8, samples: 512 },
     };
     let (map, model, rng) =
-        (registers::map(params), Model::new(params), SeedableRng::seed_from_u64(2));
+        (registers::map(params), params.chain.model(Engine::Fixed)?, SeedableRng::seed_from_u64(2));
     let mut session =
         Session { params, map, budget, connection, model, rng, captured: 0, checks: Vec::new() };
 
@@ -144,7 +144,7 @@ impl<'a> Session<'a> {
     fn decimate_least(&mut self) -> Result<()> {
         let Ok(ratio) = self.map.register("decimator_ratio") else { return Ok(()) };
         let (address, word) = (ratio.address, ratio.encode(0, &[("log2", 1)])?);
-        self.model.write(Stage::Decimator, address, word)?;
+        self.model.write(address, word)?;
         self.port().write(address, word)
     }
 
@@ -189,7 +189,8 @@ impl<'a> Session<'a> {
     }
 
     fn compare(&mut self, origin: &str, entry: Stage, input: Vec<Sample<i64>>) -> Result<()> {
-        let (buffer, expected) = (self.params.buffer, self.model.process(entry, input));
+        self.model.entry = self.params.chain.before(entry);
+        let (buffer, expected) = (self.params.buffer, self.model.exchange(&input)?);
         self.captured += expected.len() as u32;
         let work = self.params.work();
         // A stage may still be at work on a frame of which nothing comes out.
@@ -238,7 +239,7 @@ impl<'a> Session<'a> {
 
     fn reset(&mut self) -> Result<()> {
         self.rig().reset()?;
-        (self.model, self.captured) = (Model::new(self.params), 0);
+        (self.model, self.captured) = (self.params.chain.model(Engine::Fixed)?, 0);
         self.decimate_least()
     }
 
@@ -253,23 +254,39 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// With a source on, at every stage. A stage flags a sample that comes out of turn.
-    fn feed_between_frames(&mut self) -> Result<()> {
-        let mut writes = Writes::default();
-        for entry in self.params.stages().repeat(3) {
-            self.map.write(&mut writes, "entry", 0, &[("stage", entry.code())])?;
-            writes.0.extend(vec![(FEED, 0); self.params.channels()]);
+    /// With a source on, at every stage, and with a pause in which a frame of its own falls due.
+    /// A stage that counts channels flags a split frame, and the others pass it on to the ring.
+    fn feed_between_frames(&mut self, source: Source) -> Result<()> {
+        let (channels, buffer) = (self.params.channels(), self.params.buffer);
+        let period = f64::from(self.params.stimulator.sample_cycles());
+        let mut split = Vec::new();
+        for entry in self.params.stages() {
+            let before = self.port().read(CAPTURED)?;
+            self.driver().select(source)?;
+            self.map.write(self.connection.port(), "entry", 0, &[("stage", entry.code())])?;
+            self.port().write_all(&Writes(vec![(FEED, 0); 2 * channels + 1]))?;
+            self.wait(2.0 * period)?;
+            let mut rest = Writes(vec![(FEED, 0); channels - 1]);
+            self.map.write(&mut rest, "source", 0, &[("select", Source::Off.code())])?;
+            self.port().write_all(&rest)?;
+            self.driver().settle()?;
+            let count = self.port().read(CAPTURED)?;
+            let kept = ((count - before) as usize).min(self.budget.samples).min(buffer.capacity());
+            let (words, _) = self.port().exchange(&buffer, &[], count - kept as u32)?;
+            let starts = words.iter().map(|word| word >> FIRST_BIT & 1 == 1);
+            let places = (count as usize - kept..).map(|place| place % channels == 0);
+            if (kept == 0 && entry == Stage::Output) || starts.zip(places).any(|(a, b)| a != b) {
+                split.push(format!("the ring, fed at {}", entry.keyword()));
+            }
         }
-        self.port().write_all(&writes)?;
-        let mut flagged = Vec::new();
         for register in &self.map.registers {
             if let Ok(field) = register.field("out_of_turn").or(register.field("framing")) {
                 let word = self.connection.port().read(register.address)?;
-                flagged.extend((field.decode(word) == 1).then_some(register.name.as_str()));
+                split.extend((field.decode(word) == 1).then(|| register.name.clone()));
             }
         }
-        let finding = format!("out of turn: {flagged:?}");
-        self.checks.push(Check::new("fed frames split no others", flagged.is_empty(), finding));
+        let finding = format!("out of turn: {split:?}");
+        self.checks.push(Check::new("fed frames split no others", split.is_empty(), finding));
         Ok(())
     }
 
@@ -281,8 +298,8 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let unhindered = self.driver().take_overruns()?;
+        self.feed_between_frames(source)?;
         self.driver().select(source)?;
-        self.feed_between_frames()?;
         self.map.write(self.connection.port(), "entry", 0, &[])?;
         self.port().write(FEED, 0)?;
         let turn = self.port().read(TURN)?;

@@ -8,6 +8,7 @@ use stimcore_hdl::registers::{Bus, Request};
 use super::Session;
 use crate::link::protocol::EMPTY_BIT;
 use crate::link::registers::CAPTURE;
+use crate::soc::chain::Link;
 use crate::soc::registers::STIMULATOR;
 use crate::verify::Check;
 
@@ -37,8 +38,8 @@ impl Session<'_> {
         // Once it is armed, its watchdog runs.
         stimulator.registers.retain(|register| register.name != "control");
         self.compare_part("stim", STIMULATOR, &stimulator, params.stimulator.module()?)?;
-        for (stage, core) in params.chain.stages() {
-            self.compare_part(&stage.keyword(), stage.base(), &core.registers(), core.module()?)?;
+        for Link { row, core } in &params.chain.0 {
+            self.compare_part(&row.stage.keyword(), row.base, &core.registers(), core.module()?)?;
         }
 
         let last = params.stimulator.engines() as i64 - 1;

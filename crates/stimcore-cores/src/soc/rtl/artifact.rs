@@ -2,7 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::stimulator::Pulses;
+use crate::framework::model::PulseSignals;
 use crate::soc::Params;
 
 /// The artifact saturates at a mean current, over a sample period, of about two to this power codes.
@@ -21,14 +21,9 @@ bundle! {
 }
 
 /// The raw code of `channel` in the frame of the last strobe.
-pub fn code(
-    m: &Builder,
-    params: &Params,
-    strobe: Signal,
-    channel: Signal,
-    pulses: &Pulses,
-) -> Signal {
-    let inputs = Inputs { strobe, channel, code: pulses.code, anodic: pulses.anodic };
+pub fn code(m: &Builder, params: &Params, channel: Signal, pulses: &PulseSignals) -> Signal {
+    let inputs =
+        Inputs { strobe: pulses.strobe, channel, code: pulses.code, anodic: pulses.anodic };
     let Outputs { value } = m.block("artifact", inputs, |m, inputs| {
         m.doc("A test signal with the stimulator's artifacts.");
         let channel = inputs.channel.widen(inputs.channel.shape().union(unsigned(2)));

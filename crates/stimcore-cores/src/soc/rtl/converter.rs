@@ -3,8 +3,8 @@
 use stimcore_hdl::prelude::*;
 
 use super::artifact;
-use super::stimulator::Pulses;
 use crate::flags;
+use crate::framework::model::PulseSignals;
 use crate::link::rtl::samples::{between_frames, either};
 use crate::soc::params::Pins;
 use crate::soc::{Params, Source};
@@ -13,20 +13,13 @@ enumeration! {
     enum Reading { Idle, Convert, Shift, Offer }
 }
 
-pub fn samples(
-    m: &Builder,
-    params: &Params,
-    port: &RegisterPort,
-    strobe: Signal,
-    pulses: &Pulses,
-) -> Stream {
+pub fn samples(m: &Builder, params: &Params, port: &RegisterPort, pulses: &PulseSignals) -> Stream {
     let source = port.setting("source").get("select");
     let from_pins = m.named("from_pins", source.eq(Source::Pins));
     let from_artifact = source.eq(Source::Artifact) & params.has_artifact_source;
     let read = |wanted: Signal| {
-        let due = m.named("frame_is_due", strobe & wanted);
-        let (frames, busy) =
-            m.scope("reader", || reader(m, params, due, from_pins, strobe, pulses));
+        let due = m.named("frame_is_due", pulses.strobe & wanted);
+        let (frames, busy) = m.scope("reader", || reader(m, params, due, from_pins, pulses));
         count_overruns(m, port, due & busy);
         (frames, busy)
     };
@@ -34,7 +27,7 @@ pub fn samples(
         return read(from_artifact | from_pins).0;
     }
 
-    m.output("sample", strobe).doc("High for one cycle when the converter should sample.");
+    m.output("sample", pulses.strobe).doc("High for one cycle when the converter should sample.");
     let input = m.stream_input("s_axis", flags::sample_layout(params.raw(), params.channels()));
     let (open, ready) = (m.reg("s_axis_open", BIT, 0), m.wire("live_ready", BIT));
     input.ready.set(ready & open);
@@ -59,8 +52,7 @@ fn reader(
     params: &Params,
     due: Signal,
     from_pins: Signal,
-    strobe: Signal,
-    pulses: &Pulses,
+    pulses: &PulseSignals,
 ) -> (Stream, Signal) {
     let (period, periods) = params.read_out();
     let state = m.fsm("state", Reading::Idle);
@@ -89,7 +81,7 @@ fn reader(
     });
 
     if params.has_artifact_source {
-        let made = artifact::code(m, params, strobe, channel, pulses);
+        let made = artifact::code(m, params, channel, pulses);
         m.when(shifts, || code.set(made));
     }
     if params.pins == Pins::Board {

@@ -6,14 +6,14 @@ mod stimulator;
 
 use stimcore_hdl::prelude::*;
 
-use self::stimulator::Pulses;
+use super::chain::Link;
 use super::params::{HostPort, Pins};
 use super::registers::{self, STIMULATOR};
 use super::{Params, Stage};
 use crate::link::registers::{ADDRESS_WIDTH, OWN_WIDTH};
 use crate::link::rtl::samples::{self, Feed};
 use crate::link::rtl::{Decoder, master};
-use crate::{adapters, blanking, template};
+use crate::{adapters, blanking};
 
 pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
     let system = Module::build("system", |m| describe(m, params));
@@ -43,22 +43,19 @@ fn describe(m: &Builder, params: &Params) {
     let strobe = sample_strobe(m, params.stimulator.sample_cycles());
     let pins = bus.target("stim", STIMULATOR, params.stimulator.registers().address_width);
     let pulses = stimulator::place(m, params, pins, strobe, port.setting("follow").get("engine"));
-    let live = converter::samples(m, params, &port, strobe, &pulses);
+    let live = converter::samples(m, params, &port, &pulses);
     let live = blanking::mark(m, live, pulses.sense_off);
 
     let (mut feed, entry) = (Feed::new(m, &port, params.channels()), port.setting("entry"));
     let (mut stream, mut passed) = (live, constant(0, BIT));
-    for (stage, core) in params.chain.stages() {
-        let name = stage.keyword();
-        let reached = entry.get("stage").le(stage);
+    for Link { row, core } in &params.chain.0 {
+        let name = row.stage.keyword();
+        let reached = enters_by(params, entry.get("stage"), row.stage);
         let input = feed.join(&format!("to_{name}"), stream, reached & !passed);
         let instance = m.instance(&name, core.module());
         instance.feed("s_axis", input);
-        instance.join_registers(bus.target(&name, stage.base(), core.registers().address_width));
-        if let Some(template) = params.chain.template.as_ref().filter(|_| stage == Stage::Template)
-        {
-            trigger(&instance, template, strobe, &pulses);
-        }
+        instance.join_registers(bus.target(&name, row.base, core.registers().address_width));
+        core.connect(&instance, &pulses);
         (stream, passed) = (instance.samples("m_axis"), reached);
     }
     let output = feed.join("to_output", stream, !passed);
@@ -80,13 +77,12 @@ fn sample_strobe(m: &Builder, period: u32) -> Signal {
     strobe
 }
 
-fn trigger(canceller: &Instance, params: &template::Params, strobe: Signal, pulses: &Pulses) {
-    canceller.set("sample_strobe", strobe).set("trigger", pulses.onset);
-    let top_bits = |value: Signal, bits: u32| (value << bits) >> value.width();
-    if params.phase_bits > 0 {
-        canceller.set("trigger_phase", top_bits(pulses.phase, params.phase_bits));
-    }
-    if params.amplitude_bits > 0 {
-        canceller.set("trigger_amplitude", top_bits(pulses.code, params.amplitude_bits));
-    }
+/// Whether `entry` holds the code of `stage`, or of one ahead of it.
+fn enters_by(params: &Params, entry: Signal, stage: Stage) -> Signal {
+    // Up to the output's, the codes are in the order of the chain.
+    let (in_order, later) = Stage::VARIANTS.split_at(Stage::Output as usize);
+    let last = in_order.iter().map(|variant| variant.0).rfind(|other| *other <= stage);
+    let later = later.iter().map(|variant| variant.0);
+    (later.filter(|other| *other <= stage && params.chain.link(*other).is_some()))
+        .fold(last.map_or(false.into(), |last| entry.le(last)), |any, other| any | entry.eq(other))
 }

@@ -3,18 +3,9 @@
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::RegisterPins;
 
+use crate::framework::model::PulseSignals;
 use crate::soc::Params;
 use crate::soc::params::Pins;
-
-/// What the sensing side knows of stimulation. All but `sense_off` is of the engine it follows.
-pub struct Pulses {
-    pub sense_off: Signal,
-    pub onset: Signal,
-    /// With `onset`: how far into a sample period that is.
-    pub phase: Signal,
-    pub code: Signal,
-    pub anodic: Signal,
-}
 
 pub fn place(
     m: &Builder,
@@ -22,7 +13,7 @@ pub fn place(
     registers: RegisterPins,
     strobe: Signal,
     followed: Signal,
-) -> Pulses {
+) -> PulseSignals {
     let engines = m.instance("stim", params.stimulator.module());
     engines.join_registers(registers).set("sample", strobe);
     engines.set("link_reset", m.input("link_reset", BIT));
@@ -38,7 +29,8 @@ pub fn place(
         }
     }
     let bit = |port| pick(followed, (0..count as u32).map(|n| engines.port(port).bit(n)));
-    Pulses {
+    PulseSignals {
+        strobe,
         sense_off: engines.port("sense_off"),
         onset: bit("pulse_trigger"),
         phase: engines.port("pulse_phase"),

@@ -11,6 +11,7 @@ mod stimulation;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use stimcore_cores::design::RegisterValue;
 use stimcore_cores::nlc::Calibration;
 use stimcore_cores::soc::Stage;
 use stimcore_cores::stim::Program;
@@ -150,7 +151,9 @@ pub fn run(args: Args) -> Result<()> {
     let done = match action {
         Action::Status { json } => board.print_status(json),
         Action::Read { names } => names.iter().try_for_each(|name| registers::print(board, name)),
-        Action::Write { name, value } => registers::Write::parse(board, &name, &value)?.make(board),
+        Action::Write { name, value } => {
+            RegisterValue::parse(&board.map, &name, &value)?.write(&mut board.host)
+        }
         Action::Load => Ok(()),
         Action::Start { seconds } => stimulation::start(board, loaded.program.as_ref(), seconds),
         Action::Stop => stimulation::stop(board).map(|()| say("stopped and disarmed")),
@@ -181,7 +184,7 @@ impl Setup {
             let pair = text.split_once('=');
             let (name, value) =
                 pair.with_context(|| format!("--set takes NAME=VALUE, not {text:?}"))?;
-            registers::Write::parse(board, name, value)
+            RegisterValue::parse(&board.map, name, value)
         };
         let writes = self.set.iter().map(write).collect::<Result<Vec<_>>>()?;
 
@@ -203,7 +206,7 @@ impl Setup {
                 board.driver().bypass(stage, bypassed.contains(&stage)).with_context(context)?;
             }
         }
-        writes.iter().try_for_each(|write| write.make(board))?;
+        writes.iter().try_for_each(|write| write.write(&mut board.host))?;
         Ok(loaded)
     }
 }

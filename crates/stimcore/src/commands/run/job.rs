@@ -5,7 +5,7 @@ use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
-use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
+use stimcore_cores::replay::{self, Cleaned, Engine, Plan, Request};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::waves::Waves;
@@ -203,11 +203,11 @@ impl Job {
 }
 
 fn method(plan: &Plan) -> Method {
-    match plan.design.kind().name {
-        "asar" => Method::Blind,
-        "nlc" => Method::Calibrated,
-        _ if plan.pulses.is_empty() => Method::Filter,
-        _ => Method::Triggered,
+    match plan.replay.method() {
+        replay::Method::Blind => Method::Blind,
+        replay::Method::Triggered => Method::Triggered,
+        replay::Method::Calibrated => Method::Calibrated,
+        _ => Method::Filter,
     }
 }
 

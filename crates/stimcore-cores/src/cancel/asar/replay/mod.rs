@@ -1,6 +1,5 @@
 //! Sizes an ASAR core to a recording: references, input scales, training time and gates.
 
-mod engines;
 mod gates;
 mod notes;
 mod signs;
@@ -16,7 +15,7 @@ use super::{Gate, Params, Settings};
 use crate::Design;
 use crate::flags::CLIPPED;
 use crate::replay::survey::Survey;
-use crate::replay::{Plan, Request, Scale};
+use crate::replay::{Fit, Method, Request, Scale, Wiring};
 
 /// About the thesis's training time: 2^13 samples at 6 kS/s.
 const TRAINING_SECONDS: f64 = 1.4;
@@ -54,7 +53,7 @@ impl Inputs {
     }
 }
 
-pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
+pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
     request.uses_only(design, &["--reference", "--full-scale"])?;
     let (rate, info) = (request.known_rate()?, source.info().clone());
     let surveys = Survey::all(source)?;
@@ -108,9 +107,12 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
         notes.push(notes::training(design.params()?, info.samples));
     }
     let registers = register_values(design.params()?, &outputs, &settings);
-    let replay =
-        Box::new(engines::Player::new(&design, request.engine, &settings, inputs, outputs)?);
-    Ok(Plan { design, registers, notes, pulses: Vec::new(), replay })
+    let wiring = Wiring {
+        inputs: inputs.lanes.iter().map(|lane| (lane.channel, lane.scale)).collect(),
+        outputs: outputs.iter().map(|&lane| (lane, inputs.lanes[lane].scale)).collect(),
+        ..Wiring::default()
+    };
+    Ok(Fit { registers, notes, ..Fit::new(design, Method::Blind, wiring) })
 }
 
 /// The reference of each requested channel.

@@ -1,6 +1,8 @@
 //! A canceller in a closed loop with a model of its front end.
 
-use anyhow::{Result, bail, ensure};
+use std::any::Any;
+
+use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 use stimcore_hdl::sim::StreamSink;
@@ -10,7 +12,7 @@ use super::model::Canceller;
 use super::{Cue, Feedback, Layout};
 use crate::replay::Engine;
 use crate::triggered::pins::{PATIENCE, Pins};
-use crate::{Design, coarse_template, flags, lut_canceller, sign_lms};
+use crate::{Design, flags};
 
 /// One channel in one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -37,12 +39,12 @@ pub struct ClosedLoop {
 impl ClosedLoop {
     /// The loop for a `lut-canceller`, `sign-lms` or `coarse-template` design, with a clear table.
     pub fn new(design: &Design, engine: Engine, front_end: &FrontEnd) -> Result<Self> {
-        Self::around(feedback(design)?, engine, front_end)
+        Self::around(&*feedback(design)?, engine, front_end)
     }
 
     /// The front end that such a design is meant for, with a DAC that reaches `full_scale`.
     pub fn front_end(design: &Design, full_scale: f64) -> Result<FrontEnd> {
-        Ok(front_end(feedback(design)?, full_scale))
+        Ok(front_end(&*feedback(design)?, full_scale))
     }
 
     pub(crate) fn around(
@@ -106,13 +108,16 @@ impl ClosedLoop {
     }
 }
 
-fn feedback(design: &Design) -> Result<&dyn Feedback> {
-    fn of<P: Feedback>(design: &Design) -> Result<&dyn Feedback> {
-        Ok(design.params::<P>()?)
-    }
-    of::<lut_canceller::Params>(design)
-        .or_else(|_| of::<sign_lms::Params>(design))
-        .or_else(|_| of::<coarse_template::Params>(design))
+/// What a canceller with a DAC answers to [`Core::family`](crate::design::Core::family).
+pub fn family(params: &(impl Feedback + Clone)) -> Option<Box<dyn Any>> {
+    Some(Box::new(Box::new(params.clone()) as Box<dyn Feedback>))
+}
+
+fn feedback(design: &Design) -> Result<Box<dyn Feedback>> {
+    let params = design.core().family().and_then(|family| family.downcast().ok());
+    params.map(|params| *params).with_context(|| {
+        format!("{} is a {} core, which drives no DAC", design.name(), design.kind().name)
+    })
 }
 
 pub fn front_end(params: &dyn Feedback, full_scale: f64) -> FrontEnd {

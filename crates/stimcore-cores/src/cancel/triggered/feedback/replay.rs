@@ -11,7 +11,7 @@ use stimcore_signals::triggers::Pulses;
 
 use super::closed::{ClosedLoop, Observation, front_end};
 use super::{Cue, Feedback, Layout};
-use crate::replay::{Cleaned, Engine, Plan, Replay, Request, Scale, sizing};
+use crate::replay::{Cleaned, Engine, Method, Plan, Replay, Request, Scale, sizing};
 use crate::{Design, flags};
 
 /// Pulses that keep one phase to within this many samples all start on the same tap.
@@ -212,6 +212,10 @@ impl Replay for Replayer {
 
     fn finish(&mut self, out: &mut Cleaned) -> Result<()> {
         (0..self.front_end.delay).try_for_each(|_| self.clean(None, out))
+    }
+
+    fn method(&self) -> Method {
+        Method::Triggered
     }
 
     fn simulator(&mut self) -> Option<&mut Simulator> {

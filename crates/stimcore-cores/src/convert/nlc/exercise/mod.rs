@@ -8,94 +8,48 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::registers::{Bus, Request};
-use stimcore_hdl::sim::{StreamSink, StreamSource};
+use stimcore_hdl::registers::Bus;
+use stimcore_hdl::sim::StreamSink;
 
 use super::registers::{self, ADDRESS_WIDTH, Words};
 use super::rtl::timing;
 use super::{Arithmetic, Fixed, Params};
 use crate::flags;
+use crate::framework::bench::Bench;
 use crate::verify::{Check, Effort};
 
 pub(super) fn run(p: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let (rounds, longest) = if effort == Effort::Full { (1500, 40) } else { (4, 6) };
-    let mut twins = Twins::new(p, sim);
-    twins.after_reset()?;
-    let mut checks = twins.speed(if effort == Effort::Full { 4000 } else { 200 })?;
-    twins.stall(Stalls { longest, ..Stalls::random(1) });
-    twins.every_address()?;
-    twins.every_channel(effort)?;
-    twins.modes()?;
-    twins.extremes()?;
+    let mut script = Script::new(p, sim)?;
+    script.after_reset()?;
+    let mut checks = script.speed(if effort == Effort::Full { 4000 } else { 200 })?;
+    script.bench.stall(Stalls { longest, ..Stalls::random(1) });
+    script.every_address()?;
+    script.every_channel(effort)?;
+    script.modes()?;
+    script.extremes()?;
     for round in 0..rounds {
-        twins.update_under_way(round)?;
-        twins.last_bit()?;
+        script.update_under_way(round)?;
+        script.last_bit()?;
     }
-    checks.push(twins.copy_under_back_pressure()?);
-    twins.reset_under_way()?;
-    checks.extend([
-        Check::equal("RTL equals the bit-exact model", &twins.beats.rtl, &twins.beats.model),
-        Check::equal("registers read as the model's do", &twins.reads.rtl, &twins.reads.model),
-        against_golden(p, effort)?,
-    ]);
+    checks.push(script.copy_under_back_pressure()?);
+    script.reset_under_way()?;
+    checks.extend(script.bench.checks());
+    checks.push(against_golden(p, effort)?);
     Ok(checks)
 }
 
-/// The circuit and the model, given the same samples and the same register accesses.
-struct Twins<'a> {
+struct Script<'a> {
     p: &'a Params,
     map: RegisterMap,
-    bench: StreamBench<'a>,
-    model: Fixed,
+    bench: Bench<'a, Fixed>,
     rng: ChaCha8Rng,
-    /// Queued for the circuit, and not yet given to the model.
-    pending: Vec<Sample<i64>>,
-    beats: Both<Sample<i64>>,
-    /// Addresses and replies.
-    reads: Both<(u32, u32)>,
 }
 
-#[derive(Default)]
-struct Both<T> {
-    rtl: Vec<T>,
-    model: Vec<T>,
-}
-
-impl Bus for Twins<'_> {
-    /// A write applies to exactly those samples that are accepted after it completes.
-    fn access(&mut self, request: Request) -> Result<u32> {
-        let reply = self.bench.access(request)?;
-        self.catch_up();
-        self.reads.rtl.push((request.address, reply));
-        self.reads.model.push((request.address, self.model.access(request)?));
-        Ok(reply)
-    }
-}
-
-impl<'a> Twins<'a> {
-    fn new(p: &'a Params, sim: &'a mut Simulator) -> Self {
-        Self {
-            p,
-            map: registers::map(p),
-            bench: StreamBench::new(sim, Stalls::NONE),
-            model: Fixed::new(p),
-            rng: ChaCha8Rng::seed_from_u64(3),
-            pending: Vec::new(),
-            beats: Both::default(),
-            reads: Both::default(),
-        }
-    }
-
-    fn stall(&mut self, stalls: Stalls) {
-        self.bench.source = StreamSource::new(self.bench.sim, "s_axis", stalls);
-        self.bench.sink = StreamSink::new(self.bench.sim, "m_axis", stalls);
-    }
-
-    fn send(&mut self, samples: impl IntoIterator<Item = Sample<i64>>) {
-        for sample in samples {
-            self.bench.source.queue.push_back(sample);
-            self.pending.push(sample);
-        }
+impl<'a> Script<'a> {
+    fn new(p: &'a Params, sim: &'a mut Simulator) -> Result<Self> {
+        let bench = Bench::new(sim, registers::map(p), Fixed::new(p), Stalls::NONE)?;
+        Ok(Self { p, map: registers::map(p), bench, rng: ChaCha8Rng::seed_from_u64(3) })
     }
 
     /// Queues `count` samples, each on one of `channels`, with any code and flags.
@@ -103,46 +57,31 @@ impl<'a> Twins<'a> {
         for _ in 0..count {
             let channel = channels.choose(&mut self.rng).copied().unwrap_or(0);
             let sample = stimulus::sample(self.p, &mut self.rng, channel);
-            self.send([sample]);
+            self.bench.send([sample]);
         }
     }
 
-    fn catch_up(&mut self) {
-        let accepted = self.pending.len() - self.bench.source.queue.len();
-        self.beats
-            .model
-            .extend(self.pending.drain(..accepted).map(|beat| self.model.process(beat)));
-    }
-
-    fn drain(&mut self) -> Result<()> {
-        let owed =
-            (self.beats.model.len() + self.pending.len()).saturating_sub(self.beats.rtl.len());
-        self.beats.rtl.extend(self.bench.receive(owed)?);
-        self.catch_up();
-        Ok(())
-    }
-
     fn set(&mut self, register: &str, values: &[(&str, i64)]) -> Result<()> {
-        self.map.clone().write(self, register, 0, values)
+        self.map.write(&mut self.bench, register, 0, values)
     }
 
     fn commit(&mut self, channel: usize, words: &Words) -> Result<()> {
-        words.commit(&self.map.clone(), self, channel)
+        words.commit(&self.map, &mut self.bench, channel)
     }
 
     fn read_draft(&mut self) -> Result<()> {
-        let (map, words) = (self.map.clone(), Words::straight(self.p));
-        let read = |(register, element, _)| map.read(self, register, element, "value").map(drop);
-        words.elements().try_for_each(read)
+        Words::straight(self.p).elements().try_for_each(|(register, element, _)| {
+            self.map.read(&mut self.bench, register, element, "value").map(drop)
+        })
     }
 
     /// Lets everything come out, then reads the events and clears them one at a time.
     fn settle(&mut self) -> Result<()> {
-        self.drain()?;
+        self.bench.drain()?;
         let address = self.map.register("events")?.address;
         for flag in [0, 1, 2] {
-            self.write(address, flag)?;
-            self.read(address)?;
+            self.bench.write(address, flag)?;
+            self.bench.read(address)?;
         }
         Ok(())
     }
@@ -154,7 +93,7 @@ impl<'a> Twins<'a> {
 }
 
 /// The scenes, in the order in which they are played.
-impl Twins<'_> {
+impl Script<'_> {
     /// Samples and reads that come while the RAMs are being filled wait for it.
     fn after_reset(&mut self) -> Result<()> {
         for channel in self.ids() {
@@ -170,7 +109,7 @@ impl Twins<'_> {
             for channel in (0..self.p.channels).cycle().take(count) {
                 self.send_random(&[channel], 1);
             }
-            self.drain()?;
+            self.bench.drain()?;
             Ok(self.bench.sim.cycle() - start - 1)
         };
         let (latency, cycles) = (time(1)?, time(samples)?);
@@ -194,13 +133,15 @@ impl Twins<'_> {
     fn every_address(&mut self) -> Result<()> {
         let words: Vec<u32> = (0..1 << ADDRESS_WIDTH).map(|_| self.rng.r#gen()).collect();
         for mask in [0, u32::MAX] {
-            (0..).zip(&words).try_for_each(|(address, word)| self.write(address, word ^ mask))?;
-            (0..1 << ADDRESS_WIDTH).try_for_each(|address| self.read(address).map(drop))?;
+            (0..)
+                .zip(&words)
+                .try_for_each(|(address, word)| self.bench.write(address, word ^ mask))?;
+            (0..1 << ADDRESS_WIDTH).try_for_each(|address| self.bench.read(address).map(drop))?;
         }
         self.set("control", &[])?;
         for channel in [self.p.channels.min(255), 255] {
             self.send_random(&[0], 4);
-            (0..4).try_for_each(|_| self.bench.step())?;
+            self.bench.run(4)?;
             self.set("copy", &[("channel", channel as i64)])?;
             self.settle()?;
         }
@@ -232,9 +173,9 @@ impl Twins<'_> {
         let each = (0..self.p.engines).map(|engine| (0, 1 << engine));
         for (bypass, idle) in each.chain([(1, 0), (1, all), (0, 0), (1, 0), (0, 0)]) {
             self.send_random(&self.ids(), 8);
-            self.drain()?;
+            self.bench.drain()?;
             self.send_random(&self.ids(), 12);
-            (0..self.rng.gen_range(0..20)).try_for_each(|_| self.bench.step())?;
+            self.bench.run(self.rng.gen_range(0..20_u32).into())?;
             self.set("control", &[("bypass", bypass), ("idle", idle)])?;
         }
         self.settle()
@@ -244,7 +185,7 @@ impl Twins<'_> {
     fn extremes(&mut self) -> Result<()> {
         for (words, codes) in stimulus::extremes(self.p, &mut self.rng)? {
             self.commit(0, &words)?;
-            self.send(flags::beats(&codes, 1));
+            self.bench.send(flags::beats(&codes, 1));
             self.settle()?;
         }
         Ok(())
@@ -255,21 +196,20 @@ impl Twins<'_> {
         if self.p.arithmetic == Arithmetic::Float {
             let (words, code) = stimulus::cancelling(self.p, &mut self.rng)?;
             self.commit(0, &words)?;
-            self.send(flags::beats(&[code], 1));
+            self.bench.send(flags::beats(&[code], 1));
         }
-        self.drain()
+        self.bench.drain()
     }
 
     /// Commits to a channel while its samples are in the engine.
     fn update_under_way(&mut self, round: usize) -> Result<()> {
         let [channel, other] = [(); 2].map(|()| self.rng.gen_range(0..self.p.channels));
         let words = stimulus::words(self.p, &mut self.rng, round)?;
-        let map = self.map.clone();
         for (register, element, word) in words.elements() {
-            map.write(self, register, element, &[("value", word)])?;
+            self.map.write(&mut self.bench, register, element, &[("value", word)])?;
         }
         self.send_random(&[channel, channel, other], 36);
-        (0..=round % 61).try_for_each(|_| self.bench.step())?;
+        self.bench.run(round as u64 % 61 + 1)?;
         self.set("copy", &[("channel", channel as i64)])?;
         self.settle()
     }
@@ -277,11 +217,11 @@ impl Twins<'_> {
     /// With the output blocked and every slot full, a commit must still complete.
     fn copy_under_back_pressure(&mut self) -> Result<Check> {
         let slots = self.p.engines * timing::ring_length(self.p);
-        self.stall(Stalls::NONE);
+        self.bench.stall(Stalls::NONE);
         let blocked = Stalls { chance: 1.0, longest: 1, seed: 0 };
         self.bench.sink = StreamSink::new(self.bench.sim, "m_axis", blocked);
         self.send_random(&self.ids(), 2 * slots + 8);
-        (0..4 * timing::latency(self.p)).try_for_each(|_| self.bench.step())?;
+        self.bench.run(4 * timing::latency(self.p))?;
         let start = self.bench.sim.cycle();
         self.set("copy", &[])?;
         let cycles = self.bench.sim.cycle() - start;
@@ -294,18 +234,14 @@ impl Twins<'_> {
     /// Nothing from before a reset comes out after it, and the curves are straight again.
     fn reset_under_way(&mut self) -> Result<()> {
         self.send_random(&self.ids(), 40);
-        (0..timing::latency(self.p) + 2).try_for_each(|_| self.bench.step())?;
+        self.bench.run(timing::latency(self.p) + 2)?;
         self.set("control", &[("bypass", 1), ("idle", 1)])?;
-        self.beats.rtl.append(&mut self.bench.sink.received);
-        self.beats.model.truncate(self.beats.rtl.len());
-        self.pending.clear();
-        self.bench.reset()?;
-        self.model = Fixed::new(self.p);
+        self.bench.reset(Fixed::new(self.p))?;
         // A copy that is asked for during the start-up must not be taken for its end.
         self.set("copy", &[("recall", 1)])?;
         self.after_reset()?;
-        (0..timing::latency(self.p)).try_for_each(|_| self.bench.step())?;
-        self.drain()
+        self.bench.run(timing::latency(self.p))?;
+        self.bench.drain()
     }
 }
 

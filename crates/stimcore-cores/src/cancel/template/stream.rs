@@ -1,0 +1,169 @@
+//! The core as `run`, a system and the test bench take it.
+
+use anyhow::Result;
+use stimcore_hdl::prelude::*;
+use stimcore_hdl::registers::{self, Bus};
+use stimcore_signals::recording::Source;
+
+use super::golden::Golden;
+use super::{Fixed, Params, Pulse, Settings, replay};
+use crate::design::{Core, Design};
+use crate::framework::model::{self, Beat, PulseSignals, RegisterFile, StreamCore, StreamModel};
+use crate::replay::{Fit, Request};
+
+impl StreamCore for Params {
+    fn fixed_model(&self) -> Box<dyn StreamModel> {
+        Box::new(Streamed::<Fixed>::new(self))
+    }
+
+    fn golden_model(&self) -> Box<dyn StreamModel> {
+        Box::new(Streamed::<Golden>::new(self))
+    }
+
+    fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
+        replay::fit(self, design, source, request)
+    }
+
+    fn start(&self, sim: &mut Simulator) -> Result<()> {
+        Ok(sim.run(self.entries() as u64)?)
+    }
+
+    fn drive_pulse(&self, sim: &mut Simulator, pulse: model::Pulse) -> Result<()> {
+        for (pulse, strobe) in [(Some(self.pulse_codes(pulse)), false), (None, true)] {
+            drive_trigger(sim, self, pulse, strobe);
+            sim.tick()?;
+        }
+        sim.set("sample_strobe", 0);
+        Ok(())
+    }
+
+    fn connect(&self, instance: &Instance, pulses: &PulseSignals) {
+        instance.set("sample_strobe", pulses.strobe).set("trigger", pulses.onset);
+        let top_bits = |value: Signal, bits: u32| (value << bits) >> value.width();
+        if self.phase_bits > 0 {
+            instance.set("trigger_phase", top_bits(pulses.phase, self.phase_bits));
+        }
+        if self.amplitude_bits > 0 {
+            instance.set("trigger_amplitude", top_bits(pulses.code, self.amplitude_bits));
+        }
+    }
+
+    fn restart(&self, bus: &mut dyn Bus) -> Result<u64> {
+        self.registers().write(bus, "command", 0, &[("clear", 1)])?;
+        Ok(self.entries() as u64)
+    }
+}
+
+impl Params {
+    /// `pulse` on the trigger's pins.
+    pub(super) fn pulse_codes(&self, pulse: model::Pulse) -> Pulse {
+        let amplitude = if self.scales() { pulse.amplitude } else { 1.0 };
+        Pulse {
+            phase: (pulse.phase * f64::from(1 << self.phase_bits)) as i64,
+            amplitude: (amplitude * self.full_amplitude() as f64).round() as i64,
+        }
+    }
+}
+
+/// Sets the strobe and the pins of the trigger.
+pub fn drive_trigger(sim: &mut Simulator, params: &Params, pulse: Option<Pulse>, strobe: bool) {
+    sim.set("sample_strobe", strobe);
+    sim.set("trigger", pulse.is_some());
+    let Pulse { phase, amplitude } = pulse.unwrap_or_default();
+    if params.phase_bits > 0 {
+        sim.set("trigger_phase", phase);
+    }
+    if params.scales() {
+        sim.set("trigger_amplitude", amplitude);
+    }
+}
+
+/// Either model.
+pub trait Canceller {
+    fn new(params: &Params) -> Self;
+    fn configure(&mut self, params: &Params, settings: Settings, clear: bool);
+    fn trigger(&mut self, pulse: Pulse);
+    fn cancel(&mut self, beat: Beat) -> Beat;
+}
+
+impl Canceller for Fixed {
+    fn new(params: &Params) -> Self {
+        Fixed::new(params)
+    }
+
+    fn configure(&mut self, _: &Params, settings: Settings, clear: bool) {
+        self.settings = settings;
+        if clear {
+            self.clear();
+        }
+    }
+
+    fn trigger(&mut self, pulse: Pulse) {
+        Fixed::trigger(self, pulse);
+    }
+
+    fn cancel(&mut self, beat: Beat) -> Beat {
+        self.process(beat.into()).into()
+    }
+}
+
+impl Canceller for Golden {
+    fn new(params: &Params) -> Self {
+        Golden::new(params)
+    }
+
+    fn configure(&mut self, params: &Params, settings: Settings, _: bool) {
+        let Settings { pulses, usable, learn_limit, .. } = settings;
+        let learn_up_to = learn_limit as f64 / params.full_amplitude() as f64;
+        *self = Golden::new(&Params { pulses, usable, learn_up_to, ..*params });
+    }
+
+    fn trigger(&mut self, pulse: Pulse) {
+        Golden::trigger(self, pulse);
+    }
+
+    fn cancel(&mut self, beat: Beat) -> Beat {
+        let (value, flags) = self.process(beat.channel.into(), beat.value, beat.flags);
+        Beat { value, flags, ..beat }
+    }
+}
+
+/// A model behind the core's streams and registers.
+pub struct Streamed<C> {
+    params: Params,
+    pub model: C,
+    pub registers: RegisterFile,
+}
+
+impl<C: Canceller> Streamed<C> {
+    pub fn new(params: &Params) -> Self {
+        let registers = RegisterFile::new(params.registers());
+        Self { params: params.clone(), model: C::new(params), registers }
+    }
+}
+
+impl<C: Canceller> Bus for Streamed<C> {
+    fn access(&mut self, request: registers::Request) -> Result<u32> {
+        let reply = self.registers.apply(request);
+        if let Some(word) = request.write {
+            let command = self.registers.map().register("command")?;
+            let clear =
+                request.address == command.address && command.field("clear")?.decode(word) == 1;
+            let settings = Settings::read(&self.params, &mut self.registers)?;
+            self.model.configure(&self.params, settings, clear);
+        }
+        Ok(reply)
+    }
+}
+
+impl<C: Canceller> StreamModel for Streamed<C> {
+    fn process(&mut self, beats: &[Beat], out: &mut Vec<Beat>) -> Result<()> {
+        out.extend(beats.iter().map(|&beat| self.model.cancel(beat)));
+        Ok(())
+    }
+
+    fn pulse(&mut self, pulse: model::Pulse) -> Result<()> {
+        self.model.trigger(self.params.pulse_codes(pulse));
+        Ok(())
+    }
+}
