@@ -120,6 +120,16 @@ pub(super) struct Link {
 }
 
 impl Link {
+    /// What the system's names for its keys and registers start with.
+    pub fn prefix(&self) -> String {
+        self.row.stage.keyword() + "_"
+    }
+
+    /// The value of the key `core` that gives it on its own.
+    pub fn core_name(&self) -> String {
+        self.row.stage.keyword().replace('_', "-")
+    }
+
     /// Its registers, among those of the system behind `bus`.
     pub fn bus<'a>(&self, bus: &'a mut dyn Bus) -> Offset<'a> {
         Offset(bus, self.row.base)
@@ -178,13 +188,13 @@ impl Chain {
 
     /// The whole chain on `engine`, with its registers where the system has them.
     pub fn model(&self, engine: Engine) -> Result<model::Chain> {
-        let link = |Link { row, core }: &Link| {
-            let block = row.base..row.base + (1 << core.registers().address_width);
-            Ok((block, model::on(core, engine)?))
-        };
-        let links = self.0.iter().map(link).collect::<Result<_>>()?;
         let watched = self.0.iter().position(|link| link.row.switch == Switch::Canceller);
-        Ok(model::Chain { links, entry: 0, watched: watched.unwrap_or(0) })
+        let chain = model::Chain::new(&self.at_addresses(), engine)?;
+        Ok(model::Chain { watched: watched.unwrap_or(0), ..chain })
+    }
+
+    pub fn at_addresses(&self) -> Vec<(u32, Arc<dyn StreamCore>)> {
+        self.0.iter().map(|link| (link.row.base, link.core.clone())).collect()
     }
 
     /// From `entry` on, with the registers behind `bus` as they are.

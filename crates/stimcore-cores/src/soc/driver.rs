@@ -7,6 +7,7 @@ use stimcore_hdl::registers::Writes;
 use super::chain::Link;
 use super::registers::{self, STIMULATOR};
 use super::{Params, Source, Stage};
+use crate::design::RegisterValue;
 use crate::link::{Port, Streams};
 use crate::nlc::{self, Calibration};
 use crate::stim;
@@ -38,6 +39,24 @@ impl<'a> Driver<'a> {
         let mut writes = Writes::default();
         nlc.load(&mut link.bus(&mut writes), calibration)?;
         self.port.write_all(&writes)
+    }
+
+    /// Writes a design's register values. A canceller whose settings change starts afresh.
+    pub fn configure(&mut self, values: &[RegisterValue]) -> Result<()> {
+        for link in &self.params.chain.0 {
+            let block = link.row.base..link.row.base + (1 << link.core.registers().address_width);
+            let mut has_changed = false;
+            for value in values.iter().filter(|value| block.contains(&value.address)) {
+                if !value.is_held(self.port)? {
+                    value.write(self.port)?;
+                    has_changed = true;
+                }
+            }
+            if has_changed {
+                self.restart(link)?;
+            }
+        }
+        Ok(())
     }
 
     /// Loads a program, and makes its first engine the one that the artifact source and the
@@ -160,13 +179,15 @@ impl<'a> Driver<'a> {
         self.select(Source::Off)?;
         Streams::finish_frame(self.port, self.params.buffer)?;
         self.settle()?;
-        for link in &self.params.chain.0 {
-            let cycles = link.core.restart(&mut link.bus(self.port))?;
-            if cycles > 0 {
-                self.port.wait(cycles as f64 / self.params.clock_hz)?;
-            }
-        }
+        self.params.chain.0.iter().try_for_each(|link| self.restart(link))?;
         Streams::open(self.port, self.params.buffer)
+    }
+
+    fn restart(&mut self, link: &Link) -> Result<()> {
+        match link.core.restart(&mut link.bus(self.port))? {
+            0 => Ok(()),
+            cycles => self.port.wait(cycles as f64 / self.params.clock_hz),
+        }
     }
 
     fn link(&self, stage: Stage) -> Result<&'a Link> {

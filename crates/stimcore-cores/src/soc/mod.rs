@@ -25,16 +25,23 @@ mod driver;
 mod exercise;
 mod params;
 mod registers;
+mod replay;
 mod rtl;
+mod upstream;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
+use stimcore_signals::recording;
 
 pub use self::chain::Stage;
 pub use self::driver::Driver;
 pub use self::params::Params;
 pub use self::registers::Source;
-use crate::design::{Budget, Core, Kind, Preset, Throughput};
+use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};
+use crate::framework::model::StreamCore;
+use crate::replay::{Plan, Request};
 use crate::verify::{Check, Effort};
 
 /// The kinds of core in this folder.
@@ -79,5 +86,22 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn plan(
+        &self,
+        design: &Design,
+        source: &mut dyn recording::Source,
+        request: &Request,
+    ) -> Result<Plan> {
+        replay::plan(design, source, request)
+    }
+
+    fn fitted_keys(&self) -> Vec<String> {
+        self.keys_to_fit()
+    }
+
+    fn stream_stages(self: Arc<Self>) -> Vec<(u32, Arc<dyn StreamCore>)> {
+        self.chain.at_addresses()
     }
 }

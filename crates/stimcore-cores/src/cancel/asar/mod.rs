@@ -106,6 +106,10 @@ impl Core for Params {
         exercise::run(self, sim, effort)
     }
 
+    fn fitted_keys(&self) -> Vec<String> {
+        ["training_log2"].map(String::from).into()
+    }
+
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
         Some(self)
     }

@@ -42,6 +42,7 @@ pub const KINDS: &[Kind] = &[Kind {
 
 impl Stage for Params {
     const TOLERANCE: f64 = 0.75;
+    const FITTED_KEYS: &[&str] = &["bits", "lookahead"];
 
     fn format(&self) -> Format {
         self.format
@@ -79,6 +80,11 @@ impl Stage for Params {
             _ => "the last one before it",
         };
         format!("The samples under each pulse are replaced by {by}; the signal there is lost.")
+    }
+
+    /// It is described once it has been sized.
+    fn for_channels(&self, _: usize) -> (Vec<(String, String)>, Vec<String>) {
+        Default::default()
     }
 
     fn narrowed(&self) -> Option<Self> {

@@ -24,7 +24,7 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
     let lost: usize = gaps.iter().map(Range::len).sum();
     ensure!(lost < samples, "the artifacts leave no sample to keep; use template or asar-lfp");
     let lookahead = ("lookahead", longest.min(MAX_LOOKAHEAD).into());
-    let design = sizing::resized(design, request, &[], &[lookahead])?;
+    let design = sizing::resized(design, request, &[lookahead])?;
     let mut fit = stage::fit::<Params>(&design, source, request)?;
     fit.wiring.blanked = gaps;
     fit.notes.push(format!(

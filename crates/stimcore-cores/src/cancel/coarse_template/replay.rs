@@ -27,7 +27,7 @@ pub(super) fn plan(
         ("templates", banks.into()),
         ("taps", needs.taps(&Layout { banks, ..asked.layout }, MAX_TAPS).into()),
     ];
-    let sized = sizing::resized(design, request, &[], &choices)?;
+    let sized = sizing::resized(design, request, &choices)?;
     let params: &Params = sized.params()?;
     let adc_step = needs.adc_step(&params.layout);
     let mut replayer = needs.replayer(params, adc_step, request.engine)?;

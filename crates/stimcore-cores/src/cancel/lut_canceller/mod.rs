@@ -66,6 +66,10 @@ impl Core for Params {
         replay::plan(self, design, source, request)
     }
 
+    fn fitted_keys(&self) -> Vec<String> {
+        ["stimulators", "taps", "ratio_bits", "adc_bits"].map(String::from).into()
+    }
+
     fn family(&self) -> Option<Box<dyn std::any::Any>> {
         crate::triggered::feedback::closed::family(self)
     }

@@ -17,7 +17,7 @@ pub(super) fn plan(
 ) -> Result<Plan> {
     let needs = Needs::of(&asked.layout, design, source, request)?;
     let banks = needs.banks.min(MAX_STIMULATORS);
-    let free = sizing::is_free(design, "adc_bits")? && sizing::is_free(design, "ratio_bits")?;
+    let free = design.is_free("adc_bits") && design.is_free("ratio_bits");
     let mut choices = vec![
         ("stimulators", banks.into()),
         ("taps", needs.taps(&Layout { banks, ..asked.layout }, MAX_TAPS).into()),
@@ -26,7 +26,7 @@ pub(super) fn plan(
         choices.push(("ratio_bits", needs.ratio_bits.into()));
         choices.push(("adc_bits", needs.adc_bits().into()));
     }
-    let sized = sizing::resized(design, request, &[], &choices)?;
+    let sized = sizing::resized(design, request, &choices)?;
     let params: &Params = sized.params()?;
     let replayer = needs.replayer(params, params.adc_step(), request.engine)?;
     needs.plan::<Params>(sized, replayer)

@@ -19,7 +19,7 @@ pub(super) fn plan(
         ("taps", needs.taps(&asked.layout, MAX_TAPS).into()),
         ("adc_bits", needs.adc_bits().max(10).into()),
     ];
-    let sized = sizing::resized(design, request, &[], &choices)?;
+    let sized = sizing::resized(design, request, &choices)?;
     let params: &Params = sized.params()?;
     let replayer = needs.replayer(params, needs.adc_step(&params.layout), request.engine)?;
     needs.plan::<Params>(sized, replayer)

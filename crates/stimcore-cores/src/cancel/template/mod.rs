@@ -82,6 +82,12 @@ impl Core for Params {
         stream_proof(&self.small())
     }
 
+    fn fitted_keys(&self) -> Vec<String> {
+        ["sample_bits", "taps", "phase_bits", "phases", "amplitude_bits", "pulses"]
+            .map(String::from)
+            .into()
+    }
+
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
         Some(self)
     }

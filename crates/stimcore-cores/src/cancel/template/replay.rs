@@ -33,12 +33,12 @@ pub(super) fn fit(
     let locked = pulses.lock_to_samples(LOCKED_JITTER);
     let mut notes = std::mem::take(&mut pulses.notes);
     let mut sized = size(asked, design, request, &pulses, locked)?;
-    if asked.update == Update::Kalman && sizing::is_free(design, "pulses")? {
+    if asked.update == Update::Kalman && design.is_free("pulses") {
         let memory = best_memory(sized.params()?, source, &pulses)?;
         sized = sized.with("pulses", memory)?;
     }
     let params: &Params = sized.params()?;
-    notes.push(describe(params, locked));
+    notes.push(describe(params, locked && params.phases == 1));
     let scales = pulses.levels.iter().map(|level| match request.full_scale {
         Some(full_scale) => Scale::new(params.sample(), 0.0, full_scale),
         None => Scale::new(params.sample(), level.median, 1.25 * level.reach()),
@@ -52,13 +52,13 @@ pub(super) fn fit(
          named amplitude"
     );
     notes.extend(warnings(params, &pulses.times));
-    let registers = [
+    let derived = [
         ("learning.pulses", memory),
         ("learning.usable", usable),
         ("learn_limit.amplitude", learn_limit),
     ];
-    let registers = registers.map(|(name, value)| (name.to_owned(), value.to_string())).into();
-    Ok(Fit { registers, notes, pulses: pulses.times, ..Fit::new(sized, Method::Triggered, wiring) })
+    let derived = derived.map(|(name, value)| (name.to_owned(), value.to_string())).into();
+    Ok(Fit { derived, notes, pulses: pulses.times, ..Fit::new(sized, Method::Triggered, wiring) })
 }
 
 fn size(
@@ -68,27 +68,28 @@ fn size(
     pulses: &Pulses,
     locked: bool,
 ) -> Result<Design> {
-    let free = |key| sizing::is_free(design, key);
-    let taps = if free("taps")? { pulses.length.min(MAX_TAPS) } else { asked.taps };
+    let standing = |key, chosen: usize, own: usize| if design.is_free(key) { chosen } else { own };
+    let taps = pulses.length.min(MAX_TAPS);
     let depth = pulses.levels.iter().map(|level| (level.high - level.low) / level.noise);
-    let needed = (depth.fold(1.0, f64::max).log2().ceil() + 2.0).clamp(16.0, 22.0) as u32;
-    let sample_bits = if free("sample_bits")? { needed } else { asked.sample_bits };
-    let amplitude_bits = Params::most_amplitude_bits(sample_bits);
+    let needed = (depth.fold(1.0, f64::max).log2().ceil() + 2.0).clamp(16.0, 22.0) as usize;
+    let sample_bits = standing("sample_bits", needed, asked.sample_bits as usize);
+    let amplitude_bits = Params::most_amplitude_bits(sample_bits as u32);
 
     let copies = if asked.update == Update::Mean { 2 * asked.pulses as usize } else { 1 };
-    let room = MAX_WORDS / (request.channels.len() * taps * copies);
+    let room = MAX_WORDS / (request.channels.len() * standing("taps", taps, asked.taps) * copies);
     let filled = (pulses.times.len() / 16).clamp(4, 16);
-    let chosen = asked.phase_bits > 0 && !free("phases")?;
-    let phases = if chosen { asked.phases } else { 1 << filled.min(room).max(1).ilog2() };
-    // These follow from the triggers, whatever the design says.
-    let forced = [
-        ("phase_bits", if locked { 0 } else { PHASE_BITS }.into()),
-        ("phases", if locked { 1 } else { phases }.into()),
+    let phase_bits =
+        if locked && standing("phases", 1, asked.phases) == 1 { 0 } else { PHASE_BITS };
+    let most = 1 << standing("phase_bits", phase_bits as usize, asked.phase_bits as usize);
+    let phases = if locked { 1 } else { 1 << filled.min(room).clamp(1, most).ilog2() };
+    let choices = [
+        ("phase_bits", phase_bits.into()),
+        ("phases", phases.into()),
         ("amplitude_bits", pulses.amplitudes.as_ref().map_or(0, |_| amplitude_bits).into()),
-        ("sample_bits", sample_bits.into()),
+        ("sample_bits", needed.into()),
         ("taps", taps.into()),
     ];
-    sizing::resized(design, request, &forced, &[])
+    sizing::resized(design, request, &choices)
 }
 
 fn describe(params: &Params, locked: bool) -> String {

@@ -37,6 +37,7 @@ pub use self::calibration::{Calibration, FitOptions, Measurement, Range};
 pub use self::fixed::Fixed;
 pub use self::golden::Curve;
 pub use self::params::{Arithmetic, Params};
+pub(crate) use self::replay::fit;
 
 use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};
 use crate::framework::model::StreamCore;
@@ -108,6 +109,10 @@ impl Core for Params {
 
     fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
         replay::plan(design, source, request)
+    }
+
+    fn fitted_keys(&self) -> Vec<String> {
+        ["order", "sections", "engines", "input_bits", "input_signed"].map(String::from).into()
     }
 
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {

@@ -35,10 +35,12 @@ pub(crate) fn fit(
         names: request.channels.iter().map(|&c| info.channels[c].name.clone()).collect(),
         ..whole
     };
-    let mut design = chosen.size(design)?;
-    if let Some(rate) = request.rate {
-        design = design.resized([("rate_hz", rate.into())])?;
-    }
+    let (needed, fitted) = (chosen.size(design)?, design.core().fitted_keys());
+    let needs = needed.parameters().iter().filter(|need| fitted.contains(&need.key));
+    let choices: Vec<_> = needs.map(|need| (need.key.as_str(), need.value.clone())).collect();
+    let rate = request.rate.map(|rate| ("rate_hz", rate.into()));
+    let forced: Vec<_> = [("channels", curves.len().into())].into_iter().chain(rate).collect();
+    let design = design.fitted(&forced, &choices)?;
     let params: &Params = design.params()?;
     params.encode(&chosen).with_context(file)?;
     let (range, unit) = (chosen.range, chosen.unit.as_deref().unwrap_or("the calibration's unit"));

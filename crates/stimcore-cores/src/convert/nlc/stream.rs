@@ -22,6 +22,11 @@ impl StreamCore for Params {
     fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
         Ok(replay::fit(design, source, request)?.0)
     }
+
+    /// The others hold a draft, and a calibration fills those.
+    fn is_setting(&self, register: &registers::Register) -> bool {
+        register.name == "control"
+    }
 }
 
 impl StreamModel for Fixed {

@@ -66,8 +66,27 @@ impl Stage for Params {
     }
 
     fn describe(&self) -> String {
-        let sizes: Vec<_> = self.groups().iter().map(|group| group.len().to_string()).collect();
-        format!("In their order, the chosen channels form groups of {}.", sizes.join(", "))
+        self.for_channels(self.format.channels).1.concat()
+    }
+
+    /// Silence would dilute a mean, and a channel that is alone in one would come out as zero.
+    fn for_channels(&self, used: usize) -> (Vec<(String, String)>, Vec<String>) {
+        let sizes = self.groups().into_iter().map(|group| group.take_while(|&c| c < used).count());
+        let sizes: Vec<usize> = sizes.filter(|&size| size > 0).collect();
+        let names: Vec<_> = sizes.iter().map(usize::to_string).collect();
+        let mut note =
+            format!("In their order, the chosen channels form groups of {}.", names.join(", "));
+        let is_alone = sizes.last() == Some(&1);
+        if is_alone {
+            note += " The last is alone in its group, and keeps its own reference.";
+        }
+        let mut words = vec![0_u32; self.format.channels.div_ceil(MASK_WORD)];
+        for channel in used - usize::from(is_alone)..self.format.channels {
+            words[channel / MASK_WORD] |= 1 << (channel % MASK_WORD);
+        }
+        let excluded = words.into_iter().enumerate().filter(|&(_, word)| word != 0);
+        let value = |(n, word): (usize, u32)| (format!("exclude[{n}].channels"), word.to_string());
+        (excluded.map(value).collect(), vec![note])
     }
 
     fn narrowed(&self) -> Option<Self> {

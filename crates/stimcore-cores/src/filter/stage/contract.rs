@@ -23,6 +23,9 @@ pub trait Stage: Sized + Send + Sync + 'static {
     /// When a write to a setting takes effect.
     const EFFECT: &str = "At the next frame";
 
+    /// The keys whose values `run` chooses.
+    const FITTED_KEYS: &[&str] = &["bits"];
+
     /// Its samples.
     fn format(&self) -> Format;
 
@@ -48,6 +51,11 @@ pub trait Stage: Sized + Send + Sync + 'static {
 
     /// Whole sentences on what it does to a recording.
     fn describe(&self) -> String;
+
+    /// As [`StreamCore::in_system`].
+    fn for_channels(&self, _used: usize) -> (Vec<(String, String)>, Vec<String>) {
+        (Vec::new(), vec![self.describe()])
+    }
 
     /// A copy that is small enough for a prover.
     fn narrowed(&self) -> Option<Self>;
@@ -120,6 +128,10 @@ impl<S: Stage> Core for S {
         Ok(vec![Proof::new(name, narrow.circuit()?, 32)])
     }
 
+    fn fitted_keys(&self) -> Vec<String> {
+        S::FITTED_KEYS.iter().map(|&key| key.into()).collect()
+    }
+
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {
         Some(self)
     }
@@ -136,6 +148,10 @@ impl<S: Stage> StreamCore for S {
 
     fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
         S::fit_to(design, source, request)
+    }
+
+    fn in_system(&self, used: usize) -> (Vec<(String, String)>, Vec<String>) {
+        self.for_channels(used)
     }
 
     fn alignment(&self, bus: &mut dyn Bus) -> Result<Alignment> {

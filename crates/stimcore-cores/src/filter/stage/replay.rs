@@ -20,7 +20,7 @@ pub fn fit<S: Stage>(design: &Design, source: &mut dyn Source, request: &Request
     let (peak, quietest_step) = survey(source, &request.channels)?;
     let full_scale = request.full_scale.unwrap_or(if peak > 0.0 { HEADROOM * peak } else { 1.0 });
     let bits = (2.0 * full_scale * CODES_PER_STEP / quietest_step).log2().ceil().clamp(16.0, 24.0);
-    let design = sizing::resized(design, request, &[], &[("bits", (bits as u32).into())])?;
+    let design = sizing::resized(design, request, &[("bits", (bits as u32).into())])?;
     let stage: &S = design.params()?;
     let scale = Scale::new(stage.format().sample(), 0.0, full_scale);
     let settings = Settings::new(stage.registers());
@@ -39,9 +39,9 @@ pub fn fit<S: Stage>(design: &Design, source: &mut dyn Source, request: &Request
         let name = format!("{}{index}.{}", register.name, register.fields[0].name);
         (name, settings.get(&register.name).to_string())
     };
-    let registers = stage.settings().iter().map(value).collect();
+    let derived = stage.settings().iter().map(value).collect();
     let wiring = Wiring::straight(&request.channels, std::iter::repeat(scale));
-    Ok(Fit { registers, notes, ..Fit::new(design, Method::Filter, wiring) })
+    Ok(Fit { derived, notes, ..Fit::new(design, Method::Filter, wiring) })
 }
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.

@@ -30,6 +30,14 @@ impl Design {
             page += "\n## Registers\n\nAddresses count 32-bit words.\n\n";
             page += &registers.to_markdown();
         }
+        let values = self.register_values()?;
+        if !values.is_empty() {
+            page += "\n## Register values\n\nThe design needs these written after every reset. \
+                     The setup header lists them for firmware.\n\n| Field | Value |\n| --- | --- |\n";
+            page.extend(
+                values.iter().map(|value| format!("| `{}` | {} |\n", value.name, value.text)),
+            );
+        }
         Ok(page)
     }
 

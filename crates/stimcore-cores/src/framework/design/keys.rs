@@ -94,7 +94,7 @@ impl Keys {
         default: f64,
         doc: &str,
     ) -> Result<f64> {
-        self.ask(key, Legal::Number(range.clone()), plain(default), doc, |value| {
+        self.ask(key, Legal::Number(range.clone()), Self::plain(default), doc, |value| {
             value.as_f64().filter(|number| range.contains(number))
         })
     }
@@ -131,6 +131,12 @@ impl Keys {
         let result = read(self);
         self.prefix.truncate(outer);
         result
+    }
+
+    /// A number as JSON, without a fraction if it has none.
+    pub(crate) fn plain(number: f64) -> Value {
+        let is_whole = number.fract() == 0.0 && number.abs() < 1e15;
+        if is_whole { (number as i64).into() } else { number.into() }
     }
 
     /// The keys read so far.
@@ -186,15 +192,6 @@ impl Keys {
         })?;
         self.asked.push(Parameter { key, value, default, legal, doc: doc.to_owned() });
         Ok(converted)
-    }
-}
-
-/// A number as JSON, without a fraction if it has none.
-pub(super) fn plain(number: f64) -> Value {
-    if number.fract() == 0.0 && number.abs() < 1e15 {
-        (number as i64).into()
-    } else {
-        number.into()
     }
 }
 

@@ -47,6 +47,18 @@ pub trait Core: Any + Send + Sync {
         design.stream_core()?.fit(design, source, request)?.plan(source, request)
     }
 
+    /// The keys whose values `run` chooses, unless the user has written them.
+    #[doc(hidden)]
+    fn fitted_keys(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The stream cores in it, in order, each with the address of its first register.
+    #[doc(hidden)]
+    fn stream_stages(self: Arc<Self>) -> Vec<(u32, Arc<dyn StreamCore>)> {
+        self.stream_core().map(|core| (0, core)).into_iter().collect()
+    }
+
     /// Itself, if it is a stream core.
     #[doc(hidden)]
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {

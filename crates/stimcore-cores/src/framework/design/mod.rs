@@ -1,6 +1,7 @@
 //! A design: one core with its parameters, from a preset or a JSON file.
 
 mod datasheet;
+mod fitting;
 mod json;
 mod keys;
 mod kind;
@@ -18,8 +19,10 @@ use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::Source;
 use stimcore_signals::text;
 
+use self::fitting::MAY_CHANGE;
 pub use self::keys::{Keys, Legal, Parameter, suggest};
 pub use self::kind::{Budget, Core, Kind, Parse, Preset, Throughput};
+use self::registers::REGISTERS;
 pub use self::registers::{RegisterName, RegisterValue};
 use crate::framework::model::StreamCore;
 use crate::replay::{Plan, Request};
@@ -43,6 +46,8 @@ pub struct Design {
     /// The keys that were given, so that the other ones follow when one is changed.
     given: Map<String, Value>,
     core: Arc<dyn Core>,
+    /// The values that `run` would have chosen for keys that the user wrote.
+    overruled: Vec<(String, Value)>,
 }
 
 /// Making one.
@@ -68,6 +73,7 @@ impl Design {
             bail!("there is no preset {name:?}; {}", suggest(name, known));
         };
         let mut given = json::object(preset.keys)?;
+        given.insert(MAY_CHANGE.into(), given.clone().into());
         given.insert("version".into(), VERSION.into());
         given.insert("core".into(), kind.name.into());
         given.insert("name".into(), name.replace('-', "_").into());
@@ -76,7 +82,9 @@ impl Design {
 
     /// The design that this JSON text describes.
     pub fn from_json(text: &str) -> Result<Self> {
-        Self::from_keys(json::object(text)?)
+        let design = Self::from_keys(json::object(text)?)?.with_checked_marks()?;
+        design.check_registers().context(REGISTERS)?;
+        Ok(design)
     }
 
     /// This design with one key changed.
@@ -89,18 +97,19 @@ impl Design {
         &self,
         changes: impl IntoIterator<Item = (&'a str, Value)>,
     ) -> Result<Self> {
-        Self::from_keys(self.changed(changes))
+        Ok(Self { overruled: self.overruled.clone(), ..Self::from_keys(self.changed(changes))? })
     }
 
     /// As [`with_all`](Self::with_all), with the clock raised to the next megahertz that keeps up
     /// if it has to be. For sizing a design to a recording.
     pub fn resized<'a>(&self, changes: impl IntoIterator<Item = (&'a str, Value)>) -> Result<Self> {
-        let design = Self::read(self.changed(changes))?;
+        let design =
+            Self { overruled: self.overruled.clone(), ..Self::read(self.changed(changes))? };
         let least = design.core.throughput().map_or(0.0, |work| work.least_clock_hz());
         if least <= design.clock_hz {
             return Ok(design);
         }
-        design.with("clock_hz", keys::plain((least / 1e6).ceil() * 1e6))
+        design.with("clock_hz", Keys::plain((least / 1e6).ceil() * 1e6))
     }
 
     fn changed<'a>(
@@ -108,7 +117,12 @@ impl Design {
         changes: impl IntoIterator<Item = (&'a str, Value)>,
     ) -> Map<String, Value> {
         let mut given = self.given.clone();
-        given.extend(changes.into_iter().map(|(key, value)| (key.to_owned(), value)));
+        for (key, value) in changes {
+            if let Some(Value::Object(marked)) = given.get_mut(MAY_CHANGE) {
+                marked.shift_remove(key);
+            }
+            given.insert(key.to_owned(), value);
+        }
         given
     }
 
@@ -147,7 +161,8 @@ impl Design {
             names.join(", ")
         );
 
-        let mut keys = Keys::new(given.clone());
+        let is_key = |(key, _): &(String, Value)| ![MAY_CHANGE, REGISTERS].contains(&key.as_str());
+        let mut keys = Keys::new(given.clone().into_iter().filter(is_key).collect());
         keys.integer("version", 1..=VERSION, VERSION, "The format of this file.")?;
         let kind = kinds[keys.word("core", names, "", "The kind of core.")?];
         let name = keys.name(&kind.name.replace('-', "_"), "The top module and its files.")?;
@@ -158,7 +173,8 @@ impl Design {
         };
         let clock_hz = keys.number("clock_hz", 1e3..=100e9, 12e6, "The frequency of `clk`.")?;
         let core = (kind.parse)(&mut keys, clock_hz)?.into();
-        Ok(Self { name, kind, reset, clock_hz, parameters: keys.finish()?, given, core })
+        let (parameters, overruled) = (keys.finish()?, Vec::new());
+        Ok(Self { name, kind, reset, clock_hz, parameters, given, core, overruled })
     }
 }
 
@@ -202,13 +218,16 @@ impl Design {
         core.with_context(|| format!("the {} core does not process recordings", self.kind.name))
     }
 
-    /// Every key, as a file to edit.
+    /// Every key, as a file to edit, with those that `run` may change and any register values.
     pub fn to_json(&self) -> String {
         let keys = self
             .parameters
             .iter()
             .map(|parameter| (parameter.key.clone(), parameter.value.clone()));
-        format!("{:#}\n", Value::Object(keys.collect()))
+        let others =
+            [(MAY_CHANGE, self.may_change()), (REGISTERS, self.given.get(REGISTERS).cloned())];
+        let others = others.into_iter().filter_map(|(key, value)| Some((key.into(), value?)));
+        format!("{:#}\n", Value::Object(keys.chain(others).collect()))
     }
 
     /// The circuit.
@@ -253,12 +272,19 @@ impl Design {
         {
             bail!("there is no channel {beyond}: the recording has {count}, counted from 0");
         }
-        for (flag, value) in [("--rate", request.rate), ("--full-scale", request.full_scale)] {
+        for (flag, value) in [
+            ("--rate", request.rate),
+            ("--full-scale", request.full_scale),
+            ("--stim-rate", request.stim_rate),
+        ] {
             if let Some(bad) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
                 bail!("{flag} must be above zero, not {bad}");
             }
         }
-        self.core.plan(self, source, request)
+        let mut plan = self.core.plan(self, source, request)?;
+        let (design, kept) = plan.design.settled();
+        plan.notes.extend(kept);
+        Ok(Plan { design, ..plan })
     }
 }
 

@@ -1,14 +1,15 @@
 //! Models in a row, as one model.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 
-use super::{Beat, Pulse, StreamModel};
+use super::{Beat, Pulse, StreamCore, StreamModel};
+use crate::replay::Engine;
 
-#[derive(Default)]
 pub struct Chain {
     /// Each model, with the addresses of its registers.
     pub links: Vec<(Range<u32>, Box<dyn StreamModel>)>,
@@ -16,6 +17,16 @@ pub struct Chain {
     pub entry: usize,
     /// The link whose simulator stands for the chain.
     pub watched: usize,
+}
+
+impl Chain {
+    /// These cores on `engine`, each with its registers from an address on.
+    pub fn new(stages: &[(u32, Arc<dyn StreamCore>)], engine: Engine) -> Result<Self> {
+        let link = |(base, core): &(u32, Arc<dyn StreamCore>)| {
+            Ok((*base..base + (1 << core.registers().address_width), super::on(core, engine)?))
+        };
+        Ok(Self { links: stages.iter().map(link).collect::<Result<_>>()?, entry: 0, watched: 0 })
+    }
 }
 
 impl Bus for Chain {

@@ -128,6 +128,17 @@ pub trait StreamCore: Core {
     /// Sizes `design`, which is this core's, to a recording.
     fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit>;
 
+    /// The settings that it needs, and what to say of it, in a system of whose channels a
+    /// recording fills only the first `used`. A canceller is also given to [`fit`](Self::fit).
+    fn in_system(&self, _used: usize) -> (Vec<(String, String)>, Vec<String>) {
+        Default::default()
+    }
+
+    /// Whether a design may carry a value for this register.
+    fn is_setting(&self, register: &Register) -> bool {
+        register.access == Access::ReadWrite
+    }
+
     /// With the registers as they are.
     fn alignment(&self, _bus: &mut dyn Bus) -> Result<Alignment> {
         let lag = self.throughput().map_or(0, |work| work.delay_frames);

@@ -56,6 +56,14 @@ pub struct Request {
     pub full_scale: Option<f64>,
     /// A calibration file.
     pub calibration: Option<PathBuf>,
+    /// The milliseconds before and after each pulse that its artifact covers.
+    pub window: Option<(f64, f64)>,
+    /// The triggers are used exactly as they are given.
+    pub exact_triggers: bool,
+    /// A canceller learns from the whole recording before it cleans it.
+    pub prime: bool,
+    /// The nominal rate of periodic stimulation, in hertz.
+    pub stim_rate: Option<f64>,
     /// Which description does the work.
     pub engine: Engine,
 }
@@ -71,14 +79,17 @@ impl Request {
         self.rate.ok_or_else(|| anyhow::anyhow!("the file gives no sample rate; add --rate HZ"))
     }
 
-    /// Refuses any of `--reference`, `--triggers`, `--full-scale` and `--calibration` that was
-    /// given and is not among `flags`.
+    /// Refuses any choice that was made, and whose flag of `run` is not among `flags`.
     pub fn uses_only(&self, design: &Design, flags: &[&str]) -> Result<()> {
         for (flag, given) in [
             ("--reference", self.reference.is_some()),
             ("--triggers", self.triggers != Triggers::Recording),
             ("--full-scale", self.full_scale.is_some()),
             ("--calibration", self.calibration.is_some()),
+            ("--window", self.window.is_some()),
+            ("--exact-triggers", self.exact_triggers),
+            ("--prime", self.prime),
+            ("--stim-rate", self.stim_rate.is_some()),
         ] {
             let core = design.kind().name;
             ensure!(
@@ -92,7 +103,7 @@ impl Request {
 
 /// A core, sized to a recording and ready for its first frame.
 pub struct Plan {
-    /// The design as sized. With [`registers`](Self::registers), a board would do the same.
+    /// The design as sized, with the register values that were chosen. A board would do the same.
     pub design: Design,
     /// The register values chosen, as `register[index].field` and value.
     pub registers: Vec<(String, String)>,

@@ -1,9 +1,9 @@
 //! A device whose design has been checked, and its status.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 use stimcore_cores::Design;
-use stimcore_cores::design::suggest;
+use stimcore_cores::design::{RegisterValue, suggest};
 use stimcore_cores::link::{Host, Identity, Transport};
 use stimcore_cores::soc::{self, Driver, Params, Stage};
 use stimcore_hdl::Enumeration;
@@ -19,6 +19,8 @@ pub struct Board {
     pub name: String,
     pub params: Params,
     pub map: RegisterMap,
+    /// The values that the design gives some of them.
+    pub settings: Vec<RegisterValue>,
     pub host: Host<Box<dyn Transport>>,
 }
 
@@ -33,6 +35,13 @@ impl Board {
                 .map(|p| Design::preset(p.name))
                 .collect::<Result<_>>()?,
         };
+        ensure!(
+            designs[0].params::<Params>().is_ok(),
+            "{} is a lone {} core, and a device holds a system; for a design that a board can take, \
+             give `run --save-design` a system such as soc-icebreaker",
+            designs[0].name(),
+            designs[0].kind().name
+        );
         // The presets share one baud rate.
         let baud = designs[0].params::<Params>()?.uart()?.baud();
         let mut host = match (&place.port, &place.sim) {
@@ -63,7 +72,13 @@ impl Board {
             );
         };
         let (params, map) = (design.params::<Params>()?.clone(), design.core().registers());
-        Ok(Self { name: design.name().to_owned(), params, map, host })
+        Ok(Self {
+            name: design.name().to_owned(),
+            params,
+            map,
+            settings: design.register_values()?,
+            host,
+        })
     }
 
     pub fn driver(&mut self) -> Driver<'_> {

@@ -97,7 +97,7 @@ enum Action {
         #[arg(allow_negative_numbers = true)]
         value: String,
     },
-    /// Load a calibration or a stimulation program, and start nothing
+    /// Load a calibration, a stimulation program or the design's register values, and start nothing
     #[command(after_help = "Examples:\n  \
         stimcore device --port /dev/ttyUSB1 load --calibration chip.json --program dbs.json")]
     Load,
@@ -143,11 +143,18 @@ pub fn run(args: Args) -> Result<()> {
     let Args { action, place, setup } = args;
     let files = [&place.design, &place.sim, &setup.calibration, &setup.program];
     let inputs: Vec<&Path> = files.into_iter().flatten().map(PathBuf::as_path).collect();
-    let has_files = setup.calibration.is_some() || setup.program.is_some();
-    ensure!(has_files || !matches!(action, Action::Load), "give --calibration, --program or both");
-
     let board = &mut Board::open(&place)?;
-    let loaded = setup.apply(board)?;
+    let has_files = setup.calibration.is_some() || setup.program.is_some();
+    ensure!(
+        has_files || !board.settings.is_empty() || !matches!(action, Action::Load),
+        "give --calibration, --program or a --design that has register values"
+    );
+    // Looking at a device, or stopping it, leaves its settings alone.
+    let configures = matches!(
+        action,
+        Action::Load | Action::Start { .. } | Action::Record(_) | Action::Replay(_)
+    );
+    let loaded = setup.apply(board, configures)?;
     let done = match action {
         Action::Status { json } => board.print_status(json),
         Action::Read { names } => names.iter().try_for_each(|name| registers::print(board, name)),
@@ -169,7 +176,7 @@ pub fn run(args: Args) -> Result<()> {
 
 impl Setup {
     /// Reads and checks everything before it changes anything.
-    fn apply(&self, board: &mut Board) -> Result<Loaded> {
+    fn apply(&self, board: &mut Board, configures: bool) -> Result<Loaded> {
         let name = |path: &Option<PathBuf>| path.clone().unwrap_or_default().display().to_string();
         let program = self.program.as_deref().map(Program::load).transpose()?;
         let program = program.map(|program| program.compile(board.params.stimulator()));
@@ -191,6 +198,11 @@ impl Setup {
         if self.clear_faults {
             let faults = board.driver().stimulator().faults()?;
             board.driver().stimulator().clear_faults(&faults)?;
+        }
+        if configures && !board.settings.is_empty() {
+            let settings = board.settings.clone();
+            board.driver().configure(&settings)?;
+            eprintln!("set the design's {} register values", settings.len());
         }
         if let Some(calibration) = &loaded.calibration {
             board.driver().calibrate(calibration).context(name(&self.calibration))?;

@@ -8,6 +8,7 @@ use stimcore_cores::flags::CLIPPED;
 use stimcore_cores::replay::{self, Cleaned, Engine, Plan, Request};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
+use super::decimate::Decimation;
 use super::waves::Waves;
 use crate::print::{say, size};
 use crate::progress;
@@ -76,7 +77,17 @@ impl Job {
                 .iter_mut()
                 .for_each(|channel| *channel = Channel::new(&channel.name, unit));
         }
-        info
+        self.decimation().describe(info)
+    }
+
+    /// The design as sized, with the register values that were chosen.
+    pub fn design(&self) -> &Design {
+        &self.plan.design
+    }
+
+    /// What keeps the output at the core's own rate, where that is wanted.
+    pub fn decimation(&self) -> Decimation {
+        Decimation::new(self.plan.replay.decimation(), &self.selected)
     }
 
     /// Empty plots for this run.

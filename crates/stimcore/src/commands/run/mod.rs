@@ -1,5 +1,6 @@
 //! `stimcore run`
 
+mod decimate;
 mod job;
 mod waves;
 
@@ -23,7 +24,8 @@ use crate::print::{say, size};
   stimcore run asar-lfp session.edf --channel STN1 --out clean.npy --report clean.html
   stimcore run asar-lfp lfp.npy --rate 6000 --reference 1 --engine fixed --out clean.csv
   stimcore run template emg.mat --triggers pulses.csv --trigger-unit seconds --out clean.edf
-  stimcore run nlc codes.csv --calibration chip.json --out linear.npy")]
+  stimcore run nlc codes.csv --calibration chip.json --out linear.npy
+  stimcore run soc-icebreaker lfp.edf --out clean.edf --save-design board.json")]
 pub struct Args {
     /// A preset's name, or a JSON design
     design: PathBuf,
@@ -47,6 +49,18 @@ pub struct Args {
     /// A channel whose edges mark the pulses
     #[arg(long, value_name = "C", conflicts_with = "triggers")]
     trigger_channel: Option<String>,
+    /// Use the triggers exactly as they are given, with no correction
+    #[arg(long)]
+    exact_triggers: bool,
+    /// The milliseconds before and after each pulse that its artifact covers [default: measured]
+    #[arg(long, value_name = "BEFORE,AFTER", value_parser = window, allow_hyphen_values = true)]
+    window: Option<(f64, f64)>,
+    /// Learn from the whole recording first, and then clean it from its start
+    #[arg(long)]
+    prime: bool,
+    /// The nominal rate of periodic stimulation [default: from the recording]
+    #[arg(long, value_name = "HZ", allow_negative_numbers = true)]
+    stim_rate: Option<f64>,
     /// The size of the largest code, in the input's units [default: from the recording]
     #[arg(long, value_name = "X", allow_negative_numbers = true)]
     full_scale: Option<f64>,
@@ -59,6 +73,9 @@ pub struct Args {
     /// Also write each sample's flags: 1 held, 2 clipped, 4 blanked, 8 training, 16 missing
     #[arg(long, value_name = "FILE")]
     flags: Option<PathBuf>,
+    /// Also write the design as sized, with the register values that were chosen
+    #[arg(long, value_name = "FILE.json")]
+    save_design: Option<PathBuf>,
     /// Also write an HTML report
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
@@ -89,6 +106,13 @@ enum Unit {
     Samples,
 }
 
+fn window(text: &str) -> Result<(f64, f64), String> {
+    let number = |part: &str| part.trim().parse().ok().filter(|ms: &f64| ms.is_finite());
+    let pair = text.split_once(',').and_then(|(before, after)| number(before).zip(number(after)));
+    let advice = "give the milliseconds before and after a pulse, such as 0.5,4";
+    pair.filter(|(before, after)| before + after > 0.0).ok_or(advice.into())
+}
+
 pub fn run(args: Args) -> Result<()> {
     let design = Design::load(&args.design)?;
     let source = args.input.open()?;
@@ -107,21 +131,34 @@ pub fn run(args: Args) -> Result<()> {
     let report = args.report.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
     let mut plots = report.as_ref().map(|_| job.plots());
     let mut waves = args.waves(&job.selected, &inputs)?;
+    let saved = args.save_design.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
+    let (mut kept_values, mut kept_flags) = (job.decimation(), job.decimation());
     say(&job.choices(&design));
 
     let outcome = job.replay(waves.as_mut(), &mut |block| {
         plots.iter_mut().for_each(|plots| plots.push(block));
         if let Some(flags) = &mut flags {
-            flags.write(&block.flags.iter().map(|&flags| flags.into()).collect::<Vec<_>>())?;
+            flags.write(&kept_flags.keep(block.flags))?;
         }
-        out.write(block.after)
+        out.write(&kept_values.keep(block.after))
     })?;
     let title = args.input.input.file_name().unwrap_or_default().to_string_lossy();
     let page = job.page(&title, &outcome);
     say(&page.channels.to_string());
     page.advice.iter().for_each(|advice| say(&format!("warning: {advice}")));
 
-    wrote(&args.out, &out.finish()?);
+    let mut notes = out.finish()?;
+    let Info { rate, samples, .. } = job.output();
+    if let Some(rate) = rate.filter(|&rate| Some(rate) != job.selected.rate) {
+        notes.push(format!("it has {samples} samples at {rate} Hz"));
+    }
+    wrote(&args.out, &notes);
+    if let Some((mut saved, path)) = saved.zip(args.save_design) {
+        saved.write_all(job.design().to_json().as_bytes())?;
+        saved.commit()?;
+        let apart = "the coefficients stay in their own file, so give --calibration with it";
+        wrote(&path, args.calibration.map(|_| apart.to_owned()).as_slice());
+    }
     if let Some((flags, path)) = flags.zip(args.flags) {
         wrote(&path, &flags.finish()?);
     }
@@ -158,6 +195,8 @@ impl Args {
         let mut request = Request::new(info.rate, channels);
         request.reference = find(&self.reference)?;
         request.triggers = listed.or(trigger_channel.map(Triggers::Channel)).unwrap_or_default();
+        (request.window, request.exact_triggers) = (self.window, self.exact_triggers);
+        (request.prime, request.stim_rate) = (self.prime, self.stim_rate);
         request.full_scale = self.full_scale;
         request.calibration = self.calibration.clone();
         request.engine = match self.engine {
@@ -171,7 +210,8 @@ impl Args {
     /// Refuses, before any long work, outputs that cannot be written or would replace an input.
     fn check_outputs(&self, info: &Info, inputs: &[&Path]) -> Result<()> {
         ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
-        let others = [&self.flags, &self.report, &self.vcd].into_iter().flatten();
+        let others =
+            [&self.flags, &self.report, &self.vcd, &self.save_design].into_iter().flatten();
         let outputs: Vec<_> = others.chain([&self.out]).map(PathBuf::as_path).collect();
         output::check_all(&outputs, inputs)?;
         self.flags.iter().chain([&self.out]).try_for_each(|path| Writer::check(path, info))

@@ -64,7 +64,7 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
     let onset = references.iter().filter_map(|&reference| surveys[reference].onset()).min();
     let sized =
         design.resized([("channels", inputs.lanes.len().into()), ("rate_hz", rate.into())])?;
-    let (usual, fitted) = training_times(sized.params()?, onset);
+    let (usual, fitted) = training_times(sized.params()?, sized.is_free("training_log2"), onset);
     let design = sized.with("training_log2", fitted.unwrap_or(usual))?;
     let params: &Params = design.params()?;
 
@@ -211,13 +211,15 @@ fn inputs(
 }
 
 /// The `training_log2` that suits the rate, and the one that also ends before `onset`, if any does.
-fn training_times(params: &Params, onset: Option<usize>) -> (u32, Option<u32>) {
+/// Unless the key `is_free`, only the design's own will do.
+fn training_times(params: &Params, is_free: bool, onset: Option<usize>) -> (u32, Option<u32>) {
     let by_rate = (params.rate_hz * TRAINING_SECONDS).log2().round() as u32;
-    let usual = by_rate.clamp(*TRAINING_LOG2.start(), params.training_log2);
+    let least = if is_free { *TRAINING_LOG2.start() } else { params.training_log2 };
+    let usual = by_rate.clamp(least, params.training_log2);
     // An artifact starts a little before it is steep.
     let ends_in_time =
         |log2: &u32| onset.is_some_and(|onset| params.warm_up() + (1 << log2) + 8 <= onset);
-    (usual, (*TRAINING_LOG2.start()..=usual).rev().find(ends_in_time))
+    (usual, (least..=usual).rev().find(ends_in_time))
 }
 
 fn register_values(
