@@ -11,6 +11,7 @@ mod jobs;
 mod manual;
 mod presets;
 mod regenerate;
+mod release;
 mod schemas;
 mod shipped;
 mod specimens;
@@ -50,6 +51,11 @@ enum Task {
     Install,
     /// Rewrite the generated files in rtl-out/, constraints/ and fpga/
     Regenerate,
+    /// Add what a new release promises to release/
+    Freeze {
+        /// That release's checkout, with $STIMCORE its binary [default: this one]
+        checkout: Option<std::path::PathBuf>,
+    },
     /// Only get the outside tools
     Tools,
 }
@@ -70,6 +76,7 @@ fn main() -> Result<()> {
                 shipped::jobs(),
                 sweep::jobs(SWEEP_SAMPLE, false),
                 regenerate::jobs(),
+                release::jobs(),
             ];
             jobs::run(all.into_iter().flatten().collect(), &filter)
         }
@@ -77,6 +84,7 @@ fn main() -> Result<()> {
         Task::Faults(args) => faults::run(args),
         Task::Install => install::run(),
         Task::Regenerate => regenerate::rewrite(),
+        Task::Freeze { checkout } => release::freeze(checkout),
         Task::Tools => workspace::get_tools(),
     }
 }

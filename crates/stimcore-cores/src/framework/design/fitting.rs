@@ -125,7 +125,13 @@ impl Design {
         given.insert(MAY_CHANGE.into(), marked.map(own).unwrap_or_default().into());
         given.extend([("version".into(), VERSION.into()), ("core".into(), core.into())]);
         given.extend(stream.iter().map(|(key, value)| (key.to_string(), value.clone())));
-        Self::read(given)
+        let mut part = Self::read(given)?;
+        // A key that a system lacks must keep its value.
+        let fixed =
+            part.fitted_keys().filter(|(key, _)| self.value(&format!("{prefix}{key}")).is_none());
+        let fixed: Vec<_> = fixed.map(|(key, value)| (key, value.clone())).collect();
+        part.given.extend(fixed);
+        Ok(part)
     }
 
     /// This system, with what was chosen for such a part.
