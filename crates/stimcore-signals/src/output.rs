@@ -3,9 +3,28 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempPath;
+
+/// The drafts that may exist. It is locked while one is made or put in its place.
+static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn drafts() -> MutexGuard<'static, Vec<PathBuf>> {
+    DRAFTS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Removes the draft of every unfinished [`Output`], and calls `exit` while none can be started or
+/// committed. It is for a process that is interrupted, in which nothing will be dropped.
+pub fn abandon_all<T>(exit: impl FnOnce() -> T) -> T {
+    let drafts = drafts();
+    for draft in drafts.iter() {
+        // It may have been dropped already.
+        let _ = fs::remove_file(draft);
+    }
+    exit()
+}
 
 /// A file being written. Dropping it without [`Output::commit`] leaves the path as it was.
 pub struct Output {
@@ -35,12 +54,15 @@ impl Output {
         }
         let path = resolve(path);
         let folder = path.parent().unwrap_or(Path::new("."));
+        let mut drafts = drafts();
+        drafts.retain(|draft| draft.exists());
         // Opened by us, since tempfile's own files are private to their owner.
         let (file, draft) = tempfile::Builder::new()
             .prefix(".stimcore-")
             .suffix(".partial")
             .make_in(folder, |name| File::create_new(name))?
             .into_parts();
+        drafts.push(draft.to_path_buf());
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }
@@ -55,6 +77,7 @@ impl Output {
             if let Some(draft) = draft {
                 file.sync_data()?;
                 drop(file);
+                let _locked = drafts();
                 draft.persist(&path)?;
             }
             Ok(())

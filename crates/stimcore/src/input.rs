@@ -8,12 +8,13 @@ use stimcore_signals::recording::{self, OpenOptions, Raw, SampleType, Source};
 // No doc comment: clap would put it in place of the command's own.
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// The recording: .csv, .tsv, .txt, .npy, .mat, .edf, .bdf, .vhdr, .rhd or .rhs
+    /// The recording: .csv, .tsv, .txt, .npy, .mat, .edf, .bdf, .vhdr, .rhd, .rhs, .nwb, a Percept
+    /// .json, or an Open Ephys or Intan folder
     pub input: PathBuf,
     /// Samples a second, if the file does not say or is wrong
     #[arg(long, value_name = "HZ", allow_negative_numbers = true)]
     rate: Option<f64>,
-    /// The array to read from a .mat file [default: the largest]
+    /// The array, series or stream to read from a file that has several [default: the largest]
     #[arg(long, value_name = "NAME")]
     variable: Option<String>,
     /// Read interleaved samples of this type: int16, uint16, int24be, float32 and so on

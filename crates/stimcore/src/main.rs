@@ -3,6 +3,7 @@
 mod commands;
 mod hand_over;
 mod input;
+mod interrupt;
 mod print;
 mod progress;
 mod report;
@@ -23,13 +24,22 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    match Cli::parse().command.run().and_then(|()| print::finish()) {
+    match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(command: commands::Command) -> anyhow::Result<()> {
+    // A board must be stopped in good order, so `device` answers signals itself.
+    if !matches!(command, commands::Command::Device(_)) {
+        interrupt::remove_drafts_on_signal()?;
+    }
+    command.run()?;
+    print::finish()
 }
 
 #[cfg(test)]

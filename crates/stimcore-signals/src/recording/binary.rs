@@ -3,14 +3,16 @@
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Info, OpenOptions, Source};
+use super::opened::Samples;
 
 /// Blocks up to this size are read whole, and larger ones a channel at a time.
 const WHOLE_BLOCK_BYTES: u64 = 1 << 20;
+/// What the files of one recording read ahead, together.
+const READ_AHEAD_BYTES: u64 = 16 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Kind {
@@ -33,12 +35,18 @@ impl Scalar {
     }
 
     #[inline]
+    fn word(self, bytes: &[u8]) -> u64 {
+        let append = |word, &byte| word << 8 | u64::from(byte);
+        match (&bytes[..self.bytes], self.big_endian) {
+            (&[low, high], false) => u16::from_le_bytes([low, high]).into(),
+            (bytes, false) => bytes.iter().rfold(0, append),
+            (bytes, true) => bytes.iter().fold(0, append),
+        }
+    }
+
+    #[inline]
     pub fn decode(self, bytes: &[u8]) -> f64 {
-        let (bytes, append) = (&bytes[..self.bytes], |word, &byte| word << 8 | u64::from(byte));
-        let word = match self.big_endian {
-            true => bytes.iter().fold(0, append),
-            false => bytes.iter().rfold(0, append),
-        };
+        let word = self.word(bytes);
         let spare = 64 - 8 * self.bytes;
         match (self.kind, self.bytes) {
             (Kind::Unsigned, _) => word as f64,
@@ -61,6 +69,15 @@ fn half(bits: u64) -> f64 {
     if bits >> 15 == 1 { -size } else { size }
 }
 
+/// The part of a stored word that is the sample.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Field {
+    Whole,
+    Bit(u8),
+    /// A size in the low byte, and a sign above it.
+    SignedByte,
+}
+
 /// One channel's consecutive samples within each block. A value is `(stored - zero) * gain`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lane {
@@ -68,13 +85,14 @@ pub(super) struct Lane {
     /// Fewer than the block's frames for a slower channel, whose samples are repeated.
     pub samples: usize,
     pub scalar: Scalar,
+    pub field: Field,
     pub zero: f64,
     pub gain: f64,
 }
 
 impl Lane {
     pub fn new(offset: u64, samples: usize, scalar: Scalar) -> Self {
-        Self { offset, samples, scalar, zero: 0.0, gain: 1.0 }
+        Self { offset, samples, scalar, field: Field::Whole, zero: 0.0, gain: 1.0 }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -91,7 +109,15 @@ impl Lane {
 
     #[inline]
     fn value(&self, bytes: &[u8]) -> f64 {
-        (self.scalar.decode(bytes) - self.zero) * self.gain
+        let stored = match self.field {
+            Field::Whole => self.scalar.decode(bytes),
+            Field::Bit(bit) => f64::from(self.scalar.word(bytes) as u32 >> bit & 1),
+            Field::SignedByte => match self.scalar.word(bytes) as i32 {
+                word if word & 0x100 == 0 => f64::from(word & 0xff),
+                word => f64::from(-(word & 0xff)),
+            },
+        };
+        (stored - self.zero) * self.gain
     }
 }
 
@@ -128,90 +154,122 @@ pub(super) fn open_file(path: &Path) -> Result<(File, u64)> {
 }
 
 /// Replaces `bytes` with a range of the file.
-pub(super) fn read_range(file: &mut File, range: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
+pub(super) fn read_range(mut file: &File, range: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
     bytes.resize((range.end - range.start) as usize, 0);
     file.seek(SeekFrom::Start(range.start))?;
     file.read_exact(bytes).with_context(|| format!("the file ends before byte {}", range.end))
 }
 
+/// The channels of one file or of several.
+#[derive(Default)]
 pub(super) struct Binary {
-    info: Info,
-    file: File,
+    parts: Vec<Part>,
+    /// For each channel, its part and its lane there.
+    channels: Vec<(usize, usize)>,
+}
+
+/// One file. It is opened for each read, since a recording may have thousands.
+struct Part {
+    path: PathBuf,
     layout: Layout,
-    position: usize,
+    /// Any later samples are missing.
+    samples: usize,
     bytes: Vec<u8>,
     /// The blocks that `bytes` holds.
     loaded: Range<usize>,
 }
 
 impl Binary {
-    pub fn new(file: File, layout: Layout, info: Info) -> Self {
-        Self { info, file, layout, position: 0, bytes: Vec::new(), loaded: 0..0 }
+    pub fn new(path: &Path, layout: Layout, samples: usize) -> Self {
+        let mut binary = Self::default();
+        binary.add(path, layout, samples);
+        binary
     }
 
-    pub fn finish(mut self, path: &Path, options: &OpenOptions) -> Result<Box<dyn Source>> {
-        self.info.finish(path, options)?;
-        Ok(Box::new(self))
+    /// Adds a file's lanes as the next channels.
+    pub fn add(&mut self, path: &Path, layout: Layout, samples: usize) {
+        self.channels.extend((0..layout.lanes.len()).map(|lane| (self.parts.len(), lane)));
+        self.parts.push(Part { path: path.into(), layout, samples, bytes: vec![], loaded: 0..0 });
     }
+}
 
-    /// Fills `frames`, which all lie in one block.
-    fn fill(&mut self, frames: &mut [f64]) -> Result<()> {
-        let Layout { start, block_bytes, block_frames, ref lanes } = self.layout;
-        let (block, first) = (self.position / block_frames, self.position % block_frames);
-        let block_start = |block: usize| start + block as u64 * block_bytes;
-        if block_bytes > WHOLE_BLOCK_BYTES {
-            let last = first + frames.len() / lanes.len() - 1;
-            for (channel, lane) in lanes.iter().enumerate() {
-                let place = |frame| block_start(block) + lane.place(frame, block_frames);
-                let range = place(first)..place(last) + lane.scalar.bytes as u64;
-                read_range(&mut self.file, range.clone(), &mut self.bytes)?;
-                for (n, frame) in frames.chunks_exact_mut(lanes.len()).enumerate() {
-                    let at = (place(first + n) - range.start) as usize;
-                    frame[channel] = lane.value(&self.bytes[at..]);
+impl Samples for Binary {
+    fn read(&mut self, first: usize, channels: &[usize], frames: &mut [f64]) -> Result<()> {
+        let width = channels.len();
+        let read_ahead = WHOLE_BLOCK_BYTES.min(READ_AHEAD_BYTES / self.parts.len() as u64);
+        let place = |(column, &channel): (usize, &usize)| (column, self.channels[channel]);
+        let places: Vec<_> = channels.iter().enumerate().map(place).collect();
+        for places in places.chunk_by(|a, b| a.1.0 == b.1.0) {
+            let part = &mut self.parts[places[0].1.0];
+            let lane =
+                |&(column, (_, lane)): &(usize, (_, usize))| (column, part.layout.lanes[lane]);
+            let lanes: Vec<_> = places.iter().map(lane).collect();
+            let (end, block) =
+                (part.samples.min(first + frames.len() / width), part.layout.block_frames);
+            let mut at = first;
+            while at < end {
+                let count = (end - at).min(block - at % block);
+                let frames = &mut frames[(at - first) * width..][..count * width];
+                match part.layout.block_bytes > WHOLE_BLOCK_BYTES {
+                    true => part.fill_by_lane(at, &lanes, frames, width)?,
+                    false => part.fill_from_block(at, &lanes, frames, width, read_ahead)?,
                 }
-            }
-            return Ok(());
-        }
-        if !self.loaded.contains(&block) {
-            let blocks = self.info.samples.div_ceil(block_frames);
-            let end = blocks.min(block + (WHOLE_BLOCK_BYTES / block_bytes) as usize);
-            self.loaded = 0..0;
-            read_range(&mut self.file, block_start(block)..block_start(end), &mut self.bytes)?;
-            self.loaded = block..end;
-        }
-        let bytes = &self.bytes[(block - self.loaded.start) * block_bytes as usize..];
-        for (n, frame) in frames.chunks_exact_mut(lanes.len()).enumerate() {
-            for (value, lane) in frame.iter_mut().zip(lanes) {
-                *value = lane.value(&bytes[lane.place(first + n, block_frames) as usize..]);
+                at += count;
             }
         }
         Ok(())
     }
 }
 
-impl Source for Binary {
-    fn info(&self) -> &Info {
-        &self.info
-    }
-
-    fn rewind(&mut self) -> Result<()> {
-        self.position = 0;
+/// Both ways fill `frames`, which start at sample `at` and lie in one block. Each lane comes with
+/// its column.
+impl Part {
+    fn fill_by_lane(
+        &mut self,
+        at: usize,
+        lanes: &[(usize, Lane)],
+        frames: &mut [f64],
+        width: usize,
+    ) -> Result<()> {
+        let Layout { start, block_bytes, block_frames, .. } = self.layout;
+        let (start, first) = (start + (at / block_frames) as u64 * block_bytes, at % block_frames);
+        let (last, (file, _)) = (first + frames.len() / width - 1, open_file(&self.path)?);
+        for (column, lane) in lanes {
+            let place = |frame| start + lane.place(frame, block_frames);
+            let range = place(first)..place(last) + lane.scalar.bytes as u64;
+            read_range(&file, range.clone(), &mut self.bytes)?;
+            for (n, frame) in frames.chunks_exact_mut(width).enumerate() {
+                frame[*column] =
+                    lane.value(&self.bytes[(place(first + n) - range.start) as usize..]);
+            }
+        }
         Ok(())
     }
 
-    fn read(&mut self, max_frames: usize, frames: &mut Vec<f64>) -> Result<usize> {
-        let (width, block_frames) = (self.layout.lanes.len(), self.layout.block_frames);
-        let total = max_frames.min(self.info.samples - self.position);
-        frames.clear();
-        frames.resize(total * width, 0.0);
-        let mut done = 0;
-        while done < total {
-            let count = (total - done).min(block_frames - self.position % block_frames);
-            self.fill(&mut frames[done * width..][..count * width])
-                .with_context(|| self.info.files[0].display().to_string())?;
-            self.position += count;
-            done += count;
+    fn fill_from_block(
+        &mut self,
+        at: usize,
+        lanes: &[(usize, Lane)],
+        frames: &mut [f64],
+        width: usize,
+        read_ahead: u64,
+    ) -> Result<()> {
+        let Layout { start, block_bytes, block_frames, .. } = self.layout;
+        let (block, first) = (at / block_frames, at % block_frames);
+        if !self.loaded.contains(&block) {
+            let ahead = (read_ahead / block_bytes).max(1) as usize;
+            let end = self.samples.div_ceil(block_frames).min(block + ahead);
+            let [from, to] = [block, end].map(|block| start + block as u64 * block_bytes);
+            self.loaded = 0..0;
+            read_range(&open_file(&self.path)?.0, from..to, &mut self.bytes)?;
+            self.loaded = block..end;
         }
-        Ok(total)
+        let bytes = &self.bytes[(block - self.loaded.start) * block_bytes as usize..];
+        for (n, frame) in frames.chunks_exact_mut(width).enumerate() {
+            for (column, lane) in lanes {
+                frame[*column] = lane.value(&bytes[lane.place(first + n, block_frames) as usize..]);
+            }
+        }
+        Ok(())
     }
 }

@@ -1,12 +1,11 @@
 //! What a recording holds, apart from its samples.
 
-use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 
-use super::{MAX_CHANNELS, MAX_EVENTS, OpenOptions, units};
+use super::{MAX_CHANNELS, units};
 use crate::text::quoted;
 
 /// A description of a recording.
@@ -66,86 +65,31 @@ impl Channel {
 }
 
 /// Keeps a file's text from steering a terminal.
-fn printable(text: &str) -> String {
+pub(super) fn printable(text: &str) -> String {
     text.replace(char::is_control, " ").trim().to_owned()
 }
 
 impl Info {
     /// The channel that a user means by an index from 0 or, failing that, a name.
     pub fn find_channel(&self, wanted: &str) -> Result<usize> {
-        let count = self.channels.len();
-        let names = || self.channels.iter().map(|channel| channel.name.as_str());
-        let index = wanted.parse().ok().filter(|&index| index < count);
-        if let Some(index) = index.or_else(|| names().position(|name| name == wanted)) {
-            return Ok(index);
-        }
-        let likeness =
-            |name| strsim::jaro_winkler(&str::to_lowercase(name), &wanted.to_lowercase());
-        let nearest = names().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-        let hint =
-            match nearest.filter(|name| likeness(name) > 0.7 && wanted.parse::<u64>().is_err()) {
-                Some(name) => format!("did you mean {}?", quoted(name)),
-                None => format!("give a name or an index from 0 to {}", count.saturating_sub(1)),
-            };
-        bail!("there is no channel {}; {hint}", quoted(wanted))
+        find_channel(&self.channels, wanted)
     }
+}
 
-    /// Keeps the first [`MAX_EVENTS`] events, and the start of a long label.
-    pub(super) fn add_event(&mut self, label: &str, at: f64) {
-        if self.events.len() < MAX_EVENTS {
-            let label = printable(&label[..label.floor_char_boundary(200)]);
-            let recent = self.events.iter().rev().take(64).find(|event| *event.label == label);
-            let label = recent.map_or_else(|| label.into(), |event| event.label.clone());
-            self.events.push(Event { label, at });
-        }
+pub(super) fn find_channel(channels: &[Channel], wanted: &str) -> Result<usize> {
+    let count = channels.len();
+    let names = || channels.iter().map(|channel| channel.name.as_str());
+    let index = wanted.parse().ok().filter(|&index| index < count);
+    if let Some(index) = index.or_else(|| names().position(|name| name == wanted)) {
+        return Ok(index);
     }
-
-    /// The checks and repairs that every format shares.
-    pub(super) fn finish(&mut self, path: &Path, options: &OpenOptions) -> Result<()> {
-        check_channel_count(self.channels.len() as u64)?;
-        ensure!(self.samples > 0, "the file holds no samples");
-        self.files.insert(0, path.to_owned());
-        if let Some(rate) = self.rate.take_if(|rate| !(*rate > 0.0 && rate.is_finite())) {
-            self.notes.push(format!("the file's rate of {rate} Hz is impossible and was ignored"));
-        }
-        if let (Some(own), Some(given)) = (self.rate, options.rate)
-            && (own / given - 1.0).abs() > 1e-6
-        {
-            self.notes.push(format!("using the given rate, {given} Hz; the file says {own} Hz"));
-        }
-        self.rate = options.rate.or(self.rate);
-        if self.events.len() == MAX_EVENTS {
-            self.notes.push(format!("only the first {MAX_EVENTS} events were read"));
-        }
-        self.events.retain(|event| event.at.is_finite());
-        self.events.sort_by(|a, b| a.at.total_cmp(&b.at));
-        self.make_names_unique();
-        Ok(())
-    }
-
-    fn make_names_unique(&mut self) {
-        let mut holders: HashMap<String, Vec<usize>> = HashMap::new();
-        for (index, channel) in self.channels.iter_mut().enumerate() {
-            if channel.name.is_empty() {
-                channel.name = index.to_string();
-            }
-            holders.entry(channel.name.clone()).or_default().push(index);
-        }
-        let mut taken: HashSet<String> = holders.keys().cloned().collect();
-        let mut shared: Vec<_> = holders.into_iter().filter(|(_, all)| all.len() > 1).collect();
-        shared.sort();
-        for (name, indices) in shared {
-            let free = (0..).map(|n| format!("{name}-{n}")).filter(|new| taken.insert(new.clone()));
-            for (&index, new) in indices.iter().zip(free) {
-                self.channels[index].name = new;
-            }
-            let first = quoted(&self.channels[indices[0]].name);
-            self.notes.push(format!(
-                "channels {indices:?} are all named {}; they are now {first} and so on",
-                quoted(&name)
-            ));
-        }
-    }
+    let likeness = |name| strsim::jaro_winkler(&str::to_lowercase(name), &wanted.to_lowercase());
+    let nearest = names().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let hint = match nearest.filter(|name| likeness(name) > 0.7 && wanted.parse::<u64>().is_err()) {
+        Some(name) => format!("did you mean {}?", quoted(name)),
+        None => format!("give a name or an index from 0 to {}", count.saturating_sub(1)),
+    };
+    bail!("there is no channel {}; {hint}", quoted(wanted))
 }
 
 /// Refuses a header's channel count before anything is allocated for it.

@@ -2,12 +2,13 @@
 
 use anyhow::Result;
 
-use super::{Channel, Event, Info, Source, for_each_block};
+use super::{Channel, Details, Event, Info, Source, for_each_block};
 
 /// A [`Source`] held in memory. Its channels are named by their index until renamed.
 #[derive(Clone, Debug)]
 pub struct Recording {
     info: Info,
+    details: Details,
     frames: Vec<f64>,
     position: usize,
 }
@@ -21,11 +22,7 @@ impl Recording {
         assert!(channels > 0 && frames.len().is_multiple_of(channels), "frames must be whole");
         let (samples, channels) = (frames.len() / channels, Channel::numbered(channels));
         let info = Info { rate, samples, channels, format: "memory", ..Info::default() };
-        Self::described(info, frames)
-    }
-
-    pub(super) fn described(info: Info, frames: Vec<f64>) -> Self {
-        Self { info, frames, position: 0 }
+        Self { info, details: Details::default(), frames, position: 0 }
     }
 
     /// From one list of samples for each channel.
@@ -46,7 +43,8 @@ impl Recording {
             frames.extend_from_slice(block);
             Ok(())
         })?;
-        Ok(Self::described(source.info().clone(), frames))
+        let details = Details { extra_channels: Vec::new(), ..source.details().clone() };
+        Ok(Self { info: source.info().clone(), details, frames, position: 0 })
     }
 
     /// Gives every channel this unit.
@@ -60,10 +58,16 @@ impl Recording {
         &mut self.info.channels
     }
 
-    /// Replaces the events.
+    /// The details, to change them.
+    pub fn details_mut(&mut self) -> &mut Details {
+        &mut self.details
+    }
+
+    /// Replaces the events, with ones that have no duration.
     pub fn set_events(&mut self, mut events: Vec<Event>) {
         events.sort_by(|a, b| a.at.total_cmp(&b.at));
         self.info.events = events;
+        self.details.durations.clear();
     }
 
     /// All frames, end to end.
@@ -88,6 +92,10 @@ impl Recording {
 impl Source for Recording {
     fn info(&self) -> &Info {
         &self.info
+    }
+
+    fn details(&self) -> &Details {
+        &self.details
     }
 
     fn rewind(&mut self) -> Result<()> {

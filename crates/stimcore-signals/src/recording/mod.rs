@@ -2,26 +2,42 @@
 
 mod binary;
 mod brainvision;
+mod choice;
+mod clock;
 mod delimited;
+mod description;
+mod details;
 mod edf;
+mod foreign;
+mod grid;
+mod hdf5;
 mod info;
 mod intan;
+mod markers;
 mod mat;
 mod memory;
 mod npy;
+mod nwb;
+mod open_ephys;
+mod opened;
+mod percept;
 mod raw;
+mod selection;
 mod stamps;
 mod survey;
 pub(crate) mod units;
 mod write;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use self::description::{Description, some_of};
+pub use self::details::{ChannelKind, Details, Pulse, StartTime};
 pub use self::info::{Channel, Event, Info};
 pub use self::memory::Recording;
 pub use self::raw::{Raw, SampleType};
+pub use self::selection::Selection;
 pub use self::survey::{Filled, Health};
 pub use self::write::{Contents, Writer};
 
@@ -34,6 +50,17 @@ pub const MAX_EVENTS: usize = 1_000_000;
 pub trait Source {
     /// What the recording holds.
     fn info(&self) -> &Info;
+
+    /// What else its file says. A source that wraps another should pass this on.
+    fn details(&self) -> &Details {
+        &details::NO_DETAILS
+    }
+
+    /// Like [`Info::find_channel`], but also finds [`Details::extra_channels`], whose indices
+    /// follow the others'. One that is found joins the end of each frame, and of the info.
+    fn choose_channel(&mut self, wanted: &str) -> Result<usize> {
+        self.info().find_channel(wanted)
+    }
 
     /// Goes back to the first frame.
     fn rewind(&mut self) -> Result<()>;
@@ -68,7 +95,7 @@ pub fn for_each_block(
 pub struct OpenOptions {
     /// Samples a second. It replaces the file's own rate.
     pub rate: Option<f64>,
-    /// The array to read from a MAT-file, in place of its largest.
+    /// The array, series or stream to read from a file that has several, in place of its largest.
     pub variable: Option<String>,
     /// Reads the file as bare samples, whatever its name.
     pub raw: Option<Raw>,
@@ -76,7 +103,8 @@ pub struct OpenOptions {
     pub starts_with_ramp: bool,
 }
 
-/// Opens a recording, in the format that its extension names. Errors name the file.
+/// Opens a recording, in the format that its extension names, or the folder of an Open Ephys or
+/// Intan recording. Errors name the file.
 pub fn open(path: &Path, options: &OpenOptions) -> Result<Box<dyn Source>> {
     if let Some(rate) = options.rate {
         ensure!(rate > 0.0 && rate.is_finite(), "the rate must be above 0 Hz, not {rate}");
@@ -85,29 +113,52 @@ pub fn open(path: &Path, options: &OpenOptions) -> Result<Box<dyn Source>> {
 }
 
 fn open_by_format(path: &Path, options: &OpenOptions) -> Result<Box<dyn Source>> {
-    let (extension, header) = (extension(path), path.with_extension("vhdr"));
+    if options.raw.is_none()
+        && let Some(header) = header_of(path)?
+    {
+        return open_by_format(&header, options);
+    }
+    let (extension, variable) = (extension(path), options.variable.as_deref());
     ensure!(
-        options.variable.is_none() || extension == "mat",
-        "only a .mat file has variables to choose from"
+        variable.is_none() || ["mat", "nwb", "oebin", "json"].contains(&extension.as_str()),
+        "only MAT, NWB, Open Ephys and Percept files have variables to choose from"
     );
-    let binary = match (&options.raw, extension.as_str()) {
+    let found = match (&options.raw, extension.as_str()) {
         (Some(raw), _) => raw::open(path, raw)?,
         (_, "npy") => npy::open(path)?,
-        (_, "mat") => mat::open(path, options.variable.as_deref())?,
+        (_, "mat") => mat::open(path, variable)?,
+        (_, "nwb") => nwb::open(path, variable)?,
+        (_, "oebin") => open_ephys::open(path, variable)?,
+        (_, "json") => percept::open(path, variable)?,
         (_, "edf" | "bdf") => edf::open(path)?,
         (_, "rhd" | "rhs") => intan::open(path)?,
-        (_, "vhdr") => return brainvision::open(path, options),
-        (_, "eeg" | "vmrk") if header.is_file() => return brainvision::open(&header, options),
-        (_, "csv" | "tsv" | "txt") => return Ok(Box::new(delimited::open(path, options)?)),
+        (_, "vhdr") => brainvision::open(path)?,
+        (_, "csv" | "tsv" | "txt") => delimited::open(path, options)?,
         _ => {
-            binary::open_file(path)?;
-            bail!(
-                "unknown format; the name must end in .csv, .tsv, .txt, .npy, .mat, .edf, .bdf, \
-                 .vhdr, .rhd or .rhs. For bare samples, give --raw and --raw-channels"
-            )
+            std::fs::metadata(path).context("cannot read the file")?;
+            bail!(foreign::refusal(&extension))
         }
     };
-    binary.finish(path, options)
+    Ok(Box::new(found.open(path, options.rate)?))
+}
+
+/// The file that describes a folder, or one of a BrainVision recording's other files.
+fn header_of(path: &Path) -> Result<Option<PathBuf>> {
+    if !path.is_dir() {
+        let companion = ["eeg", "vmrk"].contains(&extension(path).as_str());
+        return Ok(Some(path.with_extension("vhdr")).filter(|header| companion && header.is_file()));
+    }
+    let mut headers = ["info.rhd", "info.rhs"].map(|name| path.join(name)).to_vec();
+    headers.retain(|header| header.is_file());
+    headers.extend(open_ephys::recordings_in(path));
+    let names = some_of(headers.iter().map(|header| header.display().to_string()));
+    ensure!(headers.len() < 2, "the folder holds several recordings; give one of {names}");
+    ensure!(
+        !headers.is_empty() || foreign::is_known(&extension(path)),
+        "this is a folder, with no {}, info.rhd or info.rhs in it; give the recording's file",
+        open_ephys::STRUCTURE
+    );
+    Ok(headers.pop())
 }
 
 fn extension(path: &Path) -> String {

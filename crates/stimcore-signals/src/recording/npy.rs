@@ -8,13 +8,14 @@ use npyz::{DType, NpyHeader, Order};
 
 use super::binary::{Binary, Kind, Layout, Scalar, open_file};
 use super::info::check_channel_count;
-use super::{Channel, Info};
+use super::opened::Found;
+use super::{Channel, Description};
 
 /// NumPy's own limit.
 const MAX_HEADER_BYTES: u64 = 10_000;
 const PLAIN: &str = "save a plain array of real numbers, with one or two dimensions";
 
-pub(super) fn open(path: &Path) -> Result<Binary> {
+pub(super) fn open(path: &Path) -> Result<Found> {
     let (mut file, length) = open_file(path)?;
     let (header, start) = read_header(&mut file)?;
     let scalar = scalar(&header.dtype())?;
@@ -40,11 +41,24 @@ pub(super) fn open(path: &Path) -> Result<Binary> {
         false => Layout::planar(start, channels, samples, scalar),
     };
     let channels = Channel::numbered(channels);
-    let mut info = Info { samples, channels, format: "NumPy", ..Info::default() };
+    let mut info = Description { samples, channels, ..Description::new("NumPy") };
     if rows < columns {
         info.notes.push(format!("the array of shape {shape:?} was read as (channels, samples)"));
     }
-    Ok(Binary::new(file, layout, info))
+    Ok(Found::new(Binary::new(path, layout, samples), info))
+}
+
+/// A list of numbers in another format's folder, and its length. A recorder that was stopped
+/// short leaves the header out of date, so the length is that of the file.
+pub(super) fn vector(path: &Path) -> Result<(Binary, usize)> {
+    let read = || {
+        let (file, length) = open_file(path)?;
+        let (header, start) = read_header(file)?;
+        let layout = Layout::interleaved(start, 1, scalar(&header.dtype())?);
+        let count = ((length - start) / layout.block_bytes) as usize;
+        anyhow::Ok((Binary::new(path, layout, count), count))
+    };
+    read().with_context(|| path.display().to_string())
 }
 
 /// The header, and where the data starts.

@@ -7,7 +7,8 @@ use anyhow::{Error, Result, bail, ensure};
 
 use super::binary::{Binary, Kind, Layout, Scalar, open_file};
 use super::info::check_channel_count;
-use super::{Channel, Info};
+use super::opened::Found;
+use super::{Channel, Description};
 
 /// How to read a file of bare, interleaved samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,8 +49,8 @@ impl FromStr for SampleType {
     }
 }
 
-pub(super) fn open(path: &Path, raw: &Raw) -> Result<Binary> {
-    let (file, length) = open_file(path)?;
+pub(super) fn open(path: &Path, raw: &Raw) -> Result<Found> {
+    let (_, length) = open_file(path)?;
     let (count, gain) = (check_channel_count(raw.channels as u64)?, raw.microvolts.unwrap_or(1.0));
     ensure!(
         gain.is_normal() && raw.zero.is_finite(),
@@ -60,7 +61,7 @@ pub(super) fn open(path: &Path, raw: &Raw) -> Result<Binary> {
 
     let bytes = length.saturating_sub(raw.header_bytes);
     let (samples, channels) = ((bytes / layout.block_bytes) as usize, Channel::numbered(count));
-    let mut info = Info { samples, channels, format: "raw", ..Info::default() };
+    let mut info = Description { samples, channels, ..Description::new("raw") };
     info.channels.iter_mut().for_each(|channel| channel.unit = raw.microvolts.map(|_| "µV".into()));
     if !bytes.is_multiple_of(layout.block_bytes) {
         info.notes.push(format!(
@@ -68,5 +69,5 @@ pub(super) fn open(path: &Path, raw: &Raw) -> Result<Binary> {
              channels of this type"
         ));
     }
-    Ok(Binary::new(file, layout, info))
+    Ok(Found::new(Binary::new(path, layout, samples), info))
 }

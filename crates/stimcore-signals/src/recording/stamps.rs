@@ -1,21 +1,36 @@
 //! The sample rate and the gaps in a series of time stamps, which may be rounded.
 
+use super::MAX_EVENTS;
+
 /// The usual step is judged from this many stamps.
 const SURVEY: usize = 4096;
+/// Time falls only where an epoch starts. A signal falls about as often as it rises.
+const RISES_TO_A_FALL: u64 = 8;
 
 #[derive(Default)]
 pub(super) struct Stamps {
     /// The first stamps and their places, until there are enough to judge.
     survey: Vec<(u64, f64)>,
     longest_regular: Option<f64>,
-    previous: Option<f64>,
+    /// The stamps so far, with those that are missing.
+    count: usize,
+    /// The latest that is not missing, and its index.
+    previous: Option<(usize, f64)>,
     steps: u64,
+    rises: u64,
+    falls: u64,
+    /// The sum of the steps, and of their sizes.
+    progress: (f64, f64),
     span: f64,
     extremes: Option<(f64, f64)>,
-    gaps: u64,
+    /// Of the runs of missing stamps, those that take no time less those that do.
+    timeless_blanks: i64,
+    /// The first stamp, and each after a gap, with their indices.
+    stretches: Vec<(f64, usize)>,
     first_gap: Option<(u64, f64, f64)>,
 }
 
+#[derive(Default)]
 pub(super) struct Timing {
     /// The mean step outside the gaps, if time moves forward.
     pub step: Option<f64>,
@@ -23,8 +38,13 @@ pub(super) struct Timing {
     pub tolerance: f64,
     /// Whether every step is the same to a part in a hundred.
     pub even: bool,
+    /// Whether the stamps behave like time: they seldom fall, or only by their jitter.
+    pub rises: bool,
+    /// Whether the step across missing stamps is mostly that between neighbours.
+    pub blanks_take_no_time: bool,
+    stretches: Vec<(f64, usize)>,
     /// Names the first gap, if there is one.
-    pub note: Option<String>,
+    pub first_jump: String,
 }
 
 impl Stamps {
@@ -37,22 +57,42 @@ impl Stamps {
             }
             return;
         };
-        let Some(previous) = self.previous.replace(time) else { return };
-        let step = time - previous;
+        self.count += 1;
+        if !time.is_finite() {
+            return;
+        }
+        let index = self.count - 1;
+        let Some((earlier, previous)) = self.previous.replace((index, time)) else {
+            return self.stretches.push((time, index));
+        };
+        let steps = index - earlier;
+        let step = (time - previous) / steps as f64;
+        if steps > 1 {
+            self.timeless_blanks += if time - previous <= longest { 1 } else { -1 };
+        }
+        self.rises += u64::from(step > 0.0);
+        self.falls += u64::from(step < 0.0);
+        self.progress = (self.progress.0 + step, self.progress.1 + step.abs());
         if (0.0..=longest).contains(&step) {
-            self.steps += 1;
-            self.span += step;
+            self.steps += steps as u64;
+            self.span += time - previous;
             let (low, high) = self.extremes.unwrap_or((step, step));
             self.extremes = Some((low.min(step), high.max(step)));
-        } else {
-            self.gaps += 1;
+        } else if self.stretches.len() <= MAX_EVENTS {
+            self.stretches.push((time, index));
             self.first_gap.get_or_insert((place, previous, time));
         }
     }
 
     fn judge(&mut self) {
         let survey = std::mem::take(&mut self.survey);
+        let known: Vec<f64> =
+            survey.iter().map(|stamp| stamp.1).filter(|t| t.is_finite()).collect();
         let mut steps: Vec<f64> = survey.windows(2).map(|pair| pair[1].1 - pair[0].1).collect();
+        steps.retain(|step| step.is_finite());
+        if steps.is_empty() {
+            steps = known.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        }
         steps.sort_by(f64::total_cmp);
         let rank =
             |percent| *steps.get(steps.len().saturating_sub(1) * percent / 100).unwrap_or(&0.0);
@@ -68,19 +108,57 @@ impl Stamps {
         }
         let step = Some(self.span / self.steps as f64).filter(|step| *step > 0.0);
         let spread = self.extremes.map_or(0.0, |(low, high)| high - low);
-        let note = self.first_gap.map(|(at, from, to)| {
-            format!(
-                "the time stamps jump from {from} to {to} at {place} {at} (gaps in all: {}); \
-                 the samples on both sides are treated as neighbours",
-                self.gaps
-            )
-        });
+        let jump =
+            |(at, from, to)| format!("the time stamps jump from {from} to {to} at {place} {at}");
         Timing {
             step,
-            tolerance: 1e-9 + spread * (self.gaps + 1) as f64 / self.span,
-            even: self.gaps == 0 && step.is_some_and(|step| spread < 0.01 * step),
-            note,
+            tolerance: 1e-9 + spread * self.stretches.len() as f64 / self.span,
+            even: self.first_gap.is_none() && step.is_some_and(|step| spread < 0.01 * step),
+            rises: self.count < 2
+                || self.rises >= (RISES_TO_A_FALL * self.falls).max(1)
+                || 2.0 * self.progress.0 > self.progress.1,
+            blanks_take_no_time: self.timeless_blanks > 0,
+            first_jump: self.first_gap.map(jump).unwrap_or_default(),
+            stretches: self.stretches,
         }
+    }
+}
+
+impl Timing {
+    /// Samples a second, if the stamps are in a unit of this many seconds.
+    pub fn rate(&self, unit: f64) -> Option<f64> {
+        self.step.map(|step| roundest(1.0 / (step * unit), self.tolerance))
+    }
+
+    /// The index of each stamp that follows a gap.
+    pub fn joins(&self) -> Vec<usize> {
+        self.stretches.iter().skip(1).map(|stretch| stretch.1).collect()
+    }
+
+    /// `rate` is the samples in one unit of the stamps.
+    pub fn timeline(self, rate: f64) -> Timeline {
+        Timeline { rate, stretches: self.stretches }
+    }
+}
+
+/// Where times fall among the samples of a recording with gaps.
+pub(super) struct Timeline {
+    pub rate: f64,
+    /// For each stretch without a gap, its first time and its first sample.
+    pub stretches: Vec<(f64, usize)>,
+}
+
+impl Timeline {
+    pub fn start(&self) -> f64 {
+        self.stretches.first().map_or(0.0, |first| first.0)
+    }
+
+    /// A time within a gap falls on the first sample after it.
+    pub fn sample_at(&self, time: f64) -> f64 {
+        let index = self.stretches.partition_point(|stretch| stretch.0 <= time).saturating_sub(1);
+        let (start, first) = self.stretches.get(index).copied().unwrap_or((0.0, 0));
+        let end = self.stretches.get(index + 1).map_or(f64::INFINITY, |next| next.1 as f64);
+        (first as f64 + (time - start) * self.rate).min(end)
     }
 }
 

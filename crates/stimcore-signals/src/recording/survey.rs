@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Info, Source, for_each_block};
+use super::{Details, Info, Source, for_each_block};
 use crate::text::quoted;
 
 /// Noise makes an extreme value rare, so one that recurs this often is a limit.
@@ -136,6 +136,10 @@ impl Filled {
 impl Source for Filled {
     fn info(&self) -> &Info {
         self.source.info()
+    }
+
+    fn details(&self) -> &Details {
+        self.source.details()
     }
 
     fn rewind(&mut self) -> Result<()> {

@@ -8,7 +8,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// Bytes that are not UTF-16 pass through unchecked, for the caller to judge.
-pub(super) fn stream<'a>(mut input: impl Read + 'a) -> Result<impl Read + 'a> {
+pub(crate) fn stream<'a>(mut input: impl Read + 'a) -> Result<impl Read + 'a> {
     let mut head = Vec::new();
     input.by_ref().take(512).read_to_end(&mut head)?;
     ensure!(

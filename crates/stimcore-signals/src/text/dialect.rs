@@ -15,6 +15,8 @@ pub(super) struct Dialect {
     pub notation: Notation,
     /// The line of the first row of numbers.
     pub first_line: u64,
+    /// The last line of the headings. Without them, the line before the first row.
+    pub header_line: u64,
     /// A heading, perhaps empty, for every cell of a row.
     pub names: Vec<String>,
     /// The cells that hold numbers.
@@ -36,6 +38,13 @@ impl Row {
 
     fn cell(&self, column: usize) -> &str {
         self.cells.get(column).map_or("", String::as_str)
+    }
+
+    /// Whether its cells count up from 0 or 1, perhaps after an empty one.
+    fn counts(&self) -> bool {
+        let cells = &self.cells[usize::from(self.cell(0).is_empty())..];
+        let from = |first: usize| (first..).zip(cells).all(|(n, cell)| *cell == n.to_string());
+        from(0) || from(1) && !self.cell(0).is_empty()
     }
 
     /// The number of cells, less empty ones at the end.
@@ -106,15 +115,41 @@ impl Split {
         full(row) && row.cells.iter().any(|cell| measured(cell) || below_header && spoiled(cell))
     }
 
-    /// pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index.
+    /// Whether the top row counts 0, 1, 2 or 1, 2, 3 as headings do, above rows that are unlike
+    /// it. pandas puts an empty cell first if it writes its index.
     fn is_numbered_header(&self, index: usize) -> bool {
-        let [row, next, ..] = &self.rows[index..] else { return false };
-        let indexed = row.cell(0).is_empty();
-        let cells = &row.cells[usize::from(indexed)..];
-        let fractions = cells.len() > 1 && next.cells.iter().all(|cell| cell.contains('.'));
-        index == 0
-            && (indexed || fractions)
-            && cells.iter().enumerate().all(|(n, cell)| *cell == n.to_string())
+        let [row, _, ..] = &self.rows[index..] else { return false };
+        index == 0 && row.counts() && (row.cell(0).is_empty() || self.only_top_row_is_whole())
+    }
+
+    fn only_top_row_is_whole(&self) -> bool {
+        let whole = |cell: &String| cell.bytes().all(|byte| byte.is_ascii_digit());
+        let [top, rest @ ..] = &self.rows[..] else { return false };
+        let fractions = |row: &&Row| row.cells.iter().all(|cell| cell.contains(['.', ',']));
+        let unlike = rest.iter().filter(fractions).count();
+        top.width() > 1 && top.cells.iter().all(whole) && 2 * unlike > rest.len()
+    }
+
+    /// Numbers as headings look like a first sample.
+    fn doubt_about_headings(&self) -> Option<String> {
+        let top = self.rows.first().filter(|top| self.is_data(top) && !top.cell(0).is_empty())?;
+        let (line, cells) = (top.line, quoted(&top.cells.join(" ")));
+        let varied = top.cells.iter().any(|cell| *cell != top.cells[0]);
+        if self.is_numbered_header(0) {
+            let counting =
+                if top.cell(0) == "0" { "" } else { ", and --channel still counts from 0" };
+            Some(format!(
+                "line {line}, {cells}, was taken for headings{counting}; if it is a sample, add a \
+                 line of headings above it"
+            ))
+        } else if top.width() > 1 && top.counts() || varied && self.only_top_row_is_whole() {
+            Some(format!(
+                "line {line}, {cells}, was taken for a sample; if it is the headings, start each \
+                 with a letter"
+            ))
+        } else {
+            None
+        }
     }
 
     /// The headings, and how many rows they take.
@@ -238,17 +273,12 @@ impl Dialect {
         if start > header_rows {
             notes.push(format!("the numbers start on line {first_line}, below a title"));
         }
-        let texts = || (0..names.len()).filter(|column| !split.numeric.contains(column));
-        let example = |column| split.rows[start].cell(column);
-        let clock = texts().find(|&column| time_of_day(example(column)).is_some());
-        for column in texts().filter(|&column| Some(column) != clock) {
-            let (name, example) = (describe(&names, column), quoted(example(column)));
-            notes.push(format!(
-                "{name} holds no numbers and was left out; it starts with {example}"
-            ));
-        }
+        notes.extend(split.doubt_about_headings());
+        let header_line = if header_rows > 0 { split.rows[start - 1].line } else { first_line - 1 };
+        let mut texts = (0..names.len()).filter(|column| !split.numeric.contains(column));
+        let clock = texts.find(|&column| time_of_day(split.rows[start].cell(column)).is_some());
         let Split { delimiter, numeric, .. } = split;
-        Ok(Self { delimiter, notation, first_line, names, numeric, clock, notes })
+        Ok(Self { delimiter, notation, first_line, header_line, names, numeric, clock, notes })
     }
 }
 

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-pub(crate) use self::decode::lenient;
+pub(crate) use self::decode::{lenient, stream};
 use self::rows::Rows;
 
 /// The most bytes that [`read`] and [`read_table`] accept.
@@ -87,16 +87,28 @@ pub fn read_table(path: &Path) -> Result<Table> {
 /// Like [`read_table`], for bytes from elsewhere.
 pub fn parse_table(bytes: Vec<u8>) -> Result<Table> {
     let mut reader = Rows::new(Box::new(std::io::Cursor::new(bytes)))?;
-    let (mut rows, mut lines, mut row) = (Vec::new(), Vec::new(), Vec::new());
-    while let Some(line) = reader.next(&mut row)? {
-        if let Some(column) = row.iter().position(|value| !value.is_finite()) {
-            bail!("line {line}, {}: the value is missing or not finite", reader.describe(column));
+    let (numeric, headings) = (reader.numeric().to_vec(), reader.headings().to_vec());
+    let texts: Vec<_> = (0..headings.len()).filter(|column| !numeric.contains(column)).collect();
+    let (mut rows, mut lines, mut notes) = (Vec::new(), Vec::new(), reader.notes().to_vec());
+    while let Some(line) = reader.advance()? {
+        let row: Vec<_> =
+            numeric.iter().map(|&column| reader.number(column)).collect::<Result<_>>()?;
+        reader.check_width()?;
+        if let Some(n) = row.iter().position(|value| !value.is_finite()) {
+            bail!(
+                "line {line}, {}: the value is missing or not finite",
+                reader.describe(numeric[n])
+            );
         }
-        rows.push(row.clone());
+        if rows.is_empty() {
+            let words = texts.iter().filter(|&&column| Some(column) != reader.clock());
+            notes.extend(words.map(|&column| reader.left_out(column, &reader.cell(column))));
+        }
+        rows.push(row);
         lines.push(line);
     }
-    let (names, text_names, notes) = (reader.names(), reader.text_names(), reader.notes().to_vec());
-    Ok(Table { names, rows, lines, text_names, notes })
+    let named = |columns: &[usize]| columns.iter().map(|&n| headings[n].clone()).collect();
+    Ok(Table { names: named(&numeric), rows, lines, text_names: named(&texts), notes })
 }
 
 /// The start of a user's text, quoted and escaped for a message.

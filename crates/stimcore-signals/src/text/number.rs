@@ -25,6 +25,13 @@ impl Notation {
         if is_missing(cell) {
             return Some(f64::NAN);
         }
+        // Ledgers and some instruments write a negative number as `50-` or `(50)`.
+        let bracketed = cell.strip_prefix('(').and_then(|cell| cell.strip_suffix(')'));
+        if let Some(size) = bracketed.or(cell.strip_suffix(['-', '−'])).map(str::trim) {
+            let digit = |c: char| c.is_ascii_digit();
+            let plain = size.starts_with(digit) && size.ends_with(digit);
+            return plain.then(|| self.parse(size).map(|size| -size)).flatten();
+        }
         let cell = cell.replace('−', "-");
         let other = if self.decimal == '.' { ',' } else { '.' };
         let (whole, fraction) = match cell.split_once(self.decimal) {

@@ -92,7 +92,7 @@ fn row_numbers_and_columns_of_text_are_not_channels() {
         ",0,1\n0,1.5,2.5\n1,3.5,4.5\n",
         "0,1\n1.5,2.5\n3.5,4.5\n",
         "sample,a,side,b\n1,1.5,left,2.5\n2,3.5,left,4.5\n",
-        "a,b,\n1.5,2.5,\n,,\n3.5,4.5,\n",
+        "a,b,\n1.5,2.5,\n3.5,4.5,\n,,\n",
     ] {
         assert_eq!(load("a.csv", text).unwrap().frames(), [1.5, 2.5, 3.5, 4.5], "{text}");
     }

@@ -138,5 +138,5 @@ fn impossible_files_are_refused_with_the_reason() {
     assert_says(&refusal("a.mat", &PLAIN.nested()[..300]), "cut short");
     let deep = (0..40).fold(PLAIN.text("x"), |inner, _| PLAIN.array(1, "c", [1, 1], &inner));
     assert_says(&refusal("a.mat", PLAIN.file(&[deep])), "nested over 16 deep");
-    assert_says(&refusal("a.mat", format!("{:124}\0\x02IM", "MATLAB 7.3")), "save(name, '-v7')");
+    assert_says(&refusal("a.mat", format!("{:128}", "MATLAB 4")), "save(name, '-v7')");
 }

@@ -10,18 +10,24 @@ use anyhow::{Context, Result, ensure};
 
 use self::header::{Header, Signal};
 use super::binary::{Binary, Kind, Lane, Layout, Scalar, open_file, read_range};
+use super::opened::Found;
 use super::stamps::roundest;
-use super::{Channel, Info};
+use super::{Channel, Description, MAX_EVENTS, markers};
 use crate::text::quoted;
 
 /// The standard advises 60 KiB, but some programs write a whole recording as one record.
 const MAX_SCANNED_BYTES: u64 = 64 << 20;
+/// The annotations with which EEGLAB and MNE mark a join.
+pub(super) const BOUNDARY: [&str; 2] = ["boundary", "EDGE boundary"];
+/// BioSemi's channel of trigger codes and flags, and the start of its events' labels.
+pub(super) const STATUS: &str = "Status";
 
-pub(super) fn open(path: &Path) -> Result<Binary> {
-    let (mut file, length) = open_file(path)?;
-    let header = Header::read(&mut file)?;
+pub(super) fn open(path: &Path) -> Result<Found> {
+    let (file, length) = open_file(path)?;
+    let header = Header::read(&file)?;
     let scalar = Scalar::little(Kind::Signed, if header.bdf { 3 } else { 2 });
-    let mut info = Info { format: header.format(), ..Info::default() };
+    let mut info = Description::new(header.format());
+    info.details.start = header.start;
 
     let mut layout =
         Layout { start: header.bytes, block_bytes: 0, block_frames: 0, lanes: Vec::new() };
@@ -33,11 +39,16 @@ pub(super) fn open(path: &Path) -> Result<Binary> {
             annotations.push(lane);
             continue;
         }
-        if header.bdf && signal.label == "Status" {
-            status = Some(lane);
-        }
         layout.block_frames = layout.block_frames.max(signal.samples);
-        layout.lanes.push(calibrate(lane, signal, &mut info));
+        if header.bdf && signal.label == STATUS {
+            // Its bits mean the same whatever range the header gives it.
+            status = Some(lane);
+            info.channels.push(Channel::new(STATUS, ""));
+            info.details.edf_ranges.push(None);
+            layout.lanes.push(lane);
+        } else {
+            layout.lanes.push(calibrate(lane, signal, &mut info));
+        }
     }
     ensure!(!layout.lanes.is_empty(), "the file holds no signals, only annotations at most");
 
@@ -45,17 +56,17 @@ pub(super) fn open(path: &Path) -> Result<Binary> {
     info.samples = records as usize * layout.block_frames;
     info.rate = Some(roundest(layout.block_frames as f64 / header.record_seconds, 1e-12));
     note_slow_channels(&layout, &mut info);
-    annotations::read(&mut file, &layout, &annotations, header.record_seconds, &mut info)?;
+    annotations::read(&file, &layout, &annotations, header.record_seconds, &mut info)?;
     if let Some(status) = status {
-        read_status(&mut file, &layout, &status, &mut info)?;
+        read_status(&file, &layout, &status, &mut info)?;
     }
-    Ok(Binary::new(file, layout, info))
+    Ok(Found::new(Binary::new(path, layout, info.samples), info))
 }
 
 /// Adds the signal's channel, and gives its lane in physical units.
-fn calibrate(lane: Lane, signal: &Signal, info: &mut Info) -> Lane {
-    let ([low, high], [lowest_code, highest_code]) = (signal.physical, signal.digital);
-    let gain = (high - low) / (highest_code - lowest_code);
+fn calibrate(lane: Lane, signal: &Signal, info: &mut Description) -> Lane {
+    let (ranges, gain) = (signal.ranges, signal.ranges.step());
+    info.details.edf_ranges.push(gain.is_normal().then_some(ranges));
     if !gain.is_normal() {
         let name = quoted(&signal.label);
         info.notes.push(format!("channel {name} has an empty range, so it is read as stored"));
@@ -63,12 +74,17 @@ fn calibrate(lane: Lane, signal: &Signal, info: &mut Info) -> Lane {
         return lane;
     }
     // Recorders give their trigger codes the amplifiers' unit, which makes them look like artifacts.
-    let codes = ["status", "trigger"].contains(&signal.label.to_lowercase().as_str());
+    let codes = markers::is_named_as_one(&signal.label);
     info.channels.push(Channel::new(&signal.label, if codes { "" } else { &signal.unit }));
-    Lane { gain, zero: lowest_code - low / gain, ..lane }
+    Lane { gain, zero: ranges.digital[0] - ranges.physical[0] / gain, ..lane }
 }
 
-fn count_records(header: &Header, length: u64, record_bytes: u64, info: &mut Info) -> Result<u64> {
+fn count_records(
+    header: &Header,
+    length: u64,
+    record_bytes: u64,
+    info: &mut Description,
+) -> Result<u64> {
     let present = (length - header.bytes) / record_bytes;
     let claimed = header.records.unwrap_or(present.max(1));
     // A copy that stopped early is worth reading, but a header this far out is not to be trusted.
@@ -86,7 +102,7 @@ fn count_records(header: &Header, length: u64, record_bytes: u64, info: &mut Inf
     Ok(present.min(claimed))
 }
 
-fn note_slow_channels(layout: &Layout, info: &mut Info) {
+fn note_slow_channels(layout: &Layout, info: &mut Description) {
     let rate = info.rate.unwrap_or(f64::NAN);
     let slow: Vec<_> = (layout.lanes.iter().zip(&info.channels))
         .filter(|(lane, _)| lane.samples < layout.block_frames)
@@ -101,25 +117,31 @@ fn note_slow_channels(layout: &Layout, info: &mut Info) {
     }
 }
 
-/// BioSemi keeps its trigger code in the low 16 bits of the Status channel.
-fn read_status(file: &mut File, layout: &Layout, status: &Lane, info: &mut Info) -> Result<()> {
-    let (mut bytes, mut previous) = (Vec::new(), None);
+/// BioSemi keeps its trigger code in the low 16 bits of the Status channel. Bit 16 rises
+/// when saving starts again after a pause.
+fn read_status(file: &File, layout: &Layout, status: &Lane, info: &mut Description) -> Result<()> {
+    let (mut bytes, mut previous, mut pauses) = (Vec::new(), None, Vec::new());
     let stretch = layout.block_frames as f64 / status.samples as f64;
     for record in 0..info.samples / layout.block_frames {
         read_lane(file, layout, status, record, &mut bytes)?;
         for (n, sample) in bytes.chunks_exact(3).enumerate() {
-            let code = u16::from_le_bytes([sample[0], sample[1]]);
-            if previous.replace(code).is_some_and(|previous| previous != code) && code != 0 {
-                let at = (record * layout.block_frames) as f64 + n as f64 * stretch;
-                info.add_event(&format!("Status {code}"), at);
+            let (code, new_epoch) = (u16::from_le_bytes([sample[0], sample[1]]), sample[2] & 1);
+            let Some(before) = previous.replace((code, new_epoch)) else { continue };
+            let at = (record * layout.block_frames) as f64 + n as f64 * stretch;
+            if code != before.0 && code != 0 {
+                info.add_event(&format!("{STATUS} {code}"), at);
+            }
+            if new_epoch > before.1 && pauses.len() < MAX_EVENTS {
+                pauses.push(at as usize);
             }
         }
     }
+    info.add_gaps(&pauses, |at| format!("bit 16 of the Status channel marks a gap at sample {at}"));
     Ok(())
 }
 
 fn read_lane(
-    file: &mut File,
+    file: &File,
     layout: &Layout,
     lane: &Lane,
     record: usize,

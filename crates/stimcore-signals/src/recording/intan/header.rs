@@ -4,26 +4,19 @@ use std::io::{self, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::stream::Stream;
 use crate::recording::MAX_CHANNELS;
 
 const RHD: u32 = 0xc691_2702;
 const RHS: u32 = 0xd691_27ac;
 const MAX_TEXT_BYTES: u32 = 1 << 20;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
-    Amplifier,
-    Auxiliary,
-    Supply,
-    /// The controller's analogue inputs and outputs.
-    Analogue,
-    DigitalIn,
-    DigitalOut,
-}
-
 pub(super) struct Signal {
+    /// The user's name for it.
     pub name: String,
-    pub role: Role,
+    /// The name of its pin, which is also in the name of its file.
+    pub native: String,
+    pub stream: Stream,
     /// For a digital line, its bit.
     pub order: u16,
 }
@@ -36,6 +29,10 @@ pub(super) struct Header {
     pub block_frames: usize,
     pub thermometers: u16,
     pub dc_saved: bool,
+    /// The stimulators' step, in amperes.
+    pub current_step: f32,
+    /// Which controller it is, and so the range of its analogue inputs.
+    pub board_mode: u16,
     /// The enabled signals only.
     pub signals: Vec<Signal>,
 }
@@ -81,7 +78,11 @@ impl Header {
         let mut header = Self { stimulates, rate, block_frames, ..Self::default() };
 
         // Filter, impedance and stimulator settings, and then three notes.
-        fields.skip(if stimulates { 60 } else { 36 })?;
+        fields.skip(if stimulates { 48 } else { 36 })?;
+        if stimulates {
+            header.current_step = f32::from_le_bytes(fields.bytes()?);
+            fields.skip(8)?;
+        }
         (0..3).try_for_each(|_| fields.text().map(drop))?;
         if stimulates {
             header.dc_saved = fields.word()? != 0;
@@ -89,7 +90,7 @@ impl Header {
             header.thermometers = fields.word()?;
         }
         if stimulates || version >= (1, 3) {
-            let _board_mode = fields.word()?;
+            header.board_mode = fields.word()?;
         }
         if stimulates || version.0 > 1 {
             let _reference = fields.text()?;
@@ -110,27 +111,34 @@ impl Header {
             // Wiring, spike-scope settings and the impedance.
             fields.skip(if self.stimulates { 22 } else { 20 })?;
             if enabled != 0 {
-                let name = if custom.is_empty() { native } else { custom };
-                self.signals.push(Signal { name, role: self.role(kind)?, order });
+                let name = if custom.is_empty() { native.clone() } else { custom };
+                self.signals.push(Signal { name, native, stream: self.stream(kind)?, order });
             }
             ensure!(self.signals.len() <= MAX_CHANNELS, "there are over {MAX_CHANNELS} channels");
         }
         Ok(())
     }
 
-    fn role(&self, kind: u16) -> Result<Role> {
+    fn stream(&self, kind: u16) -> Result<Stream> {
         Ok(match (self.stimulates, kind) {
-            (_, 0) => Role::Amplifier,
-            (false, 1) => Role::Auxiliary,
-            (false, 2) => Role::Supply,
-            (_, 3) | (true, 4) => Role::Analogue,
-            (false, 4) | (true, 5) => Role::DigitalIn,
-            (false, 5) | (true, 6) => Role::DigitalOut,
+            (_, 0) => Stream::Amplifier,
+            (false, 1) => Stream::Auxiliary,
+            (false, 2) => Stream::Supply,
+            (_, 3) => Stream::AnalogueIn,
+            (true, 4) => Stream::AnalogueOut,
+            (false, 4) | (true, 5) => Stream::DigitalIn,
+            (false, 5) | (true, 6) => Stream::DigitalOut,
             _ => bail!("the header is damaged: signal {} has type {kind}", self.signals.len()),
         })
     }
 
-    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Signal> {
-        self.signals.iter().filter(move |signal| signal.role == role)
+    /// The signals that have samples in a stream.
+    pub fn signals_in(&self, stream: Stream) -> Vec<&Signal> {
+        let listed = match stream {
+            Stream::Dc if self.dc_saved => Stream::Amplifier,
+            Stream::Current if self.stimulates => Stream::Amplifier,
+            other => other,
+        };
+        self.signals.iter().filter(|signal| signal.stream == listed).collect()
     }
 }

@@ -1,168 +1,108 @@
-//! Intan's RHD and RHS files. The amplifiers are the channels; stimulation pulses and rising
-//! edges of the digital inputs are the events.
+//! Intan's RHD and RHS recordings: in one file, or in a folder with a file for each kind of signal
+//! or for each channel. The amplifiers are the channels, and the other signals are extra ones.
 
+mod events;
+mod folder;
 mod header;
+mod stream;
 
-use std::io::{BufReader, Read, Seek};
+use std::io::{BufReader, Seek};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
-use self::header::{Header, Role};
+use self::header::{Header, Signal};
+use self::stream::Stream;
 use super::binary::{Binary, Kind, Lane, Layout, Scalar, open_file};
-use super::stamps::{Stamps, roundest};
-use super::{Channel, Info};
+use super::opened::Found;
+use super::stamps::roundest;
+use super::{Channel, ChannelKind, Description};
 
-const MICROVOLTS_PER_CODE: f64 = 0.195;
-/// The longest pause between the two phases of one pulse.
-const INTERPHASE_SECONDS: f64 = 5e-3;
+const STAMP: Scalar = Scalar::little(Kind::Signed, 4);
 
-/// Where the parts of a block start, in bytes. It opens with 32-bit time stamps.
-struct Block {
-    amplifiers: usize,
-    /// Where the stimulation words are, in an RHS file.
-    currents: usize,
-    digital_in: usize,
-    bytes: usize,
+/// The signals that have been found so far.
+struct Signals<'a> {
+    header: &'a Header,
+    info: Description,
+    /// The channels of `info`, and then any time stamps.
+    binary: Binary,
+    has_stamps: bool,
+    /// The channels that hold currents, each with its electrode's name.
+    stimulators: Vec<(usize, String)>,
+    digital_inputs: Vec<usize>,
 }
 
-impl Block {
-    fn of(header: &Header) -> Self {
-        let lane = 2 * header.block_frames;
-        let count = |role| header.with_role(role).count();
-        let (amplifiers, each_amplifier) = (2 * lane, count(Role::Amplifier) * lane);
-        let currents = amplifiers + each_amplifier * (1 + usize::from(header.dc_saved));
-        let digital_in = currents
-            + each_amplifier * usize::from(header.stimulates)
-            + count(Role::Auxiliary) * lane / 4
-            + 2 * (count(Role::Supply) + usize::from(header.thermometers))
-            + count(Role::Analogue) * lane;
-        // The lines of each direction share one word.
-        let words = count(Role::DigitalIn).min(1) + count(Role::DigitalOut).min(1);
-        Self { amplifiers, currents, digital_in, bytes: digital_in + words * lane }
-    }
-}
-
-pub(super) fn open(path: &Path) -> Result<Binary> {
+pub(super) fn open(path: &Path) -> Result<Found> {
     let (file, length) = open_file(path)?;
     let mut file = BufReader::new(file);
     let header = Header::read(&mut file)?;
     let start = file.stream_position()?;
-    let mut info = describe(&header)?;
-    if start == length {
-        return open_amplifier_dat(path, info);
-    }
+    let amplifiers = header.signals_in(Stream::Amplifier).len();
+    ensure!(amplifiers > 0, "the file holds no amplifier channels");
 
-    let (block, frames) = (Block::of(&header), header.block_frames);
-    let (blocks, rest) =
-        ((length - start) / block.bytes as u64, (length - start) % block.bytes as u64);
-    info.samples = blocks as usize * frames;
-    if rest > 0 {
-        info.notes.push(format!("the file is cut short at sample {}", info.samples));
-    }
-    scan(&mut file, &header, &block, &mut info)?;
-    let lane = |channel| Lane {
-        zero: 32768.0,
-        gain: MICROVOLTS_PER_CODE,
-        ..Lane::new(
-            (block.amplifiers + 2 * frames * channel) as u64,
-            frames,
-            Scalar::little(Kind::Unsigned, 2),
-        )
+    let mut info = Description::new(if header.stimulates { "Intan RHS" } else { "Intan RHD" });
+    info.rate = Some(roundest(header.rate.into(), 6e-8));
+    let mut signals = Signals {
+        header: &header,
+        info,
+        binary: Binary::default(),
+        has_stamps: false,
+        stimulators: Vec::new(),
+        digital_inputs: Vec::new(),
     };
-    let lanes = (0..info.channels.len()).map(lane).collect();
-    let layout = Layout { start, block_bytes: block.bytes as u64, block_frames: frames, lanes };
-    Ok(Binary::new(file.into_inner(), layout, info))
-}
-
-fn describe(header: &Header) -> Result<Info> {
-    let channels: Vec<_> =
-        header.with_role(Role::Amplifier).map(|signal| Channel::new(&signal.name, "µV")).collect();
-    ensure!(!channels.is_empty(), "the file holds no amplifier channels");
-    let format = if header.stimulates { "Intan RHS" } else { "Intan RHD" };
-    let rate = Some(roundest(header.rate.into(), 6e-8));
-    let mut info = Info { rate, channels, format, ..Info::default() };
-    let others = [Role::Auxiliary, Role::Supply, Role::Analogue];
-    let others = others.into_iter().flat_map(|role| header.with_role(role)).count();
-    if others > 0 {
-        info.notes.push(format!("{others} auxiliary, supply or board signals were left out"));
+    match length - start {
+        0 => folder::read(path, &mut signals)?,
+        bytes => signals.read_blocks(path, start, bytes),
     }
-    Ok(info)
+    events::find(&mut signals)?;
+    Ok(Found::new(signals.binary, signals.info))
 }
 
-/// In the format with a file for each signal type, the header stands alone.
-fn open_amplifier_dat(header: &Path, mut info: Info) -> Result<Binary> {
-    let path = header.with_file_name("amplifier.dat");
-    let (file, length) =
-        open_file(&path).context("the file is only a header, with no amplifier.dat beside it")?;
-    let mut layout = Layout::interleaved(0, info.channels.len(), Scalar::little(Kind::Signed, 2));
-    layout.lanes.iter_mut().for_each(|lane| lane.gain = MICROVOLTS_PER_CODE);
-    info.samples = (length / layout.block_bytes) as usize;
-    info.notes
-        .push("the samples come from amplifier.dat; events are not read in this layout".into());
-    info.files.push(path);
-    Ok(Binary::new(file, layout, info))
-}
-
-/// Reads every block once, for its time stamps and events.
-fn scan(file: &mut impl Read, header: &Header, block: &Block, info: &mut Info) -> Result<()> {
-    let frames = header.block_frames;
-    let interphase = (INTERPHASE_SECONDS * f64::from(header.rate)) as usize;
-    let stimulators = if header.stimulates { info.channels.len() } else { 0 };
-    let mut pulses = vec![Pulses::default(); stimulators];
-    let lines: Vec<_> = header.with_role(Role::DigitalIn).filter(|line| line.order < 16).collect();
-    let (mut bytes, mut stamps, mut levels) = (vec![0; block.bytes], Stamps::default(), u16::MAX);
-    for first in (0..info.samples).step_by(frames) {
-        file.read_exact(&mut bytes)?;
-        let words = |start: usize| {
-            let words = bytes[start..][..2 * frames].as_chunks().0.iter();
-            (first..).zip(words.map(|&word| u16::from_le_bytes(word)))
-        };
-        for (n, &stamp) in (first..).zip(bytes[..block.amplifiers].as_chunks().0) {
-            stamps.push(n as u64, i32::from_le_bytes(stamp).into());
+impl Signals<'_> {
+    fn describe(&mut self, stream: Stream, signal: &Signal) {
+        let channel = self.info.channels.len();
+        match stream {
+            Stream::Current => self.stimulators.push((channel, signal.name.clone())),
+            Stream::DigitalIn => self.digital_inputs.push(channel),
+            _ => {}
         }
-        for (channel, pulses) in pulses.iter_mut().enumerate() {
-            let currents = words(block.currents + 2 * frames * channel);
-            for (n, _) in currents.filter(|&(n, word)| pulses.starts(n, word, interphase)) {
-                info.add_event(&format!("stim {}", info.channels[channel].name), n as f64);
+        self.info.extras += usize::from(stream != Stream::Amplifier);
+        self.info.add_channel(stream.channel(self.header, signal), stream.kind());
+    }
+
+    /// In a single file, each block has time stamps and then each stream in turn.
+    fn read_blocks(&mut self, path: &Path, start: u64, bytes: u64) {
+        let (header, block_frames) = (self.header, self.header.block_frames);
+        let stamps = Lane::new(0, block_frames, STAMP);
+        let (mut lanes, mut block_bytes) = (Vec::new(), stamps.bytes());
+        for stream in Stream::ALL {
+            let samples = match stream {
+                Stream::Auxiliary => block_frames / 4,
+                Stream::Supply => 1,
+                _ => block_frames,
+            };
+            let signals = header.signals_in(stream);
+            for (index, signal) in signals.iter().enumerate() {
+                lanes.push(stream.lane(header, signal, block_bytes, index, samples));
+                self.describe(stream, signal);
+            }
+            block_bytes += (2 * samples * stream.words(signals.len())) as u64;
+            for n in (0..header.thermometers).filter(|_| stream == Stream::Supply) {
+                let lane = Lane::new(block_bytes, 1, Scalar::little(Kind::Signed, 2));
+                lanes.push(Lane { gain: 0.01, ..lane });
+                let channel = Channel::new(&format!("temperature-{n}"), "°C");
+                self.info.add_channel(channel, ChannelKind::Auxiliary);
+                self.info.extras += 1;
+                block_bytes += lane.bytes();
             }
         }
-        for (n, word) in (!lines.is_empty()).then(|| words(block.digital_in)).into_iter().flatten()
-        {
-            let rising = word & !std::mem::replace(&mut levels, word);
-            for line in lines.iter().filter(|line| rising >> line.order & 1 == 1) {
-                info.add_event(&line.name, n as f64);
-            }
+        lanes.push(stamps);
+        self.has_stamps = true;
+        let samples = (bytes / block_bytes) as usize * block_frames;
+        if !bytes.is_multiple_of(block_bytes) {
+            self.info.notes.push(format!("the file is cut short at sample {samples}"));
         }
-    }
-    info.notes.extend(stamps.finish("sample").note);
-    Ok(())
-}
-
-/// Finds where one channel's pulses start, so that a second phase is not taken for a new pulse.
-#[derive(Clone, Default)]
-struct Pulses {
-    last_current: Option<usize>,
-    leading_sign: u16,
-    reversed: bool,
-}
-
-impl Pulses {
-    /// A stimulation word has the size of the current in bits 0 to 7, and its sign in bit 8.
-    fn starts(&mut self, n: usize, word: u16, interphase: usize) -> bool {
-        if word & 0xff == 0 {
-            return false;
-        }
-        let sign = word & 0x100;
-        let pause = self.last_current.replace(n).map(|last| n - last - 1);
-        let second_phase = sign != self.leading_sign && !self.reversed;
-        let continues =
-            pause.is_some_and(|pause| pause == 0 || second_phase && pause <= interphase);
-        if continues {
-            self.reversed |= second_phase;
-        } else {
-            (self.leading_sign, self.reversed) = (sign, false);
-        }
-        !continues
+        self.info.samples = samples;
+        self.binary.add(path, Layout { start, block_bytes, block_frames, lanes }, samples);
     }
 }

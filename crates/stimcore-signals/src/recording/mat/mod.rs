@@ -1,158 +1,164 @@
-//! MATLAB's MAT-files, versions 5 to 7. The format gives variables no meaning, so their sizes and
-//! their usual names decide which are the samples, the rate and the labels.
+//! MATLAB's MAT-files, versions 5 to 7.3. The format gives variables no meaning, so their sizes,
+//! their usual names and their values decide which are the samples, the rate and the labels.
 
-mod elements;
+mod arrange;
+mod array;
+mod evidence;
+mod labchart;
+mod v5;
+mod v73;
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use self::elements::{Array, Mat};
-use super::binary::{Binary, Lane, Layout, open_file};
-use super::delimited::{Role, read_clock};
-use super::info::check_channel_count;
-use super::stamps::Stamps;
-use super::{Channel, Info, units};
+use self::array::{Array, Listing};
+use self::evidence::Evidence;
+use super::Description;
+use super::binary::{open_file, read_range};
+use super::description::some_of;
+use super::opened::Found;
 use crate::text::quoted;
 
-const RATES: &[&str] = &[
-    "fs",
-    "sr",
-    "srate",
-    "sfreq",
-    "fsample",
-    "rate",
-    "samplerate",
-    "samplingrate",
-    "samplefrequency",
-    "samplingfrequency",
-    "samplingfreq",
-];
-const LABELS: &[&str] = &["label", "labels", "names", "channels", "channelnames", "chnames"];
+/// The cells of such an array follow one another in time; they are not channels.
+const EPOCHS: &[&str] = &["trial", "trials", "epoch", "epochs", "sweep", "sweeps"];
 
-pub(super) fn open(path: &Path, variable: Option<&str>) -> Result<Binary> {
-    let (file, length) = open_file(path)?;
-    let (mut mat, arrays) = Mat::read(file, length)?;
-    let mut info = Info { format: "MATLAB", ..Info::default() };
-    let layout = match choose(&arrays, variable, &mut info)?[..] {
-        [matrix] if matrix.rows > 1 => matrix_layout(matrix, &mut info)?,
-        ref vectors => vector_layout(vectors, &mut info)?,
-    };
-    read_labels(&mut mat, &arrays, &mut info)?;
-    read_rate(&mut mat, &arrays, &mut info)?;
-    Ok(Binary::new(mat.file, layout, info))
+/// What could be the samples: one array, or the cells of an array of epochs.
+struct Candidate<'a> {
+    name: &'a str,
+    arrays: Vec<&'a Array>,
 }
 
-/// The last field of an array's name, without an index.
-fn field(array: &Array) -> &str {
-    let last = array.name.rsplit('.').next().unwrap_or_default();
-    last.split('{').next().unwrap_or_default()
-}
-
-fn is_called(array: &Array, names: &[&str]) -> bool {
-    names.contains(&field(array).to_lowercase().replace('_', "").as_str())
-}
-
-fn is_time(array: &Array) -> bool {
-    !array.is_text
-        && array.rows == 1
-        && matches!(Role::of(field(array)), Role::Time(_))
-        && field(array) != "s"
-}
-
-/// One matrix, or vectors of one length.
-fn choose<'a>(
-    arrays: &'a [Array],
-    wanted: Option<&str>,
-    info: &mut Info,
-) -> Result<Vec<&'a Array>> {
-    let mut numeric: Vec<_> = arrays.iter().filter(|a| !a.is_text && a.len() > 1).collect();
-    numeric.sort_by_key(|array| std::cmp::Reverse(array.len()));
-    let list = |arrays: &[&Array]| {
-        let each = |array: &&Array| format!("{} ({}×{})", array.name, array.rows, array.columns);
-        arrays.iter().take(8).map(each).collect::<Vec<_>>().join(", ")
-    };
-    ensure!(!numeric.is_empty(), "the file holds no vector or matrix of real numbers");
-    if let Some(wanted) = wanted {
-        let found = numeric.iter().find(|array| array.name == wanted).map(|&array| vec![array]);
-        return found.with_context(|| {
-            format!("there is no array {}; the file has {}", quoted(wanted), list(&numeric))
-        });
+impl Candidate<'_> {
+    fn len(&self) -> u64 {
+        self.arrays.iter().map(|array| array.len()).sum()
     }
-    numeric.retain(|array| !is_time(array));
-    let largest = numeric.first().context("the file holds times but no samples")?.len();
-    let (chosen, rest) = numeric.split_at(numeric.partition_point(|array| array.len() == largest));
-    // The trials in a cell array follow one another; they are not channels.
-    let channel = |array: &&Array| array.rows == 1 && !array.name.contains("trial{");
-    ensure!(
-        chosen.len() == 1 || chosen.iter().all(channel),
-        "the samples could be any of {}; choose with --variable",
-        list(chosen)
-    );
-    if !rest.is_empty() {
-        let (chosen, rest) = (list(chosen), list(rest));
-        info.notes.push(format!("read {chosen} and left out {rest}; --variable reads another"));
-    }
-    Ok(chosen.to_vec())
-}
 
-/// Time is the longer axis. MATLAB stores a matrix column by column.
-fn matrix_layout(matrix: &Array, info: &mut Info) -> Result<Layout> {
-    let Array { rows, columns, scalar, .. } = *matrix;
-    let channels = check_channel_count(rows.min(columns))?;
-    (info.samples, info.channels) = (rows.max(columns) as usize, Channel::numbered(channels));
-    Ok(match rows >= columns {
-        true => Layout::planar(matrix.bytes.start, channels, info.samples, scalar),
-        false => Layout::interleaved(matrix.bytes.start, channels, scalar),
-    })
-}
-
-fn vector_layout(vectors: &[&Array], info: &mut Info) -> Result<Layout> {
-    check_channel_count(vectors.len() as u64)?;
-    info.samples = vectors[0].len() as usize;
-    info.channels = vectors.iter().map(|vector| Channel::new(&vector.name, "")).collect();
-    let lane = |vector: &&Array| Lane::new(vector.bytes.start, info.samples, vector.scalar);
-    let block_bytes = vectors.iter().map(|vector| vector.bytes.end).max().unwrap_or(0);
-    let lanes = vectors.iter().map(lane).collect();
-    Ok(Layout { start: 0, block_bytes, block_frames: info.samples, lanes })
-}
-
-fn read_labels(mat: &mut Mat, arrays: &[Array], info: &mut Info) -> Result<()> {
-    let mut texts = |names| -> Result<Vec<String>> {
-        let found = arrays.iter().filter(|array| array.is_text && is_called(array, names));
-        Ok(found.map(|array| mat.text(array)).collect::<Result<Vec<_>>>()?.concat())
-    };
-    let (labels, mut units) = (texts(LABELS)?, texts(&["unit", "units"])?);
-    let count = info.channels.len();
-    units.retain(|unit| units::seconds(unit.trim()).is_none());
-    for (n, channel) in info.channels.iter_mut().enumerate() {
-        let name = if labels.len() == count { &labels[n] } else { &channel.name };
-        let known = units.len() == count || units.len() == 1;
-        *channel = Channel::new(name, if known { &units[n % units.len()] } else { "" });
-    }
-    Ok(())
-}
-
-fn read_rate(mat: &mut Mat, arrays: &[Array], info: &mut Info) -> Result<()> {
-    let mut rates = Vec::new();
-    for array in arrays.iter().filter(|a| !a.is_text && a.len() == 1 && is_called(a, RATES)) {
-        mat.for_each(array, &mut |rate| rates.push((rate, &array.name)))?;
-    }
-    rates.dedup_by_key(|rate| rate.0);
-    match rates[..] {
-        [] => {}
-        [(rate, _)] => info.rate = Some(rate),
-        [(a, first), (b, second), ..] => {
-            info.notes.push(format!("{first} is {a} but {second} is {b}, so neither is used"));
+    fn describe(&self) -> String {
+        match self.arrays[..] {
+            [array] => array.describe(),
+            _ => format!("{} ({} epochs)", self.name, self.arrays.len()),
         }
     }
-    let samples = info.samples as u64;
-    if let Some(times) = arrays.iter().find(|array| is_time(array) && array.len() == samples) {
-        let (mut stamps, mut places) = (Stamps::default(), 0..);
-        mat.for_each(times, &mut |time| stamps.push(places.next().unwrap_or(0), time))?;
-        // Beside a stated rate, the times matter only for their gaps.
-        let role = if info.rate.is_some() { Role::Counter } else { Role::of(field(times)) };
-        read_clock(role, stamps.finish("sample"), info);
+}
+
+pub(super) fn open(path: &Path, variable: Option<&str>) -> Result<Found> {
+    let listing = list(path)?;
+    let mut info = Description::new("MATLAB");
+    let mut evidence = Evidence::new(&listing.arrays)?;
+    let (chosen, others) = choose(&listing, &evidence, variable)?;
+    let mosaic = match &chosen[..] {
+        [one] if one.arrays.len() > 1 => arrange::cells(&one.arrays, &mut evidence, &mut info)?,
+        [one] if !one.arrays[0].is_vector() => {
+            arrange::block(one.arrays[0], &mut evidence, &mut info)?
+        }
+        [one] if labchart::is_export(one.arrays[0], &evidence) => {
+            labchart::read(one.arrays[0], &mut evidence, &mut info)?
+        }
+        vectors => {
+            let vectors: Vec<_> = vectors.iter().map(|vector| vector.arrays[0]).collect();
+            arrange::vectors(&vectors, &mut evidence, &mut info)?
+        }
+    };
+    info.samples = mosaic.samples();
+    info.add_gaps(&mosaic.joins(), |at| format!("the second epoch starts at sample {at}"));
+
+    let unused = others.iter().filter(|other| !evidence.was_used(other.arrays[0]));
+    let unused = unused.map(Candidate::describe).chain(evidence.unused_clocks());
+    let (chosen, unused) = (some_of(chosen.iter().map(Candidate::describe)), some_of(unused));
+    if !unused.is_empty() {
+        info.notes.push(format!("read {chosen} and left out {unused}; --variable reads another"));
     }
-    Ok(())
+    info.notes.extend(unread(&listing).map(|unread| format!("not read: {unread}")));
+    Ok(Found::new(mosaic, info))
+}
+
+fn list(path: &Path) -> Result<Listing> {
+    let ((file, length), mut header) = (open_file(path)?, Vec::new());
+    read_range(&file, 0..v5::HEADER_BYTES.min(length), &mut header)?;
+    match header.get(124..) {
+        Some(b"\x00\x01IM") => v5::list(file, length, false),
+        Some(b"\x01\x00MI") => v5::list(file, length, true),
+        Some(b"\x00\x02IM") => v73::list(path),
+        _ if header.starts_with(b"\x89HDF") => v73::list(path),
+        _ => bail!("this is not a version 5 to 7.3 MAT-file; save it with save(name, '-v7')"),
+    }
+}
+
+fn unread(listing: &Listing) -> Option<String> {
+    let each = listing.unread.iter().map(|unread| format!("{} {}", unread.name, unread.reason));
+    (!listing.unread.is_empty()).then(|| some_of(each))
+}
+
+/// From the largest down.
+fn candidates<'a>(arrays: impl Iterator<Item = &'a Array>) -> Vec<Candidate<'a>> {
+    let (mut candidates, mut cells) = (Vec::new(), HashMap::new());
+    for array in arrays {
+        let is_epoch =
+            array.is_called(EPOCHS) && array.stem() != array.name && array.axes().len() < 3;
+        let name = if is_epoch { array.stem() } else { &array.name };
+        let index = *cells.entry(name).or_insert(candidates.len());
+        if index == candidates.len() || !is_epoch {
+            candidates.push(Candidate { name, arrays: vec![array] });
+        } else {
+            candidates[index].arrays.push(array);
+        }
+    }
+    candidates.sort_by_cached_key(|candidate| Reverse(candidate.len()));
+    candidates
+}
+
+/// One candidate or vectors of one length, and the others.
+fn choose<'a>(
+    listing: &'a Listing,
+    evidence: &Evidence,
+    wanted: Option<&str>,
+) -> Result<(Vec<Candidate<'a>>, Vec<Candidate<'a>>)> {
+    let numeric = || listing.arrays.iter().filter(|array| !array.is_text() && array.len() > 1);
+    let list = |candidates: &[Candidate]| some_of(candidates.iter().map(Candidate::describe));
+    let unread = unread(listing).map_or(String::new(), |unread| format!("; {unread}"));
+    ensure!(
+        numeric().next().is_some(),
+        "the file holds no vector or matrix of real numbers{unread}"
+    );
+    if let Some(wanted) = wanted {
+        let named = numeric().filter(|array| array.name == wanted || array.stem() == wanted);
+        let mut found = candidates(named);
+        let all = || list(&candidates(numeric()));
+        ensure!(
+            !found.is_empty(),
+            "there is no array {}; the file has {}{unread}",
+            quoted(wanted),
+            all()
+        );
+        let others = take_largest(&mut found)?;
+        return Ok((found, others));
+    }
+    let mut chosen = candidates(numeric().filter(|array| !evidence.is_clock(array)));
+    let largest = chosen.first().context("the file holds times but no samples")?.len();
+    if let Some(larger) = listing.unread.iter().find(|unread| unread.len > largest) {
+        bail!(
+            "the largest array, {}, {}; save it as a real matrix, or choose among {} with --variable",
+            larger.name,
+            larger.reason,
+            list(&chosen)
+        );
+    }
+    let others = take_largest(&mut chosen)?;
+    Ok((chosen, others))
+}
+
+/// Leaves the largest in `candidates`, and gives the rest.
+fn take_largest<'a>(candidates: &mut Vec<Candidate<'a>>) -> Result<Vec<Candidate<'a>>> {
+    let largest = candidates[0].len();
+    let others = candidates.split_off(candidates.partition_point(|other| other.len() == largest));
+    let is_channel = |one: &Candidate| one.arrays.len() == 1 && one.arrays[0].is_vector();
+    ensure!(
+        candidates.len() == 1 || candidates.iter().all(is_channel),
+        "the samples could be any of {}; choose with --variable",
+        some_of(candidates.iter().map(Candidate::describe))
+    );
+    Ok(others)
 }

@@ -1,13 +1,17 @@
 //! Streams a recording into a .npy, CSV, TSV, EDF+ or BDF+ file.
 
 mod edf;
+mod labels;
+mod records;
+mod scale;
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Channel, Info, extension};
+use super::selection::Bypass;
+use super::{Channel, Details, Info, extension};
 use crate::output::Output;
 
 /// What a written file holds.
@@ -28,7 +32,11 @@ enum Format {
 /// A recording being written. The file appears only on [`Writer::finish`].
 pub struct Writer {
     output: Output,
+    path: PathBuf,
     format: Format,
+    bypass: Option<Bypass>,
+    /// What the format has no place for.
+    notes: Vec<String>,
     channels: usize,
     values_left: usize,
 }
@@ -53,13 +61,26 @@ impl Writer {
     /// Starts a file for the recording that `info` describes, in the format that the extension
     /// names. It refuses to replace any of `inputs`.
     pub fn create(path: &Path, info: &Info, contents: Contents, inputs: &[&Path]) -> Result<Self> {
+        Self::detailed(path, info, Details::default(), None, contents, inputs)
+    }
+
+    pub(super) fn detailed(
+        path: &Path,
+        info: &Info,
+        details: Details,
+        bypass: Option<Bypass>,
+        contents: Contents,
+        inputs: &[&Path],
+    ) -> Result<Self> {
+        let mut notes =
+            Vec::from_iter(unkept(info, &details).filter(|_| contents == Contents::Samples));
         let name = || path.display().to_string();
         Self::check(path, info)?;
         let format = match extension(path).as_str() {
             "npy" => Format::Npy(contents),
             "tsv" => Format::Text('\t'),
             kind @ ("edf" | "bdf") => Format::Edf(Box::new(
-                edf::Spool::new(path, info, kind == "bdf").with_context(name)?,
+                edf::Spool::new(path, info, details, kind == "bdf").with_context(name)?,
             )),
             _ => Format::Text(','),
         };
@@ -72,14 +93,24 @@ impl Writer {
                 header.write_record(info.channels.iter().map(heading))?;
                 output.write_all(&header.into_inner()?)?;
             }
-            Format::Edf(_) => {}
+            Format::Edf(_) => notes.clear(),
         }
         let channels = info.channels.len();
-        Ok(Self { output, format, channels, values_left: channels * info.samples })
+        Ok(Self {
+            output,
+            path: path.into(),
+            format,
+            bypass,
+            notes,
+            channels,
+            values_left: channels * info.samples,
+        })
     }
 
     /// Adds whole frames.
     pub fn write(&mut self, frames: &[f64]) -> Result<()> {
+        let merged = self.bypass.as_mut().map(|bypass| bypass.merge(frames)).transpose()?;
+        let frames = merged.as_deref().unwrap_or(frames);
         ensure!(frames.len().is_multiple_of(self.channels), "only whole frames can be written");
         let left = self.values_left.checked_sub(frames.len());
         self.values_left = left.context("more frames were written than the header states")?;
@@ -93,7 +124,9 @@ impl Writer {
                     write!(bytes, "{value}{end}")?;
                 }
             }
-            Format::Edf(spool) => spool.write(frames)?,
+            Format::Edf(spool) => spool
+                .write(frames)
+                .with_context(|| format!("cannot write {}", self.path.display()))?,
         }
         Ok(self.output.write_all(&bytes)?)
     }
@@ -101,13 +134,27 @@ impl Writer {
     /// Completes the file, and says what its format could not keep.
     pub fn finish(mut self) -> Result<Vec<String>> {
         ensure!(self.values_left == 0, "fewer frames were written than the header states");
-        let notes = match self.format {
-            Format::Edf(spool) => spool.finish(&mut self.output)?,
-            _ => Vec::new(),
+        let mut notes = match self.format {
+            Format::Edf(spool) => {
+                spool.finish(&mut self.output).with_context(|| self.path.display().to_string())?
+            }
+            _ => self.notes,
         };
+        notes.extend(self.bypass.as_ref().and_then(Bypass::note));
         self.output.commit()?;
         Ok(notes)
     }
+}
+
+/// Says what only EDF and BDF would keep.
+fn unkept(info: &Info, details: &Details) -> Option<String> {
+    let parts = [
+        (!info.events.is_empty(), "events"),
+        (!details.joins.is_empty(), "joins"),
+        (details.start.is_some(), "start time"),
+    ];
+    let lost: Vec<_> = parts.iter().filter(|(has, _)| *has).map(|(_, part)| *part).collect();
+    (!lost.is_empty()).then(|| format!("only .edf and .bdf keep the {}", lost.join(" and ")))
 }
 
 fn npy_header(info: &Info, contents: Contents) -> Vec<u8> {

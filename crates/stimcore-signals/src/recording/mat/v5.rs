@@ -3,38 +3,19 @@
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom};
 use std::ops::Range;
+use std::rc::Rc;
 
 use anyhow::{Context, Result, bail, ensure};
 use flate2::read::ZlibDecoder;
 
+use super::array::{Class, Listing, MAX_ARRAYS, MAX_DEPTH, MAX_SMALL, identifier};
 use crate::recording::binary::{Kind, Scalar, read_range};
-use crate::text::lenient;
+use crate::recording::grid::Grid;
 
-const HEADER_BYTES: u64 = 128;
+pub(super) const HEADER_BYTES: u64 = 128;
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
 const UTF8: u32 = 16;
-const MAX_DEPTH: usize = 16;
-const MAX_ARRAYS: usize = 200_000;
-/// For names, shapes and text.
-const MAX_SMALL_BYTES: u64 = 1 << 16;
-
-/// A real or character array, perhaps within a structure or a cell array.
-pub(super) struct Array {
-    /// As MATLAB would reach it: `data.trial{1}`.
-    pub name: String,
-    pub rows: u64,
-    pub columns: u64,
-    pub is_text: bool,
-    pub scalar: Scalar,
-    pub bytes: Range<u64>,
-}
-
-impl Array {
-    pub fn len(&self) -> u64 {
-        self.rows * self.columns
-    }
-}
 
 struct Element {
     kind: u32,
@@ -44,43 +25,36 @@ struct Element {
 }
 
 /// A MAT-file with nothing compressed in it.
-pub(super) struct Mat {
-    pub file: File,
+struct Mat {
+    file: Rc<File>,
     big_endian: bool,
     visited: usize,
+    listing: Listing,
+}
+
+pub(super) fn list(file: File, length: u64, big_endian: bool) -> Result<Listing> {
+    let mut mat = Mat { file: Rc::new(file), big_endian, visited: 0, listing: Listing::default() };
+    let mut variables = mat.elements(HEADER_BYTES..length)?;
+    if variables.iter().any(|variable| variable.kind == COMPRESSED) {
+        let folder = std::env::temp_dir();
+        let length = mat
+            .inflate(&variables)
+            .with_context(|| format!("cannot unpack the file into {}", folder.display()))?;
+        variables = mat.elements(0..length)?;
+    }
+    variables.iter().try_for_each(|variable| mat.visit(variable, None, 0))?;
+    Ok(mat.listing)
 }
 
 impl Mat {
-    /// Opens the file and lists its arrays.
-    pub fn read(mut file: File, length: u64) -> Result<(Self, Vec<Array>)> {
-        let mut header = Vec::new();
-        let advice = "save it in MATLAB with save(name, '-v7')";
-        read_range(&mut file, 0..HEADER_BYTES.min(length), &mut header)?;
-        let big_endian = match header.get(124..) {
-            Some(b"\x00\x01IM") => false,
-            Some(b"\x01\x00MI") => true,
-            Some(b"\x00\x02IM") => bail!("this is a version 7.3 (HDF5) MAT-file; {advice}"),
-            _ => bail!("this is not a version 5 to 7 MAT-file; {advice}"),
-        };
-        let mut mat = Self { file, big_endian, visited: 0 };
-        let mut variables = mat.elements(HEADER_BYTES..length)?;
-        if variables.iter().any(|variable| variable.kind == COMPRESSED) {
-            let length = mat.inflate(&variables).context("cannot unpack the file")?;
-            variables = mat.elements(0..length)?;
-        }
-        let mut arrays = Vec::new();
-        variables.iter().try_for_each(|variable| mat.visit(variable, None, 0, &mut arrays))?;
-        Ok((mat, arrays))
-    }
-
     /// Swaps the file for a temporary copy of its variables, unpacked, and gives its length.
     fn inflate(&mut self, variables: &[Element]) -> Result<u64> {
         let mut copy = BufWriter::new(tempfile::tempfile()?);
         for Element { kind, data, .. } in variables {
             let mut written = 0;
             if *kind == COMPRESSED {
-                self.file.seek(SeekFrom::Start(data.start))?;
-                let mut stream = ZlibDecoder::new((&self.file).take(data.end - data.start));
+                (&*self.file).seek(SeekFrom::Start(data.start))?;
+                let mut stream = ZlibDecoder::new((&*self.file).take(data.end - data.start));
                 let mut tag = [0; 8];
                 stream.read_exact(&mut tag)?;
                 let size = self.word(&tag[4..]).into();
@@ -89,13 +63,13 @@ impl Mat {
                 let rest = io::copy(&mut stream.take(8), &mut io::sink())?;
                 ensure!(written == size + 8 && rest < 8, "a variable is not of its stated size");
             } else if *kind == MATRIX {
-                self.file.seek(SeekFrom::Start(data.start - 8))?;
-                written = io::copy(&mut (&self.file).take(data.end - data.start + 8), &mut copy)?;
+                (&*self.file).seek(SeekFrom::Start(data.start - 8))?;
+                written = io::copy(&mut (&*self.file).take(data.end - data.start + 8), &mut copy)?;
             }
             io::copy(&mut io::repeat(0).take(written.next_multiple_of(8) - written), &mut copy)?;
         }
-        self.file = copy.into_inner()?;
-        Ok(self.file.stream_position()?)
+        self.file = Rc::new(copy.into_inner()?);
+        Ok((&*self.file).stream_position()?)
     }
 
     fn word(&self, bytes: &[u8]) -> u32 {
@@ -108,7 +82,7 @@ impl Mat {
         while at + 8 <= range.end {
             self.visited += 1;
             ensure!(self.visited <= 5 * MAX_ARRAYS, "the file has over {MAX_ARRAYS} arrays");
-            read_range(&mut self.file, at..at + 8, &mut tag)?;
+            read_range(&self.file, at..at + 8, &mut tag)?;
             let (kind, size) = (self.word(&tag), u64::from(self.word(&tag[4..])));
             let element = match u64::from(kind >> 16) {
                 0 => {
@@ -131,9 +105,9 @@ impl Mat {
     }
 
     fn small(&mut self, range: &Range<u64>) -> Result<Vec<u8>> {
-        ensure!(range.end - range.start <= MAX_SMALL_BYTES, "a name or a shape is over 64 KiB");
+        ensure!(range.end - range.start <= MAX_SMALL, "a name or a shape is over 64 KiB");
         let mut bytes = Vec::new();
-        read_range(&mut self.file, range.clone(), &mut bytes)?;
+        read_range(&self.file, range.clone(), &mut bytes)?;
         Ok(bytes)
     }
 
@@ -142,30 +116,27 @@ impl Mat {
     }
 
     /// Adds the arrays in `matrix`. Only a top-level variable holds its own name.
-    fn visit(
-        &mut self,
-        matrix: &Element,
-        name: Option<String>,
-        depth: usize,
-        arrays: &mut Vec<Array>,
-    ) -> Result<()> {
-        ensure!(depth <= MAX_DEPTH, "structures are nested over {MAX_DEPTH} deep");
+    fn visit(&mut self, matrix: &Element, name: Option<String>, depth: usize) -> Result<()> {
         let parts =
             if matrix.kind == MATRIX { self.elements(matrix.data.clone())? } else { vec![] };
         let [flags, shape, own_name, contents @ ..] = &parts[..] else { return Ok(()) };
         let flags = self.words(flags)?.first().copied().unwrap_or(0);
         let (class, complex) = (flags & 0xff, flags & 0x800 != 0);
-        if complex || !matches!(class, 1 | 2 | 4 | 6..=15) {
-            return Ok(());
-        }
+        // An object has its name where others have their shape.
+        let (shape, own_name) =
+            if class == 17 { (vec![], shape) } else { (self.words(shape)?, own_name) };
         let name = name.unwrap_or(identifier(&self.small(&own_name.data)?));
-        let shape = self.words(shape)?;
+        let shape: Vec<u64> = shape.into_iter().map(u64::from).collect();
         match (class, contents) {
             // MATLAB keeps its objects' data in a variable with no name.
             _ if name.is_empty() => {}
+            _ if depth > MAX_DEPTH => self.listing.skip_deep(&name),
+            (3 | 16.., _) => self.listing.skip(name, "is an object", 0),
+            (5, _) => self.listing.skip(name, "is sparse", 0),
+            _ if complex => self.listing.skip(name, "is complex", count(&shape)),
             (1, cells) => {
                 for (n, cell) in cells.iter().enumerate() {
-                    self.visit(cell, Some(format!("{name}{{{}}}", n + 1)), depth + 1, arrays)?;
+                    self.visit(cell, Some(format!("{name}{{{}}}", n + 1)), depth + 1)?;
                 }
             }
             (2, [width, names, fields @ ..]) => {
@@ -177,23 +148,22 @@ impl Mat {
                         true => format!("{name}({}).{key}", n / names.len() + 1),
                         false => format!("{name}.{key}"),
                     };
-                    self.visit(field, Some(path), depth + 1, arrays)?;
+                    self.visit(field, Some(path), depth + 1)?;
                 }
             }
-            (4.., [values, ..]) => arrays.extend(self.array(name, &shape, class == 4, values)?),
+            (4.., [values, ..]) => self.add(name, shape, class, values)?,
             _ => {}
         }
         Ok(())
     }
 
-    /// Gives nothing for an empty array, or one that has three dimensions or more.
-    fn array(
-        &self,
+    fn add(
+        &mut self,
         name: String,
-        shape: &[u32],
-        is_text: bool,
+        mut shape: Vec<u64>,
+        class: u32,
         values: &Element,
-    ) -> Result<Option<Array>> {
+    ) -> Result<()> {
         let (kind, bytes) = match values.kind {
             1 | 3 | 5 => (Kind::Signed, 1 << (values.kind / 2)),
             2 | 4 | 6 => (Kind::Unsigned, 1 << (values.kind / 2 - 1)),
@@ -204,51 +174,72 @@ impl Mat {
             13 => (Kind::Unsigned, 8),
             other => bail!("the variable {name} is damaged: its values have type {other}"),
         };
-        let (rows, columns) = match shape.iter().filter(|&&n| n != 1).collect::<Vec<_>>()[..] {
-            [] => (1, 1),
-            [&n] if n > 0 => (1, u64::from(n)),
-            [&rows, &columns] if rows.min(columns) > 0 => (rows.into(), columns.into()),
-            _ => return Ok(None),
-        };
         let present = (values.data.end - values.data.start) / bytes as u64;
+        let claimed: Vec<_> = shape.iter().map(u64::to_string).collect();
         ensure!(
-            present >= rows * columns,
-            "the variable {name} claims {rows} by {columns} values but holds {present}"
+            present >= count(&shape),
+            "the variable {name} claims {} values but holds {present}",
+            claimed.join(" by ")
         );
-        let scalar = Scalar { kind, bytes, big_endian: self.big_endian };
-        Ok(Some(Array { name, rows, columns, is_text, scalar, bytes: values.data.clone() }))
-    }
-
-    /// Visits an array's values in their stored order.
-    pub fn for_each(&mut self, array: &Array, visit: &mut dyn FnMut(f64)) -> Result<()> {
-        self.file.seek(SeekFrom::Start(array.bytes.start))?;
-        let (mut reader, mut bytes) = (BufReader::new(&self.file), vec![0; array.scalar.bytes]);
-        for _ in 0..array.len() {
-            reader.read_exact(&mut bytes)?;
-            visit(array.scalar.decode(&bytes));
-        }
-        Ok(())
-    }
-
-    /// The rows of a character array.
-    pub fn text(&mut self, array: &Array) -> Result<Vec<String>> {
-        let bytes = self.small(&array.bytes)?;
-        let letter = |unit| char::from_u32(array.scalar.decode(unit) as u32).unwrap_or('?');
-        let letters: Vec<char> = match array.scalar.bytes {
-            1 => lenient(&bytes).chars().collect(),
-            size => bytes.chunks_exact(size).map(letter).collect(),
+        let class = match class {
+            4 => Class::Text { bytes: bytes == 1 },
+            6 | 7 => Class::Float,
+            _ => Class::Integer,
         };
-        let rows = array.rows as usize;
-        Ok((0..rows).map(|row| letters.iter().skip(row).step_by(rows).collect()).collect())
+        shape.resize(shape.len().max(2), 1);
+        // UTF-8 may have more bytes than the shape has characters.
+        let stored = if values.kind == UTF8 && present > count(&shape) {
+            vec![present, 1]
+        } else {
+            shape.clone()
+        };
+        let scalar = Scalar { kind, bytes, big_endian: self.big_endian };
+        let grid =
+            Stored { file: self.file.clone(), start: values.data.start, scalar, shape: stored };
+        self.listing.add(name, class, &shape, Rc::new(grid));
+        Ok(())
     }
 }
 
-/// MATLAB's names are at most 63 letters, digits and underscores.
-fn identifier(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .take(63)
-        .take_while(|byte| byte.is_ascii_graphic())
-        .map(|&b| char::from(b))
-        .collect()
+fn count(shape: &[u64]) -> u64 {
+    shape.iter().fold(1, |count, &length| count.saturating_mul(length))
+}
+
+/// An array's values in the file.
+struct Stored {
+    file: Rc<File>,
+    start: u64,
+    scalar: Scalar,
+    shape: Vec<u64>,
+}
+
+impl Grid for Stored {
+    fn shape(&self) -> &[u64] {
+        &self.shape
+    }
+
+    fn read(&self, region: &[Range<u64>]) -> Result<Vec<f64>> {
+        // The leading axes that are read whole, and the next, make runs of neighbours.
+        let whole = region.iter().zip(&self.shape).take_while(|(range, all)| **range == (0..**all));
+        let inner = (whole.count() + 1).min(region.len());
+        let lengths: Vec<u64> = region.iter().map(|range| range.end - range.start).collect();
+        let size = self.scalar.bytes as u64;
+        let mut run = vec![0; (count(&lengths[..inner]) * size) as usize];
+        let (mut reader, mut values) = (BufReader::new(&*self.file), Vec::new());
+        let mut position = reader.seek(SeekFrom::Start(self.start))?;
+        for mut rest in 0..count(&lengths[inner..]) {
+            let (mut place, mut stride) = (self.start, size);
+            for (axis, range) in region.iter().enumerate() {
+                let length = if axis < inner { 1 } else { lengths[axis] };
+                place += (range.start + rest % length) * stride;
+                (rest, stride) = (rest / length, stride * self.shape[axis]);
+            }
+            reader.seek_relative((place - position) as i64)?;
+            reader.read_exact(&mut run).context("the file is cut short")?;
+            position = place + run.len() as u64;
+            values
+                .extend(run.chunks_exact(self.scalar.bytes).map(|bytes| self.scalar.decode(bytes)));
+        }
+        Ok(values)
+    }
 }
