@@ -100,9 +100,9 @@ module asar_lfp_ls (
   wire [19:0] history_write_data;
   wire [15:0] history_value;  // signed
   wire [3:0] history_flags;
-  wire out_of_turn;
-  reg  [6:0] step_q;
-  reg  [6:0] step_d;
+  wire framing_error;
+  reg  [6:0] cycle_q;
+  reg  [6:0] cycle_d;
   reg  [1:0] turn_q;
   reg  [1:0] turn_d;
   reg  host_went_last_q;
@@ -127,7 +127,7 @@ module asar_lfp_ls (
   wire reads_state;
   wire answers_host;
   wire [1:0] command;
-  wire [6:0] gate_step_i;
+  wire [6:0] gate_cycle_i;
   wire gate_valid_i;
   wire gate_read_i;
   wire [4:0] gate_channel_i;
@@ -142,19 +142,19 @@ module asar_lfp_ls (
   wire gate_settled_o;
   wire gate_watching_o;
   wire gate_training_o;
-  wire [6:0] hindsight_step_i;
-  wire hindsight_valid_i;
-  wire [4:0] hindsight_channel_i;
-  wire [5:0] hindsight_place_i;
-  wire hindsight_filling_i;
-  wire [15:0] hindsight_departure_i;  // signed
-  wire [22:0] hindsight_verdict_i;
-  wire [2:0] hindsight_phase_o;
-  wire hindsight_differenced_o;
-  wire hindsight_settled_o;
-  wire hindsight_watching_o;
-  wire hindsight_clear_o;
-  wire [15:0] hindsight_level_o;  // signed
+  wire [6:0] drift_correction_cycle_i;
+  wire drift_correction_valid_i;
+  wire [4:0] drift_correction_channel_i;
+  wire [5:0] drift_correction_place_i;
+  wire drift_correction_filling_i;
+  wire [15:0] drift_correction_departure_i;  // signed
+  wire [22:0] drift_correction_gate_output_i;
+  wire [2:0] drift_correction_phase_o;
+  wire drift_correction_differenced_o;
+  wire drift_correction_settled_o;
+  wire drift_correction_watching_o;
+  wire drift_correction_clear_o;
+  wire [15:0] drift_correction_level_o;  // signed
   reg  filtering_valid_q;
   reg  filtering_valid_d;
   reg  [4:0] filtering_channel_q;
@@ -201,14 +201,14 @@ module asar_lfp_ls (
   reg  [15:0] newest_level_d;  // signed
   wire fetch_for_guard;
   reg  [5:0] fetch_age;
-  wire [33:0] change;  // signed
-  wire [6:0] filter_step_i;
+  wire [33:0] weight_update;  // signed
+  wire [6:0] filter_cycle_i;
   wire filter_valid_i;
   wire [4:0] filter_channel_i;
   wire filter_clear_i;
   wire [15:0] filter_level_i;  // signed
   wire filter_differenced_i;
-  wire [33:0] filter_change_i;  // signed
+  wire [33:0] filter_weight_update_i;  // signed
   wire filter_peek_i;
   wire [8:0] filter_peek_address_i;
   wire [17:0] filter_estimate_o;  // signed
@@ -219,7 +219,7 @@ module asar_lfp_ls (
   wire [3:0] filter_old_tap_o;
   wire [15:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
-  wire [6:0] guard_step_i;
+  wire [6:0] guard_cycle_i;
   wire guard_valid_i;
   wire [4:0] guard_channel_i;
   wire [2:0] guard_phase_i;
@@ -238,7 +238,7 @@ module asar_lfp_ls (
   wire guard_training_o;
   wire [16:0] guard_error_o;  // signed
   wire [16:0] guard_error_size_o;
-  wire [6:0] solver_step_i;
+  wire [6:0] solver_cycle_i;
   wire solver_valid_i;
   wire [4:0] solver_channel_i;
   wire solver_clear_i;
@@ -253,7 +253,7 @@ module asar_lfp_ls (
   wire [4:0] solver_filter_channel_i;
   wire [3:0] solver_filter_tap_i;
   wire [15:0] solver_filter_slope_i;  // signed
-  wire [23:0] solver_halves_o;  // signed
+  wire [23:0] solver_weight_update_o;  // signed
   reg  training_so_far_q;
   reg  training_so_far_d;
   reg  any_training_q;
@@ -444,7 +444,7 @@ module asar_lfp_ls (
 
   always @* begin
     history_read_enable = 1'b0;
-    if (step_q < 7'd5) begin
+    if (cycle_q < 7'd5) begin
       history_read_enable = 1'b1;
     end
   end
@@ -464,15 +464,15 @@ module asar_lfp_ls (
       16'd0};
   assign history_value = history_read_data[15:0];
   assign history_flags = history_read_data[19:16];
-  assign out_of_turn = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
+  assign framing_error = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
 
   always @* begin
-    step_d = step_q;
+    cycle_d = cycle_q;
     if (turn_q == TurnRunning) begin
-      step_d = step_q + 7'd1;
+      cycle_d = cycle_q + 7'd1;
     end
     if (slot_starts) begin
-      step_d = 7'd0;
+      cycle_d = 7'd0;
     end
   end
 
@@ -545,13 +545,13 @@ module asar_lfp_ls (
   assign can_run = (has_sample | in_flight) & ~out_valid_q;
   assign host_goes = host_waiting & ~clearing_q & ~(can_run & host_went_last_q);
   assign slot_starts = (turn_q == TurnBetween) & can_run & ~host_goes;
-  assign slot_ends = step_q == 7'd80;
+  assign slot_ends = cycle_q == 7'd80;
   assign serves_host = turn_q == TurnHostReads;
   assign warming = 6'd48 < warm_up_q;
-  assign reads_state = (step_q == 7'd0) | serves_host;
+  assign reads_state = (cycle_q == 7'd0) | serves_host;
   assign answers_host = turn_q == TurnHostAnswered;
   assign command = warming ? CommandRestart : settings_command;
-  assign gate_step_i = step_q;
+  assign gate_cycle_i = cycle_q;
   assign gate_valid_i = gate_valid_q;
   assign gate_read_i = reads_state;
   assign gate_channel_i = settings_read_address_t1;
@@ -559,13 +559,13 @@ module asar_lfp_ls (
   assign gate_gate_i = settings_gate;
   assign gate_threshold_i = settings_threshold;
   assign gate_command_i = command;
-  assign hindsight_step_i = step_q;
-  assign hindsight_valid_i = gate_valid_q;
-  assign hindsight_channel_i = gate_channel_q;
-  assign hindsight_place_i = frame_q[5:0];
-  assign hindsight_filling_i = warm_up_q != 6'd0;
-  assign hindsight_departure_i = gate_departure_o;
-  assign hindsight_verdict_i = {gate_level_o, command == CommandRestart, gate_watching_o,
+  assign drift_correction_cycle_i = cycle_q;
+  assign drift_correction_valid_i = gate_valid_q;
+  assign drift_correction_channel_i = gate_channel_q;
+  assign drift_correction_place_i = frame_q[5:0];
+  assign drift_correction_filling_i = warm_up_q != 6'd0;
+  assign drift_correction_departure_i = gate_departure_o;
+  assign drift_correction_gate_output_i = {gate_level_o, command == CommandRestart, gate_watching_o,
       gate_settled_o, gate_differenced_o, gate_phase_o};
 
   always @* begin
@@ -592,28 +592,28 @@ module asar_lfp_ls (
   always @* begin
     filtering_phase_d = filtering_phase_q;
     if (slot_ends) begin
-      filtering_phase_d = hindsight_phase_o;
+      filtering_phase_d = drift_correction_phase_o;
     end
   end
 
   always @* begin
     filtering_clear_d = filtering_clear_q;
     if (slot_ends) begin
-      filtering_clear_d = hindsight_clear_o;
+      filtering_clear_d = drift_correction_clear_o;
     end
   end
 
   always @* begin
     filtering_learns_d = filtering_learns_q;
     if (slot_ends) begin
-      filtering_learns_d = hindsight_settled_o & ~settings_freeze;
+      filtering_learns_d = drift_correction_settled_o & ~settings_freeze;
     end
   end
 
   always @* begin
     filtering_watching_d = filtering_watching_q;
     if (slot_ends) begin
-      filtering_watching_d = hindsight_watching_o & ~settings_bypass;
+      filtering_watching_d = drift_correction_watching_o & ~settings_bypass;
     end
   end
 
@@ -627,8 +627,8 @@ module asar_lfp_ls (
   always @* begin
     filtering_step_size_d = filtering_step_size_q;
     if (slot_ends) begin
-      filtering_step_size_d = (hindsight_phase_o == PhaseLevel) ? ({1'b0, settings_step} + 4'd4) :
-          {1'b0, settings_step};
+      filtering_step_size_d = (drift_correction_phase_o == PhaseLevel) ? ({1'b0, settings_step} +
+          4'd4) : {1'b0, settings_step};
     end
   end
 
@@ -712,43 +712,43 @@ module asar_lfp_ls (
   always @* begin
     newest_differenced_d = newest_differenced_q;
     if (slot_ends) begin
-      newest_differenced_d = hindsight_differenced_o;
+      newest_differenced_d = drift_correction_differenced_o;
     end
   end
 
   always @* begin
     newest_level_d = newest_level_q;
     if (slot_ends) begin
-      newest_level_d = hindsight_level_o;
+      newest_level_d = drift_correction_level_o;
     end
   end
 
-  assign fetch_for_guard = (step_q == 7'd0) | (step_q == 7'd1);
+  assign fetch_for_guard = (cycle_q == 7'd0) | (cycle_q == 7'd1);
 
   always @* begin
     fetch_age = 6'd0;
-    if (step_q == 7'd0) begin
+    if (cycle_q == 7'd0) begin
       fetch_age = 6'd52;
-    end else if (step_q == 7'd1) begin
+    end else if (cycle_q == 7'd1) begin
       fetch_age = 6'd51;
-    end else if (step_q == 7'd2) begin
+    end else if (cycle_q == 7'd2) begin
       fetch_age = 6'd2;
-    end else if (step_q == 7'd3) begin
+    end else if (cycle_q == 7'd3) begin
       fetch_age = 6'd1;
     end
   end
 
-  assign change = {{10{solver_halves_o[23]}}, solver_halves_o};
-  assign filter_step_i = step_q;
+  assign weight_update = {{10{solver_weight_update_o[23]}}, solver_weight_update_o};
+  assign filter_cycle_i = cycle_q;
   assign filter_valid_i = filtering_valid_q;
   assign filter_channel_i = filtering_channel_q;
   assign filter_clear_i = filtering_clear_q;
   assign filter_level_i = newest_level_q;
   assign filter_differenced_i = newest_differenced_q;
-  assign filter_change_i = change;
+  assign filter_weight_update_i = weight_update;
   assign filter_peek_i = serves_host;
   assign filter_peek_address_i = reg_address[8:0];
-  assign guard_step_i = step_q;
+  assign guard_cycle_i = cycle_q;
   assign guard_valid_i = guarding_valid_q;
   assign guard_channel_i = guarding_channel_q;
   assign guard_phase_i = guarding_phase_q;
@@ -761,7 +761,7 @@ module asar_lfp_ls (
   assign guard_estimate_i = filter_estimate_o;
   assign guard_slope_estimate_i = filter_slope_estimate_o;
   assign guard_has_energy_i = filter_has_energy_o;
-  assign solver_step_i = step_q;
+  assign solver_cycle_i = cycle_q;
   assign solver_valid_i = guarding_valid_q;
   assign solver_channel_i = guarding_channel_q;
   assign solver_clear_i = guarding_clear_q;
@@ -801,7 +801,7 @@ module asar_lfp_ls (
 
   // A sample came out of turn and was dropped.
   assign errors_framing_d = (errors_framing_q & ~((reg_errors_selected & reg_write) ? reg_wdata[0] :
-      1'b0)) | out_of_turn;
+      1'b0)) | framing_error;
 
   // A write to `channel` was illegal and was ignored.
   assign errors_setting_d = (errors_setting_q & ~((reg_errors_selected & reg_write) ? reg_wdata[1] :
@@ -818,7 +818,7 @@ module asar_lfp_ls (
       incoming_place_q <= 6'd0;
       clearing_q <= 1'b1;
       frame_ready_q <= 1'b0;
-      step_q <= 7'd81;
+      cycle_q <= 7'd81;
       turn_q <= 2'd0;
       host_went_last_q <= 1'b0;
       gate_valid_q <= 1'b0;
@@ -861,7 +861,7 @@ module asar_lfp_ls (
       incoming_place_q <= incoming_place_d;
       clearing_q <= clearing_d;
       frame_ready_q <= frame_ready_d;
-      step_q <= step_d;
+      cycle_q <= cycle_d;
       turn_q <= turn_d;
       host_went_last_q <= host_went_last_d;
       gate_valid_q <= gate_valid_d;
@@ -926,7 +926,7 @@ module asar_lfp_ls (
   asar_lfp_ls__gate u_gate (
     .clk(clk),
     .rst(rst),
-    .step_i(gate_step_i),
+    .cycle_i(gate_cycle_i),
     .valid_i(gate_valid_i),
     .read_i(gate_read_i),
     .channel_i(gate_channel_i),
@@ -943,34 +943,34 @@ module asar_lfp_ls (
     .training_o(gate_training_o)
   );
 
-  asar_lfp_ls__hindsight u_hindsight (
+  asar_lfp_ls__drift_correction u_drift_correction (
     .clk(clk),
     .rst(rst),
-    .step_i(hindsight_step_i),
-    .valid_i(hindsight_valid_i),
-    .channel_i(hindsight_channel_i),
-    .place_i(hindsight_place_i),
-    .filling_i(hindsight_filling_i),
-    .departure_i(hindsight_departure_i),
-    .verdict_i(hindsight_verdict_i),
-    .phase_o(hindsight_phase_o),
-    .differenced_o(hindsight_differenced_o),
-    .settled_o(hindsight_settled_o),
-    .watching_o(hindsight_watching_o),
-    .clear_o(hindsight_clear_o),
-    .level_o(hindsight_level_o)
+    .cycle_i(drift_correction_cycle_i),
+    .valid_i(drift_correction_valid_i),
+    .channel_i(drift_correction_channel_i),
+    .place_i(drift_correction_place_i),
+    .filling_i(drift_correction_filling_i),
+    .departure_i(drift_correction_departure_i),
+    .gate_output_i(drift_correction_gate_output_i),
+    .phase_o(drift_correction_phase_o),
+    .differenced_o(drift_correction_differenced_o),
+    .settled_o(drift_correction_settled_o),
+    .watching_o(drift_correction_watching_o),
+    .clear_o(drift_correction_clear_o),
+    .level_o(drift_correction_level_o)
   );
 
   asar_lfp_ls__filter u_filter (
     .clk(clk),
     .rst(rst),
-    .step_i(filter_step_i),
+    .cycle_i(filter_cycle_i),
     .valid_i(filter_valid_i),
     .channel_i(filter_channel_i),
     .clear_i(filter_clear_i),
     .level_i(filter_level_i),
     .differenced_i(filter_differenced_i),
-    .change_i(filter_change_i),
+    .weight_update_i(filter_weight_update_i),
     .peek_i(filter_peek_i),
     .peek_address_i(filter_peek_address_i),
     .estimate_o(filter_estimate_o),
@@ -986,7 +986,7 @@ module asar_lfp_ls (
   asar_lfp_ls__guard u_guard (
     .clk(clk),
     .rst(rst),
-    .step_i(guard_step_i),
+    .cycle_i(guard_cycle_i),
     .valid_i(guard_valid_i),
     .channel_i(guard_channel_i),
     .phase_i(guard_phase_i),
@@ -1010,7 +1010,7 @@ module asar_lfp_ls (
   asar_lfp_ls__solver u_solver (
     .clk(clk),
     .rst(rst),
-    .step_i(solver_step_i),
+    .cycle_i(solver_cycle_i),
     .valid_i(solver_valid_i),
     .channel_i(solver_channel_i),
     .clear_i(solver_clear_i),
@@ -1025,7 +1025,7 @@ module asar_lfp_ls (
     .filter_channel_i(solver_filter_channel_i),
     .filter_tap_i(solver_filter_tap_i),
     .filter_slope_i(solver_filter_slope_i),
-    .halves_o(solver_halves_o)
+    .weight_update_o(solver_weight_update_o)
   );
 
   wire unused_bits = ^{s_axis_tlast, reg_wdata[7:5], reg_wdata[11:10], reg_wdata[15],
@@ -1123,7 +1123,7 @@ endmodule
 module asar_lfp_ls__gate (
   input  wire clk,
   input  wire rst,
-  input  wire [6:0] step_i,
+  input  wire [6:0] cycle_i,
   input  wire valid_i,
   input  wire read_i,
   input  wire [4:0] channel_i,
@@ -1211,7 +1211,7 @@ module asar_lfp_ls__gate (
 
   assign schedule_read_address = channel_i;
 
-  assign schedule_write_enable_t1 = valid_i & (step_i == 7'd11);
+  assign schedule_write_enable_t1 = valid_i & (cycle_i == 7'd11);
   always @* begin
     schedule_write_enable = 1'b0;
     if (schedule_write_enable_t1) begin
@@ -1248,14 +1248,14 @@ module asar_lfp_ls__gate (
 
   always @* begin
     older_d = older_q;
-    if (step_i == 7'd3) begin
+    if (cycle_i == 7'd3) begin
       older_d = history_i;
     end
   end
 
   always @* begin
     previous_d = previous_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       previous_d = history_i;
     end
   end
@@ -1495,17 +1495,17 @@ module asar_lfp_ls__reciprocals_rom (
   end
 endmodule
 
-// Delays the gate's verdict, and takes the reference's own drift off each pulse.
-module asar_lfp_ls__hindsight (
+// Delays the gate's output, and takes the reference's own drift off each pulse.
+module asar_lfp_ls__drift_correction (
   input  wire clk,
   input  wire rst,
-  input  wire [6:0] step_i,
+  input  wire [6:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire [5:0] place_i,
   input  wire filling_i,
   input  wire [15:0] departure_i,  // signed
-  input  wire [22:0] verdict_i,
+  input  wire [22:0] gate_output_i,
   output wire [2:0] phase_o,
   output wire differenced_o,
   output wire settled_o,
@@ -1551,8 +1551,8 @@ module asar_lfp_ls__hindsight (
   wire reciprocals_read_enable;
   wire [5:0] reciprocals_read_address;
   wire [12:0] reciprocals_read_data;
-  reg  [28:0] per_step_q;  // signed
-  wire [28:0] per_step_d;  // signed
+  reg  [28:0] drift_per_sample_q;  // signed
+  wire [28:0] drift_per_sample_d;  // signed
   reg  [2:0] oldest_phase_q;
   wire [2:0] oldest_phase_d;
   reg  oldest_differenced_q;
@@ -1581,16 +1581,16 @@ module asar_lfp_ls__hindsight (
   wire [18:0] level_t2;  // signed
   wire [3:0] level_t3;
 
-  assign newest_phase = verdict_i[2:0];
-  assign newest_differenced = verdict_i[3];
-  assign newest_settled = verdict_i[4];
-  assign newest_watching = verdict_i[5];
-  assign newest_clear = verdict_i[6];
-  assign newest_level = verdict_i[22:7];
+  assign newest_phase = gate_output_i[2:0];
+  assign newest_differenced = gate_output_i[3];
+  assign newest_settled = gate_output_i[4];
+  assign newest_watching = gate_output_i[5];
+  assign newest_clear = gate_output_i[6];
+  assign newest_level = gate_output_i[22:7];
 
   always @* begin
     state_read_enable = 1'b0;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       state_read_enable = 1'b1;
     end
   end
@@ -1599,7 +1599,7 @@ module asar_lfp_ls__hindsight (
 
   always @* begin
     state_write_enable = 1'b0;
-    if (valid_i & (step_i == 7'd16)) begin
+    if (valid_i & (cycle_i == 7'd16)) begin
       state_write_enable = 1'b1;
     end
   end
@@ -1615,7 +1615,7 @@ module asar_lfp_ls__hindsight (
 
   always @* begin
     line_read_enable = 1'b0;
-    if (step_i == 7'd12) begin
+    if (cycle_i == 7'd12) begin
       line_read_enable = 1'b1;
     end
   end
@@ -1623,7 +1623,7 @@ module asar_lfp_ls__hindsight (
   assign line_read_address_t1 = {channel_i, place_i - 6'd48};
   assign line_read_address = line_read_address_t1;
 
-  assign line_write_enable_t1 = valid_i & (step_i == 7'd11);
+  assign line_write_enable_t1 = valid_i & (cycle_i == 7'd11);
   always @* begin
     line_write_enable = 1'b0;
     if (line_write_enable_t1) begin
@@ -1644,14 +1644,14 @@ module asar_lfp_ls__hindsight (
 
   always @* begin
     drifts_read_enable = 1'b0;
-    if (step_i == 7'd12) begin
+    if (cycle_i == 7'd12) begin
       drifts_read_enable = 1'b1;
     end
   end
 
   assign drifts_read_address = line_read_address_t1;
 
-  assign drifts_write_enable_t1 = valid_i & (step_i == 7'd0);
+  assign drifts_write_enable_t1 = valid_i & (cycle_i == 7'd0);
   always @* begin
     drifts_write_enable = 1'b0;
     if (line_write_enable_t1) begin
@@ -1672,7 +1672,7 @@ module asar_lfp_ls__hindsight (
   end
 
   always @* begin
-    drifts_write_data = per_step_q;
+    drifts_write_data = drift_per_sample_q;
     if (drifts_write_enable_t1) begin
       drifts_write_data = 29'd0;
     end
@@ -1680,7 +1680,7 @@ module asar_lfp_ls__hindsight (
 
   assign reciprocals_read_enable = 1'b1;
   assign reciprocals_read_address = state_open_for;
-  assign per_step_d = $signed(departure_i) * $signed({1'b0, reciprocals_read_data});
+  assign drift_per_sample_d = $signed(departure_i) * $signed({1'b0, reciprocals_read_data});
   assign oldest_phase_d = ~filling_i ? line_phase : 3'd0;
   assign oldest_differenced_d = ~filling_i ? line_differenced : 1'b0;
   assign oldest_settled_d = ~filling_i ? line_settled : 1'b0;
@@ -1703,7 +1703,7 @@ module asar_lfp_ls__hindsight (
 
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
-    per_step_q <= per_step_d;
+    drift_per_sample_q <= drift_per_sample_d;
     oldest_phase_q <= oldest_phase_d;
     oldest_differenced_q <= oldest_differenced_d;
     oldest_settled_q <= oldest_settled_d;
@@ -1822,13 +1822,13 @@ endmodule
 module asar_lfp_ls__filter (
   input  wire clk,
   input  wire rst,
-  input  wire [6:0] step_i,
+  input  wire [6:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire clear_i,
   input  wire [15:0] level_i,  // signed
   input  wire differenced_i,
-  input  wire [33:0] change_i,  // signed
+  input  wire [33:0] weight_update_i,  // signed
   input  wire peek_i,
   input  wire [8:0] peek_address_i,
   output wire [17:0] estimate_o,  // signed
@@ -1954,13 +1954,13 @@ module asar_lfp_ls__filter (
   wire [3:0] energy_log_value_t12;
   wire [3:0] energy_log_value_t13;
 
-  assign busy_1_t1 = valid_i & (step_i < 7'd16);
+  assign busy_1_t1 = valid_i & (cycle_i < 7'd16);
   assign busy_1_d = busy_1_t1;
   assign busy_2_d = busy_1_q;
   assign busy_3_d = busy_2_q;
   assign busy_4_d = busy_3_q;
   assign busy_5_d = busy_4_q;
-  assign tap_1_d = step_i[3:0];
+  assign tap_1_d = cycle_i[3:0];
   assign tap_2_d = tap_1_q;
   assign tap_3_d = tap_2_q;
   assign tap_4_d = tap_3_q;
@@ -1986,7 +1986,7 @@ module asar_lfp_ls__filter (
   assign weights_write_address = weights_write_address_t1;
   assign weights_write_data = weight_q;
   assign weight_t1 = {weights_read_data, 1'b1};
-  assign weight_t2 = {change_i[33:1], change_i[0]};
+  assign weight_t2 = {weight_update_i[33:1], weight_update_i[0]};
   assign weight_t3 = {{10{weight_t1[24]}}, weight_t1} + {weight_t2[33], weight_t2};
   assign weight_t4 = weight_t3[34:1];
   assign weight_t5 = weight_t4[33:23];
@@ -2000,7 +2000,7 @@ module asar_lfp_ls__filter (
     end
   end
 
-  assign slopes_read_address = {channel_i, step_i[3:0]};
+  assign slopes_read_address = {channel_i, cycle_i[3:0]};
 
   always @* begin
     slopes_write_enable = 1'b0;
@@ -2014,7 +2014,7 @@ module asar_lfp_ls__filter (
   assign old_slope_1_d = slopes_read_data;
   assign old_slope_2_d = old_slope_1_q;
   assign old_slope_3_d = old_slope_2_q;
-  assign is_first_d = step_i == 7'd2;
+  assign is_first_d = cycle_i == 7'd2;
 
   always @* begin
     levels_read_enable = 1'b0;
@@ -2045,7 +2045,7 @@ module asar_lfp_ls__filter (
 
   always @* begin
     slope_estimate_sum_d = slope_estimate_sum_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       slope_estimate_sum_d = 36'h800;
     end else if (busy_5_q) begin
       slope_estimate_sum_d = slope_estimate_sum_q + {{4{slope_estimate_product_q[31]}},
@@ -2055,7 +2055,7 @@ module asar_lfp_ls__filter (
 
   always @* begin
     slope_estimate_d = slope_estimate_q;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       slope_estimate_d = ((slope_estimate_sum_q[35:29] == 7'd0) | (slope_estimate_sum_q[35:29] ==
           7'd127)) ? slope_estimate_sum_q[29:12] : (slope_estimate_sum_q[35] ? 18'h20000 :
           18'h1ffff);
@@ -2066,7 +2066,7 @@ module asar_lfp_ls__filter (
 
   always @* begin
     energy_sum_d = energy_sum_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       energy_sum_d = 36'd0;
     end else if (busy_5_q) begin
       energy_sum_d = energy_sum_q + {{4{energy_product_q[31]}}, energy_product_q};
@@ -2110,7 +2110,7 @@ module asar_lfp_ls__filter (
 
   always @* begin
     estimate_sum_d = estimate_sum_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       estimate_sum_d = 36'h800;
     end else if (busy_5_q) begin
       estimate_sum_d = estimate_sum_q + {{4{estimate_product_q[31]}}, estimate_product_q};
@@ -2119,7 +2119,7 @@ module asar_lfp_ls__filter (
 
   always @* begin
     estimate_d = estimate_q;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       estimate_d = ((estimate_sum_q[35:29] == 7'd0) | (estimate_sum_q[35:29] == 7'd127)) ?
           estimate_sum_q[29:12] : (estimate_sum_q[35] ? 18'h20000 : 18'h1ffff);
     end
@@ -2127,28 +2127,28 @@ module asar_lfp_ls__filter (
 
   always @* begin
     last_energy_log_d = last_energy_log_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       last_energy_log_d = energy_log_value_q;
     end
   end
 
   always @* begin
     has_energy_d = has_energy_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       has_energy_d = energy_log_nonzero_q;
     end
   end
 
   always @* begin
     first_slope_d = first_slope_q;
-    if (step_i == 7'd4) begin
+    if (cycle_i == 7'd4) begin
       first_slope_d = slope_q;
     end
   end
 
   always @* begin
     last_slope_d = last_slope_q;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       last_slope_d = first_slope_q;
     end
   end
@@ -2273,7 +2273,7 @@ endmodule
 module asar_lfp_ls__guard (
   input  wire clk,
   input  wire rst,
-  input  wire [6:0] step_i,
+  input  wire [6:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire [2:0] phase_i,
@@ -2346,25 +2346,25 @@ module asar_lfp_ls__guard (
 
   always @* begin
     sample_d = sample_q;
-    if (step_i == 7'd2) begin
+    if (cycle_i == 7'd2) begin
       sample_d = history_i;
     end
   end
 
   always @* begin
     flags_d = flags_q;
-    if (step_i == 7'd2) begin
+    if (cycle_i == 7'd2) begin
       flags_d = history_flags_i;
     end
   end
 
   assign training_d = (phase_i == PhaseStarting) | (phase_i == PhaseTraining);
   assign passes = training_q | bypass_i;
-  assign done = valid_i & (step_i == 7'd8);
+  assign done = valid_i & (cycle_i == 7'd8);
 
   always @* begin
     state_read_enable = 1'b0;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       state_read_enable = 1'b1;
     end
   end
@@ -2389,7 +2389,7 @@ module asar_lfp_ls__guard (
 
   always @* begin
     origin_d = origin_q;
-    if (step_i == 7'd1) begin
+    if (cycle_i == 7'd1) begin
       origin_d = (phase_i == PhaseLevel) ? state_total[28:13] : history_i;
     end
   end
@@ -2561,7 +2561,7 @@ endmodule
 module asar_lfp_ls__solver (
   input  wire clk,
   input  wire rst,
-  input  wire [6:0] step_i,
+  input  wire [6:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire clear_i,
@@ -2576,7 +2576,7 @@ module asar_lfp_ls__solver (
   input  wire [4:0] filter_channel_i,
   input  wire [3:0] filter_tap_i,
   input  wire [15:0] filter_slope_i,  // signed
-  output wire [23:0] halves_o  // signed
+  output wire [23:0] weight_update_o  // signed
 );
 
   reg  active_q;
@@ -2593,7 +2593,7 @@ module asar_lfp_ls__solver (
   wire [3:0] new_head_d;
   reg  [4:0] new_filled_q;
   wire [4:0] new_filled_d;
-  wire sweep_starts;
+  wire starts;
   reg  running_q;
   reg  running_d;
   reg  gathers_q;
@@ -2729,8 +2729,8 @@ module asar_lfp_ls__solver (
   wire [4:0] pending2_descent_shift;
   reg  [21:0] pending2_change_q;  // signed
   wire [21:0] pending2_change_d;  // signed
-  reg  [22:0] change_q;  // signed
-  wire [22:0] change_d;  // signed
+  reg  [22:0] weight_update_q;  // signed
+  wire [22:0] weight_update_d;  // signed
   wire descent_tap_t1;
   wire largest_tap_t1;
   wire [4:0] lag_t1;  // signed
@@ -2797,7 +2797,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     ring_read_enable = 1'b0;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       ring_read_enable = 1'b1;
     end
   end
@@ -2806,7 +2806,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     ring_write_enable = 1'b0;
-    if (valid_i & (step_i == 7'd27)) begin
+    if (valid_i & (cycle_i == 7'd27)) begin
       ring_write_enable = 1'b1;
     end
   end
@@ -2817,11 +2817,11 @@ module asar_lfp_ls__solver (
   assign ring_filled = ring_read_data[8:4];
   assign new_head_d = ~clear_i ? (ring_head + {3'd0, active_q}) : 4'd0;
   assign new_filled_d = ~clear_i ? (ring_filled + {4'd0, active_q & (ring_filled != 5'd16)}) : 5'd0;
-  assign sweep_starts = (step_i == 7'd5) | (step_i == 7'd32) | (step_i == 7'd59);
+  assign starts = (cycle_i == 7'd5) | (cycle_i == 7'd32) | (cycle_i == 7'd59);
 
   always @* begin
     running_d = running_q;
-    if (sweep_starts) begin
+    if (starts) begin
       running_d = 1'b1;
     end else if (running_q) begin
       running_d = tap_q != 4'd15;
@@ -2830,14 +2830,14 @@ module asar_lfp_ls__solver (
 
   always @* begin
     gathers_d = gathers_q;
-    if (sweep_starts) begin
-      gathers_d = step_i == 7'd5;
+    if (starts) begin
+      gathers_d = cycle_i == 7'd5;
     end
   end
 
   always @* begin
     tap_d = tap_q;
-    if (sweep_starts) begin
+    if (starts) begin
       tap_d = 4'd0;
     end else if (running_q) begin
       tap_d = tap_q + 4'd1;
@@ -2855,7 +2855,7 @@ module asar_lfp_ls__solver (
   assign tap_4_d = tap_3_q;
   assign tap_5_d = tap_4_q;
 
-  assign descent_tap_t1 = sweep_starts & (step_i != 7'd5);
+  assign descent_tap_t1 = starts & (cycle_i != 7'd5);
   always @* begin
     descent_tap_d = descent_tap_q;
     if (descent_tap_t1) begin
@@ -2897,7 +2897,7 @@ module asar_lfp_ls__solver (
   assign lag_t2 = lag_t1[4];
   assign lag_d = gathers_q ? tap_q : ((lag_t2 ? ~lag_t1[3:0] : lag_t1[3:0]) + {3'd0, lag_t2});
 
-  assign rows_read_enable_t1 = (step_i == 7'd27) | (step_i == 7'd54);
+  assign rows_read_enable_t1 = (cycle_i == 7'd27) | (cycle_i == 7'd54);
   always @* begin
     rows_read_enable = 1'b0;
     if (busy_1_q | rows_read_enable_t1) begin
@@ -3065,7 +3065,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     pending1_descent_read_enable = 1'b0;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       pending1_descent_read_enable = 1'b1;
     end
   end
@@ -3074,7 +3074,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     pending1_descent_write_enable = 1'b0;
-    if (valid_i & (step_i == 7'd33)) begin
+    if (valid_i & (cycle_i == 7'd33)) begin
       pending1_descent_write_enable = 1'b1;
     end
   end
@@ -3095,7 +3095,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     pending2_descent_read_enable = 1'b0;
-    if (step_i == 7'd0) begin
+    if (cycle_i == 7'd0) begin
       pending2_descent_read_enable = 1'b1;
     end
   end
@@ -3104,7 +3104,7 @@ module asar_lfp_ls__solver (
 
   always @* begin
     pending2_descent_write_enable = 1'b0;
-    if (valid_i & (step_i == 7'd60)) begin
+    if (valid_i & (cycle_i == 7'd60)) begin
       pending2_descent_write_enable = 1'b1;
     end
   end
@@ -3119,9 +3119,9 @@ module asar_lfp_ls__solver (
       pending2_descent_shift;
   assign pending2_change_d = (pending2_descent_taken & (pending2_descent_tap == filter_tap_i)) ?
       pending2_change_t1 : 22'd0;
-  assign change_d = {pending1_change_q[21], pending1_change_q} + {pending2_change_q[21],
+  assign weight_update_d = {pending1_change_q[21], pending1_change_q} + {pending2_change_q[21],
       pending2_change_q};
-  assign halves_o = {change_q, 1'b0};
+  assign weight_update_o = {weight_update_q, 1'b0};
 
   always @(posedge clk) begin
     if (rst) begin
@@ -3197,7 +3197,7 @@ module asar_lfp_ls__solver (
     possible_q <= possible_d;
     pending1_change_q <= pending1_change_d;
     pending2_change_q <= pending2_change_d;
-    change_q <= change_d;
+    weight_update_q <= weight_update_d;
   end
 
   asar_lfp_ls__ring_ram u_ring (

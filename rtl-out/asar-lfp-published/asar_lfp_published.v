@@ -100,9 +100,9 @@ module asar_lfp_published (
   wire [19:0] history_write_data;
   wire [15:0] history_value;  // signed
   wire [3:0] history_flags;
-  wire out_of_turn;
-  reg  [4:0] step_q;
-  reg  [4:0] step_d;
+  wire framing_error;
+  reg  [4:0] cycle_q;
+  reg  [4:0] cycle_d;
   reg  [1:0] turn_q;
   reg  [1:0] turn_d;
   reg  host_went_last_q;
@@ -127,7 +127,7 @@ module asar_lfp_published (
   wire reads_state;
   wire answers_host;
   wire [1:0] command;
-  wire [4:0] template_step_i;
+  wire [4:0] template_cycle_i;
   wire template_valid_i;
   wire template_read_i;
   wire [4:0] template_channel_i;
@@ -188,14 +188,14 @@ module asar_lfp_published (
   reg  [15:0] newest_level_d;  // signed
   wire fetch_for_guard;
   reg  [1:0] fetch_age;
-  wire [33:0] change;  // signed
-  wire [4:0] filter_step_i;
+  wire [33:0] weight_update;  // signed
+  wire [4:0] filter_cycle_i;
   wire filter_valid_i;
   wire [4:0] filter_channel_i;
   wire filter_clear_i;
   wire [15:0] filter_level_i;  // signed
   wire filter_differenced_i;
-  wire [33:0] filter_change_i;  // signed
+  wire [33:0] filter_weight_update_i;  // signed
   wire filter_peek_i;
   wire [8:0] filter_peek_address_i;
   wire [17:0] filter_estimate_o;  // signed
@@ -206,7 +206,7 @@ module asar_lfp_published (
   wire [3:0] filter_old_tap_o;
   wire [15:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
-  wire [4:0] guard_step_i;
+  wire [4:0] guard_cycle_i;
   wire guard_valid_i;
   wire [4:0] guard_channel_i;
   wire [2:0] guard_phase_i;
@@ -225,7 +225,7 @@ module asar_lfp_published (
   wire guard_training_o;
   wire [16:0] guard_error_o;  // signed
   wire [16:0] guard_error_size_o;
-  wire [4:0] nlms_step_i;
+  wire [4:0] nlms_cycle_i;
   wire nlms_valid_i;
   wire [4:0] nlms_channel_i;
   wire nlms_clear_i;
@@ -240,7 +240,7 @@ module asar_lfp_published (
   wire [4:0] nlms_filter_channel_i;
   wire [3:0] nlms_filter_tap_i;
   wire [15:0] nlms_filter_slope_i;  // signed
-  wire [33:0] nlms_halves_o;  // signed
+  wire [33:0] nlms_weight_update_o;  // signed
   reg  training_so_far_q;
   reg  training_so_far_d;
   reg  any_training_q;
@@ -431,7 +431,7 @@ module asar_lfp_published (
 
   always @* begin
     history_read_enable = 1'b0;
-    if (step_q < 5'd5) begin
+    if (cycle_q < 5'd5) begin
       history_read_enable = 1'b1;
     end
   end
@@ -451,15 +451,15 @@ module asar_lfp_published (
       16'd0};
   assign history_value = history_read_data[15:0];
   assign history_flags = history_read_data[19:16];
-  assign out_of_turn = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
+  assign framing_error = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
 
   always @* begin
-    step_d = step_q;
+    cycle_d = cycle_q;
     if (turn_q == TurnRunning) begin
-      step_d = step_q + 5'd1;
+      cycle_d = cycle_q + 5'd1;
     end
     if (slot_starts) begin
-      step_d = 5'd0;
+      cycle_d = 5'd0;
     end
   end
 
@@ -532,13 +532,13 @@ module asar_lfp_published (
   assign can_run = (has_sample | in_flight) & ~out_valid_q;
   assign host_goes = host_waiting & ~clearing_q & ~(can_run & host_went_last_q);
   assign slot_starts = (turn_q == TurnBetween) & can_run & ~host_goes;
-  assign slot_ends = step_q == 5'd20;
+  assign slot_ends = cycle_q == 5'd20;
   assign serves_host = turn_q == TurnHostReads;
   assign warming = warm_up_q != 2'd0;
-  assign reads_state = (step_q == 5'd0) | serves_host;
+  assign reads_state = (cycle_q == 5'd0) | serves_host;
   assign answers_host = turn_q == TurnHostAnswered;
   assign command = warming ? CommandRestart : settings_command;
-  assign template_step_i = step_q;
+  assign template_cycle_i = cycle_q;
   assign template_valid_i = gate_valid_q;
   assign template_read_i = reads_state;
   assign template_channel_i = settings_read_address_t1;
@@ -702,32 +702,32 @@ module asar_lfp_published (
     end
   end
 
-  assign fetch_for_guard = (step_q == 5'd0) | (step_q == 5'd1);
+  assign fetch_for_guard = (cycle_q == 5'd0) | (cycle_q == 5'd1);
 
   always @* begin
     fetch_age = 2'd0;
-    if (step_q == 5'd0) begin
+    if (cycle_q == 5'd0) begin
       fetch_age = 2'd1;
-    end else if (step_q == 5'd1) begin
+    end else if (cycle_q == 5'd1) begin
       fetch_age = 2'd0;
-    end else if (step_q == 5'd2) begin
+    end else if (cycle_q == 5'd2) begin
       fetch_age = 2'd2;
-    end else if (step_q == 5'd3) begin
+    end else if (cycle_q == 5'd3) begin
       fetch_age = 2'd1;
     end
   end
 
-  assign change = nlms_halves_o;
-  assign filter_step_i = step_q;
+  assign weight_update = nlms_weight_update_o;
+  assign filter_cycle_i = cycle_q;
   assign filter_valid_i = filtering_valid_q;
   assign filter_channel_i = filtering_channel_q;
   assign filter_clear_i = filtering_clear_q;
   assign filter_level_i = newest_level_q;
   assign filter_differenced_i = newest_differenced_q;
-  assign filter_change_i = change;
+  assign filter_weight_update_i = weight_update;
   assign filter_peek_i = serves_host;
   assign filter_peek_address_i = reg_address[8:0];
-  assign guard_step_i = step_q;
+  assign guard_cycle_i = cycle_q;
   assign guard_valid_i = guarding_valid_q;
   assign guard_channel_i = guarding_channel_q;
   assign guard_phase_i = guarding_phase_q;
@@ -740,7 +740,7 @@ module asar_lfp_published (
   assign guard_estimate_i = filter_estimate_o;
   assign guard_slope_estimate_i = filter_slope_estimate_o;
   assign guard_has_energy_i = filter_has_energy_o;
-  assign nlms_step_i = step_q;
+  assign nlms_cycle_i = cycle_q;
   assign nlms_valid_i = guarding_valid_q;
   assign nlms_channel_i = guarding_channel_q;
   assign nlms_clear_i = guarding_clear_q;
@@ -780,7 +780,7 @@ module asar_lfp_published (
 
   // A sample came out of turn and was dropped.
   assign errors_framing_d = (errors_framing_q & ~((reg_errors_selected & reg_write) ? reg_wdata[0] :
-      1'b0)) | out_of_turn;
+      1'b0)) | framing_error;
 
   // A write to `channel` was illegal and was ignored.
   assign errors_setting_d = (errors_setting_q & ~((reg_errors_selected & reg_write) ? reg_wdata[1] :
@@ -797,7 +797,7 @@ module asar_lfp_published (
       incoming_place_q <= 2'd0;
       clearing_q <= 1'b1;
       frame_ready_q <= 1'b0;
-      step_q <= 5'd21;
+      cycle_q <= 5'd21;
       turn_q <= 2'd0;
       host_went_last_q <= 1'b0;
       gate_valid_q <= 1'b0;
@@ -840,7 +840,7 @@ module asar_lfp_published (
       incoming_place_q <= incoming_place_d;
       clearing_q <= clearing_d;
       frame_ready_q <= frame_ready_d;
-      step_q <= step_d;
+      cycle_q <= cycle_d;
       turn_q <= turn_d;
       host_went_last_q <= host_went_last_d;
       gate_valid_q <= gate_valid_d;
@@ -905,7 +905,7 @@ module asar_lfp_published (
   asar_lfp_published__template u_template (
     .clk(clk),
     .rst(rst),
-    .step_i(template_step_i),
+    .cycle_i(template_cycle_i),
     .valid_i(template_valid_i),
     .read_i(template_read_i),
     .channel_i(template_channel_i),
@@ -925,13 +925,13 @@ module asar_lfp_published (
   asar_lfp_published__filter u_filter (
     .clk(clk),
     .rst(rst),
-    .step_i(filter_step_i),
+    .cycle_i(filter_cycle_i),
     .valid_i(filter_valid_i),
     .channel_i(filter_channel_i),
     .clear_i(filter_clear_i),
     .level_i(filter_level_i),
     .differenced_i(filter_differenced_i),
-    .change_i(filter_change_i),
+    .weight_update_i(filter_weight_update_i),
     .peek_i(filter_peek_i),
     .peek_address_i(filter_peek_address_i),
     .estimate_o(filter_estimate_o),
@@ -947,7 +947,7 @@ module asar_lfp_published (
   asar_lfp_published__guard u_guard (
     .clk(clk),
     .rst(rst),
-    .step_i(guard_step_i),
+    .cycle_i(guard_cycle_i),
     .valid_i(guard_valid_i),
     .channel_i(guard_channel_i),
     .phase_i(guard_phase_i),
@@ -971,7 +971,7 @@ module asar_lfp_published (
   asar_lfp_published__nlms u_nlms (
     .clk(clk),
     .rst(rst),
-    .step_i(nlms_step_i),
+    .cycle_i(nlms_cycle_i),
     .valid_i(nlms_valid_i),
     .channel_i(nlms_channel_i),
     .clear_i(nlms_clear_i),
@@ -986,7 +986,7 @@ module asar_lfp_published (
     .filter_channel_i(nlms_filter_channel_i),
     .filter_tap_i(nlms_filter_tap_i),
     .filter_slope_i(nlms_filter_slope_i),
-    .halves_o(nlms_halves_o)
+    .weight_update_o(nlms_weight_update_o)
   );
 
   wire unused_bits = ^{s_axis_tlast, reg_wdata[7:5], reg_wdata[11:10], reg_wdata[15],
@@ -2146,7 +2146,7 @@ endmodule
 module asar_lfp_published__template (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire read_i,
   input  wire [4:0] channel_i,
@@ -2253,7 +2253,7 @@ module asar_lfp_published__template (
 
   assign schedule_read_address = channel_i;
 
-  assign schedule_write_enable_t1 = valid_i & (step_i == 5'd15);
+  assign schedule_write_enable_t1 = valid_i & (cycle_i == 5'd15);
   always @* begin
     schedule_write_enable = 1'b0;
     if (schedule_write_enable_t1) begin
@@ -2341,13 +2341,13 @@ module asar_lfp_published__template (
   assign total_d = (phase_q != PhaseStarting) ? (statistics_total + {{13{total_t1[15]}}, total_t1})
       : 29'd0;
   assign mean_d = total_q[28:13] + {15'd0, total_q[12]};
-  assign product_t1 = (step_i == 5'd5) ? history_i : mean_q;
-  assign product_d = $signed(product_t1) * $signed((step_i == 5'd8) ? {{3{total_q[12]}},
+  assign product_t1 = (cycle_i == 5'd5) ? history_i : mean_q;
+  assign product_d = $signed(product_t1) * $signed((cycle_i == 5'd8) ? {{3{total_q[12]}},
       total_q[12:0]} : product_t1);
 
   always @* begin
     squares_d = squares_q;
-    if (step_i == 5'd6) begin
+    if (cycle_i == 5'd6) begin
       squares_d = statistics_spread + {{12{product_q[31]}}, product_q};
     end
   end
@@ -2355,10 +2355,10 @@ module asar_lfp_published__template (
   assign about_mean_t1 = {product_q, 1'b0};
   always @* begin
     about_mean_d = about_mean_q;
-    if (step_i == 5'd8) begin
+    if (cycle_i == 5'd8) begin
       about_mean_d = {1'b0, squares_q} - {1'b0, {product_q[30:0], 13'd0}};
     end
-    if (step_i == 5'd9) begin
+    if (cycle_i == 5'd9) begin
       about_mean_d = about_mean_q - {{12{about_mean_t1[32]}}, about_mean_t1};
     end
   end
@@ -2508,13 +2508,13 @@ endmodule
 module asar_lfp_published__filter (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire clear_i,
   input  wire [15:0] level_i,  // signed
   input  wire differenced_i,
-  input  wire [33:0] change_i,  // signed
+  input  wire [33:0] weight_update_i,  // signed
   input  wire peek_i,
   input  wire [8:0] peek_address_i,
   output wire [17:0] estimate_o,  // signed
@@ -2620,13 +2620,13 @@ module asar_lfp_published__filter (
   wire [3:0] energy_log_value_t12;
   wire [3:0] energy_log_value_t13;
 
-  assign busy_1_t1 = valid_i & (step_i < 5'd16);
+  assign busy_1_t1 = valid_i & (cycle_i < 5'd16);
   assign busy_1_d = busy_1_t1;
   assign busy_2_d = busy_1_q;
   assign busy_3_d = busy_2_q;
   assign busy_4_d = busy_3_q;
   assign busy_5_d = busy_4_q;
-  assign tap_1_d = step_i[3:0];
+  assign tap_1_d = cycle_i[3:0];
   assign tap_2_d = tap_1_q;
   assign tap_3_d = tap_2_q;
   assign tap_4_d = tap_3_q;
@@ -2651,7 +2651,7 @@ module asar_lfp_published__filter (
   assign weights_write_address = weights_write_address_t1;
   assign weights_write_data = weight_q;
   assign weight_t1 = {weights_read_data, 1'b1};
-  assign weight_t2 = {change_i[33:1], change_i[0]};
+  assign weight_t2 = {weight_update_i[33:1], weight_update_i[0]};
   assign weight_t3 = {{10{weight_t1[24]}}, weight_t1} + {weight_t2[33], weight_t2};
   assign weight_t4 = weight_t3[34:1];
   assign weight_t5 = weight_t4[33:23];
@@ -2665,7 +2665,7 @@ module asar_lfp_published__filter (
     end
   end
 
-  assign slopes_read_address = {channel_i, step_i[3:0]};
+  assign slopes_read_address = {channel_i, cycle_i[3:0]};
 
   always @* begin
     slopes_write_enable = 1'b0;
@@ -2679,13 +2679,13 @@ module asar_lfp_published__filter (
   assign old_slope_1_d = slopes_read_data;
   assign old_slope_2_d = old_slope_1_q;
   assign old_slope_3_d = old_slope_2_q;
-  assign is_first_d = step_i == 5'd2;
+  assign is_first_d = cycle_i == 5'd2;
   assign slope_d = ~clear_i ? (is_first_q ? level_i : old_slope_3_q) : 16'd0;
   assign slope_estimate_product_d = $signed(slope_q) * $signed(weight_q[23:8]);
 
   always @* begin
     slope_estimate_sum_d = slope_estimate_sum_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       slope_estimate_sum_d = 36'h1000;
     end else if (busy_5_q) begin
       slope_estimate_sum_d = slope_estimate_sum_q + {{4{slope_estimate_product_q[31]}},
@@ -2695,7 +2695,7 @@ module asar_lfp_published__filter (
 
   always @* begin
     slope_estimate_d = slope_estimate_q;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       slope_estimate_d = ((slope_estimate_sum_q[35:30] == 6'd0) | (slope_estimate_sum_q[35:30] ==
           6'd63)) ? slope_estimate_sum_q[30:13] : (slope_estimate_sum_q[35] ? 18'h20000 :
           18'h1ffff);
@@ -2706,7 +2706,7 @@ module asar_lfp_published__filter (
 
   always @* begin
     energy_sum_d = energy_sum_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       energy_sum_d = 36'd0;
     end else if (busy_5_q) begin
       energy_sum_d = energy_sum_q + {{4{energy_product_q[31]}}, energy_product_q};
@@ -2749,28 +2749,28 @@ module asar_lfp_published__filter (
 
   always @* begin
     last_energy_log_d = last_energy_log_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       last_energy_log_d = energy_log_value_q;
     end
   end
 
   always @* begin
     has_energy_d = has_energy_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       has_energy_d = energy_log_nonzero_q;
     end
   end
 
   always @* begin
     first_slope_d = first_slope_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       first_slope_d = slope_q;
     end
   end
 
   always @* begin
     last_slope_d = last_slope_q;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       last_slope_d = first_slope_q;
     end
   end
@@ -2859,7 +2859,7 @@ endmodule
 module asar_lfp_published__guard (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire [2:0] phase_i,
@@ -2905,21 +2905,21 @@ module asar_lfp_published__guard (
 
   always @* begin
     sample_d = sample_q;
-    if (step_i == 5'd2) begin
+    if (cycle_i == 5'd2) begin
       sample_d = history_i;
     end
   end
 
   always @* begin
     flags_d = flags_q;
-    if (step_i == 5'd2) begin
+    if (cycle_i == 5'd2) begin
       flags_d = history_flags_i;
     end
   end
 
   assign training_d = (phase_i == PhaseStarting) | (phase_i == PhaseTraining);
   assign passes = training_q | bypass_i;
-  assign done = valid_i & (step_i == 5'd8);
+  assign done = valid_i & (cycle_i == 5'd8);
   assign error_t1 = {{3{sample_q[15]}}, sample_q} - {estimate_i[17], estimate_i};
   assign error_t2 = error_t1[18:16];
   assign error_d = ((error_t2 == 3'd0) | (error_t2 == 3'd7)) ? error_t1[16:0] : (error_t1[18] ?
@@ -2977,7 +2977,7 @@ endmodule
 module asar_lfp_published__nlms (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [4:0] channel_i,
   input  wire clear_i,
@@ -2992,7 +2992,7 @@ module asar_lfp_published__nlms (
   input  wire [4:0] filter_channel_i,
   input  wire [3:0] filter_tap_i,
   input  wire [15:0] filter_slope_i,  // signed
-  output wire [33:0] halves_o  // signed
+  output wire [33:0] weight_update_o  // signed
 );
 
   wire writes;
@@ -3022,8 +3022,8 @@ module asar_lfp_published__nlms (
   wire [1:0] gain_coarse;
   reg  [28:0] product_q;  // signed
   wire [28:0] product_d;  // signed
-  reg  [33:0] halves_q;  // signed
-  wire [33:0] halves_d;  // signed
+  reg  [33:0] weight_update_q;  // signed
+  wire [33:0] weight_update_d;  // signed
   wire [20:0] error_log_narrowed_t1;
   wire error_log_narrowed_t2;
   wire [19:0] error_log_narrowed_t3;
@@ -3044,9 +3044,9 @@ module asar_lfp_published__nlms (
   wire [5:0] power_t2;
   wire [4:0] power_t3;
   wire [4:0] power_t4;
-  wire [17:0] halves_t1;  // signed
+  wire [17:0] weight_update_t1;  // signed
 
-  assign writes = valid_i & (step_i == 5'd11);
+  assign writes = valid_i & (cycle_i == 5'd11);
   assign error_log_narrowed_t1 = {error_size_i, 4'd0};
   assign error_log_narrowed_t2 = error_log_narrowed_t1[20];
   assign error_log_narrowed_t3 = error_log_narrowed_t2 ? {15'd0, error_log_narrowed_t1[20:16]} :
@@ -3098,7 +3098,7 @@ module asar_lfp_published__nlms (
 
   always @* begin
     gain_read_enable = 1'b0;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       gain_read_enable = 1'b1;
     end
   end
@@ -3118,10 +3118,11 @@ module asar_lfp_published__nlms (
   assign gain_mantissa = gain_read_data[12:0];
   assign gain_coarse = gain_read_data[14:13];
   assign product_d = $signed(filter_slope_i) * $signed(gain_mantissa);
-  assign halves_t1 = gain_coarse[0] ? product_q[28:11] : {{8{product_q[28]}}, product_q[28:19]};
-  assign halves_d = gain_coarse[1] ? (gain_coarse[0] ? {product_q, 5'd0} : {{8{product_q[28]}},
-      product_q[28:3]}) : {{16{halves_t1[17]}}, halves_t1};
-  assign halves_o = halves_q;
+  assign weight_update_t1 = gain_coarse[0] ? product_q[28:11] : {{8{product_q[28]}},
+      product_q[28:19]};
+  assign weight_update_d = gain_coarse[1] ? (gain_coarse[0] ? {product_q, 5'd0} :
+      {{8{product_q[28]}}, product_q[28:3]}) : {{16{weight_update_t1[17]}}, weight_update_t1};
+  assign weight_update_o = weight_update_q;
 
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
@@ -3134,7 +3135,7 @@ module asar_lfp_published__nlms (
     bounded_q <= bounded_d;
     power_q <= power_d;
     product_q <= product_d;
-    halves_q <= halves_d;
+    weight_update_q <= weight_update_d;
   end
 
   asar_lfp_published__gain_ram u_gain (

@@ -100,9 +100,9 @@ module asar_spike (
   wire [15:0] history_write_data;
   wire [11:0] history_value;  // signed
   wire [3:0] history_flags;
-  wire out_of_turn;
-  reg  [4:0] step_q;
-  reg  [4:0] step_d;
+  wire framing_error;
+  reg  [4:0] cycle_q;
+  reg  [4:0] cycle_d;
   reg  [1:0] turn_q;
   reg  [1:0] turn_d;
   reg  host_went_last_q;
@@ -127,7 +127,7 @@ module asar_spike (
   wire reads_state;
   wire answers_host;
   wire [1:0] command;
-  wire [4:0] gate_step_i;
+  wire [4:0] gate_cycle_i;
   wire gate_valid_i;
   wire gate_read_i;
   wire [3:0] gate_channel_i;
@@ -188,14 +188,14 @@ module asar_spike (
   reg  [12:0] newest_level_d;  // signed
   wire fetch_for_guard;
   reg  [2:0] fetch_age;
-  wire [30:0] change;  // signed
-  wire [4:0] filter_step_i;
+  wire [30:0] weight_update;  // signed
+  wire [4:0] filter_cycle_i;
   wire filter_valid_i;
   wire [3:0] filter_channel_i;
   wire filter_clear_i;
   wire [12:0] filter_level_i;  // signed
   wire filter_differenced_i;
-  wire [30:0] filter_change_i;  // signed
+  wire [30:0] filter_weight_update_i;  // signed
   wire filter_peek_i;
   wire [7:0] filter_peek_address_i;
   wire [13:0] filter_estimate_o;  // signed
@@ -206,7 +206,7 @@ module asar_spike (
   wire [3:0] filter_old_tap_o;
   wire [12:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
-  wire [4:0] guard_step_i;
+  wire [4:0] guard_cycle_i;
   wire guard_valid_i;
   wire [3:0] guard_channel_i;
   wire [2:0] guard_phase_i;
@@ -225,7 +225,7 @@ module asar_spike (
   wire guard_training_o;
   wire [12:0] guard_error_o;  // signed
   wire [12:0] guard_error_size_o;
-  wire [4:0] nlms_step_i;
+  wire [4:0] nlms_cycle_i;
   wire nlms_valid_i;
   wire [3:0] nlms_channel_i;
   wire nlms_clear_i;
@@ -240,7 +240,7 @@ module asar_spike (
   wire [3:0] nlms_filter_channel_i;
   wire [3:0] nlms_filter_tap_i;
   wire [12:0] nlms_filter_slope_i;  // signed
-  wire [30:0] nlms_halves_o;  // signed
+  wire [30:0] nlms_weight_update_o;  // signed
   reg  training_so_far_q;
   reg  training_so_far_d;
   reg  any_training_q;
@@ -431,7 +431,7 @@ module asar_spike (
 
   always @* begin
     history_read_enable = 1'b0;
-    if (step_q < 5'd5) begin
+    if (cycle_q < 5'd5) begin
       history_read_enable = 1'b1;
     end
   end
@@ -451,15 +451,15 @@ module asar_spike (
       12'd0};
   assign history_value = history_read_data[11:0];
   assign history_flags = history_read_data[15:12];
-  assign out_of_turn = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
+  assign framing_error = s_axis_tvalid & s_axis_ready & (s_axis_tid != incoming_channel_q);
 
   always @* begin
-    step_d = step_q;
+    cycle_d = cycle_q;
     if (turn_q == TurnRunning) begin
-      step_d = step_q + 5'd1;
+      cycle_d = cycle_q + 5'd1;
     end
     if (slot_starts) begin
-      step_d = 5'd0;
+      cycle_d = 5'd0;
     end
   end
 
@@ -532,13 +532,13 @@ module asar_spike (
   assign can_run = (has_sample | in_flight) & ~out_valid_q;
   assign host_goes = host_waiting & ~clearing_q & ~(can_run & host_went_last_q);
   assign slot_starts = (turn_q == TurnBetween) & can_run & ~host_goes;
-  assign slot_ends = step_q == 5'd20;
+  assign slot_ends = cycle_q == 5'd20;
   assign serves_host = turn_q == TurnHostReads;
   assign warming = warm_up_q != 3'd0;
-  assign reads_state = (step_q == 5'd0) | serves_host;
+  assign reads_state = (cycle_q == 5'd0) | serves_host;
   assign answers_host = turn_q == TurnHostAnswered;
   assign command = warming ? CommandRestart : settings_command;
-  assign gate_step_i = step_q;
+  assign gate_cycle_i = cycle_q;
   assign gate_valid_i = gate_valid_q;
   assign gate_read_i = reads_state;
   assign gate_channel_i = settings_read_address_t1;
@@ -702,32 +702,32 @@ module asar_spike (
     end
   end
 
-  assign fetch_for_guard = (step_q == 5'd0) | (step_q == 5'd1);
+  assign fetch_for_guard = (cycle_q == 5'd0) | (cycle_q == 5'd1);
 
   always @* begin
     fetch_age = 3'd0;
-    if (step_q == 5'd0) begin
+    if (cycle_q == 5'd0) begin
       fetch_age = 3'd4;
-    end else if (step_q == 5'd1) begin
+    end else if (cycle_q == 5'd1) begin
       fetch_age = 3'd3;
-    end else if (step_q == 5'd2) begin
+    end else if (cycle_q == 5'd2) begin
       fetch_age = 3'd2;
-    end else if (step_q == 5'd3) begin
+    end else if (cycle_q == 5'd3) begin
       fetch_age = 3'd1;
     end
   end
 
-  assign change = nlms_halves_o;
-  assign filter_step_i = step_q;
+  assign weight_update = nlms_weight_update_o;
+  assign filter_cycle_i = cycle_q;
   assign filter_valid_i = filtering_valid_q;
   assign filter_channel_i = filtering_channel_q;
   assign filter_clear_i = filtering_clear_q;
   assign filter_level_i = newest_level_q;
   assign filter_differenced_i = newest_differenced_q;
-  assign filter_change_i = change;
+  assign filter_weight_update_i = weight_update;
   assign filter_peek_i = serves_host;
   assign filter_peek_address_i = reg_address[7:0];
-  assign guard_step_i = step_q;
+  assign guard_cycle_i = cycle_q;
   assign guard_valid_i = guarding_valid_q;
   assign guard_channel_i = guarding_channel_q;
   assign guard_phase_i = guarding_phase_q;
@@ -740,7 +740,7 @@ module asar_spike (
   assign guard_estimate_i = filter_estimate_o;
   assign guard_slope_estimate_i = filter_slope_estimate_o;
   assign guard_has_energy_i = filter_has_energy_o;
-  assign nlms_step_i = step_q;
+  assign nlms_cycle_i = cycle_q;
   assign nlms_valid_i = guarding_valid_q;
   assign nlms_channel_i = guarding_channel_q;
   assign nlms_clear_i = guarding_clear_q;
@@ -780,7 +780,7 @@ module asar_spike (
 
   // A sample came out of turn and was dropped.
   assign errors_framing_d = (errors_framing_q & ~((reg_errors_selected & reg_write) ? reg_wdata[0] :
-      1'b0)) | out_of_turn;
+      1'b0)) | framing_error;
 
   // A write to `channel` was illegal and was ignored.
   assign errors_setting_d = (errors_setting_q & ~((reg_errors_selected & reg_write) ? reg_wdata[1] :
@@ -797,7 +797,7 @@ module asar_spike (
       incoming_place_q <= 3'd0;
       clearing_q <= 1'b1;
       frame_ready_q <= 1'b0;
-      step_q <= 5'd21;
+      cycle_q <= 5'd21;
       turn_q <= 2'd0;
       host_went_last_q <= 1'b0;
       gate_valid_q <= 1'b0;
@@ -840,7 +840,7 @@ module asar_spike (
       incoming_place_q <= incoming_place_d;
       clearing_q <= clearing_d;
       frame_ready_q <= frame_ready_d;
-      step_q <= step_d;
+      cycle_q <= cycle_d;
       turn_q <= turn_d;
       host_went_last_q <= host_went_last_d;
       gate_valid_q <= gate_valid_d;
@@ -905,7 +905,7 @@ module asar_spike (
   asar_spike__gate u_gate (
     .clk(clk),
     .rst(rst),
-    .step_i(gate_step_i),
+    .cycle_i(gate_cycle_i),
     .valid_i(gate_valid_i),
     .read_i(gate_read_i),
     .channel_i(gate_channel_i),
@@ -925,13 +925,13 @@ module asar_spike (
   asar_spike__filter u_filter (
     .clk(clk),
     .rst(rst),
-    .step_i(filter_step_i),
+    .cycle_i(filter_cycle_i),
     .valid_i(filter_valid_i),
     .channel_i(filter_channel_i),
     .clear_i(filter_clear_i),
     .level_i(filter_level_i),
     .differenced_i(filter_differenced_i),
-    .change_i(filter_change_i),
+    .weight_update_i(filter_weight_update_i),
     .peek_i(filter_peek_i),
     .peek_address_i(filter_peek_address_i),
     .estimate_o(filter_estimate_o),
@@ -947,7 +947,7 @@ module asar_spike (
   asar_spike__guard u_guard (
     .clk(clk),
     .rst(rst),
-    .step_i(guard_step_i),
+    .cycle_i(guard_cycle_i),
     .valid_i(guard_valid_i),
     .channel_i(guard_channel_i),
     .phase_i(guard_phase_i),
@@ -971,7 +971,7 @@ module asar_spike (
   asar_spike__nlms u_nlms (
     .clk(clk),
     .rst(rst),
-    .step_i(nlms_step_i),
+    .cycle_i(nlms_cycle_i),
     .valid_i(nlms_valid_i),
     .channel_i(nlms_channel_i),
     .clear_i(nlms_clear_i),
@@ -986,7 +986,7 @@ module asar_spike (
     .filter_channel_i(nlms_filter_channel_i),
     .filter_tap_i(nlms_filter_tap_i),
     .filter_slope_i(nlms_filter_slope_i),
-    .halves_o(nlms_halves_o)
+    .weight_update_o(nlms_weight_update_o)
   );
 
   wire unused_bits = ^{s_axis_tlast, reg_wdata[7:4], reg_wdata[11:10], reg_wdata[15],
@@ -1084,7 +1084,7 @@ endmodule
 module asar_spike__gate (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire read_i,
   input  wire [3:0] channel_i,
@@ -1172,7 +1172,7 @@ module asar_spike__gate (
 
   assign schedule_read_address = channel_i;
 
-  assign schedule_write_enable_t1 = valid_i & (step_i == 5'd11);
+  assign schedule_write_enable_t1 = valid_i & (cycle_i == 5'd11);
   always @* begin
     schedule_write_enable = 1'b0;
     if (schedule_write_enable_t1) begin
@@ -1209,14 +1209,14 @@ module asar_spike__gate (
 
   always @* begin
     older_d = older_q;
-    if (step_i == 5'd3) begin
+    if (cycle_i == 5'd3) begin
       older_d = history_i;
     end
   end
 
   always @* begin
     previous_d = previous_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       previous_d = history_i;
     end
   end
@@ -1394,13 +1394,13 @@ endmodule
 module asar_spike__filter (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [3:0] channel_i,
   input  wire clear_i,
   input  wire [12:0] level_i,  // signed
   input  wire differenced_i,
-  input  wire [30:0] change_i,  // signed
+  input  wire [30:0] weight_update_i,  // signed
   input  wire peek_i,
   input  wire [7:0] peek_address_i,
   output wire [13:0] estimate_o,  // signed
@@ -1524,13 +1524,13 @@ module asar_spike__filter (
   wire [3:0] energy_log_value_t10;
   wire [3:0] energy_log_value_t11;
 
-  assign busy_1_t1 = valid_i & (step_i < 5'd16);
+  assign busy_1_t1 = valid_i & (cycle_i < 5'd16);
   assign busy_1_d = busy_1_t1;
   assign busy_2_d = busy_1_q;
   assign busy_3_d = busy_2_q;
   assign busy_4_d = busy_3_q;
   assign busy_5_d = busy_4_q;
-  assign tap_1_d = step_i[3:0];
+  assign tap_1_d = cycle_i[3:0];
   assign tap_2_d = tap_1_q;
   assign tap_3_d = tap_2_q;
   assign tap_4_d = tap_3_q;
@@ -1556,7 +1556,7 @@ module asar_spike__filter (
   assign weights_write_address = weights_write_address_t1;
   assign weights_write_data = weight_q;
   assign weight_t1 = {weights_read_data, 1'b1};
-  assign weight_t2 = {change_i[30:1], change_i[0]};
+  assign weight_t2 = {weight_update_i[30:1], weight_update_i[0]};
   assign weight_t3 = {{7{weight_t1[24]}}, weight_t1} + {weight_t2[30], weight_t2};
   assign weight_t4 = weight_t3[31:1];
   assign weight_t5 = weight_t4[30:23];
@@ -1570,7 +1570,7 @@ module asar_spike__filter (
     end
   end
 
-  assign slopes_read_address = {channel_i, step_i[3:0]};
+  assign slopes_read_address = {channel_i, cycle_i[3:0]};
 
   always @* begin
     slopes_write_enable = 1'b0;
@@ -1584,7 +1584,7 @@ module asar_spike__filter (
   assign old_slope_1_d = slopes_read_data;
   assign old_slope_2_d = old_slope_1_q;
   assign old_slope_3_d = old_slope_2_q;
-  assign is_first_d = step_i == 5'd2;
+  assign is_first_d = cycle_i == 5'd2;
 
   always @* begin
     levels_read_enable = 1'b0;
@@ -1615,7 +1615,7 @@ module asar_spike__filter (
 
   always @* begin
     slope_estimate_sum_d = slope_estimate_sum_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       slope_estimate_sum_d = 33'h1000;
     end else if (busy_5_q) begin
       slope_estimate_sum_d = slope_estimate_sum_q + {{4{slope_estimate_product_q[28]}},
@@ -1625,7 +1625,7 @@ module asar_spike__filter (
 
   always @* begin
     slope_estimate_d = slope_estimate_q;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       slope_estimate_d = ((slope_estimate_sum_q[32:26] == 7'd0) | (slope_estimate_sum_q[32:26] ==
           7'd127)) ? slope_estimate_sum_q[26:13] : (slope_estimate_sum_q[32] ? 14'h2000 : 14'h1fff);
     end
@@ -1635,7 +1635,7 @@ module asar_spike__filter (
 
   always @* begin
     energy_sum_d = energy_sum_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       energy_sum_d = 30'd0;
     end else if (busy_5_q) begin
       energy_sum_d = energy_sum_q + {{4{energy_product_q[25]}}, energy_product_q};
@@ -1676,7 +1676,7 @@ module asar_spike__filter (
 
   always @* begin
     estimate_sum_d = estimate_sum_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       estimate_sum_d = 33'h1000;
     end else if (busy_5_q) begin
       estimate_sum_d = estimate_sum_q + {{4{estimate_product_q[28]}}, estimate_product_q};
@@ -1685,7 +1685,7 @@ module asar_spike__filter (
 
   always @* begin
     estimate_d = estimate_q;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       estimate_d = ((estimate_sum_q[32:26] == 7'd0) | (estimate_sum_q[32:26] == 7'd127)) ?
           estimate_sum_q[26:13] : (estimate_sum_q[32] ? 14'h2000 : 14'h1fff);
     end
@@ -1693,28 +1693,28 @@ module asar_spike__filter (
 
   always @* begin
     last_energy_log_d = last_energy_log_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       last_energy_log_d = energy_log_value_q;
     end
   end
 
   always @* begin
     has_energy_d = has_energy_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       has_energy_d = energy_log_nonzero_q;
     end
   end
 
   always @* begin
     first_slope_d = first_slope_q;
-    if (step_i == 5'd4) begin
+    if (cycle_i == 5'd4) begin
       first_slope_d = slope_q;
     end
   end
 
   always @* begin
     last_slope_d = last_slope_q;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       last_slope_d = first_slope_q;
     end
   end
@@ -1839,7 +1839,7 @@ endmodule
 module asar_spike__guard (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [3:0] channel_i,
   input  wire [2:0] phase_i,
@@ -1912,25 +1912,25 @@ module asar_spike__guard (
 
   always @* begin
     sample_d = sample_q;
-    if (step_i == 5'd2) begin
+    if (cycle_i == 5'd2) begin
       sample_d = history_i;
     end
   end
 
   always @* begin
     flags_d = flags_q;
-    if (step_i == 5'd2) begin
+    if (cycle_i == 5'd2) begin
       flags_d = history_flags_i;
     end
   end
 
   assign training_d = (phase_i == PhaseStarting) | (phase_i == PhaseTraining);
   assign passes = training_q | bypass_i;
-  assign done = valid_i & (step_i == 5'd8);
+  assign done = valid_i & (cycle_i == 5'd8);
 
   always @* begin
     state_read_enable = 1'b0;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       state_read_enable = 1'b1;
     end
   end
@@ -1955,7 +1955,7 @@ module asar_spike__guard (
 
   always @* begin
     origin_d = origin_q;
-    if (step_i == 5'd1) begin
+    if (cycle_i == 5'd1) begin
       origin_d = (phase_i == PhaseLevel) ? state_total[24:13] : history_i;
     end
   end
@@ -2064,7 +2064,7 @@ endmodule
 module asar_spike__nlms (
   input  wire clk,
   input  wire rst,
-  input  wire [4:0] step_i,
+  input  wire [4:0] cycle_i,
   input  wire valid_i,
   input  wire [3:0] channel_i,
   input  wire clear_i,
@@ -2079,7 +2079,7 @@ module asar_spike__nlms (
   input  wire [3:0] filter_channel_i,
   input  wire [3:0] filter_tap_i,
   input  wire [12:0] filter_slope_i,  // signed
-  output wire [30:0] halves_o  // signed
+  output wire [30:0] weight_update_o  // signed
 );
 
   wire writes;
@@ -2089,10 +2089,10 @@ module asar_spike__nlms (
   reg  peak_write_enable;
   wire [3:0] peak_write_address;
   wire [8:0] peak_write_data;
-  reg  [9:0] fallen_q;  // signed
-  wire [9:0] fallen_d;  // signed
-  reg  [10:0] share_q;  // signed
-  wire [10:0] share_d;  // signed
+  reg  [9:0] decayed_peak_q;  // signed
+  wire [9:0] decayed_peak_d;  // signed
+  reg  [10:0] regulariser_q;  // signed
+  wire [10:0] regulariser_d;  // signed
   reg  [8:0] divisor_q;
   wire [8:0] divisor_d;
   reg  [11:0] error_log_narrowed_q;
@@ -2121,8 +2121,8 @@ module asar_spike__nlms (
   wire [1:0] gain_coarse;
   reg  [25:0] product_q;  // signed
   wire [25:0] product_d;  // signed
-  reg  [30:0] halves_q;  // signed
-  wire [30:0] halves_d;  // signed
+  reg  [30:0] weight_update_q;  // signed
+  wire [30:0] weight_update_d;  // signed
   wire [16:0] error_log_narrowed_t1;
   wire error_log_narrowed_t2;
   wire [7:0] error_log_value_t1;
@@ -2141,13 +2141,13 @@ module asar_spike__nlms (
   wire [5:0] power_t2;
   wire [4:0] power_t3;
   wire [4:0] power_t4;
-  wire [14:0] halves_t1;  // signed
+  wire [14:0] weight_update_t1;  // signed
 
-  assign writes = valid_i & (step_i == 5'd11);
+  assign writes = valid_i & (cycle_i == 5'd11);
 
   always @* begin
     peak_read_enable = 1'b0;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       peak_read_enable = 1'b1;
     end
   end
@@ -2162,12 +2162,12 @@ module asar_spike__nlms (
   end
 
   assign peak_write_address = channel_i;
-  assign peak_write_data = ($signed(fallen_q) < $signed({1'b0, energy_log_i})) ? energy_log_i :
-      fallen_q[8:0];
-  assign fallen_d = {1'b0, ~clear_i ? peak_read_data : 9'd0} - {9'd0, decays_i};
-  assign share_d = {fallen_q[9], fallen_q} - 11'd64;
-  assign divisor_d = ($signed(share_q) < $signed({2'd0, energy_log_i})) ? energy_log_i :
-      share_q[8:0];
+  assign peak_write_data = ($signed(decayed_peak_q) < $signed({1'b0, energy_log_i})) ? energy_log_i
+      : decayed_peak_q[8:0];
+  assign decayed_peak_d = {1'b0, ~clear_i ? peak_read_data : 9'd0} - {9'd0, decays_i};
+  assign regulariser_d = {decayed_peak_q[9], decayed_peak_q} - 11'd64;
+  assign divisor_d = ($signed(regulariser_q) < $signed({2'd0, energy_log_i})) ? energy_log_i :
+      regulariser_q[8:0];
   assign error_log_narrowed_t1 = {error_size_i, 4'd0};
   assign error_log_narrowed_t2 = error_log_narrowed_t1[16:12] != 5'd0;
   assign error_log_narrowed_d = error_log_narrowed_t2 ? {3'd0, error_log_narrowed_t1[16:8]} :
@@ -2216,7 +2216,7 @@ module asar_spike__nlms (
 
   always @* begin
     gain_read_enable = 1'b0;
-    if (step_i == 5'd0) begin
+    if (cycle_i == 5'd0) begin
       gain_read_enable = 1'b1;
     end
   end
@@ -2236,15 +2236,16 @@ module asar_spike__nlms (
   assign gain_mantissa = gain_read_data[12:0];
   assign gain_coarse = gain_read_data[14:13];
   assign product_d = $signed(filter_slope_i) * $signed(gain_mantissa);
-  assign halves_t1 = gain_coarse[0] ? product_q[25:11] : {{8{product_q[25]}}, product_q[25:19]};
-  assign halves_d = gain_coarse[1] ? (gain_coarse[0] ? {product_q, 5'd0} : {{8{product_q[25]}},
-      product_q[25:3]}) : {{16{halves_t1[14]}}, halves_t1};
-  assign halves_o = halves_q;
+  assign weight_update_t1 = gain_coarse[0] ? product_q[25:11] : {{8{product_q[25]}},
+      product_q[25:19]};
+  assign weight_update_d = gain_coarse[1] ? (gain_coarse[0] ? {product_q, 5'd0} :
+      {{8{product_q[25]}}, product_q[25:3]}) : {{16{weight_update_t1[14]}}, weight_update_t1};
+  assign weight_update_o = weight_update_q;
 
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
-    fallen_q <= fallen_d;
-    share_q <= share_d;
+    decayed_peak_q <= decayed_peak_d;
+    regulariser_q <= regulariser_d;
     divisor_q <= divisor_d;
     error_log_narrowed_q <= error_log_narrowed_d;
     error_log_coarse_q <= error_log_coarse_d;
@@ -2255,7 +2256,7 @@ module asar_spike__nlms (
     bounded_q <= bounded_d;
     power_q <= power_d;
     product_q <= product_d;
-    halves_q <= halves_d;
+    weight_update_q <= weight_update_d;
   end
 
   asar_spike__peak_ram u_peak (

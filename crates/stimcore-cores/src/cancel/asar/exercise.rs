@@ -20,7 +20,7 @@ const TRAINING_BUDGET: usize = 12_000_000;
 
 pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let frame_cycles = params.channels.max(2) * rtl::slot_cycles(params);
-    let round_frames = 2 * params.taps + 8 + params.hindsight;
+    let round_frames = 2 * params.taps + 8 + params.drift_delay;
     let budget = if effort == Effort::Brief { 30_000 } else { 3_000_000 };
     let rounds = (budget / (frame_cycles * round_frames)).clamp(1, 400);
 
@@ -30,7 +30,7 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
     if effort == Effort::Full && frame_cycles << params.training_log2 <= TRAINING_BUDGET {
         let hum = params.sample().max() / 64;
         script.noise((1 << params.training_log2) + params.warm_up() - 1, hum)?;
-        for _ in 0..2 + params.hindsight {
+        for _ in 0..2 + params.drift_delay {
             script.read_registers()?;
             script.noise(1, hum)?;
         }
@@ -101,7 +101,7 @@ impl<'a> Script<'a> {
         for command in [Command::Retrain, Command::EndTraining] {
             self.configure(0, self.settings[0], command)?;
             self.expect("channel", "command", command.code())?;
-            for _ in 0..2 + self.params.hindsight {
+            for _ in 0..2 + self.params.drift_delay {
                 self.noise(1, 100)?;
                 self.read_registers()?;
             }

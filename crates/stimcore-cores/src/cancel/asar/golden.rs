@@ -1,8 +1,8 @@
 //! The algorithms in floating point. `d` is the channel to clean and `r` its reference.
 
 use super::Algorithm;
-use super::hindsight::Hindsight;
-use super::model::{Input, Lane, Phase, Schedule, Verdict};
+use super::drift::DriftCorrection;
+use super::model::{GateOutput, Input, Lane, Phase, Schedule};
 use super::params::*;
 use crate::flags::{HELD, TRAINING};
 
@@ -10,7 +10,7 @@ use crate::flags::{HELD, TRAINING};
 #[derive(Clone, Debug)]
 pub struct Golden {
     schedule: Schedule,
-    hindsight: Hindsight<f64>,
+    drift_correction: DriftCorrection<f64>,
     filter: Filter,
     /// Means over the training time: of `|Δr|` and `|Δd|`, or of `r` and `d` for the level gate.
     mean_r: f64,
@@ -67,9 +67,9 @@ impl Filter {
         }
     }
 
-    /// `w += μ e v / max(‖v‖², floor)`
-    fn nlms(&mut self, step_times_error: f64, floor: f64) {
-        let gain = step_times_error / dot(&self.v, &self.v).max(floor);
+    /// `w += μ e v / max(‖v‖², regulariser)`
+    fn nlms(&mut self, scaled_error: f64, regulariser: f64) {
+        let gain = scaled_error / dot(&self.v, &self.v).max(regulariser);
         self.w.iter_mut().zip(&self.v).for_each(|(w, v)| *w += gain * v);
     }
 
@@ -101,36 +101,37 @@ impl Golden {
         &self.filter.w
     }
 
-    /// The verdict on the sample that enters the filter, and its `u`.
-    fn gate(&mut self, params: &Params, input: &Input<f64>) -> (Verdict, f64) {
+    /// The gate's output for the sample that enters the filter, and its `u`.
+    fn gate(&mut self, params: &Params, input: &Input<f64>) -> (GateOutput, f64) {
         let ([r, r1, r2], length) = (input.reference, power(params.training_log2));
         let scale = power(SLOPE_THRESHOLD_LOG2 + u32::from(input.settings.threshold));
         if !self.schedule.gate_is_open(params) {
             self.base = r2;
         }
         let phase = self.schedule.advance(params, input, (r - r1).abs() > scale * self.mean_r);
-        let verdict = self.schedule.verdict(params, phase, input.command);
+        let gate_output = self.schedule.gate_output(params, phase, input.command);
         let u = match phase {
-            Phase::Slope if verdict.is_pulse() => r - self.base,
+            Phase::Slope if gate_output.is_pulse() => r - self.base,
             Phase::Open => r - r1,
             Phase::Level => r - self.mean_r,
             _ => 0.0,
         };
         self.mean_r = next_mean(phase, self.mean_r, r - r1, u, length);
         let drift = r - self.base;
-        let (verdict, u, ramp) = self.hindsight.step(verdict, u, |steps| drift / steps as f64);
-        (verdict, u - ramp)
+        let (gate_output, u, ramp) =
+            self.drift_correction.step(gate_output, u, |steps| drift / steps as f64);
+        (gate_output, u - ramp)
     }
 
     fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
         let ([d, d1], settings, length) =
             (input.sample, input.settings, power(params.training_log2));
-        let (verdict, u) = self.gate(params, input);
-        let phase = verdict.phase;
-        if verdict.clear {
+        let (gate_output, u) = self.gate(params, input);
+        let phase = gate_output.phase;
+        if gate_output.clear {
             self.filter = Filter::new(params);
         }
-        let v = if verdict.differenced { u - self.filter.u[0] } else { u };
+        let v = if gate_output.differenced { u - self.filter.u[0] } else { u };
         let target = d - if phase == Phase::Level { self.mean_d } else { d1 };
         self.mean_d = next_mean(phase, self.mean_d, target, target, length);
 
@@ -138,18 +139,21 @@ impl Golden {
         filter.push(u, v);
         let cleaned = d - dot(&filter.u, &filter.w);
         let error = target - dot(&filter.v, &filter.w);
-        let lesson = verdict.learns(settings).then_some(error);
+        let learning_error = gate_output.learns(settings).then_some(error);
         if params.algorithm == Algorithm::LeastSquares {
-            filter.least_squares(params, lesson);
+            filter.least_squares(params, learning_error);
         } else {
             filter.peak = (filter.peak * (-1.0 / length).exp2()).max(dot(&filter.v, &filter.v));
-            let floor = (filter.peak / power(PEAK_SHARE_LOG2)).max(1.0);
-            filter.nlms(lesson.unwrap_or(0.0) / power(phase.step_log2(settings)), floor);
+            let regulariser = (filter.peak / power(REGULARISER_LOG2)).max(1.0);
+            filter.nlms(
+                learning_error.unwrap_or(0.0) / power(phase.step_size_log2(settings)),
+                regulariser,
+            );
         }
 
         let limit = power(params.guard_log2) * self.mean_d;
         let suspect = error.abs() > limit || (cleaned - self.last).abs() > limit + self.slack;
-        let held = verdict.watching && suspect && !settings.bypass;
+        let held = gate_output.watching && suspect && !settings.bypass;
         self.slack =
             if held { self.slack + limit / power(SLACK_FRACTION) } else { self.slack / 2.0 };
         (phase, if held { self.last } else { cleaned }, held)
@@ -168,14 +172,17 @@ impl Golden {
             Phase::Training => (self.mean_r + r / length, self.mean_square + r * r / length),
             _ => (self.mean_r, self.mean_square),
         };
-        let verdict = self.schedule.verdict(params, phase, input.command);
-        if verdict.clear {
+        let gate_output = self.schedule.gate_output(params, phase, input.command);
+        if gate_output.clear {
             self.filter = Filter::new(params);
         }
         let filter = &mut self.filter;
         filter.push(u, u);
-        if verdict.learns(settings) {
-            filter.nlms((d - dot(&filter.u, &filter.w)) / power(phase.step_log2(settings)), 1e-9);
+        if gate_output.learns(settings) {
+            filter.nlms(
+                (d - dot(&filter.u, &filter.w)) / power(phase.step_size_log2(settings)),
+                1e-9,
+            );
         }
         (phase, d - dot(&filter.u, &filter.w), false)
     }
@@ -187,8 +194,8 @@ impl Lane for Golden {
     fn new(params: &Params) -> Self {
         let (schedule, filter) = (Schedule::NEW, Filter::new(params));
         let [mean_r, mean_d, mean_square, base, last, slack] = [0.0; 6];
-        let hindsight = Hindsight::new(params);
-        Self { schedule, hindsight, filter, mean_r, mean_d, mean_square, base, last, slack }
+        let drift_correction = DriftCorrection::new(params);
+        Self { schedule, drift_correction, filter, mean_r, mean_d, mean_square, base, last, slack }
     }
 
     fn step(&mut self, params: &Params, input: &Input<f64>) -> (f64, u8) {

@@ -1,10 +1,10 @@
 //! Adaptive stimulation artifact rejection: a blind canceller that learns how an artifact on a
 //! neighbouring channel maps onto the channel to clean.
 
+mod drift;
 mod exercise;
 mod fixed;
 mod golden;
-mod hindsight;
 mod model;
 mod params;
 mod registers;

@@ -40,7 +40,7 @@ pub trait Lane: Send {
 
 /// What the gate tells the later stages about one sample.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Verdict {
+pub(super) struct GateOutput {
     pub phase: Phase,
     /// The filter learns from the difference of taps, not from the taps themselves.
     pub differenced: bool,
@@ -52,7 +52,7 @@ pub(super) struct Verdict {
     pub clear: bool,
 }
 
-impl Verdict {
+impl GateOutput {
     pub const RESTART: Self = Self {
         phase: Phase::Starting,
         differenced: false,
@@ -112,10 +112,10 @@ impl Schedule {
         self.timer > params.taps
     }
 
-    /// The verdict on the sample that it has just advanced by.
-    pub fn verdict(&self, params: &Params, phase: Phase, command: Command) -> Verdict {
+    /// The gate's output for the sample that it has just advanced by.
+    pub fn gate_output(&self, params: &Params, phase: Phase, command: Command) -> GateOutput {
         let gated = phase == Phase::Slope;
-        Verdict {
+        GateOutput {
             phase,
             differenced: phase == Phase::Open || (gated && self.gate_is_open(params)),
             settled: gated || (matches!(phase, Phase::Open | Phase::Level) && self.timer == 0),
@@ -127,7 +127,7 @@ impl Schedule {
 
 impl Phase {
     /// The NLMS step size is two to minus this power.
-    pub(super) fn step_log2(self, settings: Settings) -> u32 {
+    pub(super) fn step_size_log2(self, settings: Settings) -> u32 {
         u32::from(settings.step + if self == Phase::Level { LEVEL_STEP_LOG2 } else { 0 })
     }
 

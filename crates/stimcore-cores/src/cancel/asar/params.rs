@@ -27,8 +27,9 @@ pub struct Params {
     pub(super) taps: usize,
     /// Frames by which the channel to clean is delayed against its reference.
     pub(super) lookahead: usize,
-    /// Frames by which both are delayed between the gate and the filter.
-    pub(super) hindsight: usize,
+    /// Frames by which both are delayed between the gate and the filter, for the look-ahead drift
+    /// correction. Its key is `hindsight_us`.
+    pub(super) drift_delay: usize,
     /// Samples for which the gate stays open after the last steep one.
     pub(super) hangover: usize,
     pub(super) training_log2: u32,
@@ -38,14 +39,14 @@ pub struct Params {
 
 pub(super) const MAX_CHANNELS: usize = 256;
 pub(super) const MAX_TAPS: usize = 64;
-const MAX_HINDSIGHT: usize = 496;
+const MAX_DRIFT_DELAY: usize = 496;
 pub(super) const TRAINING_LOG2: std::ops::RangeInclusive<u32> = 8..=15;
 
 /// Logarithms have this many bits below the point: an error of at most 4% in a step size.
 pub(super) const LOG_FRACTION: u32 = 4;
 /// NLMS divides by at least the recent peak of the taps' energy over two to this power, so that
 /// the faint end of a pulse does not undo what its body taught.
-pub(super) const PEAK_SHARE_LOG2: u32 = 4;
+pub(super) const REGULARISER_LOG2: u32 = 4;
 /// A gain is a mantissa shifted by up to seven bits, then by whole multiples of this many.
 pub(super) const COARSE_SHIFT: u32 = 8;
 /// The gate opens on a slope of this power of two times the trained mean, at threshold 0.
@@ -91,7 +92,7 @@ impl Params {
         let hangover_us = keys.number("hangover_us", 0.0..=100e3, hangover_us, doc)?;
         let most = if algorithm == Algorithm::Published { 0.0 } else { 20e3 };
         let doc = format!(
-            "Added delay, of at most {MAX_HINDSIGHT} samples, in which the reference's own drift \
+            "Added delay, of at most {MAX_DRIFT_DELAY} samples, in which the reference's own drift \
              under a pulse is measured and taken out."
         );
         let hindsight_us = keys.number("hindsight_us", 0.0..=most, hindsight_us, &doc)?;
@@ -110,7 +111,7 @@ impl Params {
             bits,
             taps,
             lookahead,
-            hindsight: samples(hindsight_us).min(MAX_HINDSIGHT),
+            drift_delay: samples(hindsight_us).min(MAX_DRIFT_DELAY),
             hangover,
             training_log2,
             guard_log2,
@@ -134,7 +135,7 @@ impl Params {
 
     /// Frames by which the output lags the input.
     pub(super) fn delay(&self) -> usize {
-        self.lookahead + self.hindsight
+        self.lookahead + self.drift_delay
     }
 
     /// Frames after reset in which the history is still filling, so that nothing is learned.
@@ -144,7 +145,7 @@ impl Params {
 
     /// Frames from before the start that the history must stand in for.
     pub(super) fn prehistory(&self) -> usize {
-        self.warm_up() + self.hindsight
+        self.warm_up() + self.drift_delay
     }
 
     /// The difference of two samples.
@@ -166,9 +167,9 @@ impl Params {
         if self.is_published() { self.sample() } else { signed(self.bits + 1 - self.tap_drop()) }
     }
 
-    /// Bits below the point of the hindsight's ramp, so that its end is right to 1%.
+    /// Bits below the point of the drift correction's ramp, so that its end is right to 1%.
     pub(super) fn ramp_fraction(&self) -> u32 {
-        indexing(self.hindsight + 1).width + 6
+        indexing(self.drift_delay + 1).width + 6
     }
 
     /// One over `steps`, in that format.

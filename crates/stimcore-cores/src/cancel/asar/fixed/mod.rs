@@ -7,8 +7,8 @@ pub(super) mod tables;
 use stimcore_hdl::{round, signed};
 
 use super::Algorithm;
-use super::hindsight::Hindsight;
-use super::model::{Input, Lane, Phase, Schedule, Verdict};
+use super::drift::DriftCorrection;
+use super::model::{GateOutput, Input, Lane, Phase, Schedule};
 use super::params::*;
 use crate::flags::{CLIPPED, HELD, TRAINING};
 
@@ -16,7 +16,7 @@ use crate::flags::{CLIPPED, HELD, TRAINING};
 #[derive(Clone, Debug)]
 pub struct Fixed {
     schedule: Schedule,
-    hindsight: Hindsight<i64>,
+    drift_correction: DriftCorrection<i64>,
     filter: Filter,
     learner: Learner,
     /// Sums over the training time, or running means, of the reference and of the channel.
@@ -100,8 +100,8 @@ impl Fixed {
         self.was_training
     }
 
-    /// The verdict on the sample that enters the filter, and its level tap.
-    fn gate(&mut self, params: &Params, input: &Input<i64>) -> (Verdict, i64) {
+    /// The gate's output for the sample that enters the filter, and its level tap.
+    fn gate(&mut self, params: &Params, input: &Input<i64>) -> (GateOutput, i64) {
         let [now, previous, older] = input.reference;
         let scale = SLOPE_THRESHOLD_LOG2 + u32::from(input.settings.threshold);
         let steep = (now - previous).abs() > self.total_r >> (params.training_log2 - scale);
@@ -115,16 +115,17 @@ impl Fixed {
         };
         let departure = now - self.base;
         self.total_r = next_total(params, phase, self.total_r, now - previous, departure);
-        let verdict = self.schedule.verdict(params, phase, input.command);
+        let gate_output = self.schedule.gate_output(params, phase, input.command);
         let departure = departure >> params.tap_drop();
-        let level = if verdict.differenced || phase == Phase::Level { departure } else { 0 };
-        let (verdict, level, ramp) =
-            self.hindsight.step(verdict, level, |steps| departure * params.reciprocal(steps));
-        (verdict, params.tap().saturate(level - round(ramp, params.ramp_fraction())))
+        let level = if gate_output.differenced || phase == Phase::Level { departure } else { 0 };
+        let (gate_output, level, ramp) = self
+            .drift_correction
+            .step(gate_output, level, |steps| departure * params.reciprocal(steps));
+        (gate_output, params.tap().saturate(level - round(ramp, params.ramp_fraction())))
     }
 
     /// The published algorithm's newest tap.
-    fn template(&mut self, params: &Params, input: &Input<i64>) -> (Verdict, i64) {
+    fn template(&mut self, params: &Params, input: &Input<i64>) -> (GateOutput, i64) {
         let (now, length) = (input.reference[0], params.training_log2);
         let phase = self.schedule.advance(params, input, false);
         let distance = (now - round(self.total_r, length)).abs() << DEVIATION_FRACTION;
@@ -143,7 +144,7 @@ impl Fixed {
             let squares = self.spread - ((mean * mean) << length) - 2 * mean * rest;
             self.spread = tables::root(squares.max(0) >> (length - 2 * DEVIATION_FRACTION));
         }
-        (self.schedule.verdict(params, phase, input.command), tap)
+        (self.schedule.gate_output(params, phase, input.command), tap)
     }
 
     /// Whether to repeat the last output in place of `cleaned`.
@@ -175,7 +176,7 @@ impl Lane for Fixed {
         let [total_r, total_d, spread, base, last, slack] = [0; 6];
         Self {
             schedule,
-            hindsight: Hindsight::new(params),
+            drift_correction: DriftCorrection::new(params),
             filter,
             learner,
             total_r,
@@ -191,17 +192,17 @@ impl Lane for Fixed {
     fn step(&mut self, params: &Params, input: &Input<i64>) -> (i64, u8) {
         let ([sample, before], settings) = (input.sample, input.settings);
         let detect = if params.is_published() { Self::template } else { Self::gate };
-        let (verdict, level) = detect(self, params, input);
-        if verdict.clear {
+        let (gate_output, level) = detect(self, params, input);
+        if gate_output.clear {
             (self.filter, self.learner) = (Filter::new(params), Learner::new(params));
         }
         match &mut self.learner {
             Learner::Nlms(nlms) => nlms.apply(params, &mut self.filter),
             Learner::LeastSquares(solver) => solver.apply(params, &mut self.filter),
         }
-        let previous = if verdict.differenced { self.filter.levels[0] } else { 0 };
+        let previous = if gate_output.differenced { self.filter.levels[0] } else { 0 };
         let sums = self.filter.push(params, level, params.tap().saturate(level - previous));
-        let phase = verdict.phase;
+        let phase = gate_output.phase;
 
         let target = match phase {
             _ if params.is_published() => sample,
@@ -209,15 +210,21 @@ impl Lane for Fixed {
             _ => sample - before,
         };
         let error = params.difference().saturate(target - sums.slope_estimate);
-        let lesson = verdict.learns(settings).then_some(error);
+        let learning_error = gate_output.learns(settings).then_some(error);
         match &mut self.learner {
-            Learner::Nlms(nlms) => {
-                nlms.learn(params, input.frame, phase.step_log2(settings), sums.energy, lesson)
+            Learner::Nlms(nlms) => nlms.learn(
+                params,
+                input.frame,
+                phase.step_size_log2(settings),
+                sums.energy,
+                learning_error,
+            ),
+            Learner::LeastSquares(solver) => {
+                solver.learn(params, &self.filter.slopes, learning_error)
             }
-            Learner::LeastSquares(solver) => solver.learn(params, &self.filter.slopes, lesson),
         }
 
-        let exact = match lesson {
+        let exact = match learning_error {
             // An NLMS update takes the share μ off the error, so this is the a-posteriori one.
             Some(error) if params.is_published() && sums.energy > 0 => {
                 error - (error >> settings.step)
@@ -225,7 +232,7 @@ impl Lane for Fixed {
             _ => sample - sums.estimate,
         };
         let cleaned = params.sample().saturate(exact);
-        let held = self.guard(params, verdict.watching && !settings.bypass, cleaned, error);
+        let held = self.guard(params, gate_output.watching && !settings.bypass, cleaned, error);
         self.total_d = next_total(params, phase, self.total_d, target, target);
         self.was_training = phase.is_training();
         let flags;

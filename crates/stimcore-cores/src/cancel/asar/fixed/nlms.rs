@@ -22,8 +22,8 @@ impl Nlms {
         }
         let (shift, shape) = (params.update_shift(self.coarse), params.weight());
         for (weight, slope) in filter.weights.iter_mut().zip(&filter.slopes) {
-            let halves = (slope * self.mantissa) << (-shift).max(0) >> shift.max(0);
-            *weight = shape.saturate(*weight + round(halves, 1));
+            let weight_update = (slope * self.mantissa) << (-shift).max(0) >> shift.max(0);
+            *weight = shape.saturate(*weight + round(weight_update, 1));
         }
     }
 
@@ -31,7 +31,7 @@ impl Nlms {
         &mut self,
         params: &Params,
         frame: u64,
-        step_log2: u32,
+        step_size_log2: u32,
         energy: i64,
         error: Option<i64>,
     ) {
@@ -39,11 +39,11 @@ impl Nlms {
         if !params.is_published() {
             let decays = frame.is_multiple_of(1 << params.peak_period_log2());
             self.peak = divisor.max(self.peak - i64::from(decays));
-            divisor = divisor.max(self.peak - i64::from(PEAK_SHARE_LOG2 << LOG_FRACTION));
+            divisor = divisor.max(self.peak - i64::from(REGULARISER_LOG2 << LOG_FRACTION));
         }
         let error = error.filter(|_| energy > 0).unwrap_or(0);
-        let octaves =
-            i64::from(params.tap_weight_fraction() + params.gain_floor()) - i64::from(step_log2);
+        let octaves = i64::from(params.tap_weight_fraction() + params.gain_floor())
+            - i64::from(step_size_log2);
         let exponent = log(error.abs()) - divisor + (octaves << LOG_FRACTION);
         let ceiling = i64::from((params.coarse_shifts() * COARSE_SHIFT) << LOG_FRACTION) - 1;
         let sign = if exponent < 0 { 0 } else { error.signum() };

@@ -3,7 +3,7 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::Steps;
+use super::Cycles;
 use super::logarithm::logarithm;
 use crate::asar::params::{COARSE_SHIFT, LOG_FRACTION, Params};
 
@@ -12,20 +12,24 @@ const FETCH: usize = 2;
 const STORE: usize = 4;
 const SUM: usize = 5;
 
-pub fn steps(params: &Params) -> usize {
+pub fn cycles(params: &Params) -> usize {
     params.taps + SUM
 }
 
 bundle! {
     pub struct Inputs {
-        step,
+        /// The slot's cycle.
+        cycle,
         valid,
         channel,
+        /// Zero the weights and all that was learned.
         clear,
+        /// The newest tap, `u[0]`.
         level,
+        /// The filter learns from the difference of taps, not from the taps themselves.
         differenced,
-        /// From the learner: halves of a weight's last bit, two cycles after `old_tap`.
-        change,
+        /// From the learner, in halves of a weight's last bit, two cycles after `old_tap`.
+        weight_update,
         /// The host reads a weight.
         peek,
         peek_address,
@@ -35,24 +39,35 @@ bundle! {
 bundle! {
     /// The sums are for the guard, and stand from early in the next slot to its end.
     pub struct Filtered {
+        /// `w . u`, in codes.
         estimate,
+        /// `w . Δu`, in codes.
         slope_estimate,
+        /// The logarithm of `|Δu|²`, in sixteenths of an octave.
         energy_log,
+        /// Some slope tap is not zero.
         has_energy,
+        /// `Δu[0]`.
         newest_slope,
+        /// The tap that is to be updated next.
         old_tap,
+        /// Its slope before the shift.
         old_slope,
+        /// The weight last read, for the host.
         weight,
     }
 }
 
 bundle! {
     /// What a learner hands to the filter.
-    pub struct Change { halves }
+    pub struct LearnerOutput {
+        /// In halves of a weight's last bit, so that the filter can round it.
+        weight_update,
+    }
 }
 
-/// Wide enough for either learner's largest change.
-pub fn change_shape(params: &Params) -> Shape {
+/// Wide enough for either learner's largest update.
+pub fn weight_update_shape(params: &Params) -> Shape {
     let mantissa = LOG_FRACTION + COARSE_SHIFT + 1;
     let nlms = (params.tap().width + mantissa)
         .saturating_add_signed(-params.update_shift(params.coarse_shifts() - 1));
@@ -70,16 +85,16 @@ pub fn depth(params: &Params) -> usize {
 
 pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
     m.doc("Updates the weights, shifts the taps and sums their products, one tap a cycle.");
-    let steps = Steps(inputs.step);
-    let busy = m.pipeline("busy", inputs.valid & inputs.step.lt(params.taps), SUM);
-    let tap = m.pipeline("tap", inputs.step.wrap(indexing(params.taps)), STORE);
+    let cycles = Cycles(inputs.cycle);
+    let busy = m.pipeline("busy", inputs.valid & inputs.cycle.lt(params.taps), SUM);
+    let tap = m.pipeline("tap", inputs.cycle.wrap(indexing(params.taps)), STORE);
     let at = |stage: usize| address(params, inputs.channel, tap[stage]);
 
     let weights = m.ram("weights", params.weight(), depth(params));
     m.when(busy[FETCH] | inputs.peek, || {
         _ = weights.read(mux(inputs.peek, inputs.peek_address, at(FETCH)))
     });
-    let moved = weights.data.add_with_carry(inputs.change >> 1, inputs.change.bit(0));
+    let moved = weights.data.add_with_carry(inputs.weight_update >> 1, inputs.weight_update.bit(0));
     let weight = m.stage("weight", moved.saturate(params.weight()).only_if(!inputs.clear));
 
     // The update needs the slopes first, so they are read early and delayed to meet the weights.
@@ -87,7 +102,7 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
     m.when(busy[0], || _ = slopes.read(at(0)));
     let shifted =
         (1..STORE).fold(slopes.data, |slope, cycle| m.stage(&format!("old_slope_{cycle}"), slope));
-    let is_first = m.delay("is_first", steps.at(FETCH));
+    let is_first = m.delay("is_first", cycles.at(FETCH));
     let enter =
         |name, newest, older| m.stage(name, mux(is_first, newest, older).only_if(!inputs.clear));
     let (level, slope) = if params.is_published() {
@@ -111,27 +126,28 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
         let product = m.stage(&format!("{name}_product"), product);
         let sum =
             m.data_reg(&format!("{name}_sum"), product.shape().wider(indexing(params.taps).width));
-        m.when(steps.at(SUM - 1), || sum.set(start))
+        m.when(cycles.at(SUM - 1), || sum.set(start))
             .else_when(busy[SUM], || sum.set_wrapped(sum + product));
         sum
     };
     let estimate = |name: &str, tap: Signal| {
         let rounded =
             sum(name, tap * coefficient, 1 << (params.sum_fraction() - 1)) >> params.sum_fraction();
-        steps.capture(m, name, 0, rounded.saturate(params.estimate()))
+        cycles.capture(m, name, 0, rounded.saturate(params.estimate()))
     };
     let slope_estimate = estimate("slope_estimate", slope);
-    let energy = logarithm(m, "energy_log", sum("energy", slope * slope, 0).wrap(params.energy()));
+    let energy_log =
+        logarithm(m, "energy_log", sum("energy", slope * slope, 0).wrap(params.energy()));
     Filtered {
         estimate: if params.is_published() { slope_estimate } else { estimate("estimate", level) },
         slope_estimate,
-        energy_log: steps.capture(m, "last_energy_log", SUM - 1, energy.value),
-        has_energy: steps.capture(m, "has_energy", SUM - 1, energy.nonzero),
-        newest_slope: steps.capture(
+        energy_log: cycles.capture(m, "last_energy_log", SUM - 1, energy_log.value),
+        has_energy: cycles.capture(m, "has_energy", SUM - 1, energy_log.nonzero),
+        newest_slope: cycles.capture(
             m,
             "last_slope",
             0,
-            steps.capture(m, "first_slope", STORE, slope),
+            cycles.capture(m, "first_slope", STORE, slope),
         ),
         old_tap: tap[1],
         old_slope: slopes.data,

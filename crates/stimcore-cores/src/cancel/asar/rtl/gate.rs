@@ -2,20 +2,33 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::{Steps, shown};
+use super::{Cycles, shown};
 use crate::asar::model::Phase;
 use crate::asar::params::{Params, SLOPE_THRESHOLD_LOG2};
 use crate::asar::{Command, Gate};
 
 const WRITE: usize = shown::REFERENCE + 6;
-pub const STEPS: usize = WRITE + 1;
+pub const CYCLES: usize = WRITE + 1;
 
 bundle! {
-    pub struct Inputs { step, valid, read, channel, history, gate, threshold, command }
+    pub struct Inputs {
+        /// The slot's cycle.
+        cycle,
+        valid,
+        /// Read `channel`'s state, for the slot or for the host.
+        read,
+        channel,
+        /// The sample that the history shows in this cycle.
+        history,
+        gate,
+        /// The register field: each step doubles the threshold.
+        threshold,
+        command,
+    }
 }
 
 bundle! {
-    /// Settled by the last step.
+    /// Settled by the last cycle.
     pub struct Detected {
         phase,
         /// The newest tap.
@@ -35,11 +48,22 @@ bundle! {
 
 bundle! {
     /// As `Schedule` in the models, with the phase in two bits.
-    pub struct Schedule { gate, training, timer }
+    pub struct Schedule {
+        /// The mode at the last sample. A change of it retrains.
+        gate,
+        training,
+        /// Samples left: of training, of an open gate and its taps, or until the taps are full.
+        timer,
+    }
 }
 
 bundle! {
-    struct Statistics { total, base }
+    struct Statistics {
+        /// The sum of `|Δr|` over training, or the level gate's running mean times its length.
+        total,
+        /// What is taken off the reference to give `u`.
+        base,
+    }
 }
 
 pub fn schedule_layout(params: &Params) -> Schedule<Shape> {
@@ -99,15 +123,15 @@ pub fn mean(params: &Params, total: Signal) -> Signal {
 
 pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
     m.doc("Trains on the reference, and decides what of it enters the filter.");
-    let steps = Steps(inputs.step);
+    let cycles = Cycles(inputs.cycle);
     let schedules = m.bundle_ram("schedule", schedule_layout(params), params.channels);
     let layout = Statistics { total: params.total(), base: params.sample() };
     let statistics = m.bundle_ram("statistics", layout, params.channels);
     let (schedule, state) = m
         .enabled(inputs.read, || (schedules.read(inputs.channel), statistics.read(inputs.channel)));
 
-    let older = steps.capture(m, "older", shown::REFERENCE_OLDER, inputs.history);
-    let previous = steps.capture(m, "previous", shown::REFERENCE_PREVIOUS, inputs.history);
+    let older = cycles.capture(m, "older", shown::REFERENCE_OLDER, inputs.history);
+    let previous = cycles.capture(m, "previous", shown::REFERENCE_PREVIOUS, inputs.history);
     let now = inputs.history;
     let slope = m.stage("slope", now - previous);
     let size = m.stage("size", slope.abs().wrap(unsigned(params.bits)));
@@ -125,7 +149,7 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
         .otherwise(|| base.set(older));
     let departure = m.stage("departure", now - base);
 
-    m.when(inputs.valid & steps.at(WRITE), || {
+    m.when(inputs.valid & cycles.at(WRITE), || {
         let total = next_total(m, params, phase, state.total, size, departure);
         statistics.write(inputs.channel, Statistics { total, base });
         schedules.write(inputs.channel, next);

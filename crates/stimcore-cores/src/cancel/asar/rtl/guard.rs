@@ -4,30 +4,38 @@
 use stimcore_hdl::prelude::*;
 
 use super::gate::{mean, next_total};
-use super::{Steps, shown};
+use super::{Cycles, shown};
 use crate::asar::model::Phase;
 use crate::asar::params::{Params, SLACK_FRACTION};
 use crate::flags::{CLIPPED, HELD, TRAINING, flag_if};
 
-/// The step from which the error stands. Its size follows a step later.
+/// The cycle from which the error stands. Its size follows a cycle later.
 pub const ERROR: usize = shown::SAMPLE + 3;
 const DONE: usize = ERROR + 3;
-pub const STEPS: usize = DONE + 1;
+pub const CYCLES: usize = DONE + 1;
 
 bundle! {
     pub struct Inputs {
-        step,
+        /// The slot's cycle.
+        cycle,
         valid,
         channel,
         phase,
+        /// The weights may move.
         learns,
+        /// The guard may hold this sample.
         watching,
         bypass,
+        /// μ is two to minus this power.
         step_size,
+        /// The sample that the history shows in this cycle.
         history,
         history_flags,
+        /// `w . u`, in codes.
         estimate,
+        /// `w . Δu`, in codes.
         slope_estimate,
+        /// Some slope tap is not zero.
         has_energy,
     }
 }
@@ -39,24 +47,33 @@ bundle! {
         value,
         flags,
         training,
+        /// What the learner is to learn from, in codes.
         error,
+        /// Its magnitude, a cycle later.
         error_size,
     }
 }
 
 bundle! {
-    struct State { total, last, slack }
+    struct State {
+        /// The sum of `|Δd|` over training, or the level gate's running mean times its length.
+        total,
+        /// The last output.
+        last,
+        /// How far the limit has been widened, in quarters of a code.
+        slack,
+    }
 }
 
 pub fn guard(m: &Builder, params: &Params, inputs: Inputs) -> Guarded {
     m.doc("Subtracts the estimated artifact, and holds the output where that cannot be trusted.");
-    let steps = Steps(inputs.step);
-    let sample = steps.capture(m, "sample", shown::SAMPLE, inputs.history);
-    let flags = steps.capture(m, "flags", shown::SAMPLE, inputs.history_flags);
+    let cycles = Cycles(inputs.cycle);
+    let sample = cycles.capture(m, "sample", shown::SAMPLE, inputs.history);
+    let flags = cycles.capture(m, "flags", shown::SAMPLE, inputs.history_flags);
     let training =
         m.stage("training", inputs.phase.eq(Phase::Starting) | inputs.phase.eq(Phase::Training));
     let passes = m.named("passes", training | inputs.bypass);
-    let done = m.named("done", inputs.valid & steps.at(DONE));
+    let done = m.named("done", inputs.valid & cycles.at(DONE));
     let finish = if params.is_published() { a_posteriori } else { a_priori };
     let Outcome { value, added, error, error_size } =
         finish(m, params, inputs, Parts { sample, passes, done });
@@ -95,26 +112,26 @@ fn a_priori(
     inputs: Inputs,
     Parts { sample, passes, done }: Parts,
 ) -> Outcome {
-    let steps = Steps(inputs.step);
+    let cycles = Cycles(inputs.cycle);
     let layout = State { total: params.total(), last: params.sample(), slack: params.slack() };
     let states = m.bundle_ram("state", layout, params.channels);
-    let state = m.enabled(steps.at(0), || states.read(inputs.channel));
+    let state = m.enabled(cycles.at(0), || states.read(inputs.channel));
 
     let origin = mux(inputs.phase.eq(Phase::Level), mean(params, state.total), inputs.history);
-    let target = m.stage("target", sample - steps.capture(m, "origin", shown::BEFORE, origin));
+    let target = m.stage("target", sample - cycles.capture(m, "origin", shown::BEFORE, origin));
     let (error, error_size) = error_and_size(m, params, target, inputs.slope_estimate);
     let exact = m.stage("exact", sample - inputs.estimate);
     let cleaned = m.stage("cleaned", exact.saturate(params.sample()));
 
     let limit = m.named("limit", state.total >> (params.training_log2 - params.guard_log2));
     let allowed = m.stage("allowed", limit + (state.slack >> SLACK_FRACTION));
-    let jump = m.stage("jump_size", m.stage("jump", cleaned - state.last).abs());
-    let held = m.stage("held", inputs.watching & (error_size.gt(limit) | jump.gt(allowed)));
+    let jump_size = m.stage("jump_size", m.stage("jump", cleaned - state.last).abs());
+    let held = m.stage("held", inputs.watching & (error_size.gt(limit) | jump_size.gt(allowed)));
     let value = m.named("value", mux(passes, sample, mux(held, state.last, cleaned)));
 
     m.when(done, || {
-        let size = m.named("target_size", target.abs());
-        let total = next_total(m, params, inputs.phase, state.total, size, target);
+        let target_size = m.named("target_size", target.abs());
+        let total = next_total(m, params, inputs.phase, state.total, target_size, target);
         let slack = mux(held, (state.slack + limit).saturate(layout.slack), state.slack >> 1);
         let slack = slack.only_if(inputs.phase.ne(Phase::Starting));
         states.write(inputs.channel, State { total, last: value, slack });

@@ -3,7 +3,7 @@
 use stimcore_hdl::prelude::*;
 
 use super::sequencer::Slot;
-use super::{Job, shown};
+use super::{Sideband, shown};
 use crate::asar::Params;
 use crate::flags;
 
@@ -26,45 +26,45 @@ pub struct History {
     /// A whole frame is waiting. The sequencer sets `frame_taken`.
     pub frame_ready: Signal,
     pub frame_taken: Signal,
-    pub out_of_turn: Signal,
+    pub framing_error: Signal,
     ram: stimcore_hdl::BundleRam<Entry>,
 }
 
 impl History {
     pub fn new(m: &Builder, params: &Params, input: Stream) -> Self {
-        let channel = m.reg("incoming_channel", indexing(params.channels), 0);
-        let place = m.reg("incoming_place", place(params), 0);
+        let incoming_channel = m.reg("incoming_channel", indexing(params.channels), 0);
+        let incoming_place = m.reg("incoming_place", place(params), 0);
         let clearing = m.reg("clearing", BIT, 1);
         let frame_ready = m.reg("frame_ready", BIT, 0);
         let frame_taken = m.wire("frame_taken", BIT);
         let layout = Entry { value: params.sample(), flags: flags::SHAPE };
-        let ram = m.bundle_ram("history", layout, params.channels << place.width());
+        let ram = m.bundle_ram("history", layout, params.channels << incoming_place.width());
 
         input.ready.set(!clearing & !frame_ready);
-        let in_turn = input.payload.id.eq(channel);
+        let in_turn = input.payload.id.eq(incoming_channel);
         m.when(frame_taken, || frame_ready.set(0));
         m.when(clearing | (input.moves() & in_turn), || {
             let value = input.payload.data.only_if(!clearing);
             let flags = mux(clearing, flags::HELD, input.payload.user);
-            ram.write(address(params, channel, place), Entry { value, flags });
-            channel.set_wrapped(channel + 1);
-            m.when(channel.eq(params.channels - 1), || {
-                channel.set(0);
-                place.set_wrapped(place + 1);
+            ram.write(address(params, incoming_channel, incoming_place), Entry { value, flags });
+            incoming_channel.set_wrapped(incoming_channel + 1);
+            m.when(incoming_channel.eq(params.channels - 1), || {
+                incoming_channel.set(0);
+                incoming_place.set_wrapped(incoming_place + 1);
                 frame_ready.set(!clearing);
-                m.when(place.all(), || clearing.set(0));
+                m.when(incoming_place.all(), || clearing.set(0));
             });
         });
-        let out_of_turn = m.named("out_of_turn", input.moves() & !in_turn);
+        let framing_error = m.named("framing_error", input.moves() & !in_turn);
         let Entry { value, flags } = ram.data;
         Self {
             value,
             flags,
             clearing,
-            incoming: channel,
+            incoming: incoming_channel,
             frame_ready,
             frame_taken,
-            out_of_turn,
+            framing_error,
             ram,
         }
     }
@@ -76,18 +76,19 @@ impl History {
         params: &Params,
         slot: &Slot,
         reference: Signal,
-        guarding: Job,
+        guarding: Sideband,
     ) {
-        let at = |shown: usize| slot.steps.at(shown - 1);
-        let for_guard = m.named("fetch_for_guard", at(shown::BEFORE) | at(shown::SAMPLE));
-        let age = m.wire_or("fetch_age", place(params), 0);
-        m.when(at(shown::BEFORE), || age.set(params.delay() + 1))
-            .else_when(at(shown::SAMPLE), || age.set(params.delay()))
-            .else_when(at(shown::REFERENCE_OLDER), || age.set(2))
-            .else_when(at(shown::REFERENCE_PREVIOUS), || age.set(1));
-        let channel = mux(for_guard, guarding.channel, reference);
-        let place = (mux(for_guard, guarding.place, slot.place) - age).wrap(place(params));
-        m.when(slot.steps.0.lt(shown::REFERENCE), || {
+        let at = |shown: usize| slot.cycles.at(shown - 1);
+        let fetch_for_guard = m.named("fetch_for_guard", at(shown::BEFORE) | at(shown::SAMPLE));
+        let fetch_age = m.wire_or("fetch_age", place(params), 0);
+        m.when(at(shown::BEFORE), || fetch_age.set(params.delay() + 1))
+            .else_when(at(shown::SAMPLE), || fetch_age.set(params.delay()))
+            .else_when(at(shown::REFERENCE_OLDER), || fetch_age.set(2))
+            .else_when(at(shown::REFERENCE_PREVIOUS), || fetch_age.set(1));
+        let channel = mux(fetch_for_guard, guarding.channel, reference);
+        let place =
+            (mux(fetch_for_guard, guarding.place, slot.place) - fetch_age).wrap(place(params));
+        m.when(slot.cycles.0.lt(shown::REFERENCE), || {
             _ = self.ram.read(address(params, channel, place))
         });
     }

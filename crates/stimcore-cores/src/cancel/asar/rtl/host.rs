@@ -7,11 +7,12 @@ use super::sequencer::Slot;
 use crate::asar::{Command, Gate, Params, Settings};
 
 bundle! {
-    /// A word of the settings RAM, named as the fields of the `channel` register.
+    /// A word of the settings RAM, named as the fields of the `channel` register. `step` is the
+    /// step size: μ is two to minus it.
     pub struct Stored { reference, threshold, step, freeze, bypass, command, gate }
 }
 
-pub struct Host<'p, 'm> {
+pub struct RegisterAccess<'p, 'm> {
     /// A request needs the RAMs.
     pub waiting: Signal,
     port: &'p RegisterPort<'m>,
@@ -27,10 +28,10 @@ pub struct Readings {
     pub training: Signal,
     pub weight: Signal,
     pub any_training: Signal,
-    pub out_of_turn: Signal,
+    pub framing_error: Signal,
 }
 
-impl<'p, 'm> Host<'p, 'm> {
+impl<'p, 'm> RegisterAccess<'p, 'm> {
     pub fn new(m: &Builder, params: &Params, port: &'p RegisterPort<'m>) -> Self {
         let [channel, training, weight] =
             ["channel", "training", "weight"].map(|name| port.window(name));
@@ -52,7 +53,7 @@ impl<'p, 'm> Host<'p, 'm> {
         mux(slot.serves_host | slot.answers_host, self.channel.index, slot.channel)
     }
 
-    /// That channel's settings, from the step after they are read.
+    /// That channel's settings, from the cycle after they are read.
     pub fn settings(&self, m: &Builder, slot: &Slot) -> Stored {
         m.enabled(slot.reads_state, || self.settings.read(self.channel(slot)))
     }
@@ -75,7 +76,7 @@ impl<'p, 'm> Host<'p, 'm> {
         let value = readings.weight.only_if(!slot.warming & is_tap);
         self.weight.respond(slot.answers_host, &[("value", value)]);
         self.port.status("status", &[("training", readings.any_training)]);
-        self.port.sticky("errors", &[("framing", readings.out_of_turn), ("setting", refused)]);
+        self.port.sticky("errors", &[("framing", readings.framing_error), ("setting", refused)]);
     }
 
     /// Returns whether a write is being refused.
@@ -84,7 +85,7 @@ impl<'p, 'm> Host<'p, 'm> {
             "gate" if params.is_published() => Gate::Slope.into(),
             _ => self.channel.data.get(name),
         });
-        let legal = m.delay(
+        let setting_is_legal = m.delay(
             "setting_is_legal",
             given.reference.lt(params.channels) & given.gate.le(Gate::Level),
         );
@@ -92,12 +93,12 @@ impl<'p, 'm> Host<'p, 'm> {
         m.when(slot.clearing, || {
             self.settings.write(slot.clearing_channel, initial(params, slot.clearing_channel));
         })
-        .else_when(writes & legal, || self.settings.write(self.channel(slot), given))
+        .else_when(writes & setting_is_legal, || self.settings.write(self.channel(slot), given))
         .else_when(slot.ends & slot.valid, || {
             let done = Stored { command: Command::None.into(), ..self.settings.data };
             self.settings.write(self.channel(slot), done);
         });
-        writes & !legal
+        writes & !setting_is_legal
     }
 }
 

@@ -1,13 +1,13 @@
 //! The circuit. Time is cut into slots, and in each slot three channels are at work: one in the
 //! gate, the one before it in the filter, and the one before that in the guard and the learner.
 //!
-//! Within a slot most registers load in every cycle, and a stage's results are taken at the step
+//! Within a slot most registers load in every cycle, and a stage's results are taken at the cycle
 //! by which they have settled.
 
+mod drift;
 mod filter;
 mod gate;
 mod guard;
-mod hindsight;
 mod history;
 mod host;
 mod logarithm;
@@ -23,7 +23,7 @@ use super::params::LEVEL_STEP_LOG2;
 use super::{Algorithm, Command, Params, registers};
 use crate::flags;
 
-/// The steps of a slot in which the history shows each sample.
+/// The cycles of a slot in which the history shows each sample.
 mod shown {
     pub const BEFORE: usize = 1;
     pub const SAMPLE: usize = 2;
@@ -32,39 +32,39 @@ mod shown {
     pub const REFERENCE: usize = 5;
 }
 
-/// The steps that every stage needs, without the cycle between slots.
-fn slot_steps(params: &Params) -> usize {
+/// The cycles that every stage needs, without the cycle between slots.
+fn busy_cycles(params: &Params) -> usize {
     let (detect, learn) = match params.algorithm {
-        Algorithm::Nlms => (gate::STEPS, nlms::STEPS),
-        Algorithm::LeastSquares => (gate::STEPS, solver::steps(params)),
-        Algorithm::Published => (published::STEPS, nlms::STEPS),
+        Algorithm::Nlms => (gate::CYCLES, nlms::CYCLES),
+        Algorithm::LeastSquares => (gate::CYCLES, solver::cycles(params)),
+        Algorithm::Published => (published::CYCLES, nlms::CYCLES),
     };
-    let detect = if params.hindsight > 0 { hindsight::STEPS } else { detect };
-    filter::steps(params).max(detect).max(learn).max(guard::STEPS)
+    let detect = if params.drift_delay > 0 { drift::CYCLES } else { detect };
+    filter::cycles(params).max(detect).max(learn).max(guard::CYCLES)
 }
 
 pub fn slot_cycles(params: &Params) -> usize {
-    slot_steps(params) + 1
+    busy_cycles(params) + 1
 }
 
-/// The step counter of a slot. It rests past the last step between slots.
+/// The cycle counter of a slot. It rests past the last cycle between slots.
 #[derive(Clone, Copy)]
-struct Steps(Signal);
+struct Cycles(Signal);
 
-impl Steps {
-    fn at(self, step: usize) -> Signal {
-        self.0.eq(step)
+impl Cycles {
+    fn at(self, cycle: usize) -> Signal {
+        self.0.eq(cycle)
     }
 
-    /// `value` as it was in `step`.
-    fn capture(self, m: &Builder, name: &str, step: usize, value: Signal) -> Signal {
-        m.enabled(self.at(step), || m.stage(name, value))
+    /// `value` as it was in `cycle`.
+    fn capture(self, m: &Builder, name: &str, cycle: usize, value: Signal) -> Signal {
+        m.enabled(self.at(cycle), || m.stage(name, value))
     }
 }
 
 bundle! {
     /// What travels with a sample from the gate to the guard.
-    struct Job {
+    struct Sideband {
         valid,
         channel,
         /// The frame's place in the history.
@@ -72,10 +72,12 @@ bundle! {
         phase,
         /// Zero the weights and all that was learned.
         clear,
+        /// The weights may move.
         learns,
         /// The guard may hold this sample.
         watching,
         bypass,
+        /// μ is two to minus this power.
         step_size,
         /// The peak energy falls in this frame.
         decays,
@@ -95,15 +97,15 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         m.stream_output("m_axis", output);
         let port = m.register_port(&registers::map(params));
 
-        let host = host::Host::new(m, params, &port);
+        let host = host::RegisterAccess::new(m, params, &port);
         let history = history::History::new(m, params, input);
         let slot = sequencer::run(m, params, &history, host.waiting, output.valid);
-        let steps = slot.steps;
+        let cycles = slot.cycles;
         let settings = host.settings(m, &slot);
 
         let command = m.named("command", mux(slot.warming, Command::Restart, settings.command));
         let inputs = gate::Inputs {
-            step: steps.0,
+            cycle: cycles.0,
             valid: slot.valid,
             read: slot.reads_state,
             channel: host.channel(&slot),
@@ -117,46 +119,46 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         } else {
             m.block("gate", inputs, |m, inputs| gate::detect(m, params, inputs))
         };
-        let verdict = verdict(m, params, &slot, detected, command);
+        let gate_output = gate_output(m, params, &slot, detected, command);
 
-        let job = Job {
+        let sideband = Sideband {
             valid: slot.valid,
             channel: slot.channel,
             place: slot.place,
-            phase: verdict.phase,
-            clear: verdict.clear,
-            learns: verdict.settled & !settings.freeze,
-            watching: verdict.watching & !settings.bypass,
+            phase: gate_output.phase,
+            clear: gate_output.clear,
+            learns: gate_output.settled & !settings.freeze,
+            watching: gate_output.watching & !settings.bypass,
             bypass: settings.bypass,
             step_size: mux(
-                verdict.phase.eq(Phase::Level),
+                gate_output.phase.eq(Phase::Level),
                 settings.step + LEVEL_STEP_LOG2,
                 settings.step,
             ),
             decays: slot.decays,
         };
-        let filtering = m.enabled(slot.ends, || m.delay_all("filtering", job));
+        let filtering = m.enabled(slot.ends, || m.delay_all("filtering", sideband));
         let guarding = m.enabled(slot.ends, || m.delay_all("guarding", filtering));
-        let newest = m.enabled(slot.ends, || m.stage_all("newest", verdict));
+        let newest = m.enabled(slot.ends, || m.stage_all("newest", gate_output));
         slot.in_flight.set(filtering.valid | guarding.valid);
         history.fetch(m, params, &slot, settings.reference, guarding);
 
-        let change = m.wire("change", filter::change_shape(params));
+        let weight_update = m.wire("weight_update", filter::weight_update_shape(params));
         let inputs = filter::Inputs {
-            step: steps.0,
+            cycle: cycles.0,
             valid: filtering.valid,
             channel: filtering.channel,
             clear: filtering.clear,
             level: newest.level,
             differenced: newest.differenced,
-            change,
+            weight_update,
             peek: slot.serves_host,
             peek_address: host.weight_address(),
         };
         let filtered = m.block("filter", inputs, |m, inputs| filter::filter(m, params, inputs));
 
         let inputs = guard::Inputs {
-            step: steps.0,
+            cycle: cycles.0,
             valid: guarding.valid,
             channel: guarding.channel,
             phase: guarding.phase,
@@ -179,8 +181,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             output.valid.set(1);
         });
 
-        let lesson = Lesson {
-            step: steps.0,
+        let inputs = LearnerInputs {
+            cycle: cycles.0,
             valid: guarding.valid,
             channel: guarding.channel,
             clear: guarding.clear,
@@ -197,78 +199,91 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             filter_slope: filtered.old_slope,
         };
         let learned = if params.algorithm == Algorithm::LeastSquares {
-            m.block("solver", lesson, |m, lesson| solver::learn(m, params, lesson))
+            m.block("solver", inputs, |m, inputs| solver::learn(m, params, inputs))
         } else {
-            m.block("nlms", lesson, |m, lesson| nlms::learn(m, params, lesson))
+            m.block("nlms", inputs, |m, inputs| nlms::learn(m, params, inputs))
         };
-        change.set(learned.halves);
+        weight_update.set(learned.weight_update);
 
         let readings = host::Readings {
             training: detected.training,
             weight: filtered.weight,
             any_training: any_training(m, guarded, ends_frame),
-            out_of_turn: history.out_of_turn,
+            framing_error: history.framing_error,
         };
         host.serve(m, params, &slot, readings);
         port.finish();
     })
 }
 
-/// What the filter is told of a sample: the gate's verdict, late if there is hindsight.
-fn verdict(
+/// What the filter is told of a sample: the gate's output, late if its drift is corrected.
+fn gate_output(
     m: &Builder,
     params: &Params,
     slot: &sequencer::Slot,
     detected: gate::Detected,
     command: Signal,
-) -> hindsight::Verdict {
+) -> drift::GateOutput {
     let gate::Detected { phase, level, departure, differenced, settled, watching, .. } = detected;
     let clear = command.eq(Command::Restart);
-    let newest = hindsight::Verdict { phase, differenced, settled, watching, clear, level };
-    if params.hindsight == 0 {
+    let newest = drift::GateOutput { phase, differenced, settled, watching, clear, level };
+    if params.drift_delay == 0 {
         return newest;
     }
-    let inputs = hindsight::Inputs {
-        step: slot.steps.0,
+    let inputs = drift::Inputs {
+        cycle: slot.cycles.0,
         valid: slot.valid,
         channel: slot.channel,
         place: slot.place,
         filling: slot.filling,
         departure,
-        verdict: pack(newest),
+        gate_output: pack(newest),
     };
-    m.block("hindsight", inputs, |m, inputs| hindsight::delay(m, params, inputs))
+    m.block("drift_correction", inputs, |m, inputs| drift::delay(m, params, inputs))
 }
 
 /// Whether any channel of the last frame out was training.
 fn any_training(m: &Builder, guarded: guard::Guarded, ends_frame: Signal) -> Signal {
-    let (so_far, last_frame) = (m.reg("training_so_far", BIT, 0), m.reg("any_training", BIT, 1));
+    let (training_so_far, any_training) =
+        (m.reg("training_so_far", BIT, 0), m.reg("any_training", BIT, 1));
     m.when(guarded.done, || {
-        so_far.set((so_far | guarded.training) & !ends_frame);
-        m.when(ends_frame, || last_frame.set(so_far | guarded.training));
+        training_so_far.set((training_so_far | guarded.training) & !ends_frame);
+        m.when(ends_frame, || any_training.set(training_so_far | guarded.training));
     });
-    last_frame
+    any_training
 }
 
 bundle! {
     /// What a learner is given. It learns for the channel in the guard, and meanwhile hands what
     /// it learned a frame ago to the channel in the filter.
-    struct Lesson {
-        step,
+    struct LearnerInputs {
+        /// The slot's cycle.
+        cycle,
         valid,
         channel,
+        /// Zero the weights and all that was learned.
         clear,
+        /// The weights may move.
         learns,
+        /// μ is two to minus this power.
         step_size,
+        /// The peak energy falls in this frame.
         decays,
+        /// `Δd - w . Δu`, in codes.
         error,
+        /// Its magnitude, a cycle later.
         error_size,
+        /// The logarithm of `|Δu|²`, in sixteenths of an octave.
         energy_log,
+        /// Some slope tap is not zero.
         has_energy,
+        /// `Δu[0]`.
         newest_slope,
+        /// The channel in the filter.
         filter_channel,
-        /// The tap whose change is wanted two cycles from now, and the slope that it last held.
+        /// The tap whose update is wanted two cycles from now.
         filter_tap,
+        /// The slope that it last held.
         filter_slope,
     }
 }

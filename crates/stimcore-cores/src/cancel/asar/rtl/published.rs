@@ -3,18 +3,18 @@
 use stimcore_hdl::prelude::*;
 
 use super::gate::{Detected, Inputs, advance, schedule_layout};
-use super::{Steps, shown};
+use super::{Cycles, shown};
 use crate::asar::fixed::tables::{ROOT, ROOT_FRACTION, ROOT_INDEX_BITS};
 use crate::asar::model::Phase;
 use crate::asar::params::{DEVIATION_FRACTION, LEVEL_THRESHOLD_LOG2, Params};
 
-/// The steps in which the one multiplier takes each pair of operands.
+/// The cycles in which the one multiplier takes each pair of operands.
 const SQUARE: usize = shown::REFERENCE;
 const MEAN_SQUARED: usize = SQUARE + 2;
 const MEAN_TIMES_REST: usize = MEAN_SQUARED + 1;
 /// Four cycles for the root follow the last product.
 const WRITE: usize = MEAN_TIMES_REST + 7;
-pub const STEPS: usize = WRITE + 1;
+pub const CYCLES: usize = WRITE + 1;
 
 bundle! {
     /// `spread` is the sum of squares during training, and the deviation after it.
@@ -23,7 +23,7 @@ bundle! {
 
 pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
     m.doc("Learns the reference's mean and deviation, and passes what lies far from the mean.");
-    let (steps, now, length) = (Steps(inputs.step), inputs.history, params.training_log2);
+    let (cycles, now, length) = (Cycles(inputs.cycle), inputs.history, params.training_log2);
     let layout = Statistics {
         total: signed(params.bits + length),
         spread: unsigned(2 * params.bits - 1 + length),
@@ -41,10 +41,11 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
         (state.total + now.only_if(training)).wrap(layout.total).only_if(!starting),
     );
     let mean = m.stage("mean", total.round(length).wrap(params.sample()));
-    let (squares, about_mean) = sums_of_squares(m, params, steps, [now, mean, total], state.spread);
+    let (squares, about_mean) =
+        sums_of_squares(m, params, cycles, [now, mean, total], state.spread);
     let variance = about_mean.saturate(layout.spread) >> (length - 2 * DEVIATION_FRACTION);
     let deviation = root(m, variance).wrap(unsigned(params.bits + DEVIATION_FRACTION));
-    m.when(inputs.valid & steps.at(WRITE), || {
+    m.when(inputs.valid & cycles.at(WRITE), || {
         schedules.write(inputs.channel, next);
         m.when(!trained, || {
             let spread = mux(next.training, squares, deviation).only_if(training);
@@ -72,32 +73,32 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
 fn sums_of_squares(
     m: &Builder,
     params: &Params,
-    steps: Steps,
+    cycles: Cycles,
     [now, mean, total]: [Signal; 3],
     before: Signal,
 ) -> (Signal, Signal) {
     let rest = total.wrap(signed(params.training_log2));
-    let left = mux(steps.at(SQUARE), now, mean);
-    let product = m.stage("product", left * mux(steps.at(MEAN_TIMES_REST), rest, left));
-    let squares = steps.capture(m, "squares", SQUARE + 1, (before + product).wrap(before.shape()));
+    let left = mux(cycles.at(SQUARE), now, mean);
+    let product = m.stage("product", left * mux(cycles.at(MEAN_TIMES_REST), rest, left));
+    let squares = cycles.capture(m, "squares", SQUARE + 1, (before + product).wrap(before.shape()));
     let about_mean = m.data_reg("about_mean", signed(before.width() + 1));
     let mean_squared = product.wrap(unsigned(2 * params.bits - 1)) << params.training_log2;
-    m.when(steps.at(MEAN_SQUARED + 1), || about_mean.set_wrapped(squares - mean_squared));
-    m.when(steps.at(MEAN_TIMES_REST + 1), || about_mean.set_wrapped(about_mean - (product << 1)));
+    m.when(cycles.at(MEAN_SQUARED + 1), || about_mean.set_wrapped(squares - mean_squared));
+    m.when(cycles.at(MEAN_TIMES_REST + 1), || about_mean.set_wrapped(about_mean - (product << 1)));
     (squares, about_mean)
 }
 
 /// The square root by table, four cycles later. The argument is scaled by pairs of bits to lie
 /// between 256 and 1023.
-fn root(m: &Builder, value: Signal) -> Signal {
-    let value = m.stage("variance", value);
-    let count = value.width().div_ceil(2);
+fn root(m: &Builder, variance: Signal) -> Signal {
+    let variance = m.stage("variance", variance);
+    let count = variance.width().div_ceil(2);
     let pairs = (1..count)
-        .fold(constant(0, BIT), |lower, pair| mux((value >> (2 * pair)).any(), pair, lower));
+        .fold(constant(0, BIT), |lower, pair| mux((variance >> (2 * pair)).any(), pair, lower));
     let pairs = m.stage("pairs", pairs);
     let window = |pair: u32| match (2 * pair).checked_sub(ROOT_INDEX_BITS - 2) {
-        Some(down) => value >> down,
-        None => value.wrap(unsigned(ROOT_INDEX_BITS)) << (ROOT_INDEX_BITS - 2 - 2 * pair),
+        Some(down) => variance >> down,
+        None => variance.wrap(unsigned(ROOT_INDEX_BITS)) << (ROOT_INDEX_BITS - 2 - 2 * pair),
     };
     let index = pick(pairs, (0..count).map(|pair| window(pair).wrap(unsigned(ROOT_INDEX_BITS))));
     let shape = holding(ROOT[ROOT.len() - 1]);
