@@ -135,6 +135,8 @@ module asar_lfp_ls (
   wire [1:0] gate_gate_i;
   wire [1:0] gate_threshold_i;
   wire [1:0] gate_command_i;
+  wire gate_triggered_i;
+  wire gate_stand_in_i;
   wire [2:0] gate_phase_o;
   wire [15:0] gate_level_o;  // signed
   wire [15:0] gate_departure_o;  // signed
@@ -219,6 +221,8 @@ module asar_lfp_ls (
   wire [3:0] filter_old_tap_o;
   wire [15:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
+  wire [15:0] filter_at_top_o;
+  wire [15:0] filter_at_bottom_o;
   wire [6:0] guard_cycle_i;
   wire guard_valid_i;
   wire [4:0] guard_channel_i;
@@ -250,6 +254,8 @@ module asar_lfp_ls (
   wire [9:0] solver_energy_log_i;
   wire solver_has_energy_i;
   wire [15:0] solver_newest_slope_i;  // signed
+  wire [15:0] solver_at_top_i;
+  wire [15:0] solver_at_bottom_i;
   wire [4:0] solver_filter_channel_i;
   wire [3:0] solver_filter_tap_i;
   wire [15:0] solver_filter_slope_i;  // signed
@@ -559,6 +565,8 @@ module asar_lfp_ls (
   assign gate_gate_i = settings_gate;
   assign gate_threshold_i = settings_threshold;
   assign gate_command_i = command;
+  assign gate_triggered_i = 1'b0;
+  assign gate_stand_in_i = 1'b0;
   assign drift_correction_cycle_i = cycle_q;
   assign drift_correction_valid_i = gate_valid_q;
   assign drift_correction_channel_i = gate_channel_q;
@@ -773,6 +781,8 @@ module asar_lfp_ls (
   assign solver_energy_log_i = filter_energy_log_o;
   assign solver_has_energy_i = filter_has_energy_o;
   assign solver_newest_slope_i = filter_newest_slope_o;
+  assign solver_at_top_i = filter_at_top_o;
+  assign solver_at_bottom_i = filter_at_bottom_o;
   assign solver_filter_channel_i = filtering_channel_q;
   assign solver_filter_tap_i = filter_old_tap_o;
   assign solver_filter_slope_i = filter_old_slope_o;
@@ -934,6 +944,8 @@ module asar_lfp_ls (
     .gate_i(gate_gate_i),
     .threshold_i(gate_threshold_i),
     .command_i(gate_command_i),
+    .triggered_i(gate_triggered_i),
+    .stand_in_i(gate_stand_in_i),
     .phase_o(gate_phase_o),
     .level_o(gate_level_o),
     .departure_o(gate_departure_o),
@@ -980,7 +992,9 @@ module asar_lfp_ls (
     .newest_slope_o(filter_newest_slope_o),
     .old_tap_o(filter_old_tap_o),
     .old_slope_o(filter_old_slope_o),
-    .weight_o(filter_weight_o)
+    .weight_o(filter_weight_o),
+    .at_top_o(filter_at_top_o),
+    .at_bottom_o(filter_at_bottom_o)
   );
 
   asar_lfp_ls__guard u_guard (
@@ -1022,6 +1036,8 @@ module asar_lfp_ls (
     .energy_log_i(solver_energy_log_i),
     .has_energy_i(solver_has_energy_i),
     .newest_slope_i(solver_newest_slope_i),
+    .at_top_i(solver_at_top_i),
+    .at_bottom_i(solver_at_bottom_i),
     .filter_channel_i(solver_filter_channel_i),
     .filter_tap_i(solver_filter_tap_i),
     .filter_slope_i(solver_filter_slope_i),
@@ -1131,6 +1147,8 @@ module asar_lfp_ls__gate (
   input  wire [1:0] gate_i,
   input  wire [1:0] threshold_i,
   input  wire [1:0] command_i,
+  input  wire triggered_i,
+  input  wire stand_in_i,
   output wire [2:0] phase_o,
   output wire [15:0] level_o,  // signed
   output wire [15:0] departure_o,  // signed
@@ -1363,7 +1381,7 @@ module asar_lfp_ls__gate (
     .write_data(statistics_write_data)
   );
 
-  wire unused_bits = ^{rst};
+  wire unused_bits = ^{rst, triggered_i, stand_in_i};
 endmodule
 
 // RAM of 32 words of 64 bits. Nothing relies on its first contents, or on reading a word as it is
@@ -1838,7 +1856,9 @@ module asar_lfp_ls__filter (
   output wire [15:0] newest_slope_o,  // signed
   output wire [3:0] old_tap_o,
   output wire [15:0] old_slope_o,  // signed
-  output wire [23:0] weight_o  // signed
+  output wire [23:0] weight_o,  // signed
+  output wire [15:0] at_top_o,
+  output wire [15:0] at_bottom_o
 );
 
   reg  busy_1_q;
@@ -1925,6 +1945,14 @@ module asar_lfp_ls__filter (
   reg  [15:0] first_slope_d;  // signed
   reg  [15:0] last_slope_q;  // signed
   reg  [15:0] last_slope_d;  // signed
+  reg  [15:0] at_top_so_far_q;
+  reg  [15:0] at_top_so_far_d;
+  reg  [15:0] at_top_q;
+  reg  [15:0] at_top_d;
+  reg  [15:0] at_bottom_so_far_q;
+  reg  [15:0] at_bottom_so_far_d;
+  reg  [15:0] at_bottom_q;
+  reg  [15:0] at_bottom_d;
   wire busy_1_t1;
   wire [8:0] weights_read_address_t1;
   wire [8:0] weights_write_address_t1;
@@ -2153,6 +2181,34 @@ module asar_lfp_ls__filter (
     end
   end
 
+  always @* begin
+    at_top_so_far_d = at_top_so_far_q;
+    if (busy_4_q) begin
+      at_top_so_far_d = {weight_q[23:20] == 4'd7, at_top_so_far_q[15:1]};
+    end
+  end
+
+  always @* begin
+    at_top_d = at_top_q;
+    if (cycle_i == 7'd0) begin
+      at_top_d = at_top_so_far_q;
+    end
+  end
+
+  always @* begin
+    at_bottom_so_far_d = at_bottom_so_far_q;
+    if (busy_4_q) begin
+      at_bottom_so_far_d = {weight_q[23:20] == 4'd8, at_bottom_so_far_q[15:1]};
+    end
+  end
+
+  always @* begin
+    at_bottom_d = at_bottom_q;
+    if (cycle_i == 7'd0) begin
+      at_bottom_d = at_bottom_so_far_q;
+    end
+  end
+
   assign estimate_o = estimate_q;
   assign slope_estimate_o = slope_estimate_q;
   assign energy_log_o = last_energy_log_q;
@@ -2161,6 +2217,8 @@ module asar_lfp_ls__filter (
   assign old_tap_o = tap_1_q;
   assign old_slope_o = slopes_read_data;
   assign weight_o = weights_read_data;
+  assign at_top_o = at_top_q;
+  assign at_bottom_o = at_bottom_q;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -2213,6 +2271,10 @@ module asar_lfp_ls__filter (
     has_energy_q <= has_energy_d;
     first_slope_q <= first_slope_d;
     last_slope_q <= last_slope_d;
+    at_top_so_far_q <= at_top_so_far_d;
+    at_top_q <= at_top_d;
+    at_bottom_so_far_q <= at_bottom_so_far_d;
+    at_bottom_q <= at_bottom_d;
   end
 
   asar_lfp_ls__weights_ram u_weights (
@@ -2573,6 +2635,8 @@ module asar_lfp_ls__solver (
   input  wire [9:0] energy_log_i,
   input  wire has_energy_i,
   input  wire [15:0] newest_slope_i,  // signed
+  input  wire [15:0] at_top_i,
+  input  wire [15:0] at_bottom_i,
   input  wire [4:0] filter_channel_i,
   input  wire [3:0] filter_tap_i,
   input  wire [15:0] filter_slope_i,  // signed
@@ -2680,6 +2744,11 @@ module asar_lfp_ls__solver (
   wire [15:0] passed_slope_d;  // signed
   reg  [15:0] stored_slope_q;  // signed
   wire [15:0] stored_slope_d;  // signed
+  reg  is_at_top_q;
+  wire is_at_top_d;
+  reg  is_at_bottom_q;
+  wire is_at_bottom_d;
+  wire is_free;
   wire [44:0] size;
   reg  [44:0] largest_q;
   reg  [44:0] largest_d;
@@ -2753,6 +2822,8 @@ module asar_lfp_ls__solver (
   wire [47:0] residual_t4;  // signed
   wire [46:0] residual_t5;  // signed
   wire [1:0] residual_t6;
+  wire [15:0] is_at_top_t1;
+  wire [15:0] is_at_bottom_t1;
   wire [48:0] largest_log_narrowed_t1;
   wire largest_log_narrowed_t2;
   wire [35:0] largest_log_narrowed_t3;
@@ -2884,7 +2955,7 @@ module asar_lfp_ls__solver (
     end
   end
 
-  assign largest_tap_t1 = busy_5_q & ((tap_5_q == 4'd0) | (largest_q < size));
+  assign largest_tap_t1 = busy_5_q & ((tap_5_q == 4'd0) | (is_free & (largest_q < size)));
   always @* begin
     largest_tap_d = largest_tap_q;
     if (largest_tap_t1) begin
@@ -2974,12 +3045,17 @@ module asar_lfp_ls__solver (
       46'h200000000000 : 46'h1fffffffffff));
   assign passed_slope_d = slope_q;
   assign stored_slope_d = passed_slope_q;
+  assign is_at_top_t1 = at_top_i >> tap_4_q;
+  assign is_at_top_d = is_at_top_t1[0];
+  assign is_at_bottom_t1 = at_bottom_i >> tap_4_q;
+  assign is_at_bottom_d = is_at_bottom_t1[0];
+  assign is_free = ~(residual_q[45] ? is_at_bottom_q : is_at_top_q);
   assign size = residual_q[45] ? ~residual_q[44:0] : residual_q[44:0];
 
   always @* begin
     largest_d = largest_q;
     if (largest_tap_t1) begin
-      largest_d = size;
+      largest_d = is_free ? size : 45'd0;
     end
   end
 
@@ -3183,6 +3259,8 @@ module asar_lfp_ls__solver (
     residual_q <= residual_d;
     passed_slope_q <= passed_slope_d;
     stored_slope_q <= stored_slope_d;
+    is_at_top_q <= is_at_top_d;
+    is_at_bottom_q <= is_at_bottom_d;
     largest_q <= largest_d;
     largest_negative_q <= largest_negative_d;
     largest_log_narrowed_q <= largest_log_narrowed_d;
@@ -3252,7 +3330,8 @@ module asar_lfp_ls__solver (
 
   wire unused_bits = ^{step_size_i, decays_i, error_size_i, energy_log_i, filter_slope_i,
       first_lag_q[9], row_faded_t3[0], row_faded_t3[47], residual_faded_t3[0],
-      residual_faded_t3[47], residual_t4[0], shift_t2[3:0]};
+      residual_faded_t3[47], residual_t4[0], is_at_top_t1[15:1], is_at_bottom_t1[15:1],
+      shift_t2[3:0]};
 endmodule
 
 /* verilator lint_on DECLFILENAME */

@@ -135,6 +135,8 @@ module asar_lfp_published (
   wire [1:0] template_gate_i;
   wire [1:0] template_threshold_i;
   wire [1:0] template_command_i;
+  wire template_triggered_i;
+  wire template_stand_in_i;
   wire [2:0] template_phase_o;
   wire [15:0] template_level_o;  // signed
   wire [15:0] template_departure_o;  // signed
@@ -206,6 +208,8 @@ module asar_lfp_published (
   wire [3:0] filter_old_tap_o;
   wire [15:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
+  wire filter_at_top_o;
+  wire filter_at_bottom_o;
   wire [4:0] guard_cycle_i;
   wire guard_valid_i;
   wire [4:0] guard_channel_i;
@@ -237,6 +241,8 @@ module asar_lfp_published (
   wire [9:0] nlms_energy_log_i;
   wire nlms_has_energy_i;
   wire [15:0] nlms_newest_slope_i;  // signed
+  wire nlms_at_top_i;
+  wire nlms_at_bottom_i;
   wire [4:0] nlms_filter_channel_i;
   wire [3:0] nlms_filter_tap_i;
   wire [15:0] nlms_filter_slope_i;  // signed
@@ -546,6 +552,8 @@ module asar_lfp_published (
   assign template_gate_i = settings_gate;
   assign template_threshold_i = settings_threshold;
   assign template_command_i = command;
+  assign template_triggered_i = 1'b0;
+  assign template_stand_in_i = 1'b0;
 
   always @* begin
     filtering_valid_d = filtering_valid_q;
@@ -752,6 +760,8 @@ module asar_lfp_published (
   assign nlms_energy_log_i = filter_energy_log_o;
   assign nlms_has_energy_i = filter_has_energy_o;
   assign nlms_newest_slope_i = filter_newest_slope_o;
+  assign nlms_at_top_i = filter_at_top_o;
+  assign nlms_at_bottom_i = filter_at_bottom_o;
   assign nlms_filter_channel_i = filtering_channel_q;
   assign nlms_filter_tap_i = filter_old_tap_o;
   assign nlms_filter_slope_i = filter_old_slope_o;
@@ -913,6 +923,8 @@ module asar_lfp_published (
     .gate_i(template_gate_i),
     .threshold_i(template_threshold_i),
     .command_i(template_command_i),
+    .triggered_i(template_triggered_i),
+    .stand_in_i(template_stand_in_i),
     .phase_o(template_phase_o),
     .level_o(template_level_o),
     .departure_o(template_departure_o),
@@ -941,7 +953,9 @@ module asar_lfp_published (
     .newest_slope_o(filter_newest_slope_o),
     .old_tap_o(filter_old_tap_o),
     .old_slope_o(filter_old_slope_o),
-    .weight_o(filter_weight_o)
+    .weight_o(filter_weight_o),
+    .at_top_o(filter_at_top_o),
+    .at_bottom_o(filter_at_bottom_o)
   );
 
   asar_lfp_published__guard u_guard (
@@ -983,6 +997,8 @@ module asar_lfp_published (
     .energy_log_i(nlms_energy_log_i),
     .has_energy_i(nlms_has_energy_i),
     .newest_slope_i(nlms_newest_slope_i),
+    .at_top_i(nlms_at_top_i),
+    .at_bottom_i(nlms_at_bottom_i),
     .filter_channel_i(nlms_filter_channel_i),
     .filter_tap_i(nlms_filter_tap_i),
     .filter_slope_i(nlms_filter_slope_i),
@@ -2154,6 +2170,8 @@ module asar_lfp_published__template (
   input  wire [1:0] gate_i,
   input  wire [1:0] threshold_i,
   input  wire [1:0] command_i,
+  input  wire triggered_i,
+  input  wire stand_in_i,
   output wire [2:0] phase_o,
   output wire [15:0] level_o,  // signed
   output wire [15:0] departure_o,  // signed
@@ -2459,7 +2477,7 @@ module asar_lfp_published__template (
     .read_data(roots_read_data)
   );
 
-  wire unused_bits = ^{rst, root_q[31:20], variance_t1[4:0], root_t1[8:0]};
+  wire unused_bits = ^{rst, triggered_i, stand_in_i, root_q[31:20], variance_t1[4:0], root_t1[8:0]};
 endmodule
 
 // RAM of 512 words of 24 bits. Nothing relies on its first contents, or on reading a word as it is
@@ -2524,7 +2542,9 @@ module asar_lfp_published__filter (
   output wire [15:0] newest_slope_o,  // signed
   output wire [3:0] old_tap_o,
   output wire [15:0] old_slope_o,  // signed
-  output wire [23:0] weight_o  // signed
+  output wire [23:0] weight_o,  // signed
+  output wire at_top_o,
+  output wire at_bottom_o
 );
 
   reg  busy_1_q;
@@ -2783,6 +2803,8 @@ module asar_lfp_published__filter (
   assign old_tap_o = tap_1_q;
   assign old_slope_o = slopes_read_data;
   assign weight_o = weights_read_data;
+  assign at_top_o = 1'b0;
+  assign at_bottom_o = 1'b0;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -2989,6 +3011,8 @@ module asar_lfp_published__nlms (
   input  wire [9:0] energy_log_i,
   input  wire has_energy_i,
   input  wire [15:0] newest_slope_i,  // signed
+  input  wire at_top_i,
+  input  wire at_bottom_i,
   input  wire [4:0] filter_channel_i,
   input  wire [3:0] filter_tap_i,
   input  wire [15:0] filter_slope_i,  // signed
@@ -3148,7 +3172,8 @@ module asar_lfp_published__nlms (
     .write_data(gain_write_data)
   );
 
-  wire unused_bits = ^{rst, clear_i, decays_i, error_i[15:0], newest_slope_i, filter_tap_i};
+  wire unused_bits = ^{rst, clear_i, decays_i, error_i[15:0], newest_slope_i, at_top_i, at_bottom_i,
+      filter_tap_i};
 endmodule
 
 /* verilator lint_on DECLFILENAME */

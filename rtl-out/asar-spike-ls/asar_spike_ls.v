@@ -135,6 +135,8 @@ module asar_spike_ls (
   wire [1:0] gate_gate_i;
   wire [1:0] gate_threshold_i;
   wire [1:0] gate_command_i;
+  wire gate_triggered_i;
+  wire gate_stand_in_i;
   wire [2:0] gate_phase_o;
   wire [12:0] gate_level_o;  // signed
   wire [12:0] gate_departure_o;  // signed
@@ -219,6 +221,8 @@ module asar_spike_ls (
   wire [4:0] filter_old_tap_o;
   wire [12:0] filter_old_slope_o;  // signed
   wire [23:0] filter_weight_o;  // signed
+  wire [23:0] filter_at_top_o;
+  wire [23:0] filter_at_bottom_o;
   wire [6:0] guard_cycle_i;
   wire guard_valid_i;
   wire [3:0] guard_channel_i;
@@ -250,6 +254,8 @@ module asar_spike_ls (
   wire [8:0] solver_energy_log_i;
   wire solver_has_energy_i;
   wire [12:0] solver_newest_slope_i;  // signed
+  wire [23:0] solver_at_top_i;
+  wire [23:0] solver_at_bottom_i;
   wire [3:0] solver_filter_channel_i;
   wire [4:0] solver_filter_tap_i;
   wire [12:0] solver_filter_slope_i;  // signed
@@ -559,6 +565,8 @@ module asar_spike_ls (
   assign gate_gate_i = settings_gate;
   assign gate_threshold_i = settings_threshold;
   assign gate_command_i = command;
+  assign gate_triggered_i = 1'b0;
+  assign gate_stand_in_i = 1'b0;
   assign drift_correction_cycle_i = cycle_q;
   assign drift_correction_valid_i = gate_valid_q;
   assign drift_correction_channel_i = gate_channel_q;
@@ -773,6 +781,8 @@ module asar_spike_ls (
   assign solver_energy_log_i = filter_energy_log_o;
   assign solver_has_energy_i = filter_has_energy_o;
   assign solver_newest_slope_i = filter_newest_slope_o;
+  assign solver_at_top_i = filter_at_top_o;
+  assign solver_at_bottom_i = filter_at_bottom_o;
   assign solver_filter_channel_i = filtering_channel_q;
   assign solver_filter_tap_i = filter_old_tap_o;
   assign solver_filter_slope_i = filter_old_slope_o;
@@ -934,6 +944,8 @@ module asar_spike_ls (
     .gate_i(gate_gate_i),
     .threshold_i(gate_threshold_i),
     .command_i(gate_command_i),
+    .triggered_i(gate_triggered_i),
+    .stand_in_i(gate_stand_in_i),
     .phase_o(gate_phase_o),
     .level_o(gate_level_o),
     .departure_o(gate_departure_o),
@@ -980,7 +992,9 @@ module asar_spike_ls (
     .newest_slope_o(filter_newest_slope_o),
     .old_tap_o(filter_old_tap_o),
     .old_slope_o(filter_old_slope_o),
-    .weight_o(filter_weight_o)
+    .weight_o(filter_weight_o),
+    .at_top_o(filter_at_top_o),
+    .at_bottom_o(filter_at_bottom_o)
   );
 
   asar_spike_ls__guard u_guard (
@@ -1022,6 +1036,8 @@ module asar_spike_ls (
     .energy_log_i(solver_energy_log_i),
     .has_energy_i(solver_has_energy_i),
     .newest_slope_i(solver_newest_slope_i),
+    .at_top_i(solver_at_top_i),
+    .at_bottom_i(solver_at_bottom_i),
     .filter_channel_i(solver_filter_channel_i),
     .filter_tap_i(solver_filter_tap_i),
     .filter_slope_i(solver_filter_slope_i),
@@ -1131,6 +1147,8 @@ module asar_spike_ls__gate (
   input  wire [1:0] gate_i,
   input  wire [1:0] threshold_i,
   input  wire [1:0] command_i,
+  input  wire triggered_i,
+  input  wire stand_in_i,
   output wire [2:0] phase_o,
   output wire [12:0] level_o,  // signed
   output wire [12:0] departure_o,  // signed
@@ -1363,7 +1381,7 @@ module asar_spike_ls__gate (
     .write_data(statistics_write_data)
   );
 
-  wire unused_bits = ^{rst};
+  wire unused_bits = ^{rst, triggered_i, stand_in_i};
 endmodule
 
 // RAM of 16 words of 64 bits. Nothing relies on its first contents, or on reading a word as it is
@@ -1982,7 +2000,9 @@ module asar_spike_ls__filter (
   output wire [12:0] newest_slope_o,  // signed
   output wire [4:0] old_tap_o,
   output wire [12:0] old_slope_o,  // signed
-  output wire [23:0] weight_o  // signed
+  output wire [23:0] weight_o,  // signed
+  output wire [23:0] at_top_o,
+  output wire [23:0] at_bottom_o
 );
 
   reg  busy_1_q;
@@ -2069,6 +2089,14 @@ module asar_spike_ls__filter (
   reg  [12:0] first_slope_d;  // signed
   reg  [12:0] last_slope_q;  // signed
   reg  [12:0] last_slope_d;  // signed
+  reg  [23:0] at_top_so_far_q;
+  reg  [23:0] at_top_so_far_d;
+  reg  [23:0] at_top_q;
+  reg  [23:0] at_top_d;
+  reg  [23:0] at_bottom_so_far_q;
+  reg  [23:0] at_bottom_so_far_d;
+  reg  [23:0] at_bottom_q;
+  reg  [23:0] at_bottom_d;
   wire busy_1_t1;
   wire [8:0] weights_read_address_t1;
   wire [8:0] weights_write_address_t1;
@@ -2291,6 +2319,34 @@ module asar_spike_ls__filter (
     end
   end
 
+  always @* begin
+    at_top_so_far_d = at_top_so_far_q;
+    if (busy_4_q) begin
+      at_top_so_far_d = {weight_q[23:20] == 4'd7, at_top_so_far_q[23:1]};
+    end
+  end
+
+  always @* begin
+    at_top_d = at_top_q;
+    if (cycle_i == 7'd0) begin
+      at_top_d = at_top_so_far_q;
+    end
+  end
+
+  always @* begin
+    at_bottom_so_far_d = at_bottom_so_far_q;
+    if (busy_4_q) begin
+      at_bottom_so_far_d = {weight_q[23:20] == 4'd8, at_bottom_so_far_q[23:1]};
+    end
+  end
+
+  always @* begin
+    at_bottom_d = at_bottom_q;
+    if (cycle_i == 7'd0) begin
+      at_bottom_d = at_bottom_so_far_q;
+    end
+  end
+
   assign estimate_o = estimate_q;
   assign slope_estimate_o = slope_estimate_q;
   assign energy_log_o = last_energy_log_q;
@@ -2299,6 +2355,8 @@ module asar_spike_ls__filter (
   assign old_tap_o = tap_1_q;
   assign old_slope_o = slopes_read_data;
   assign weight_o = weights_read_data;
+  assign at_top_o = at_top_q;
+  assign at_bottom_o = at_bottom_q;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -2351,6 +2409,10 @@ module asar_spike_ls__filter (
     has_energy_q <= has_energy_d;
     first_slope_q <= first_slope_d;
     last_slope_q <= last_slope_d;
+    at_top_so_far_q <= at_top_so_far_d;
+    at_top_q <= at_top_d;
+    at_bottom_so_far_q <= at_bottom_so_far_d;
+    at_bottom_q <= at_bottom_d;
   end
 
   asar_spike_ls__weights_ram u_weights (
@@ -2711,6 +2773,8 @@ module asar_spike_ls__solver (
   input  wire [8:0] energy_log_i,
   input  wire has_energy_i,
   input  wire [12:0] newest_slope_i,  // signed
+  input  wire [23:0] at_top_i,
+  input  wire [23:0] at_bottom_i,
   input  wire [3:0] filter_channel_i,
   input  wire [4:0] filter_tap_i,
   input  wire [12:0] filter_slope_i,  // signed
@@ -2818,6 +2882,11 @@ module asar_spike_ls__solver (
   wire [12:0] passed_slope_d;  // signed
   reg  [12:0] stored_slope_q;  // signed
   wire [12:0] stored_slope_d;  // signed
+  reg  is_at_top_q;
+  wire is_at_top_d;
+  reg  is_at_bottom_q;
+  wire is_at_bottom_d;
+  wire is_free;
   wire [38:0] size;
   reg  [38:0] largest_q;
   reg  [38:0] largest_d;
@@ -2891,6 +2960,8 @@ module asar_spike_ls__solver (
   wire [41:0] residual_t4;  // signed
   wire [40:0] residual_t5;  // signed
   wire [1:0] residual_t6;
+  wire [23:0] is_at_top_t1;
+  wire [23:0] is_at_bottom_t1;
   wire [42:0] largest_log_narrowed_t1;
   wire largest_log_narrowed_t2;
   wire [35:0] largest_log_narrowed_t3;
@@ -3022,7 +3093,7 @@ module asar_spike_ls__solver (
     end
   end
 
-  assign largest_tap_t1 = busy_5_q & ((tap_5_q == 5'd0) | (largest_q < size));
+  assign largest_tap_t1 = busy_5_q & ((tap_5_q == 5'd0) | (is_free & (largest_q < size)));
   always @* begin
     largest_tap_d = largest_tap_q;
     if (largest_tap_t1) begin
@@ -3112,12 +3183,17 @@ module asar_spike_ls__solver (
       40'h8000000000 : 40'h7fffffffff));
   assign passed_slope_d = slope_q;
   assign stored_slope_d = passed_slope_q;
+  assign is_at_top_t1 = at_top_i >> tap_4_q;
+  assign is_at_top_d = is_at_top_t1[0];
+  assign is_at_bottom_t1 = at_bottom_i >> tap_4_q;
+  assign is_at_bottom_d = is_at_bottom_t1[0];
+  assign is_free = ~(residual_q[39] ? is_at_bottom_q : is_at_top_q);
   assign size = residual_q[39] ? ~residual_q[38:0] : residual_q[38:0];
 
   always @* begin
     largest_d = largest_q;
     if (largest_tap_t1) begin
-      largest_d = size;
+      largest_d = is_free ? size : 39'd0;
     end
   end
 
@@ -3321,6 +3397,8 @@ module asar_spike_ls__solver (
     residual_q <= residual_d;
     passed_slope_q <= passed_slope_d;
     stored_slope_q <= stored_slope_d;
+    is_at_top_q <= is_at_top_d;
+    is_at_bottom_q <= is_at_bottom_d;
     largest_q <= largest_d;
     largest_negative_q <= largest_negative_d;
     largest_log_narrowed_q <= largest_log_narrowed_d;
@@ -3390,7 +3468,7 @@ module asar_spike_ls__solver (
 
   wire unused_bits = ^{step_size_i, decays_i, error_size_i, energy_log_i, filter_slope_i,
       row_faded_t3[0], row_faded_t3[41], residual_faded_t3[0], residual_faded_t3[41],
-      residual_t4[0], shift_t2[3:0]};
+      residual_t4[0], is_at_top_t1[23:1], is_at_bottom_t1[23:1], shift_t2[3:0]};
 endmodule
 
 /* verilator lint_on DECLFILENAME */

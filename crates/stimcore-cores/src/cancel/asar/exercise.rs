@@ -6,13 +6,12 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::random;
 use stimcore_hdl::registers::Bus;
-use stimcore_signals::tissue::Scene;
 
 use super::stream::Streamed;
-use super::{Command, Driver, Fixed, Gate, Golden, Lane, Model, Params, Settings, registers, rtl};
+use super::{Command, Driver, Fixed, Gate, Params, Settings, registers, rtl};
 use crate::flags;
 use crate::framework::bench::Bench;
-use crate::replay::Scale;
+use crate::framework::model::{Pulse, StreamModel};
 use crate::verify::{Check, Effort};
 
 /// The most cycles that may go on a training of full length.
@@ -46,7 +45,7 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
 
     let mut checks = Vec::from(script.bench.checks());
     if effort == Effort::Full {
-        checks.push(fixed_against_golden(params));
+        checks.extend(super::accuracy::checks(params));
     }
     Ok(checks)
 }
@@ -154,15 +153,32 @@ impl<'a> Script<'a> {
         mut value: impl FnMut(&mut ChaCha8Rng, usize, usize) -> i64,
     ) -> Result<()> {
         let (channels, rng) = (self.params.channels, &mut self.rng);
+        // Where flags stop the learning, there must be stretches without any.
+        let one_in = if self.params.heed_flags { 4 * self.params.taps as u32 + 20 } else { 20 };
         let input: Vec<(i64, u8)> = (0..frames * channels)
             .map(|index| {
                 let code =
                     self.params.sample().saturate(value(rng, index / channels, index % channels));
-                (code, if rng.gen_ratio(1, 20) { rng.gen_range(0..16) } else { 0 })
+                (code, if rng.gen_ratio(1, one_in) { rng.gen_range(0..16) } else { 0 })
             })
             .collect();
         self.bench.send(flags::flagged_beats(&input, channels));
+        while self.params.triggered && !self.bench.source.queue.is_empty() {
+            self.perhaps_trigger()?;
+        }
         self.bench.drain()
+    }
+
+    /// One cycle, in which a trigger may meet any beat of a frame.
+    fn perhaps_trigger(&mut self) -> Result<()> {
+        let frames = self.params.taps + self.params.hangover.min(64);
+        let fires = self
+            .rng
+            .gen_ratio(1, (frames * self.params.channels * rtl::slot_cycles(self.params)) as u32);
+        self.bench.sim.set("trigger", fires);
+        self.bench.step()?;
+        self.bench.sim.set("trigger", 0);
+        if fires { self.bench.model.pulse(Pulse { phase: 0.0, amplitude: 1.0 }) } else { Ok(()) }
     }
 
     /// The bench compares every word with the model's.
@@ -213,44 +229,4 @@ impl<'a> Script<'a> {
         self.noise(2, 100)?;
         self.read_registers()
     }
-}
-
-/// Both models on a recording from the tissue model, scaled so that it fits this design.
-fn fixed_against_golden(params: &Params) -> Check {
-    // Time is counted in samples here, so one rate serves for any.
-    let scene = Scene::nearest(params.rate_hz);
-    let quiet_seconds = (1.1 * f64::from(1 << params.training_log2) / scene.rate).max(0.5);
-    // The neural signal has to span some codes for the comparison to be about the arithmetic.
-    let peak_to_peak = scene.peak_to_peak.min(4.0 * f64::from(1 << params.bits));
-    let made =
-        Scene { quiet_seconds, seconds: quiet_seconds + 4.0, peak_to_peak, ..scene }.record();
-    let params = &Params { channels: 2, hangover: params.hangover.min(64), ..params.clone() };
-    let largest =
-        made.recording.frames().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
-    let scale = Scale::new(params.sample(), 0.0, 1.1 * largest);
-    let codes = || made.recording.frames().iter().map(|&value| scale.code(value).0);
-
-    fn first_channel<L: Lane>(
-        params: &Params,
-        codes: impl Iterator<Item = L::Value>,
-    ) -> Vec<L::Value> {
-        let input: Vec<_> = codes.map(|code| (code, 0)).collect();
-        let mut model = Model::<L>::new(params);
-        let flush = input[input.len() - 2..].repeat(params.delay());
-        let output = model.process(&[input, flush].concat());
-        output.iter().step_by(2).skip(params.delay()).map(|sample| sample.0).collect()
-    }
-    let fixed =
-        first_channel::<Fixed>(params, codes()).into_iter().map(|code| code as f64).collect();
-    let golden = first_channel::<Golden>(params, codes().map(|code| code as f64));
-    let [fixed, golden] = [fixed, golden].map(|codes: Vec<f64>| {
-        made.truth(0).score(&codes.iter().map(|&code| scale.value(code)).collect::<Vec<_>>())
-    });
-    let close = (fixed.suppression - golden.suppression).abs() <= 1.0
-        && (fixed.kept - golden.kept).abs() <= 1.0;
-    let finding = format!(
-        "suppression {:.1} against {:.1} dB, kept {:.1} against {:.1} dB",
-        fixed.suppression, golden.suppression, fixed.kept, golden.kept
-    );
-    Check::new("fixed point is within 1 dB of the golden model", close, finding)
 }

@@ -4,6 +4,7 @@ use super::Algorithm;
 use super::drift::DriftCorrection;
 use super::model::{GateOutput, Input, Lane, Phase, Schedule};
 use super::params::*;
+use super::spoil::Spoil;
 use crate::flags::{HELD, TRAINING};
 
 /// One channel in floating point.
@@ -11,6 +12,7 @@ use crate::flags::{HELD, TRAINING};
 pub struct Golden {
     schedule: Schedule,
     drift_correction: DriftCorrection<f64>,
+    spoil: Spoil,
     filter: Filter,
     /// Means over the training time: of `|Δr|` and `|Δd|`, or of `r` and `d` for the level gate.
     mean_r: f64,
@@ -84,8 +86,10 @@ impl Filter {
             row.iter_mut().zip(&self.v).for_each(|(r, v)| *r = keep * *r + self.v[j] * v);
         }
         for _ in 0..if error.is_some() { DESCENTS } else { 0 } {
+            let bound = BOUND_SIXTEENTHS as f64 / 2.0;
+            let free = (0..params.taps).filter(|&j| self.w[j] * self.b[j].signum() < bound);
             let largest = |&j: &usize, &k: &usize| self.b[j].abs().total_cmp(&self.b[k].abs());
-            let c = (0..params.taps).max_by(largest).unwrap_or(0);
+            let Some(c) = free.max_by(largest) else { return };
             let ideal = self.b[c] / self.r[c][c].max(1e-9);
             // The power of two between two thirds and four thirds of it, and at most one.
             let step = (ideal.abs() * 4.0 / 3.0).log2().floor().min(0.0).exp2().copysign(ideal);
@@ -110,20 +114,23 @@ impl Golden {
         }
         let phase = self.schedule.advance(params, input, (r - r1).abs() > scale * self.mean_r);
         let gate_output = self.schedule.gate_output(params, phase, input.command);
+        let gate_output = self.spoil.mark(params, input, gate_output);
         let u = match phase {
+            _ if input.lacks_reference() => 0.0,
             Phase::Slope if gate_output.is_pulse() => r - self.base,
             Phase::Open => r - r1,
             Phase::Level => r - self.mean_r,
             _ => 0.0,
         };
         self.mean_r = next_mean(phase, self.mean_r, r - r1, u, length);
-        let drift = r - self.base;
+        let drift = if input.lacks_reference() { 0.0 } else { r - self.base };
         let (gate_output, u, ramp) =
             self.drift_correction.step(gate_output, u, |steps| drift / steps as f64);
         (gate_output, u - ramp)
     }
 
-    fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
+    /// The phase, the output and its flags.
+    fn keep_the_signal(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, u8) {
         let ([d, d1], settings, length) =
             (input.sample, input.settings, power(params.training_log2));
         let (gate_output, u) = self.gate(params, input);
@@ -139,7 +146,7 @@ impl Golden {
         filter.push(u, v);
         let cleaned = d - dot(&filter.u, &filter.w);
         let error = target - dot(&filter.v, &filter.w);
-        let learning_error = gate_output.learns(settings).then_some(error);
+        let learning_error = gate_output.learns(input).then_some(error);
         if params.algorithm == Algorithm::LeastSquares {
             filter.least_squares(params, learning_error);
         } else {
@@ -153,14 +160,18 @@ impl Golden {
 
         let limit = power(params.guard_log2) * self.mean_d;
         let suspect = error.abs() > limit || (cleaned - self.last).abs() > limit + self.slack;
-        let held = gate_output.watching && suspect && !settings.bypass;
+        let held = gate_output.guards(settings) && suspect;
         self.slack =
             if held { self.slack + limit / power(SLACK_FRACTION) } else { self.slack / 2.0 };
-        (phase, if held { self.last } else { cleaned }, held)
+        (
+            phase,
+            if held { self.last } else { cleaned },
+            gate_output.spoiled | (HELD * u8::from(held)),
+        )
     }
 
     /// Equations 3 to 9 of the thesis.
-    fn published(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, bool) {
+    fn published(&mut self, params: &Params, input: &Input<f64>) -> (Phase, f64, u8) {
         let (d, r, settings) = (input.sample[0], input.reference[0], input.settings);
         let length = power(params.training_log2);
         let deviation = (self.mean_square - self.mean_r.powi(2)).max(0.0).sqrt();
@@ -178,13 +189,13 @@ impl Golden {
         }
         let filter = &mut self.filter;
         filter.push(u, u);
-        if gate_output.learns(settings) {
+        if gate_output.learns(input) {
             filter.nlms(
                 (d - dot(&filter.u, &filter.w)) / power(phase.step_size_log2(settings)),
                 1e-9,
             );
         }
-        (phase, d - dot(&filter.u, &filter.w), false)
+        (phase, d - dot(&filter.u, &filter.w), 0)
     }
 }
 
@@ -195,14 +206,29 @@ impl Lane for Golden {
         let (schedule, filter) = (Schedule::NEW, Filter::new(params));
         let [mean_r, mean_d, mean_square, base, last, slack] = [0.0; 6];
         let drift_correction = DriftCorrection::new(params);
-        Self { schedule, drift_correction, filter, mean_r, mean_d, mean_square, base, last, slack }
+        Self {
+            schedule,
+            drift_correction,
+            spoil: Spoil::default(),
+            filter,
+            mean_r,
+            mean_d,
+            mean_square,
+            base,
+            last,
+            slack,
+        }
     }
 
     fn step(&mut self, params: &Params, input: &Input<f64>) -> (f64, u8) {
         let run = if params.is_published() { Self::published } else { Self::keep_the_signal };
-        let (phase, cleaned, held) = run(self, params, input);
-        self.last =
-            if phase.is_training() || input.settings.bypass { input.sample[0] } else { cleaned };
-        (self.last, if phase.is_training() { TRAINING } else { HELD * u8::from(held) })
+        let (phase, cleaned, flags) = run(self, params, input);
+        let output = match phase {
+            _ if phase.is_training() => (input.sample[0], TRAINING),
+            _ if input.settings.bypass => (input.sample[0], 0),
+            _ => (cleaned, flags),
+        };
+        self.last = output.0;
+        output
     }
 }

@@ -1,6 +1,7 @@
 //! Adaptive stimulation artifact rejection: a blind canceller that learns how an artifact on a
 //! neighbouring channel maps onto the channel to clean.
 
+mod accuracy;
 mod drift;
 mod exercise;
 mod fixed;
@@ -10,6 +11,7 @@ mod params;
 mod registers;
 mod replay;
 mod rtl;
+mod spoil;
 mod stream;
 mod wrapper;
 
@@ -107,7 +109,7 @@ impl Core for Params {
     }
 
     fn fitted_keys(&self) -> Vec<String> {
-        ["training_log2"].map(String::from).into()
+        ["training_log2", "triggered", "trigger_us", "heed_flags"].map(String::from).into()
     }
 
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {

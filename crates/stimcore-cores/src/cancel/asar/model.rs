@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use stimcore_hdl::enumeration;
 
-use super::params::LEVEL_STEP_LOG2;
+use super::params::{LEVEL_STEP_LOG2, UNSOUND};
 use super::{Command, Gate, Params, Settings};
 use crate::flags;
 
@@ -19,10 +19,22 @@ pub struct Input<V> {
     pub(super) sample: [V; 2],
     /// The reference, newest first.
     pub(super) reference: [V; 3],
+    /// The flags to heed: of either sample, and of the newest and the oldest of the reference.
+    pub(super) sample_flags: u8,
+    pub(super) reference_flags: [u8; 2],
+    /// A trigger came before this frame.
+    pub(super) triggered: bool,
     pub(super) settings: Settings,
     pub(super) command: Command,
     /// Frames since reset.
     pub(super) frame: u64,
+}
+
+impl<V> Input<V> {
+    /// Whether the newest sample of the reference is no measurement, and stays out of the filter.
+    pub(super) fn lacks_reference(&self) -> bool {
+        self.reference_flags[0] & (flags::HELD | flags::BLANKED) != 0
+    }
 }
 
 /// One channel of a model: [`Golden`](super::Golden) or [`Fixed`](super::Fixed).
@@ -50,6 +62,8 @@ pub(super) struct GateOutput {
     pub watching: bool,
     /// Zero the weights and all that was learned.
     pub clear: bool,
+    /// The flags of the reference's samples that have a part in the taps.
+    pub spoiled: u8,
 }
 
 impl GateOutput {
@@ -59,6 +73,7 @@ impl GateOutput {
         settled: false,
         watching: false,
         clear: true,
+        spoiled: 0,
     };
 
     /// Whether the slope gate is open.
@@ -66,8 +81,13 @@ impl GateOutput {
         self.phase == Phase::Slope && self.differenced
     }
 
-    pub fn learns(self, settings: Settings) -> bool {
-        self.settled && !settings.freeze
+    pub fn learns<V>(self, input: &Input<V>) -> bool {
+        self.settled && !input.settings.freeze && self.spoiled | input.sample_flags == 0
+    }
+
+    /// Whether the guard may hold the sample. Without its reference, any may be an artifact.
+    pub fn guards(self, settings: Settings) -> bool {
+        (self.watching || (self.phase == Phase::Slope && self.spoiled != 0)) && !settings.bypass
     }
 }
 
@@ -91,7 +111,7 @@ impl Schedule {
             Gate::Open => (Phase::Open, params.taps + 2),
             Gate::Level => (Phase::Level, params.taps + 2),
         };
-        let phase = self.phase;
+        let (phase, opens) = (self.phase, if params.triggered { input.triggered } else { steep });
         let same_gate = phase == first || (phase, first) == (Phase::Slope, Phase::Training);
         if !same_gate || matches!(input.command, Command::Retrain | Command::Restart) {
             *self = Self { phase: first, timer };
@@ -101,7 +121,7 @@ impl Schedule {
             Phase::Training if self.timer == 0 || input.command == Command::EndTraining => {
                 *self = Self { phase: Phase::Slope, timer: 0 };
             }
-            Phase::Slope if steep => self.timer = params.hangover + params.taps,
+            Phase::Slope if opens => self.timer = params.hangover + params.taps,
             _ => self.timer = self.timer.saturating_sub(1),
         }
         phase
@@ -121,6 +141,7 @@ impl Schedule {
             settled: gated || (matches!(phase, Phase::Open | Phase::Level) && self.timer == 0),
             watching: gated && self.timer > 0,
             clear: command == Command::Restart,
+            spoiled: 0,
         }
     }
 }
@@ -149,6 +170,8 @@ pub struct Model<L: Lane> {
     /// The last frames, as values with their flags.
     history: Vec<(L::Value, u8)>,
     frames: u64,
+    /// The frames still to come that have a trigger before them, counted from reset.
+    triggers: Vec<u64>,
 }
 
 impl<L: Lane> Model<L> {
@@ -165,6 +188,7 @@ impl<L: Lane> Model<L> {
             channels: (0..params.channels).map(channel).collect(),
             history: vec![(L::Value::default(), flags::HELD); before],
             frames: 0,
+            triggers: Vec::new(),
         }
     }
 
@@ -178,6 +202,16 @@ impl<L: Lane> Model<L> {
     pub fn configure(&mut self, channel: usize, settings: Settings, command: Command) {
         assert!(settings.reference < self.params.channels, "there is no such reference");
         (self.channels[channel].settings, self.channels[channel].command) = (settings, command);
+    }
+
+    /// Opens the gates of a `triggered` design at the next frame.
+    pub fn trigger(&mut self) {
+        self.trigger_after(0);
+    }
+
+    /// The same, once this many more frames have passed. Calls must be in order of time.
+    pub(super) fn trigger_after(&mut self, frames: usize) {
+        self.triggers.push(self.frames + frames as u64);
     }
 
     /// One channel's state.
@@ -194,20 +228,31 @@ impl<L: Lane> Model<L> {
         let at = |frame: usize, ago: usize, channel: usize| {
             self.history[(params.prehistory() + frame - ago) * count + channel]
         };
+        let mut triggered = vec![false; frames];
+        let due = self.triggers.partition_point(|&frame| frame < first + frames as u64);
+        self.triggers.drain(..due).for_each(|frame| triggered[(frame - first) as usize] = true);
+        let heeded = if params.heed_flags { UNSOUND } else { 0 };
         let run = |(index, channel): (usize, &mut Channel<L>)| -> Vec<(L::Value, u8)> {
             let step = |frame: usize| {
                 let command = std::mem::replace(&mut channel.command, Command::None);
                 let (settings, warming) =
                     (channel.settings, first + (frame as u64) < params.warm_up() as u64);
+                let own = |ago: usize| at(frame, params.delay() + ago, index);
+                let reference = |ago| at(frame, ago, settings.reference);
+                let (sample, before) = (own(0), own(1));
+                let (now, previous, older) = (reference(0), reference(1), reference(2));
                 let input = Input {
-                    sample: [0, 1].map(|ago| at(frame, params.delay() + ago, index).0),
-                    reference: [0, 1, 2].map(|ago| at(frame, ago, settings.reference).0),
+                    sample: [sample.0, before.0],
+                    reference: [now.0, previous.0, older.0],
+                    sample_flags: (sample.1 | before.1) & heeded,
+                    reference_flags: [now.1 & heeded, older.1 & heeded],
+                    triggered: triggered[frame],
                     settings,
                     command: if warming { Command::Restart } else { command },
                     frame: first + frame as u64,
                 };
                 let (value, added) = channel.lane.step(params, &input);
-                (value, added | at(frame, params.delay(), index).1)
+                (value, added | sample.1)
             };
             (0..frames).map(step).collect()
         };

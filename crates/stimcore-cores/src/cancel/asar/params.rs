@@ -1,9 +1,10 @@
 //! The parameters, and every number format that follows from them.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 
 use crate::design::Keys;
+use crate::flags::{BLANKED, CLIPPED, HELD};
 
 enumeration! {
     /// How the artifact is detected and its filter learned.
@@ -30,11 +31,15 @@ pub struct Params {
     /// Frames by which both are delayed between the gate and the filter, for the look-ahead drift
     /// correction. Its key is `hindsight_us`.
     pub(super) drift_delay: usize,
-    /// Samples for which the gate stays open after the last steep one.
+    /// Samples for which the gate stays open after the last steep one, or the last trigger.
     pub(super) hangover: usize,
     pub(super) training_log2: u32,
     pub(super) guard_log2: u32,
     pub(super) memory_log2: u32,
+    /// The slope gate opens on the `trigger` pin, and not on slopes.
+    pub(super) triggered: bool,
+    /// Flagged samples are not learned from, and what they spoil is flagged.
+    pub(super) heed_flags: bool,
 }
 
 pub(super) const MAX_CHANNELS: usize = 256;
@@ -61,6 +66,13 @@ pub(super) const SLACK_FRACTION: u32 = 2;
 pub(super) const LEVEL_STEP_LOG2: u8 = 4;
 /// Coordinates that the least-squares solver corrects for each sample.
 pub(super) const DESCENTS: usize = 2;
+/// The solver moves no weight outwards from this many sixteenths of the weights' range, so that it
+/// does not count on a step that saturation would swallow.
+pub(super) const BOUND_SIXTEENTHS: i64 = 7;
+/// The flags of a sample that cannot be learned from.
+pub(super) const UNSOUND: u8 = HELD | CLIPPED | BLANKED;
+/// The longest that the gate can stay open by itself.
+pub(super) const MAX_HANGOVER_US: f64 = 100e3;
 
 impl Params {
     /// Reads every key.
@@ -88,8 +100,20 @@ impl Params {
         let training_log2 = keys.integer("training_log2", TRAINING_LOG2, 13, doc)?;
         let (hangover_us, hindsight_us) =
             if algorithm == Algorithm::LeastSquares { (2000.0, 8000.0) } else { (1500.0, 0.0) };
+        let doc = "The slope gate opens only on the `trigger` pin, so that it cannot take a seizure \
+                   for an artifact. Not for `published`.";
+        let triggered = keys.flag("triggered", false, doc)?;
+        let doc = "A held, clipped or blanked sample is not learned from, and a reference's flags go \
+                   to each output that they spoil. Not for `published`.";
+        let heed_flags = keys.flag("heed_flags", false, doc)?;
+        ensure!(
+            algorithm != Algorithm::Published || !(triggered || heed_flags),
+            "triggered and heed_flags must be false when algorithm is published"
+        );
         let doc = "How long the gate stays open after the last steep sample. Not for `published`.";
-        let hangover_us = keys.number("hangover_us", 0.0..=100e3, hangover_us, doc)?;
+        let hangover_us = keys.number("hangover_us", 0.0..=MAX_HANGOVER_US, hangover_us, doc)?;
+        let doc = "With `triggered`, how long it stays open after the last trigger instead.";
+        let trigger_us = keys.number("trigger_us", 0.0..=MAX_HANGOVER_US, 4000.0, doc)?;
         let most = if algorithm == Algorithm::Published { 0.0 } else { 20e3 };
         let doc = format!(
             "Added delay, of at most {MAX_DRIFT_DELAY} samples, in which the reference's own drift \
@@ -103,7 +127,7 @@ impl Params {
         let memory_log2 = keys.integer("memory_log2", 6..=12, 10, doc)?;
         let samples = |microseconds: f64| (microseconds * 1e-6 * rate_hz).round() as usize;
         // At low rates an artifact lasts as long as the converter's filter rings.
-        let hangover = samples(hangover_us).max(4);
+        let hangover = samples(if triggered { trigger_us } else { hangover_us }).max(4);
         Ok(Self {
             algorithm,
             channels,
@@ -116,6 +140,8 @@ impl Params {
             training_log2,
             guard_log2,
             memory_log2,
+            triggered,
+            heed_flags,
         })
     }
 
@@ -146,6 +172,12 @@ impl Params {
     /// Frames from before the start that the history must stand in for.
     pub(super) fn prehistory(&self) -> usize {
         self.warm_up() + self.drift_delay
+    }
+
+    /// The samples after one of the reference in which it has a part in the taps. The open gate
+    /// learns from second differences.
+    pub(super) fn spoiled_for(&self) -> usize {
+        self.taps + 1
     }
 
     /// The difference of two samples.

@@ -8,7 +8,7 @@ use stimcore_signals::recording::Source;
 
 use super::{Command, Driver, Fixed, Golden, Lane, Model, Params, Settings, replay};
 use crate::design::{Core, Design};
-use crate::framework::model::{Beat, RegisterFile, StreamCore, StreamModel};
+use crate::framework::model::{Beat, Pulse, PulseSignals, RegisterFile, StreamCore, StreamModel};
 use crate::replay::{Fit, Request};
 
 impl StreamCore for Params {
@@ -22,6 +22,21 @@ impl StreamCore for Params {
 
     fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
         replay::fit(design, source, request)
+    }
+
+    fn drive_pulse(&self, sim: &mut Simulator, _: Pulse) -> Result<()> {
+        if self.triggered {
+            sim.set("trigger", 1);
+            sim.tick()?;
+            sim.set("trigger", 0);
+        }
+        Ok(())
+    }
+
+    fn connect(&self, instance: &Instance, pulses: &PulseSignals) {
+        if self.triggered {
+            instance.set("trigger", pulses.any_onset);
+        }
     }
 
     fn bypass(&self, bus: &mut dyn Bus, bypassed: bool) -> Result<()> {
@@ -129,6 +144,12 @@ where
     L::Value: AsPrimitive<f64>,
     f64: AsPrimitive<L::Value>,
 {
+    /// A frame that has begun is not the next.
+    fn pulse(&mut self, _: Pulse) -> Result<()> {
+        self.model.trigger_after(usize::from(!self.gathered.is_empty()));
+        Ok(())
+    }
+
     fn process(&mut self, beats: &[Beat], out: &mut Vec<Beat>) -> Result<()> {
         let channels = self.params.channels;
         let mut turn = self.gathered.len();

@@ -54,13 +54,15 @@ pub struct Pulse {
     pub amplitude: f64,
 }
 
-/// What the stages of a system see of its stimulator. All but the first two are of one engine.
+/// What the stages of a system see of its stimulator. A pulse is of one engine, unless it says so.
 pub struct PulseSignals {
     /// The converter samples.
     pub strobe: Signal,
     pub sense_off: Signal,
     /// High in the first cycle of a pulse.
     pub onset: Signal,
+    /// The same for a pulse of any engine.
+    pub any_onset: Signal,
     /// With `onset`: how far into a sample period that is.
     pub phase: Signal,
     /// The DAC's code.

@@ -33,6 +33,7 @@ pub fn place(
         strobe,
         sense_off: engines.port("sense_off"),
         onset: bit("pulse_trigger"),
+        any_onset: engines.port("pulse_trigger").any(),
         phase: engines.port("pulse_phase"),
         code: m.named("followed_code", pick(followed, codes)),
         anodic: m.named("followed_is_anodic", bit("a_high")),

@@ -10,6 +10,7 @@ use super::Algorithm;
 use super::drift::DriftCorrection;
 use super::model::{GateOutput, Input, Lane, Phase, Schedule};
 use super::params::*;
+use super::spoil::Spoil;
 use crate::flags::{CLIPPED, HELD, TRAINING};
 
 /// One channel in integers.
@@ -17,6 +18,7 @@ use crate::flags::{CLIPPED, HELD, TRAINING};
 pub struct Fixed {
     schedule: Schedule,
     drift_correction: DriftCorrection<i64>,
+    spoil: Spoil,
     filter: Filter,
     learner: Learner,
     /// Sums over the training time, or running means, of the reference and of the channel.
@@ -113,9 +115,10 @@ impl Fixed {
             Phase::Slope if was_open => self.base,
             _ => older,
         };
-        let departure = now - self.base;
+        let departure = if input.lacks_reference() { 0 } else { now - self.base };
         self.total_r = next_total(params, phase, self.total_r, now - previous, departure);
         let gate_output = self.schedule.gate_output(params, phase, input.command);
+        let gate_output = self.spoil.mark(params, input, gate_output);
         let departure = departure >> params.tap_drop();
         let level = if gate_output.differenced || phase == Phase::Level { departure } else { 0 };
         let (gate_output, level, ramp) = self
@@ -177,6 +180,7 @@ impl Lane for Fixed {
         Self {
             schedule,
             drift_correction: DriftCorrection::new(params),
+            spoil: Spoil::default(),
             filter,
             learner,
             total_r,
@@ -210,7 +214,7 @@ impl Lane for Fixed {
             _ => sample - before,
         };
         let error = params.difference().saturate(target - sums.slope_estimate);
-        let learning_error = gate_output.learns(settings).then_some(error);
+        let learning_error = gate_output.learns(input).then_some(error);
         match &mut self.learner {
             Learner::Nlms(nlms) => nlms.learn(
                 params,
@@ -219,9 +223,7 @@ impl Lane for Fixed {
                 sums.energy,
                 learning_error,
             ),
-            Learner::LeastSquares(solver) => {
-                solver.learn(params, &self.filter.slopes, learning_error)
-            }
+            Learner::LeastSquares(solver) => solver.learn(params, &self.filter, learning_error),
         }
 
         let exact = match learning_error {
@@ -232,7 +234,7 @@ impl Lane for Fixed {
             _ => sample - sums.estimate,
         };
         let cleaned = params.sample().saturate(exact);
-        let held = self.guard(params, gate_output.watching && !settings.bypass, cleaned, error);
+        let held = self.guard(params, gate_output.guards(settings), cleaned, error);
         self.total_d = next_total(params, phase, self.total_d, target, target);
         self.was_training = phase.is_training();
         let flags;
@@ -243,8 +245,8 @@ impl Lane for Fixed {
             }
             Phase::Training => (sample, TRAINING),
             _ if settings.bypass => (sample, 0),
-            _ if held => (self.last, HELD),
-            _ => (cleaned, CLIPPED * u8::from(cleaned != exact)),
+            _ if held => (self.last, gate_output.spoiled | HELD),
+            _ => (cleaned, gate_output.spoiled | (CLIPPED * u8::from(cleaned != exact))),
         };
         (self.last, flags)
     }

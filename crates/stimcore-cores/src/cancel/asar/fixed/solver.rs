@@ -41,7 +41,8 @@ impl Solver {
         }
     }
 
-    pub(super) fn learn(&mut self, params: &Params, slopes: &[i64], error: Option<i64>) {
+    pub(super) fn learn(&mut self, params: &Params, filter: &Filter, error: Option<i64>) {
+        let Filter { slopes, weights, .. } = filter;
         if slopes.iter().all(|&slope| slope == 0) {
             return;
         }
@@ -55,13 +56,18 @@ impl Solver {
         }
         self.rows.push_front(row);
         for descent in 0..if error.is_some() { DESCENTS } else { 0 } {
-            self.steps[descent] = self.descend(params);
+            self.steps[descent] = self.descend(params, weights);
         }
     }
 
-    fn descend(&mut self, params: &Params) -> (usize, i64) {
+    fn descend(&mut self, params: &Params, weights: &[i64]) -> (usize, i64) {
+        let bound = BOUND_SIXTEENTHS << (params.weight().width - 4);
         // Inverting a negative number's bits is near enough to negating it.
-        let size = |tap: usize| self.residual[tap].max(!self.residual[tap]);
+        let size = |tap: usize| match self.residual[tap] {
+            upwards @ 0.. if weights[tap] < bound => upwards,
+            downwards @ ..0 if weights[tap] >= -bound => !downwards,
+            _ => 0,
+        };
         let tap = (0..params.taps).rev().max_by_key(|&tap| size(tap)).unwrap_or(0);
         let diagonal = self.rows[tap][0];
         let shift =

@@ -56,16 +56,22 @@ fn is_pulse(gate_output: GateOutput) -> Signal {
     gate_output.phase.eq(Phase::Slope) & gate_output.differenced
 }
 
+/// The words in a RAM that keeps something of each sample for as long as the delay.
+pub fn depth(params: &Params) -> usize {
+    params.channels << indexing(params.drift_delay + 1).width
+}
+
+pub fn address(params: &Params, channel: Signal, place: Signal) -> Signal {
+    cat([channel, place.wrap(indexing(params.drift_delay + 1))]).wrap(indexing(depth(params)))
+}
+
 /// The gate's output of `drift_delay` frames ago, settled by the last cycle.
 pub fn delay(m: &Builder, params: &Params, inputs: Inputs) -> GateOutput {
     m.doc("Delays the gate's output, and takes the reference's own drift off each pulse.");
     let cycles = Cycles(inputs.cycle);
     let newest = m.name_all("newest", unpack(inputs.gate_output, gate_output_layout(params)));
-    let place = indexing(params.drift_delay + 1);
-    let depth = params.channels << place.width;
-    let ago = |frames: Signal| {
-        cat([inputs.channel, (inputs.place - frames).wrap(place)]).wrap(indexing(depth))
-    };
+    let depth = depth(params);
+    let ago = |frames: Signal| address(params, inputs.channel, inputs.place - frames);
     let ramp_shape = params.tap().wider(params.ramp_fraction() + 1);
     let longest = holding(params.drift_delay as i64);
     let layout = State { open_for: longest, drift: ramp_shape, ramp: ramp_shape };

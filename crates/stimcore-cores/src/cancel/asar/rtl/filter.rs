@@ -5,7 +5,8 @@ use stimcore_hdl::prelude::*;
 
 use super::Cycles;
 use super::logarithm::logarithm;
-use crate::asar::params::{COARSE_SHIFT, LOG_FRACTION, Params};
+use crate::asar::Algorithm;
+use crate::asar::params::{BOUND_SIXTEENTHS, COARSE_SHIFT, LOG_FRACTION, Params};
 
 /// Cycles after a tap's turn begins.
 const FETCH: usize = 2;
@@ -55,14 +56,9 @@ bundle! {
         old_slope,
         /// The weight last read, for the host.
         weight,
-    }
-}
-
-bundle! {
-    /// What a learner hands to the filter.
-    pub struct LearnerOutput {
-        /// In halves of a weight's last bit, so that the filter can round it.
-        weight_update,
+        /// For least squares, a bit for each tap whose weight may not rise, or may not fall.
+        at_top,
+        at_bottom,
     }
 }
 
@@ -138,6 +134,15 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
     let slope_estimate = estimate("slope_estimate", slope);
     let energy_log =
         logarithm(m, "energy_log", sum("energy", slope * slope, 0).wrap(params.energy()));
+    let at_bound = |name: &str, sixteenths: i64| {
+        if params.algorithm != Algorithm::LeastSquares {
+            return constant(0, BIT);
+        }
+        let so_far = m.data_reg(&format!("{name}_so_far"), unsigned(params.taps as u32));
+        let reached = (weight >> (weight.width() - 4)).eq(sixteenths);
+        m.when(busy[STORE], || so_far.set(cat([reached, so_far >> 1])));
+        cycles.capture(m, name, 0, so_far)
+    };
     Filtered {
         estimate: if params.is_published() { slope_estimate } else { estimate("estimate", level) },
         slope_estimate,
@@ -152,5 +157,7 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Filtered {
         old_tap: tap[1],
         old_slope: slopes.data,
         weight: weights.data,
+        at_top: at_bound("at_top", BOUND_SIXTEENTHS),
+        at_bottom: at_bound("at_bottom", !BOUND_SIXTEENTHS),
     }
 }

@@ -24,6 +24,10 @@ bundle! {
         /// The register field: each step doubles the threshold.
         threshold,
         command,
+        /// A trigger came before this frame.
+        triggered,
+        /// `history` is no measurement, and stays out of the filter.
+        stand_in,
     }
 }
 
@@ -71,13 +75,13 @@ pub fn schedule_layout(params: &Params) -> Schedule<Shape> {
     Schedule { gate: Gate::shape(), training: BIT, timer: holding(longest as i64) }
 }
 
-/// This sample's phase and the schedule after it, one cycle after `steep`.
+/// This sample's phase and the schedule after it, one cycle after `opens`.
 pub fn advance(
     m: &Builder,
     params: &Params,
     inputs: Inputs,
     now: Schedule,
-    steep: Signal,
+    opens: Signal,
 ) -> (Signal, Schedule) {
     let commanded = inputs.command.eq(Command::Retrain) | inputs.command.eq(Command::Restart);
     let running = pick(now.gate, [Phase::Slope, Phase::Open, Phase::Level]);
@@ -98,7 +102,7 @@ pub fn advance(
         training.set(0);
         timer.set(0);
     })
-    .else_when(phase.eq(Phase::Slope) & steep, || timer.set(params.hangover + params.taps));
+    .else_when(phase.eq(Phase::Slope) & opens, || timer.set(params.hangover + params.taps));
     (phase, Schedule { gate: inputs.gate, training, timer })
 }
 
@@ -139,7 +143,8 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
     let threshold =
         m.stage("threshold", pick(inputs.threshold, (0..4).map(scaled)).saturate(size.shape()));
     let steep = m.stage("steep", size.gt(threshold));
-    let (phase, next) = advance(m, params, inputs, schedule, steep);
+    let opens = if params.triggered { inputs.triggered } else { steep };
+    let (phase, next) = advance(m, params, inputs, schedule, opens);
 
     let was_open = m.stage("was_open", schedule.timer.gt(params.taps));
     let base = m.data_reg("base", params.sample());
@@ -147,7 +152,9 @@ pub fn detect(m: &Builder, params: &Params, inputs: Inputs) -> Detected {
         .else_when(phase.eq(Phase::Level), || base.set(mean(params, state.total)))
         .else_when(phase.eq(Phase::Slope) & was_open, || base.set(state.base))
         .otherwise(|| base.set(older));
-    let departure = m.stage("departure", now - base);
+    let departure =
+        if params.heed_flags { (now - base).only_if(!inputs.stand_in) } else { now - base };
+    let departure = m.stage("departure", departure);
 
     m.when(inputs.valid & cycles.at(WRITE), || {
         let total = next_total(m, params, phase, state.total, size, departure);

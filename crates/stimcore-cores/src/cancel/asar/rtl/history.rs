@@ -27,6 +27,8 @@ pub struct History {
     pub frame_ready: Signal,
     pub frame_taken: Signal,
     pub framing_error: Signal,
+    /// A trigger came before the frame last taken.
+    pub triggered: Signal,
     ram: stimcore_hdl::BundleRam<Entry>,
 }
 
@@ -56,6 +58,9 @@ impl History {
             });
         });
         let framing_error = m.named("framing_error", input.moves() & !in_turn);
+        let frame_starts = input.moves() & in_turn & incoming_channel.eq(0);
+        let triggered =
+            if params.triggered { trigger(m, frame_starts, frame_taken) } else { false.into() };
         let Entry { value, flags } = ram.data;
         Self {
             value,
@@ -65,6 +70,7 @@ impl History {
             frame_ready,
             frame_taken,
             framing_error,
+            triggered,
             ram,
         }
     }
@@ -92,6 +98,18 @@ impl History {
             _ = self.ram.read(address(params, channel, place))
         });
     }
+}
+
+/// Carries a trigger along with the next frame to come in.
+fn trigger(m: &Builder, frame_starts: Signal, frame_taken: Signal) -> Signal {
+    let trigger = m.input("trigger", BIT).doc(
+        "A pulse starts. The slope gates open at the next frame to come in, and shut trigger_us \
+         after the last frame that had a trigger.",
+    );
+    let trigger_waiting = m.reg("trigger_waiting", BIT, 0);
+    trigger_waiting.set(trigger | (trigger_waiting & !frame_starts));
+    let incoming = m.enabled(frame_starts, || m.delay("incoming_triggered", trigger_waiting));
+    m.enabled(frame_taken, || m.delay("triggered", incoming))
 }
 
 fn address(params: &Params, channel: Signal, place: Signal) -> Signal {

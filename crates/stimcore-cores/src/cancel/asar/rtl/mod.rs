@@ -10,14 +10,17 @@ mod gate;
 mod guard;
 mod history;
 mod host;
+mod learner;
 mod logarithm;
 mod nlms;
 mod published;
 mod sequencer;
 mod solver;
+mod spoil;
 
 use stimcore_hdl::prelude::*;
 
+use self::learner::LearnerInputs;
 use super::model::Phase;
 use super::params::LEVEL_STEP_LOG2;
 use super::{Algorithm, Command, Params, registers};
@@ -113,6 +116,12 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             gate: settings.gate,
             threshold: settings.threshold,
             command,
+            triggered: history.triggered,
+            stand_in: if params.heed_flags {
+                spoil::is_stand_in(history.flags)
+            } else {
+                false.into()
+            },
         };
         let detected = if params.is_published() {
             m.block("template", inputs, |m, inputs| published::detect(m, params, inputs))
@@ -121,7 +130,9 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         };
         let gate_output = gate_output(m, params, &slot, detected, command);
 
-        let sideband = Sideband {
+        let spoil = params.heed_flags.then(|| spoil(m, params, &slot, &history, detected));
+
+        let mut sideband = Sideband {
             valid: slot.valid,
             channel: slot.channel,
             place: slot.place,
@@ -137,6 +148,12 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             ),
             decays: slot.decays,
         };
+        if let Some(spoil) = spoil {
+            // Without its reference, any sample may be an artifact.
+            let blind = spoil.spoiled.any() & gate_output.phase.eq(Phase::Slope);
+            sideband.watching = sideband.watching | (blind & !settings.bypass);
+            sideband.learns = sideband.learns & !spoil.spoiled.any();
+        }
         let filtering = m.enabled(slot.ends, || m.delay_all("filtering", sideband));
         let guarding = m.enabled(slot.ends, || m.delay_all("guarding", filtering));
         let newest = m.enabled(slot.ends, || m.stage_all("newest", gate_output));
@@ -173,11 +190,17 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             has_energy: filtered.has_energy,
         };
         let guarded = m.block("guard", inputs, |m, inputs| guard::guard(m, params, inputs));
+        let (mut user, mut learns) = (guarded.flags, guarding.learns);
+        if let Some(spoil) = spoil {
+            let spoiled = m.enabled(slot.ends, || m.pipeline("spoiled", spoil.spoiled, 2))[2];
+            user = user | spoiled.only_if(!guarded.training & !guarding.bypass);
+            learns = learns & !spoil.unsound;
+        }
         let ends_frame = guarding.channel.eq(params.channels - 1);
         m.when(output.ready, || output.valid.set(0));
         m.when(guarded.done, || {
             let (id, last) = (guarding.channel, ends_frame);
-            output.payload.set(Sample { data: guarded.value, id, last, user: guarded.flags });
+            output.payload.set(Sample { data: guarded.value, id, last, user });
             output.valid.set(1);
         });
 
@@ -186,7 +209,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             valid: guarding.valid,
             channel: guarding.channel,
             clear: guarding.clear,
-            learns: guarding.learns,
+            learns,
             step_size: guarding.step_size,
             decays: guarding.decays,
             error: guarded.error,
@@ -194,6 +217,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             energy_log: filtered.energy_log,
             has_energy: filtered.has_energy,
             newest_slope: filtered.newest_slope,
+            at_top: filtered.at_top,
+            at_bottom: filtered.at_bottom,
             filter_channel: filtering.channel,
             filter_tap: filtered.old_tap,
             filter_slope: filtered.old_slope,
@@ -242,6 +267,26 @@ fn gate_output(
     m.block("drift_correction", inputs, |m, inputs| drift::delay(m, params, inputs))
 }
 
+fn spoil(
+    m: &Builder,
+    params: &Params,
+    slot: &sequencer::Slot,
+    history: &history::History,
+    detected: gate::Detected,
+) -> spoil::Spoil {
+    let inputs = spoil::Inputs {
+        cycle: slot.cycles.0,
+        valid: slot.valid,
+        channel: slot.channel,
+        place: slot.place,
+        filling: slot.filling,
+        history_flags: history.flags,
+        phase: detected.phase,
+        differenced: detected.differenced,
+    };
+    m.block("spoil", inputs, |m, inputs| spoil::follow(m, params, inputs))
+}
+
 /// Whether any channel of the last frame out was training.
 fn any_training(m: &Builder, guarded: guard::Guarded, ends_frame: Signal) -> Signal {
     let (training_so_far, any_training) =
@@ -251,39 +296,4 @@ fn any_training(m: &Builder, guarded: guard::Guarded, ends_frame: Signal) -> Sig
         m.when(ends_frame, || any_training.set(training_so_far | guarded.training));
     });
     any_training
-}
-
-bundle! {
-    /// What a learner is given. It learns for the channel in the guard, and meanwhile hands what
-    /// it learned a frame ago to the channel in the filter.
-    struct LearnerInputs {
-        /// The slot's cycle.
-        cycle,
-        valid,
-        channel,
-        /// Zero the weights and all that was learned.
-        clear,
-        /// The weights may move.
-        learns,
-        /// μ is two to minus this power.
-        step_size,
-        /// The peak energy falls in this frame.
-        decays,
-        /// `Δd - w . Δu`, in codes.
-        error,
-        /// Its magnitude, a cycle later.
-        error_size,
-        /// The logarithm of `|Δu|²`, in sixteenths of an octave.
-        energy_log,
-        /// Some slope tap is not zero.
-        has_energy,
-        /// `Δu[0]`.
-        newest_slope,
-        /// The channel in the filter.
-        filter_channel,
-        /// The tap whose update is wanted two cycles from now.
-        filter_tap,
-        /// The slope that it last held.
-        filter_slope,
-    }
 }

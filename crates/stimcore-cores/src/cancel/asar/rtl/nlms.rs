@@ -2,7 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::filter::LearnerOutput;
+use super::learner::LearnerOutput;
 use super::logarithm::{self, logarithm};
 use super::{Cycles, LearnerInputs, guard};
 use crate::asar::fixed::tables::POWER;

@@ -3,7 +3,8 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::filter::{self, LearnerOutput};
+use super::filter;
+use super::learner::LearnerOutput;
 use super::logarithm::{self, logarithm};
 use super::{Cycles, LearnerInputs, guard};
 use crate::asar::fixed::solver::STEP_ROUNDING;
@@ -109,7 +110,10 @@ pub fn learn(m: &Builder, params: &Params, inputs: LearnerInputs) -> LearnerOutp
     let slope = m.stage("stored_slope", m.stage("passed_slope", slope));
     m.when(sweep.busy[STORE], || entries.write(at(STORE), Entry { slope, residual }));
 
-    let chosen = choose(m, params, &sweep, residual, largest_tap, correlation);
+    let bit = |name, bits: Signal| m.stage(name, (bits >> sweep.tap[STORE - 1]).bit(0));
+    let (top, bottom) = (bit("is_at_top", inputs.at_top), bit("is_at_bottom", inputs.at_bottom));
+    let is_free = m.named("is_free", !mux(residual.is_negative(), bottom, top));
+    let chosen = choose(m, params, &sweep, residual, is_free, largest_tap, correlation);
     let starts_descent = sweep.starts & !cycles.at(start(params, 0));
     m.when(starts_descent, || {
         descent.set(Descent { taken: chosen.taken & inputs.learns & active, ..chosen })
@@ -161,12 +165,13 @@ fn gather(m: &Builder, params: &Params, name: &str, sum: Signal, product: Signal
     (faded + (product << params.correlation_fraction())).wrap(sum.shape())
 }
 
-/// Follows the largest residual of a sweep, and divides it by its diagonal entry.
+/// Follows a sweep's largest residual whose weight is free to move, and divides it by its diagonal entry.
 fn choose(
     m: &Builder,
     params: &Params,
     sweep: &Sweep,
     residual: Signal,
+    is_free: Signal,
     tap: Signal,
     diagonal: Signal,
 ) -> Descent {
@@ -174,8 +179,8 @@ fn choose(
     let size = m.named("size", residual.invert_if(residual.is_negative()).wrap(magnitude));
     let (largest, largest_negative) =
         (m.data_reg("largest", magnitude), m.data_reg("largest_negative", BIT));
-    m.when(sweep.busy[STORE] & (sweep.tap[STORE].eq(0) | size.gt(largest)), || {
-        largest.set(size);
+    m.when(sweep.busy[STORE] & (sweep.tap[STORE].eq(0) | (is_free & size.gt(largest))), || {
+        largest.set(size.only_if(is_free));
         largest_negative.set(residual.is_negative());
         tap.set(sweep.tap[STORE]);
     });
