@@ -158,8 +158,8 @@ fn with_canceller(
     fit.registers.extend(chosen.registers.into_iter().map(|register| named(link, register)));
     fit.derived.extend(chosen.derived.into_iter().map(|register| named(link, register)));
     fit.notes.extend(chosen.notes);
-    let Wiring { pulses, blanked, priming, .. } = chosen.wiring;
-    let wiring = Wiring { pulses, blanked, priming, ..fit.wiring };
+    let Wiring { pulses, blanked, priming, lead_in, faults, .. } = chosen.wiring;
+    let wiring = Wiring { pulses, blanked, priming, lead_in, faults, ..fit.wiring };
     Ok(Fit { method: chosen.method, pulses: chosen.pulses, wiring, ..fit })
 }
 

@@ -56,7 +56,7 @@ pub fn run(args: Args) -> Result<()> {
     say(&job.choices(&design));
     let (mut plots, mut rtl) = (job.plots(), Cleaned::default());
     plots.set_truth(&made.neural[0]);
-    let outcome = job.replay(None, &mut |block| {
+    let findings = job.replay(None, &mut |block| {
         plots.push(block);
         rtl.values.extend(block.after);
         rtl.flags.extend(block.flags);
@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let (checks, scores) = compare(&design, &made, &rtl)?;
     say(&format!("\n{scores}"));
-    let mut page = job.page("stimcore demo", &outcome);
+    let mut page = job.page("stimcore demo", &findings);
     page.notes.extend(checks.iter().map(Check::to_string));
     page.scores = Some(scores);
     let onsets: Vec<_> = made.recording.info().events.iter().map(|event| event.at).collect();

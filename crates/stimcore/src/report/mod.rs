@@ -1,8 +1,8 @@
 //! What happened to a recording: figures and advice for the terminal, and one HTML page.
 
+mod channels;
 mod excerpts;
 mod html;
-mod outcome;
 mod pulses;
 pub mod style;
 pub mod svg;
@@ -10,11 +10,12 @@ mod trace;
 
 use serde_json::{Value, json};
 use stimcore_cores::flags::{BLANKED, CLIPPED, HELD, TRAINING};
+use stimcore_signals::audit::Method;
 use stimcore_signals::numbers::extent;
 use stimcore_signals::recording::Info;
 
+pub use self::channels::channel_table;
 pub use self::html::{Page, Table, still_page};
-pub use self::outcome::{Method, Outcome};
 use self::trace::Trace;
 
 /// Beside the cores' flags: the input had no value here.
@@ -109,32 +110,4 @@ fn differences(low: f64, step: f64, levels: impl Iterator<Item = Option<i64>>) -
         None => "_ ".into(),
     };
     json!({ "low": low, "step": step, "deltas": levels.map(delta).collect::<String>() })
-}
-
-/// A running standard deviation, which a large offset does not spoil.
-#[derive(Clone, Copy, Default)]
-struct Spread {
-    origin: f64,
-    count: f64,
-    sum: f64,
-    squares: f64,
-}
-
-impl Spread {
-    #[inline]
-    fn push(&mut self, value: f64) {
-        if value.is_finite() {
-            if self.count == 0.0 {
-                self.origin = value;
-            }
-            let value = value - self.origin;
-            self.count += 1.0;
-            self.sum += value;
-            self.squares += value * value;
-        }
-    }
-
-    fn rms(&self) -> f64 {
-        (self.squares / self.count - (self.sum / self.count).powi(2)).abs().sqrt()
-    }
 }

@@ -4,6 +4,10 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent, (_, value) => (value?.step ? unpack(value) : value));
 const FEWEST_SAMPLES = 16;
 
+for (const excerpt of data.channels.flatMap(({ excerpts }) => excerpts)) {
+  excerpt.removed = excerpt.before.map((value, n) => value - excerpt.after[n]);
+}
+
 let channel = data.channels[0];
 /** The visible samples: the first, and the one after the last. */
 let view = [0, data.samples];
@@ -83,6 +87,7 @@ function drawFlags() {
 function drawTimeline() {
   drawSignal("before", "Before");
   drawSignal("after", "After");
+  if (data.cancels) drawSignal("removed", "Removed");
   drawFlags();
   const decimals = data.timed ? Math.max(0, 2 - Math.floor(Math.log10(seconds(view[1] - view[0])))) : 0;
   const [from, to] = view.map((sample) => seconds(sample).toFixed(decimals));

@@ -1,11 +1,12 @@
 //! One channel's plots.
 
 use serde_json::{Value, json};
+use stimcore_signals::metrics::Spread;
 use stimcore_signals::recording::{Channel, Info};
 use stimcore_signals::spectrum::Welch;
 
 use super::excerpts::Excerpts;
-use super::{BINS, LANES, Spread, packed, packed_whole, pulses};
+use super::{BINS, LANES, packed, packed_whole, pulses};
 
 const CONVERGENCE_POINTS: usize = 150;
 const LONGEST_SEGMENT: usize = 4096;
@@ -14,10 +15,29 @@ pub(super) const SAMPLE_BITS: i32 = 20;
 /// Finer than a pixel.
 pub(super) const PLOT_BITS: i32 = 12;
 
-/// The input or the output.
-struct Signal {
+/// The lowest and the highest value in each column of the overview.
+struct Extremes {
     low: Vec<f64>,
     high: Vec<f64>,
+}
+
+impl Extremes {
+    fn new(bins: usize) -> Self {
+        Self { low: vec![f64::NAN; bins], high: vec![f64::NAN; bins] }
+    }
+
+    fn push(&mut self, bin: usize, value: f64) {
+        (self.low[bin], self.high[bin]) = (self.low[bin].min(value), self.high[bin].max(value));
+    }
+
+    fn to_json(&self) -> Value {
+        json!({ "low": packed(&self.low, SAMPLE_BITS), "high": packed(&self.high, SAMPLE_BITS) })
+    }
+}
+
+/// The input or the output.
+struct Signal {
+    extremes: Extremes,
     spreads: Vec<Spread>,
     spectrum: Welch,
     last: Option<f64>,
@@ -25,14 +45,10 @@ struct Signal {
 
 impl Signal {
     fn push(&mut self, bin: usize, point: usize, value: f64) {
-        (self.low[bin], self.high[bin]) = (self.low[bin].min(value), self.high[bin].max(value));
+        self.extremes.push(bin, value);
         self.spreads[point].push(value);
         self.last = Some(value).filter(|value| value.is_finite()).or(self.last);
         self.last.into_iter().for_each(|value| self.spectrum.push(value));
-    }
-
-    fn overview(&self) -> Value {
-        json!({ "low": packed(&self.low, SAMPLE_BITS), "high": packed(&self.high, SAMPLE_BITS) })
     }
 
     /// Without 0 Hz, which a logarithmic axis cannot show.
@@ -56,6 +72,8 @@ pub(super) struct Trace {
     span: usize,
     before: Signal,
     after: Signal,
+    /// The input less the output.
+    removed: Extremes,
     errors: Vec<Spread>,
     flagged: [Vec<u32>; LANES.len()],
     excerpts: Excerpts,
@@ -69,8 +87,7 @@ impl Trace {
         let (bins, spreads) =
             (info.samples.div_ceil(bin), vec![Spread::default(); info.samples.div_ceil(span)]);
         let signal = || Signal {
-            low: vec![f64::NAN; bins],
-            high: vec![f64::NAN; bins],
+            extremes: Extremes::new(bins),
             spreads: spreads.clone(),
             spectrum: Welch::new(info.rate.unwrap_or(1.0), LONGEST_SEGMENT.min(info.samples / 4)),
             last: None,
@@ -84,6 +101,7 @@ impl Trace {
             span,
             before: signal(),
             after: signal(),
+            removed: Extremes::new(bins),
             errors: spreads,
             flagged: LANES.map(|_| vec![0; bins]),
             excerpts: Excerpts::new(info.samples, budget),
@@ -94,6 +112,7 @@ impl Trace {
         let (bin, point) = (self.position / self.bin, self.position / self.span);
         self.before.push(bin, point, before);
         self.after.push(bin, point, after);
+        self.removed.push(bin, before - after);
         if let Some(truth) = &self.truth {
             self.errors[point].push(after - truth[self.position]);
         }
@@ -116,8 +135,9 @@ impl Trace {
         json!({
             "name": self.channel.name,
             "unit": self.channel.unit,
-            "before": before.overview(),
-            "after": after.overview(),
+            "before": before.extremes.to_json(),
+            "after": after.extremes.to_json(),
+            "removed": self.removed.to_json(),
             "truth": self.truth.as_ref().map(|truth| packed(truth, PLOT_BITS)),
             "flagged": self.flagged.each_ref().map(|counts| packed_whole(counts)),
             "excerpts": self.excerpts.to_json(),

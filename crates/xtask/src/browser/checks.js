@@ -35,6 +35,8 @@ function useReport() {
     }
   }
   expect(Boolean(element("convergence")) === expected.cancels, "only a canceller's report has its plots");
+  expect(Boolean(element("removed")) === expected.cancels, "only a canceller removes anything");
+  expect(!expected.cancels || ink("removed", "removed") > 200, "what was removed is drawn");
   expect(element("channel").options[0].text === expected.channel, "the channel's name stays text");
   expect(document.images.length === 0, "no name becomes markup");
 

@@ -4,8 +4,8 @@ use anyhow::{Context, Result};
 use stimcore_hdl::registers::Bus;
 use stimcore_signals::recording::Source;
 
-use super::player::{Coding, Player, Wiring};
-use super::{Engine, Method, Plan, Request};
+use super::player::Player;
+use super::{Coding, Engine, Method, Plan, Request, Wiring};
 use crate::design::{Design, RegisterValue};
 use crate::framework::model::{self, Alignment, StreamModel};
 

@@ -4,16 +4,19 @@ mod fit;
 mod player;
 pub(crate) mod sizing;
 pub(crate) mod survey;
+mod wiring;
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
+pub use stimcore_signals::audit::Method;
 use stimcore_signals::recording::Source;
 pub use stimcore_signals::triggers::Unit as TriggerUnit;
 
 pub(crate) use self::fit::Fit;
-pub(crate) use self::player::{Coding, Wiring};
+pub(crate) use self::wiring::{Coding, Faults, Wiring};
 use crate::Design;
 
 /// Which description of a core does the work.
@@ -124,20 +127,6 @@ pub struct Cleaned {
     pub flags: Vec<u8>,
 }
 
-/// What a core does to a recording, which decides what is shown and what a user can try.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Method {
-    /// It cancels artifacts with a reference channel.
-    Blind,
-    /// It cancels them with the times of the pulses.
-    Triggered,
-    /// It corrects raw codes.
-    Calibrated,
-    /// Anything else.
-    Filter,
-}
-
 /// A core at work. It may lag, but by the end it has put out one frame for each that it took.
 pub trait Replay {
     /// Takes whole frames of finite values, with all the recording's channels, and appends to `out`.
@@ -154,6 +143,16 @@ pub trait Replay {
     /// What the core does.
     fn method(&self) -> Method {
         Method::Filter
+    }
+
+    /// For each output of a blind canceller, the recording's channel that is its reference.
+    fn references(&self) -> &[Option<usize>] {
+        &[]
+    }
+
+    /// The samples that a template covers, counted from the first after each pulse's time.
+    fn window(&self) -> Option<Range<isize>> {
+        None
     }
 
     /// One output frame in this many is worth keeping, from the first on. The others repeat those.

@@ -1,58 +1,15 @@
 //! The one way from a recording, through a stream model, back to values aligned with it.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording::{Source, for_each_block};
 
-use super::{Cleaned, Method, Replay, Scale};
-use crate::flags::{BLANKED, CLIPPED, HELD};
-use crate::framework::model::{Alignment, Beat, Pulse, StreamModel};
-
-/// How values become codes.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum Coding {
-    /// To the nearest, but for the float engine.
-    #[default]
-    Rounded,
-    /// With their fractions.
-    Exact,
-    /// They must be codes already. These are the lanes' names in the error.
-    Raw(Vec<String>),
-}
-
-/// How a recording is joined to a core. A lane is a channel of the core.
-#[derive(Clone, Debug, Default)]
-pub struct Wiring {
-    /// The recording's column and the scale of each lane.
-    pub inputs: Vec<(usize, Scale)>,
-    /// Lanes after those, which are given mid-scale.
-    pub spare_lanes: usize,
-    /// The lane and the scale of each output channel.
-    pub outputs: Vec<(usize, Scale)>,
-    pub coding: Coding,
-    /// The output's unit, if it is not the input's.
-    pub unit: Option<String>,
-    /// Each pulse with the first frame after it, in order. That may be before the start.
-    pub pulses: Vec<(i64, Pulse)>,
-    /// The frames taken while sensing was off, in order.
-    pub blanked: Vec<Range<usize>>,
-    /// The output is meant to be kept at the core's own rate.
-    pub decimates: bool,
-    /// The core first learns from the whole recording, and is then given this many held frames,
-    /// in which to forget its end.
-    pub priming: Option<usize>,
-}
-
-impl Wiring {
-    /// A lane for each column, which goes in and comes out on its scale.
-    pub fn straight(columns: &[usize], scales: impl IntoIterator<Item = Scale>) -> Self {
-        let inputs: Vec<_> = columns.iter().copied().zip(scales).collect();
-        let outputs = inputs.iter().map(|input| input.1).enumerate().collect();
-        Self { inputs, outputs, ..Self::default() }
-    }
-}
+use super::{Cleaned, Coding, Method, Replay, Scale, Wiring};
+use crate::flags::{BLANKED, CLIPPED, HELD, TRAINING};
+use crate::framework::model::{Alignment, Beat, StreamModel};
 
 /// The first frame is repeated until the core has settled, and the last until all is out. Each
 /// frame of a slower output is repeated over the input frames that it is centred on.
@@ -67,6 +24,8 @@ pub struct Player {
     last_frame: Vec<f64>,
     beats: Vec<Beat>,
     answers: Vec<Beat>,
+    /// The inputs of the verbatim outputs, for the frames that are inside the core.
+    originals: VecDeque<f64>,
 }
 
 /// How far one pass over the recording has come.
@@ -95,16 +54,51 @@ impl Player {
         source: &mut dyn Source,
     ) -> Result<Self> {
         let (width, position) = (source.info().channels.len(), Position::default());
-        let (last_frame, beats, answers) = Default::default();
-        let mut player =
-            Self { model, alignment, wiring, method, width, position, last_frame, beats, answers };
+        let (last_frame, beats, answers, originals) = Default::default();
+        let mut player = Self {
+            model,
+            alignment,
+            wiring,
+            method,
+            width,
+            position,
+            last_frame,
+            beats,
+            answers,
+            originals,
+        };
         player.rewind(0);
+        if let Some((frames, rest)) = player.wiring.lead_in.clone() {
+            player.lead_in(source, frames)?;
+            player.rewind(rest);
+        }
         if let Some(rest) = player.wiring.priming {
             for_each_block(source, |_, frames| player.process(frames, &mut Cleaned::default()))?;
             player.finish(&mut Cleaned::default())?;
             player.rewind(rest);
         }
         Ok(player)
+    }
+
+    /// Plays `wanted` as if it were a recording without pulses or faults.
+    fn lead_in(&mut self, source: &mut dyn Source, wanted: Range<usize>) -> Result<()> {
+        let plain = Wiring {
+            pulses: Vec::new(),
+            blanked: Vec::new(),
+            faults: Vec::new(),
+            ..self.wiring.clone()
+        };
+        let wiring = std::mem::replace(&mut self.wiring, plain);
+        self.rewind(0);
+        let (mut frames, mut first) = (Vec::new(), 0);
+        source.rewind()?;
+        while first < wanted.end && source.read((wanted.end - first).min(4096), &mut frames)? > 0 {
+            let skipped = (wanted.start.saturating_sub(first) * self.width).min(frames.len());
+            self.process(&frames[skipped..], &mut Cleaned::default())?;
+            first += frames.len() / self.width;
+        }
+        self.wiring = wiring;
+        Ok(())
     }
 
     /// Begins a pass, with at least `held` held frames before it.
@@ -119,6 +113,7 @@ impl Player {
         };
         let unwanted = (least..).find(is_aligned).expect("one of any `ratio` in a row is aligned");
         let now = lag as i64 - unwanted as i64;
+        self.originals.clear();
         self.position = Position { now, held_from, unwanted, ..Position::default() };
     }
 
@@ -131,7 +126,7 @@ impl Player {
             self.model.pulse(pulse)?;
             self.position.pulse += 1;
         }
-        let (Wiring { inputs, spare_lanes, coding, blanked, .. }, at) =
+        let (Wiring { inputs, spare_lanes, coding, blanked, faults, .. }, at) =
             (&self.wiring, &mut self.position);
         let sample = (now.max(0) as usize).min(at.taken - 1);
         at.blanked += blanked[at.blanked..].iter().take_while(|gap| gap.end <= sample).count();
@@ -155,7 +150,11 @@ impl Player {
                 }
                 _ => code as f64,
             };
-            self.beats.push(Beat::new(lane, lanes, code, marks | (CLIPPED * u8::from(clipped))));
+            let mut flags = marks | (CLIPPED * u8::from(clipped));
+            if lane < faults.len() && !faults[lane].is_empty() {
+                flags |= faults[lane].flags(sample, value);
+            }
+            self.beats.push(Beat::new(lane, lanes, code, flags));
         }
         let spare = |lane| Beat::new(lane, lanes, inputs[0].1.shape.middle() as f64, marks);
         self.beats.extend((inputs.len()..lanes).map(spare));
@@ -171,7 +170,8 @@ impl Player {
 
     fn collect(&mut self, out: &mut Cleaned) -> Result<()> {
         self.work()?;
-        let (Wiring { inputs, spare_lanes, outputs, .. }, at) = (&self.wiring, &mut self.position);
+        let (Wiring { inputs, spare_lanes, outputs, verbatim, .. }, at) =
+            (&self.wiring, &mut self.position);
         for frame in self.answers.chunks_exact(inputs.len() + spare_lanes) {
             for _ in 0..self.alignment.ratio {
                 if at.unwanted > 0 {
@@ -180,6 +180,13 @@ impl Player {
                     let value = |&(lane, scale): &(usize, Scale)| scale.value(frame[lane].value);
                     out.values.extend(outputs.iter().map(value));
                     out.flags.extend(outputs.iter().map(|&(lane, _)| frame[lane].flags));
+                    let first = out.values.len() - outputs.len();
+                    for (output, original) in
+                        verbatim.iter().zip(self.originals.drain(..verbatim.len()))
+                    {
+                        out.values[first + output] = original;
+                        out.flags[first + output] &= TRAINING;
+                    }
                     at.given += 1;
                 }
             }
@@ -193,6 +200,9 @@ impl Replay for Player {
     fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()> {
         for frame in frames.chunks_exact(self.width) {
             self.position.taken += 1;
+            let Wiring { inputs, outputs, verbatim, .. } = &self.wiring;
+            self.originals
+                .extend(verbatim.iter().map(|&output| frame[inputs[outputs[output].0].0]));
             while self.position.now < self.position.taken as i64 {
                 self.push(frame)?;
             }
@@ -217,6 +227,14 @@ impl Replay for Player {
 
     fn method(&self) -> Method {
         self.method
+    }
+
+    fn references(&self) -> &[Option<usize>] {
+        &self.wiring.references
+    }
+
+    fn window(&self) -> Option<Range<isize>> {
+        self.wiring.window.clone()
     }
 
     fn decimation(&self) -> usize {

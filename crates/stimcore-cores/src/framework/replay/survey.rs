@@ -1,14 +1,10 @@
-//! What a recording is like: each channel's range, and where stimulation starts.
+//! What a recording is like: each channel's range and steps.
 
 use anyhow::Result;
 use stimcore_signals::recording::{Source, for_each_block};
 
-/// A slope this many times the mean so far is an artifact's, as it is for ASAR's gate.
-pub const STEEP: f64 = 16.0;
-/// Smaller ones than the steepest over this are taken for the neural signal's own events.
-const MINOR: f64 = 50.0;
-/// Slopes before the mean of them is believed.
-const SETTLING: f64 = 32.0;
+/// Noise makes an extreme value rare, so one that recurs this often may be a limit.
+const RECURS: usize = 10;
 
 #[derive(Clone, Debug)]
 pub struct Survey {
@@ -19,9 +15,8 @@ pub struct Survey {
     last: Option<f64>,
     slope_sum: f64,
     slope_squares: f64,
-    steepest: f64,
-    /// Each sample that was steep for its time and twice as steep as any such before it.
-    records: Vec<(usize, f64)>,
+    /// The samples at `low` and at `high`.
+    hits: [usize; 2],
 }
 
 impl Survey {
@@ -33,15 +28,14 @@ impl Survey {
 
     /// These channels, in this order.
     pub fn of(source: &mut dyn Source, columns: &[usize]) -> Result<Vec<Survey>> {
-        let [sum, count, slope_sum, slope_squares, steepest] = [0.0; 5];
-        let (low, high, last, records) = (f64::INFINITY, f64::NEG_INFINITY, None, Vec::new());
-        let blank =
-            Survey { low, high, sum, count, last, slope_sum, slope_squares, steepest, records };
+        let [sum, count, slope_sum, slope_squares] = [0.0; 4];
+        let (low, high, last, hits) = (f64::INFINITY, f64::NEG_INFINITY, None, [0; 2]);
+        let blank = Survey { low, high, sum, count, last, slope_sum, slope_squares, hits };
         let (mut surveys, width) = (vec![blank; columns.len()], source.info().channels.len());
-        for_each_block(source, |first, frames| {
-            for (offset, frame) in frames.chunks(width).enumerate() {
+        for_each_block(source, |_, frames| {
+            for frame in frames.chunks(width) {
                 for (survey, &column) in surveys.iter_mut().zip(columns) {
-                    survey.push(first + offset, frame[column]);
+                    survey.push(frame[column]);
                 }
             }
             Ok(())
@@ -49,24 +43,23 @@ impl Survey {
         Ok(surveys)
     }
 
-    fn push(&mut self, index: usize, value: f64) {
+    #[inline]
+    fn push(&mut self, value: f64) {
         if !value.is_finite() {
             return;
         }
         let slope = (value - self.last.replace(value).unwrap_or(value)).abs();
-        let record = self.records.last().map_or(0.0, |record| record.1);
-        if self.count >= SETTLING
-            && slope * self.count > STEEP * self.slope_sum
-            && slope > 2.0 * record
-        {
-            self.records.push((index, slope));
+        if value <= self.low {
+            (self.hits[0], self.low) = (1 + if value < self.low { 0 } else { self.hits[0] }, value);
         }
-        (self.low, self.high) = (self.low.min(value), self.high.max(value));
+        if value >= self.high {
+            (self.hits[1], self.high) =
+                (1 + if value > self.high { 0 } else { self.hits[1] }, value);
+        }
         self.sum += value;
         self.count += 1.0;
         self.slope_sum += slope;
         self.slope_squares += slope * slope;
-        self.steepest = self.steepest.max(slope);
     }
 
     pub fn mean(&self) -> f64 {
@@ -92,8 +85,9 @@ impl Survey {
         (self.slope_squares / self.count.max(1.0)).sqrt()
     }
 
-    /// The first sample of stimulation, if a quiet stretch comes before it.
-    pub fn onset(&self) -> Option<usize> {
-        self.records.iter().find(|record| record.1 * MINOR >= self.steepest).map(|record| record.0)
+    /// The least and the greatest value, where it recurs.
+    pub fn recurring_extremes(&self) -> impl Iterator<Item = f64> {
+        let extremes = [self.low, self.high].into_iter().zip(self.hits);
+        extremes.filter_map(|(value, hits)| (hits >= RECURS).then_some(value))
     }
 }

@@ -5,14 +5,16 @@ use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
-use stimcore_cores::replay::{self, Cleaned, Engine, Plan, Request};
+use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
+use stimcore_signals::audit::{Audit, Findings, Kind, Method, Setup};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::decimate::Decimation;
+use super::summary;
 use super::waves::Waves;
 use crate::print::{say, size};
 use crate::progress;
-use crate::report::{Block, MISSING, Method, Outcome, Page, Plots, Table};
+use crate::report::{Block, MISSING, Page, Plots, Table, channel_table};
 
 /// Small enough for the bar to move on the RTL engine.
 const BLOCK_VALUES: usize = 1 << 14;
@@ -57,7 +59,7 @@ impl Job {
         let spinner = progress::spinner("sizing the core");
         let plan = design.plan(&mut source, request).context(name.clone())?;
         drop(spinner);
-        let method = method(&plan);
+        let method = plan.replay.method();
         let mut rails = vec![Vec::new(); request.channels.len()];
         if method.cancels() {
             let note = saturation(&source, request);
@@ -122,9 +124,9 @@ impl Job {
         }
     }
 
-    pub fn replay(&mut self, mut waves: Option<&mut Waves>, sink: &mut Sink) -> Result<Outcome> {
-        let (width, mut outcome) =
-            (self.source.info().channels.len(), Outcome::new(&self.selected));
+    pub fn replay(&mut self, mut waves: Option<&mut Waves>, sink: &mut Sink) -> Result<Findings> {
+        let (width, outputs) = (self.source.info().channels.len(), self.request.channels.len());
+        let (mut audit, mut before) = (self.audit(), Vec::new());
         let bar = progress::bar("running", self.selected.samples as u64);
         let (mut frames, mut waiting, mut out) = (Vec::new(), Vec::new(), Cleaned::default());
         self.source.rewind()?;
@@ -139,28 +141,47 @@ impl Job {
             }
             .with_context(|| self.name.clone())?;
             self.source.replaced().iter().for_each(|&index| frames[index] = f64::NAN);
-            for frame in frames.chunks_exact(width) {
-                waiting.extend(self.request.channels.iter().map(|&channel| frame[channel]));
-            }
+            waiting.extend_from_slice(&frames);
 
-            let done = out.values.len();
+            let done = out.values.len() / outputs * width;
             let in_step = done <= waiting.len() && (count > 0 || done == waiting.len());
             ensure!(
                 in_step,
                 "the core's output is not as long as its input; this is a bug in stimcore"
             );
-            self.mark(&waiting, &mut out);
-            let block = Block { before: &waiting[..done], after: &out.values, flags: &out.flags };
-            outcome.push(block);
-            sink(block)?;
+            before.clear();
+            for frame in waiting[..done].chunks_exact(width) {
+                before.extend(self.request.channels.iter().map(|&channel| frame[channel]));
+            }
+            self.mark(&before, &mut out);
+            audit.push(&waiting[..done], &out.values, &out.flags);
+            sink(Block { before: &before, after: &out.values, flags: &out.flags })?;
             if count == 0 {
-                return Ok(outcome);
+                return Ok(self.findings(audit));
             }
             waiting.drain(..done);
             out.values.clear();
             out.flags.clear();
             bar.inc(count as u64);
         }
+    }
+
+    fn audit(&self) -> Audit {
+        let mut setup = Setup::new(self.method, self.request.channels.clone());
+        setup.references = self.plan.replay.references().to_vec();
+        (setup.pulses, setup.window) = (self.plan.pulses.clone(), self.plan.replay.window());
+        Audit::new(self.source.info(), setup)
+    }
+
+    fn findings(&self, audit: Audit) -> Findings {
+        let mut findings = audit.finish();
+        // A system filters after its canceller, and the audit would take that for harm.
+        if self.plan.design.kind().name == "soc" {
+            findings
+                .warnings
+                .retain(|warning| !warning.kind.is_harm() && warning.kind != Kind::Remains);
+        }
+        findings
     }
 
     /// Adds what the core could not know: which inputs were missing or saturated.
@@ -177,7 +198,19 @@ impl Job {
         }
     }
 
-    pub fn page(&self, title: &str, outcome: &Outcome) -> Page {
+    /// What was chosen and what came of it, for a script to read.
+    pub fn summary(&self, original: &Design, findings: &Findings) -> String {
+        let run = summary::Run {
+            info: self.source.info(),
+            preset: original.name(),
+            engine: self.request.engine,
+            plan: &self.plan,
+            notes: &self.notes,
+        };
+        format!("{:#}\n", run.to_json(findings))
+    }
+
+    pub fn page(&self, title: &str, findings: &Findings) -> Page {
         let (design, method) = (&self.plan.design, self.method);
         let parameters = Table {
             title: "Design",
@@ -204,21 +237,12 @@ impl Job {
                 design.name(),
                 self.engine()
             ),
-            advice: outcome.advice(method),
+            advice: findings.warnings.iter().map(|warning| warning.text.clone()).collect(),
             notes: [&self.plan.notes[..], &self.notes].concat(),
             scores: None,
-            channels: outcome.table(method, self.plan.replay.unit()),
+            channels: channel_table(&self.selected, findings, method, self.plan.replay.unit()),
             settings: vec![parameters, registers],
         }
-    }
-}
-
-fn method(plan: &Plan) -> Method {
-    match plan.replay.method() {
-        replay::Method::Blind => Method::Blind,
-        replay::Method::Triggered => Method::Triggered,
-        replay::Method::Calibrated => Method::Calibrated,
-        _ => Method::Filter,
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod decimate;
 mod job;
+mod summary;
 mod waves;
 
 use std::io::Write;
@@ -79,6 +80,9 @@ pub struct Args {
     /// Also write an HTML report
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Also write the choices, each channel's figures and the warnings as JSON
+    #[arg(long, value_name = "FILE.json")]
+    summary: Option<PathBuf>,
     /// Also write the RTL's waveforms
     #[arg(long, value_name = "FILE")]
     vcd: Option<PathBuf>,
@@ -129,13 +133,14 @@ pub fn run(args: Args) -> Result<()> {
     let mut out = writer(&args.out, Contents::Samples)?;
     let mut flags = args.flags.as_ref().map(|path| writer(path, Contents::Flags)).transpose()?;
     let report = args.report.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
+    let summary = args.summary.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
     let mut plots = report.as_ref().map(|_| job.plots());
     let mut waves = args.waves(&job.selected, &inputs)?;
     let saved = args.save_design.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
     let (mut kept_values, mut kept_flags) = (job.decimation(), job.decimation());
     say(&job.choices(&design));
 
-    let outcome = job.replay(waves.as_mut(), &mut |block| {
+    let findings = job.replay(waves.as_mut(), &mut |block| {
         plots.iter_mut().for_each(|plots| plots.push(block));
         if let Some(flags) = &mut flags {
             flags.write(&kept_flags.keep(block.flags))?;
@@ -143,7 +148,7 @@ pub fn run(args: Args) -> Result<()> {
         out.write(&kept_values.keep(block.after))
     })?;
     let title = args.input.input.file_name().unwrap_or_default().to_string_lossy();
-    let page = job.page(&title, &outcome);
+    let page = job.page(&title, &findings);
     say(&page.channels.to_string());
     page.advice.iter().for_each(|advice| say(&format!("warning: {advice}")));
 
@@ -165,6 +170,11 @@ pub fn run(args: Args) -> Result<()> {
     if let Some(((mut report, plots), path)) = report.zip(plots).zip(args.report) {
         report.write_all(page.render(&plots, job.pulses()).as_bytes())?;
         report.commit()?;
+        wrote(&path, &[]);
+    }
+    if let Some((mut summary, path)) = summary.zip(args.summary) {
+        summary.write_all(job.summary(&design, &findings).as_bytes())?;
+        summary.commit()?;
         wrote(&path, &[]);
     }
     if let Some((waves, path)) = waves.zip(args.vcd) {
@@ -210,8 +220,9 @@ impl Args {
     /// Refuses, before any long work, outputs that cannot be written or would replace an input.
     fn check_outputs(&self, info: &Info, inputs: &[&Path]) -> Result<()> {
         ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
-        let others =
-            [&self.flags, &self.report, &self.vcd, &self.save_design].into_iter().flatten();
+        let others = [&self.flags, &self.report, &self.summary, &self.vcd, &self.save_design]
+            .into_iter()
+            .flatten();
         let outputs: Vec<_> = others.chain([&self.out]).map(PathBuf::as_path).collect();
         output::check_all(&outputs, inputs)?;
         self.flags.iter().chain([&self.out]).try_for_each(|path| Writer::check(path, info))

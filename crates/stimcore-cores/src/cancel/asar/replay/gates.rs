@@ -1,20 +1,26 @@
 //! Chooses each channel's gate by trying them on an excerpt.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use stimcore_signals::numbers::variance;
 use stimcore_signals::recording::Source;
 
-use super::Inputs;
-use super::signs::looks_stimulated;
+use super::inputs::Inputs;
+use super::notes::Choice;
+use super::signs::Stimulation;
 use crate::asar::{Algorithm, Command, Fixed, Gate, Model, Params, Settings};
+use crate::flags::HELD;
 
 /// Frames of stimulation in the excerpt.
 const TRIAL_FRAMES: usize = 1 << 15;
 /// A gate that takes in more of the reference's own signal must leave this much less power.
 const ADVANTAGE: f64 = 3.0;
 const GENTLE_STEP: u8 = 5;
+/// The guard holds fewer samples than this share for a channel's own spikes.
+const OFTEN_HELD: f64 = 0.03;
 
-/// The start of a recording, then the start of its stimulation, as each lane's codes.
+/// The quiet stretch of a recording, then the start of its stimulation, as each lane's codes.
 pub struct Excerpt {
     lanes: Vec<Vec<i32>>,
     /// Where the stimulation starts.
@@ -25,73 +31,80 @@ impl Excerpt {
     pub fn read(
         source: &mut dyn Source,
         inputs: &Inputs,
-        training: usize,
+        quiet: Option<Range<usize>>,
         onset: usize,
     ) -> Result<Self> {
-        let mut lanes = vec![Vec::new(); inputs.lanes.len()];
-        let (mut frames, mut index) = (Vec::new(), 0);
-        source.rewind()?;
-        while index < onset + TRIAL_FRAMES && source.read(256, &mut frames)? > 0 {
-            for frame in frames.chunks(inputs.width) {
-                if index < training || index >= onset {
-                    let codes = inputs.codes(frame);
-                    lanes
-                        .iter_mut()
-                        .zip(codes)
-                        .for_each(|(lane, (code, _))| lane.push(code as i32));
+        let (mut lanes, width) =
+            (vec![Vec::new(); inputs.lanes.len()], source.info().channels.len());
+        let (mut frames, quiet) = (Vec::new(), quiet.unwrap_or_default());
+        for wanted in [quiet.clone(), onset..onset + TRIAL_FRAMES] {
+            source.rewind()?;
+            let mut index = 0;
+            while index < wanted.end && source.read(256, &mut frames)? > 0 {
+                for frame in frames.chunks(width) {
+                    if wanted.contains(&index) {
+                        for (codes, lane) in lanes.iter_mut().zip(&inputs.lanes) {
+                            codes.push(lane.scale.code(frame[lane.channel]).0 as i32);
+                        }
+                    }
+                    index += 1;
                 }
-                index += 1;
             }
         }
-        Ok(Self { lanes, onset: training.min(onset) })
+        Ok(Self { lanes, onset: quiet.len() })
     }
 
-    pub fn is_stimulated(&self, lane: usize, rate: f64) -> bool {
-        let wave: Vec<f64> =
-            self.lanes[lane][self.onset..].iter().map(|&code| code.into()).collect();
-        looks_stimulated(&wave, rate)
+    pub fn stimulated(&self, lane: usize) -> impl Iterator<Item = f64> {
+        self.lanes[lane][self.onset..].iter().map(|&code| code.into())
     }
 
-    /// `settings` with the first of `gates` that no later one clearly beats.
-    pub fn best(
-        &self,
-        params: &Params,
-        lane: usize,
-        settings: Settings,
-        gates: &[Gate],
-    ) -> Settings {
+    /// Whether the channel is steep under its reference's pulses, even if it is no copy of them.
+    pub fn holds_often(&self, params: &Params, choice: &Choice) -> bool {
+        let is_held = |sample: &&(i64, u8)| sample.1 & HELD != 0;
+        self.onset > 0 && choice.stimulation == Some(Stimulation::Pulses) && {
+            let late = self.trial(params, choice.lane, choice.settings);
+            late.iter().filter(is_held).count() as f64 > OFTEN_HELD * late.len() as f64
+        }
+    }
+
+    /// The choice's settings with the first of `gates` that no later one clearly beats.
+    pub fn best(&self, params: &Params, choice: &Choice, gates: &[Gate]) -> Settings {
         let mut candidates: Vec<Settings> =
-            gates.iter().map(|&gate| settings.with_gate(gate)).collect();
+            gates.iter().map(|&gate| choice.settings.with_gate(gate)).collect();
+        if let [only] = candidates[..] {
+            return only;
+        }
         // A small step spares the slow neural signal, where the artifact is steady enough for it.
         let level = candidates.iter().position(|candidate| candidate.gate == Gate::Level);
         if let Some(level) = level {
             candidates.insert(level, Settings { step: GENTLE_STEP, ..candidates[level] });
         }
-        // No gate can clearly beat one that leaves little more than the quiet start has.
-        let start = if gates.contains(&Gate::Slope) { self.onset } else { 0 };
-        let quiet: Vec<f64> = self.lanes[lane][..start].iter().map(|&code| code.into()).collect();
-        let quiet = variance(&quiet);
-        let mut best = (settings, f64::INFINITY);
+        // No gate can clearly beat one that leaves little more than there is between pulses.
+        let end = if choice.stimulation == Some(Stimulation::Pulses) { self.onset } else { 0 };
+        let quiet = self.lanes[choice.lane][..end].iter().map(|&code| code.into());
+        let quiet = variance(&quiet.collect::<Vec<_>>());
+        let mut best = (choice.settings, f64::INFINITY);
         for candidate in candidates {
             if best.1 > ADVANTAGE * quiet {
-                let power = self.power_left(params, lane, candidate);
+                let late = self.trial(params, choice.lane, candidate);
+                let power =
+                    variance(&late.iter().map(|sample| sample.0 as f64).collect::<Vec<_>>());
                 best = if power * ADVANTAGE < best.1 { (candidate, power) } else { best };
             }
         }
         best.0
     }
 
-    /// The output's variance over the second half of the stimulation.
-    fn power_left(&self, params: &Params, lane: usize, settings: Settings) -> f64 {
+    /// The output over the second half of the stimulation.
+    fn trial(&self, params: &Params, lane: usize, settings: Settings) -> Vec<(i64, u8)> {
         let pair = [lane, settings.reference];
-        let trial = Params { channels: 2, algorithm: Algorithm::Nlms, ..params.clone() };
+        let trial =
+            Params { channels: 2, algorithm: Algorithm::Nlms, triggered: false, ..params.clone() };
         let mut model = Model::<Fixed>::new(&trial).first_only();
         model.configure(0, Settings { reference: 1, ..settings }, Command::None);
         let length = self.lanes[0].len();
         let frames =
             (0..length).flat_map(|frame| pair.map(|lane| (self.lanes[lane][frame].into(), 0)));
-        let output = model.process(&frames.collect::<Vec<_>>());
-        let late = output[(self.onset + length) / 2..].iter().map(|&(code, _)| code as f64);
-        variance(&late.collect::<Vec<_>>())
+        model.process(&frames.collect::<Vec<_>>()).split_off((self.onset + length) / 2)
     }
 }

@@ -1,239 +1,183 @@
 //! Sizes an ASAR core to a recording: references, input scales, training time and gates.
 
+mod continuous;
+mod coupling;
 mod gates;
+mod inputs;
 mod notes;
+mod references;
 mod signs;
+mod training;
+mod triggers;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use stimcore_hdl::Enumeration;
-use stimcore_signals::recording::{Info, Source};
+use stimcore_signals::recording::Source;
 
 use self::gates::Excerpt;
-use super::params::{MAX_CHANNELS, TRAINING_LOG2};
+use self::inputs::Inputs;
+use self::notes::Choice;
+use self::references::References;
+use self::signs::Stimulation;
+use self::training::Training;
 use super::{Gate, Params, Settings};
 use crate::Design;
-use crate::flags::CLIPPED;
-use crate::replay::survey::Survey;
-use crate::replay::{Fit, Method, Request, Scale, Wiring};
-
-/// About the thesis's training time: 2^13 samples at 6 kS/s.
-const TRAINING_SECONDS: f64 = 1.4;
-/// Room above the largest sample, for what the filter adds before it has learned.
-const HEADROOM: f64 = 1.1;
-
-/// A channel of the core, fed by a channel of the recording.
-#[derive(Clone, Debug)]
-struct Lane {
-    channel: usize,
-    scale: Scale,
-}
-
-#[derive(Clone, Debug)]
-struct Inputs {
-    /// The recording's number of channels.
-    width: usize,
-    lanes: Vec<Lane>,
-}
-
-impl Inputs {
-    /// Each lane's code and flags.
-    fn codes(&self, frame: &[f64]) -> impl Iterator<Item = (i64, u8)> {
-        self.lanes.iter().map(move |lane| {
-            let (code, clipped) = lane.scale.code(frame[lane.channel]);
-            (code, CLIPPED * u8::from(clipped))
-        })
-    }
-
-    fn lane_of(&self, channel: usize) -> usize {
-        self.lanes
-            .iter()
-            .position(|lane| lane.channel == channel)
-            .expect("every channel has a lane")
-    }
-}
+use crate::replay::{Fit, Method, Request, Triggers, Wiring};
 
 pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
-    request.uses_only(design, &["--reference", "--full-scale"])?;
+    let asked: &Params = design.params()?;
+    let options = ["--reference", "--full-scale", "--prime", "--triggers", "--exact-triggers"];
+    request.uses_only(design, &options[..if asked.is_published() { 3 } else { options.len() }])?;
     let (rate, info) = (request.known_rate()?, source.info().clone());
-    let surveys = Survey::all(source)?;
+    let is_told = asked.triggered || request.triggers != Triggers::Recording;
+    let may_trigger = asked.triggered || (design.is_free("triggered") && !asked.is_published());
+    ensure!(
+        may_trigger || !is_told,
+        "the design's key triggered is false, so it has no use for --triggers; leave either out"
+    );
     let mut notes = Vec::new();
-    let references = references(&info, &surveys, request, &mut notes)?;
-    let inputs = inputs(design.params()?, &info, &surveys, request, &references, &mut notes)?;
-
-    let onset = references.iter().filter_map(|&reference| surveys[reference].onset()).min();
+    let references = References::choose(source, request, is_told, &mut notes)?;
+    let inputs = Inputs::new(asked, &info, request, &references, &mut notes)?;
     let sized =
         design.resized([("channels", inputs.lanes.len().into()), ("rate_hz", rate.into())])?;
-    let (usual, fitted) = training_times(sized.params()?, sized.is_free("training_log2"), onset);
-    let design = sized.with("training_log2", fitted.unwrap_or(usual))?;
+    let training =
+        Training::fit(sized.params()?, sized.is_free("training_log2"), &references, &inputs);
+    let design = sized.with("training_log2", training.log2)?;
+
+    let mut pulses = None;
+    if is_told {
+        pulses = Some(triggers::locate(&design, source, request, &inputs)?);
+    } else if let Some(note) = references.intruders(&info).filter(|_| may_trigger) {
+        // Without the pulses' times the slope gate must do, and the audit says what it erased.
+        pulses = triggers::locate(&design, source, request, &inputs).ok();
+        notes.extend(pulses.as_ref().map(|_| note));
+    }
+    let first_pulse = pulses.as_ref().map(|pulses| pulses.times[0].max(0.0) as usize);
+    let mut choices =
+        choose(design.params()?, source, &references, &inputs, &training, first_pulse)?;
+    let uses = |choices: &[Choice], gate| choices.iter().any(|choice| choice.gate() == Some(gate));
+    let pulses = pulses.filter(|_| uses(&choices, Gate::Slope));
+    let trains =
+        uses(&choices, Gate::Slope) || choices.iter().all(|choice| choice.gate().is_none());
+    let lead_in = training.lead_in().filter(|_| uses(&choices, Gate::Slope));
+    let faults = inputs.faults(&references, &choices);
+
+    let mut keys =
+        vec![("training_log2", if trains { training.log2 } else { training.usual_log2 }.into())];
+    if let Some(pulses) = &pulses {
+        keys.extend([
+            ("triggered", true.into()),
+            ("trigger_us", triggers::open_us(pulses, rate).into()),
+        ]);
+        notes.extend(pulses.notes.iter().cloned());
+    }
+    let has_faults = inputs.clips || faults.iter().any(|faults| !faults.is_empty());
+    if (has_faults || lead_in.is_some() || request.prime) && !asked.is_published() {
+        keys.push(("heed_flags", true.into()));
+    }
+    let design = sized.fitted(&[], &keys)?;
+    // A channel that is left alone need not train if no other does.
+    for choice in choices.iter_mut().filter(|choice| choice.settings.bypass && !trains) {
+        choice.settings.gate = Gate::Open;
+    }
     let params: &Params = design.params()?;
+    notes.extend(notes::gates(params, &info, &references, &choices, training.quiet.is_some()));
+    notes.extend(trains.then(|| notes::training(params, info.samples, lead_in.clone())));
+    notes.extend(request.prime.then(|| notes::PRIMED.into()));
 
-    let mut settings: Vec<Settings> =
-        (0..params.channels).map(|lane| Settings::initial(lane, params.channels)).collect();
-    let outputs: Vec<usize> =
-        request.channels.iter().map(|&channel| inputs.lane_of(channel)).collect();
-    for (&lane, &reference) in outputs.iter().zip(&references) {
-        settings[lane].reference = inputs.lane_of(reference);
-    }
-    let quiet_start = fitted.is_some();
-    if !params.is_published() {
-        let training = params.warm_up() + (1 << params.training_log2);
-        let excerpt = Excerpt::read(source, &inputs, training, onset.unwrap_or(0))?;
-        let choose = |&lane: &usize| {
-            let reference = settings[lane].reference;
-            let gates: &[Gate] = match onset {
-                _ if quiet_start => &[Gate::Slope, Gate::Open, Gate::Level],
-                None if !excerpt.is_stimulated(reference, rate) => return None,
-                _ => &[Gate::Open, Gate::Level],
-            };
-            Some(excerpt.best(params, lane, settings[lane], gates))
-        };
-        let chosen: Vec<Option<Settings>> = outputs.par_iter().map(choose).collect();
-        for (&lane, chosen) in outputs.iter().zip(&chosen) {
-            settings[lane] = chosen.unwrap_or(settings[lane]);
-        }
-        let gates: Vec<_> =
-            chosen.iter().map(|chosen| chosen.map(|settings| settings.gate)).collect();
-        notes.extend(notes::gates(&info, &request.channels, &gates, quiet_start));
-    } else if !quiet_start {
-        let note = "There is no quiet stretch before the first artifact, and the published \
-                    algorithm needs one to find any. Try the default algorithm.";
-        notes.push(note.into());
-    }
-
-    let trains = outputs.iter().any(|&lane| settings[lane].gate == Gate::Slope);
-    let design = if trains { design } else { sized.with("training_log2", usual)? };
-    if trains {
-        notes.push(notes::training(design.params()?, info.samples));
-    }
-    let registers = register_values(design.params()?, &outputs, &settings);
+    let rest = params.delay() + params.hangover + params.spoiled_for();
+    let untouched = |(output, choice): (usize, &Choice)| choice.settings.bypass.then_some(output);
     let wiring = Wiring {
         inputs: inputs.lanes.iter().map(|lane| (lane.channel, lane.scale)).collect(),
-        outputs: outputs.iter().map(|&lane| (lane, inputs.lanes[lane].scale)).collect(),
+        outputs: choices.iter().map(|c| (c.lane, inputs.lanes[c.lane].scale)).collect(),
+        references: references.of_outputs.iter().copied().map(Some).collect(),
+        verbatim: choices.iter().enumerate().filter_map(untouched).collect(),
+        pulses: pulses.as_ref().map_or_else(Vec::new, triggers::schedule),
+        lead_in: lead_in.map(|frames| (frames, rest)),
+        priming: request.prime.then_some(rest),
+        faults,
         ..Wiring::default()
     };
-    Ok(Fit { registers, notes, ..Fit::new(design, Method::Blind, wiring) })
+    let (registers, pulses) = (register_values(params, &choices), pulses.unwrap_or_default().times);
+    Ok(Fit { registers, notes, pulses, ..Fit::new(design, Method::Blind, wiring) })
 }
 
-/// The reference of each requested channel.
-fn references(
-    info: &Info,
-    surveys: &[Survey],
-    request: &Request,
-    notes: &mut Vec<String>,
-) -> Result<Vec<usize>> {
-    let name = |channel: usize| format!("{:?}", info.channels[channel].name);
-    ensure!(
-        info.channels.len() > 1,
-        "ASAR needs a second channel as its reference, and the recording has one; try the \
-         `template` design"
-    );
-    if let Some(reference) = request.reference {
-        ensure!(
-            request.channels != [reference],
-            "channel {} cannot be its own reference; give another with --reference",
-            name(reference)
-        );
-        ensure!(
-            !surveys[reference].is_flat(),
-            "the reference, channel {}, is flat; give another with --reference",
-            name(reference)
-        );
-    }
-    // Status and trigger channels are large, but are not voltages.
-    let has_voltages =
-        info.channels.iter().filter(|channel| channel.microvolts().is_some()).count() > 1;
-    let unit = |channel: usize| {
-        if has_voltages { info.channels[channel].microvolts().unwrap_or(0.0) } else { 1.0 }
+/// The settings of each output. `first_pulse` is given if the pulses' times are known.
+fn choose(
+    params: &Params,
+    source: &mut dyn Source,
+    references: &References,
+    inputs: &Inputs,
+    training: &Training,
+    first_pulse: Option<usize>,
+) -> Result<Vec<Choice>> {
+    let choice = |(&channel, &reference): (&usize, &usize)| {
+        let (lane, seen) = (inputs.lane_of(channel), references.profile(reference).stimulation);
+        let stimulation = first_pulse.map(|_| Stimulation::Pulses).or(seen);
+        let mut settings = Settings::initial(lane, params.channels);
+        (settings.reference, settings.bypass) = (inputs.lane_of(reference), stimulation.is_none());
+        Choice { lane, channel, stimulation, settings }
     };
-    let size = |channel: usize| unit(channel) * surveys[channel].artifact_size();
-    let mut ranked: Vec<usize> = (0..surveys.len()).collect();
-    ranked.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
-    ranked.splice(..0, request.reference);
-
-    let other_than =
-        |channel: usize| ranked.iter().copied().find(|&other| other != channel).unwrap_or(0);
-    let (first, second) = (ranked[0], other_than(ranked[0]));
-    if request.reference.is_none() && request.channels != [first] {
-        notes.push(format!(
-            "The reference is channel {}, which has the largest artifact.",
-            name(first)
-        ));
-    }
-    if request.channels.contains(&first) {
-        let (first, second) = (name(first), name(second));
-        notes.push(format!(
-            "The reference of channel {first} is channel {second}, which has the largest artifact \
-             of the others."
-        ));
-    }
-    Ok(request.channels.iter().map(|&channel| other_than(channel)).collect())
-}
-
-fn inputs(
-    params: &Params,
-    info: &Info,
-    surveys: &[Survey],
-    request: &Request,
-    references: &[usize],
-    notes: &mut Vec<String>,
-) -> Result<Inputs> {
-    let mut lanes: Vec<Lane> = Vec::new();
-    for &channel in request.channels.iter().chain(references) {
-        if lanes.iter().any(|lane| lane.channel == channel) {
-            continue;
+    let mut choices: Vec<_> =
+        references.outputs.iter().zip(&references.of_outputs).map(choice).collect();
+    let Some(onset) = first_pulse.or(references.onset()).filter(|_| !params.is_published()) else {
+        return Ok(choices);
+    };
+    let excerpt = Excerpt::read(source, inputs, training.quiet.clone(), onset)?;
+    let coupled = coupling::find(source, inputs, &excerpt, &choices, params.rate_hz)?;
+    let gates: &[Gate] = match (first_pulse, &training.quiet) {
+        (Some(_), _) => &[Gate::Slope],
+        (None, Some(_)) => &[Gate::Slope, Gate::Open, Gate::Level],
+        (None, None) => &[Gate::Open, Gate::Level],
+    };
+    choices.par_iter_mut().zip(coupled).for_each(|(choice, is_coupled)| {
+        if choice.stimulation.is_some() && (is_coupled || excerpt.holds_often(params, choice)) {
+            choice.settings = excerpt.best(params, choice, gates);
+        } else {
+            choice.settings.bypass = true;
         }
-        let (survey, described) = (&surveys[channel], &info.channels[channel]);
-        let fitted = if survey.is_flat() { 1.0 } else { HEADROOM * survey.reach(survey.mean()) };
-        let (centre, full_scale) =
-            request.full_scale.map_or((survey.mean(), fitted), |given| (0.0, given));
-        ensure!(
-            full_scale.is_finite(),
-            "channel {:?} has values too large to scale",
-            described.name
-        );
-        if survey.reach(centre) > full_scale {
-            notes.push(notes::clips(described, survey.reach(centre)));
-        }
-        lanes.push(Lane { channel, scale: Scale::new(params.sample(), centre, full_scale) });
-    }
-    if lanes.len() > MAX_CHANNELS {
-        bail!(
-            "ASAR takes 1 to {MAX_CHANNELS} channels with their references, not {}; choose some \
-             with --channel",
-            lanes.len()
-        );
-    }
-    if request.full_scale.is_none() {
-        notes.push(notes::scaling(&info.channels[lanes[0].channel], lanes[0].scale));
-    }
-    Ok(Inputs { width: info.channels.len(), lanes })
+    });
+    Ok(choices)
 }
 
-/// The `training_log2` that suits the rate, and the one that also ends before `onset`, if any does.
-/// Unless the key `is_free`, only the design's own will do.
-fn training_times(params: &Params, is_free: bool, onset: Option<usize>) -> (u32, Option<u32>) {
-    let by_rate = (params.rate_hz * TRAINING_SECONDS).log2().round() as u32;
-    let least = if is_free { *TRAINING_LOG2.start() } else { params.training_log2 };
-    let usual = by_rate.clamp(least, params.training_log2);
-    // An artifact starts a little before it is steep.
-    let ends_in_time =
-        |log2: &u32| onset.is_some_and(|onset| params.warm_up() + (1 << log2) + 8 <= onset);
-    (usual, (least..=usual).rev().find(ends_in_time))
-}
-
-fn register_values(
-    params: &Params,
-    lanes: &[usize],
-    settings: &[Settings],
-) -> Vec<(String, String)> {
-    let fields = |&lane: &usize| {
-        let Settings { reference, gate, step, .. } = settings[lane];
-        let mut fields = vec![("reference", reference.to_string())];
+fn register_values(params: &Params, choices: &[Choice]) -> Vec<(String, String)> {
+    let fields = |&Choice { lane, settings, .. }: &Choice| {
+        let mut fields = vec![("reference", settings.reference.to_string())];
         if !params.is_published() {
-            fields.extend([("gate", gate.keyword()), ("step", step.to_string())]);
+            fields.extend([("gate", settings.gate.keyword()), ("step", settings.step.to_string())]);
         }
+        fields.extend(settings.bypass.then(|| ("bypass", "1".into())));
         fields.into_iter().map(move |(field, value)| (format!("channel[{lane}].{field}"), value))
     };
-    lanes.iter().flat_map(fields).collect()
+    choices.iter().flat_map(fields).collect()
+}
+
+/// Visits `channels` in pieces of `length` samples, with each piece's start, until `visit` says
+/// that it has seen enough.
+fn for_each_piece(
+    source: &mut dyn Source,
+    channels: &[usize],
+    length: usize,
+    mut visit: impl FnMut(usize, &[Vec<f64>]) -> bool,
+) -> Result<()> {
+    let (width, samples) = (source.info().channels.len(), source.info().samples);
+    // Equal pieces, so that the last is not too short to judge.
+    let length = samples.div_ceil(samples.div_ceil(length).max(1));
+    let (mut frames, mut columns) = (Vec::new(), vec![Vec::new(); channels.len()]);
+    source.rewind()?;
+    for start in (0..samples).step_by(length.max(1)) {
+        columns.iter_mut().for_each(Vec::clear);
+        let mut left = length;
+        while left > 0 && source.read(left.min(1024), &mut frames)? > 0 {
+            left -= frames.len() / width;
+            for (column, &channel) in columns.iter_mut().zip(channels) {
+                column.extend(frames[channel..].iter().step_by(width));
+            }
+        }
+        if visit(start, &columns) {
+            break;
+        }
+    }
+    Ok(())
 }

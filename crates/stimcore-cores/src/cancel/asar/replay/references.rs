@@ -1,0 +1,127 @@
+//! Chooses each channel's reference: the largest artifact on a channel that does not fail.
+
+use anyhow::{Result, ensure};
+use stimcore_signals::recording::{Info, Source};
+use stimcore_signals::triggers::{self, Condition};
+
+use super::notes;
+use super::signs::{self, Profile, Stimulation};
+use crate::replay::Request;
+use crate::replay::survey::Survey;
+
+/// The channels that are searched for stimulation, and the most of them that have no fault.
+const CANDIDATES: usize = 8;
+const SOUND_CANDIDATES: usize = 6;
+
+pub struct References {
+    /// The channels to put out, and the reference of each.
+    pub outputs: Vec<usize>,
+    pub of_outputs: Vec<usize>,
+    /// For every channel of the recording.
+    pub surveys: Vec<Survey>,
+    pub conditions: Vec<Condition>,
+    profiles: Vec<Profile>,
+}
+
+impl References {
+    /// `is_told` if the user has said that there is stimulation, by giving its times.
+    pub fn choose(
+        source: &mut dyn Source,
+        request: &Request,
+        is_told: bool,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        let (rate, info) = (request.known_rate()?, source.info().clone());
+        let surveys = Survey::all(source)?;
+        check(&info, &surveys, request)?;
+        let all: Vec<usize> = (0..surveys.len()).collect();
+        let (levels, conditions): (Vec<_>, Vec<_>) =
+            triggers::survey(source, &all, rate)?.into_iter().unzip();
+
+        let by_size = by_size(source, &surveys);
+        let (sound, faulty): (Vec<usize>, Vec<usize>) =
+            by_size.iter().partition(|&&channel| conditions[channel].is_good());
+        let (first, rest) = sound.split_at(sound.len().min(SOUND_CANDIDATES));
+        let mut candidates: Vec<usize> = request.reference.into_iter().collect();
+        let others =
+            first.iter().chain(&faulty).chain(rest).filter(|&&c| Some(c) != request.reference);
+        candidates.extend(others.take(CANDIDATES));
+        let profile = |&c: &usize| Profile::new(c, levels[c].noise, conditions[c].clone());
+        let mut profiles: Vec<_> = candidates.iter().map(profile).collect();
+        signs::search(source, &mut profiles, rate)?;
+        let is_stimulated = |profile: &Profile| profile.stimulation.is_some();
+        // Where the user knows better than the search, size alone decides.
+        let is_unseen = is_told && !profiles.iter().any(is_stimulated);
+        profiles.sort_by_key(|profile| {
+            let is_named = Some(profile.channel) == request.reference;
+            (
+                !is_named,
+                !is_unseen && !is_stimulated(profile),
+                conditions[profile.channel].faulty_samples(),
+            )
+        });
+
+        let other_than = |&channel: &usize| {
+            let mut ranked = profiles.iter().map(|profile| profile.channel);
+            ranked.find(|&other| other != channel).expect("there are two candidates or more")
+        };
+        let of_outputs = request.channels.iter().map(other_than).collect();
+        let references =
+            Self { outputs: request.channels.clone(), of_outputs, surveys, conditions, profiles };
+        notes.extend(notes::references(&info, &references, request.reference, &by_size));
+        Ok(references)
+    }
+
+    pub fn profile(&self, reference: usize) -> &Profile {
+        self.used().find(|profile| profile.channel == reference).expect("it is a reference")
+    }
+
+    /// The one or two that are references, the better first.
+    pub fn used(&self) -> impl Iterator<Item = &Profile> {
+        self.profiles.iter().filter(|profile| self.of_outputs.contains(&profile.channel))
+    }
+
+    /// Where stimulation starts on the best reference that shows any.
+    pub fn onset(&self) -> Option<usize> {
+        self.used().find(|profile| profile.stimulation.is_some()).map(Profile::onset)
+    }
+
+    /// Says so if pulses are not all that would open a slope gate.
+    pub fn intruders(&self, info: &Info) -> Option<String> {
+        let mut pulsed = self.used().filter(|p| p.stimulation == Some(Stimulation::Pulses));
+        pulsed.find_map(|profile| Some(notes::intruders(info, profile.channel, profile.others()?)))
+    }
+}
+
+fn check(info: &Info, surveys: &[Survey], request: &Request) -> Result<()> {
+    ensure!(
+        info.channels.len() > 1,
+        "ASAR needs a second channel as its reference, and the recording has one; try the \
+         `template` design"
+    );
+    let Some(reference) = request.reference else { return Ok(()) };
+    let name = &info.channels[reference].name;
+    ensure!(
+        request.channels != [reference],
+        "channel {name:?} cannot be its own reference; give another with --reference"
+    );
+    ensure!(
+        !surveys[reference].is_flat(),
+        "the reference, channel {name:?}, is flat; give another with --reference"
+    );
+    Ok(())
+}
+
+/// The channels that may be references, the largest first.
+fn by_size(source: &dyn Source, surveys: &[Survey]) -> Vec<usize> {
+    let channels = &source.info().channels;
+    // Status and trigger channels are large, but are not voltages.
+    let voltages: Vec<usize> =
+        (0..channels.len()).filter(|&c| channels[c].microvolts().is_some()).collect();
+    let has_voltages = voltages.len() > 1;
+    let mut ranked = if has_voltages { voltages } else { (0..channels.len()).collect() };
+    let unit = |c: usize| channels[c].microvolts().filter(|_| has_voltages).unwrap_or(1.0);
+    let size = |c: usize| unit(c) * surveys[c].artifact_size();
+    ranked.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+    ranked
+}
