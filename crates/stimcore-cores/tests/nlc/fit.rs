@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 use stimcore_cores::nlc::{Calibration, FitOptions, Measurement, Range};
-use stimcore_signals::vco::{self, Chip};
+use stimcore_signals::vco::{self, Chip, ToneSpectrum};
 
 use crate::{assert_refused, params};
 
@@ -113,13 +113,15 @@ fn too_few_points_are_refused() {
 }
 
 #[test]
-fn a_curve_that_folds_dips_or_saturates_is_refused() {
+fn a_curve_that_folds_dips_or_sticks_is_refused() {
     let dip = |v: f64| if (0.3..0.32).contains(&v) { v - 0.03 } else { v };
-    let shapes: [&dyn Fn(f64) -> f64; 3] = [&|v| (2.0 * v).sin(), &dip, &|v| v.min(0.9)];
+    let stuck = |v: f64| if (0.3..0.4).contains(&v) { 0.3 } else { v };
+    let shapes: [&dyn Fn(f64) -> f64; 3] = [&|v| (2.0 * v).sin(), &dip, &stuck];
     for shape in shapes {
         let result = fit(shaped(1000, shape), &options(Some(5), 1));
         assert_refused(result, &["channel \"left\"", "not monotonic"]);
     }
+    assert_refused(fit(shaped(1000, dip), &options(Some(5), 1)), &["(row 650)", "(row 651)"]);
     assert_refused(fit(shaped(15, |v| (2.2 * v).sin()), &options(Some(5), 1)), &["not monotonic"]);
 }
 
@@ -143,4 +145,116 @@ fn an_order_that_is_too_low_is_pointed_out() {
     let measured = [measure(&vco::ramp(50.0, 1000))];
     let (_, warnings) = Calibration::fit(&measured, &options(Some(2), 1)).unwrap();
     assert!(warnings[0].contains("higher order"), "{warnings:?}");
+}
+
+const RATE: f64 = 6250.0;
+
+/// The codes for a sine that passes through `source` on its way to the converter.
+fn bench_sine(hz: f64, mut source: impl FnMut(usize, f64) -> f64) -> Vec<f64> {
+    let sine = vco::sine(50.0, hz / RATE, 0.7, 8192).into_iter().enumerate();
+    Chip::new(1).channel(0).record(&sine.map(|(n, mv)| source(n, mv)).collect::<Vec<_>>())
+}
+
+fn from_sine(codes: &[f64], hz: f64) -> Measurement {
+    Measurement::sine("left", codes, 50.0, hz, RATE).unwrap().0
+}
+
+/// Checks that a fit has no warning and makes another tone linear, and gives the note.
+#[track_caller]
+fn mended(measured: Measurement) -> String {
+    let note = measured.note().unwrap_or_default();
+    let (calibration, warnings) = Calibration::fit(&[measured], &options(Some(5), 1)).unwrap();
+    let codes = Chip::new(1).channel(0).record(&vco::sine(40.0, 0.0325, 0.0, 16384));
+    let outputs: Vec<_> = codes.iter().map(|&code| calibration.curves[0].value(code)).collect();
+    let sfdr = ToneSpectrum::new(&outputs, 1).unwrap().figures().sfdr_db;
+    assert!(sfdr >= 95.0 && warnings.is_empty(), "{sfdr} dB, {note}, {warnings:?}");
+    note
+}
+
+#[test]
+fn clean_measurements_lose_nothing() {
+    for hz in [3.1, 40.3, 997.0, 2917.7] {
+        assert_eq!(mended(from_sine(&bench_sine(hz, |_, mv| mv), hz)), "", "{hz}");
+    }
+    for points in [7, 16, 21, 41, 101, 5000] {
+        let inputs = vco::ramp(50.0, points);
+        for channel in 0..20 {
+            let codes = Chip::new(2).channel(channel).record(&inputs);
+            assert_eq!(Measurement::ramp("a", &inputs, &codes).note(), None, "{points}");
+        }
+        assert_eq!(shaped(points, |v| v.tanh()).note(), None, "{points}");
+    }
+}
+
+#[test]
+fn clipped_samples_are_left_out_whether_the_source_or_the_converter_clipped() {
+    for (hz, limit) in [(40.3, 49.5), (40.3, 42.0), (997.0, 47.0), (5.3, 48.0)] {
+        let beyond =
+            vco::sine(50.0, hz / RATE, 0.7, 8192).iter().filter(|mv| mv.abs() > limit).count();
+        let measured = from_sine(&bench_sine(hz, |_, mv| mv.clamp(-limit, limit)), hz);
+        let left_out = 8192 - measured.points().len();
+        assert!((beyond..beyond + 200).contains(&left_out), "{left_out} for {beyond}");
+        assert!(mended(measured).contains("clipped"));
+    }
+    let inputs = vco::ramp(50.0, 4000);
+    let codes: Vec<_> =
+        Chip::new(1).channel(0).record(&inputs).iter().map(|c| c.min(1.68e6)).collect();
+    assert!(mended(Measurement::ramp("left", &inputs, &codes)).contains("clipped"));
+}
+
+#[test]
+fn outliers_are_left_out_and_their_rows_named() {
+    let inputs = vco::ramp(50.0, 4000);
+    let mut codes = Chip::new(1).channel(0).record(&inputs);
+    (codes[0], codes[900], codes[901], codes[3999]) = (2e6, 0.0, 0.0, 4e9);
+    codes[2000] += 1500.0;
+    codes[77] = f64::NAN;
+    assert_eq!(
+        mended(Measurement::ramp("left", &inputs, &codes)),
+        "channel \"left\": of 4000 samples, left out 1 missing, 5 as outliers (row 1, 901, 902, 2001, 4000)"
+    );
+
+    let inputs = vco::ramp(50.0, 41);
+    let mut codes = Chip::new(1).channel(0).record(&inputs);
+    codes[12] += 9000.0;
+    assert!(Measurement::ramp("left", &inputs, &codes).note().unwrap().ends_with("(row 13)"));
+
+    let mut codes = bench_sine(40.3, |_, mv| mv);
+    codes[3000..3020].fill(0.0);
+    codes[5000] = 4e9;
+    assert!(mended(from_sine(&codes, 40.0)).contains("21 as outliers"));
+}
+
+#[test]
+fn a_sine_is_followed_across_lost_and_repeated_samples() {
+    let many: Vec<_> = (1..12).map(|n| (701 * n, 1)).collect();
+    let losses: [&[(usize, usize)]; 5] =
+        [&[(4500, 1)], &[(700, 1)], &[(4000, 64)], &[(2000, 3), (6100, 37)], &many];
+    for (hz, lost) in [40.3, 211.0, 997.0].into_iter().flat_map(|hz| losses.map(|lost| (hz, lost)))
+    {
+        let mut codes = bench_sine(hz, |_, mv| mv);
+        lost.iter().rev().for_each(|&(at, count)| drop(codes.drain(at..at + count)));
+        let note = mended(from_sine(&codes, hz));
+        assert!(note.contains(&format!("places in all: {})", lost.len())), "{hz} Hz: {note}");
+    }
+    let mut codes = bench_sine(40.3, |_, mv| mv);
+    codes.insert(3000, codes[3000]);
+    assert!(mended(from_sine(&codes, 40.0)).contains("1 repeated near row 300"));
+}
+
+#[test]
+fn a_pattern_in_the_error_is_pointed_out_and_a_large_one_refused() {
+    let with_hum = |peak: f64| {
+        let hum = vco::sine(peak, 60.0 / RATE, 0.0, 8192);
+        let measured = from_sine(&bench_sine(40.3, |n, mv| mv + hum[n]), 40.0);
+        Calibration::fit(&[measured], &options(Some(5), 1))
+    };
+    assert!(with_hum(0.01).unwrap().1.concat().contains("not noise"));
+    assert_refused(with_hum(1.0), &["worse than none"]);
+
+    // Deleting the rows of the peaks leaves no cycle whole.
+    let mut codes = bench_sine(40.3, |_, mv| mv);
+    let mut sine = vco::sine(50.0, 40.3 / RATE, 0.7, 8192).into_iter();
+    codes.retain(|_| sine.next().is_some_and(|mv| mv.abs() < 49.5));
+    assert_refused(fit(from_sine(&codes, 40.0), &options(Some(5), 1)), &["channel \"left\""]);
 }

@@ -186,3 +186,64 @@ fn mistaken_calls_say_what_to_do() {
         assert_says(&lab.error(call), advice);
     }
 }
+
+#[test]
+fn faults_in_a_sine_are_counted_and_do_not_spoil_the_fit_or_its_figures() {
+    let lab = example();
+    let mut rows: Vec<String> = text(&lab, "sine.csv").lines().map(String::from).collect();
+    let without_time = |row: &String| row.split_once(',').unwrap().1.to_owned();
+    rows = rows.iter().map(without_time).collect();
+    (rows[100], rows[200]) = (",,,".into(), "0,0,0,0".into());
+    rows.remove(9000);
+    lab.put("bench.csv", rows.join("\n"));
+    for test in ["", " --test tone.csv"] {
+        let printed = lab.ok(&format!(
+            "calibrate bench.csv --rate 6250 --sine 37 --channel ch1 --out c.json{test}"
+        ));
+        assert_says(&printed, "of 16383 samples, left out 1 missing, 1 as outliers (row 200)");
+        assert_says(&printed, "1 dropped near row 9000");
+        assert!(figures(&printed, "ch1")[1] >= 95.0 && !printed.contains("warning"), "{printed}");
+    }
+}
+
+#[test]
+fn negatives_as_ledgers_write_them_are_read_and_others_never_leave_codes_as_the_input() {
+    let lab = Lab::new();
+    let put = |negative: &dyn Fn(f64) -> String| {
+        let row = |v: &f64| {
+            let (input, code) = (
+                if *v < 0.0 { negative(-v) } else { v.to_string() },
+                1e6 + 6e4 * (0.01 * v).tanh() / 0.01 / 4.0,
+            );
+            format!("{input},{code:.0},{:.0}\n", code + 500.0)
+        };
+        lab.put(
+            "mine.csv",
+            format!("vin,a,b\n{}", vco::ramp(50.0, 1001).iter().map(row).collect::<String>()),
+        );
+    };
+    for negative in [|size| format!("{size}-"), |size| format!("({size})")] {
+        put(&negative);
+        let printed = lab.ok("calibrate mine.csv --out c.json");
+        assert_says(&printed, "The known input is column \"vin\"");
+        assert_says(&printed, "from -51 to 51");
+    }
+    put(&|size| format!("minus {size}"));
+    assert_says(
+        &lab.error("calibrate mine.csv --out c.json"),
+        "\"vin\" could not be read as numbers",
+    );
+    lab.put("mine.csv", "ch0,ch1\n1000,1100\n2000,2100\n");
+    assert_says(&lab.error("calibrate mine.csv --out c.json"), "every column looks like codes");
+}
+
+#[test]
+fn a_fit_that_makes_the_test_tone_worse_is_refused() {
+    let lab = Lab::new();
+    put_ramp(&lab, "code", 200, |v| 1e6 + 3e6 * (0.3 * v).tanh());
+    let linear: String =
+        vco::sine(8e5, 0.0325, 0.0, 2048).iter().map(|v| format!("{:.0}\n", 1e6 + v)).collect();
+    lab.put("tone.csv", format!("code\n{linear}"));
+    assert_says(&lab.error("calibrate mine.csv --out c.json --test tone.csv"), "worse than none");
+    assert!(!lab.path("c.json").exists());
+}

@@ -14,6 +14,8 @@ use crate::report::{Table, still_page};
 
 /// The tone that is played through measured points: samples, and cycles in each.
 const VIRTUAL_TONE: (usize, f64) = (1 << 14, 0.032_481_7);
+/// Two measures of the same SFDR differ by less than this, where noise sets it.
+const SCATTER_DB: f64 = 3.0;
 
 /// One channel, before and after.
 pub struct Channel {
@@ -31,6 +33,7 @@ pub struct Assessment {
     summary: String,
     table: Table,
     method: String,
+    notes: Vec<String>,
     warnings: Vec<String>,
     /// The channel with the lowest SFDR after correction.
     worst: Channel,
@@ -54,6 +57,7 @@ impl Assessment {
                 calibration.range.input(model.process(beat).data as f64 / params.output_unit())
             };
             let channel = Channel::new(params, measured, n, &mut correct)?;
+            channel.check_gain(params)?;
             rows.push(channel.row());
             all_recorded &= channel.recorded;
             worst = worst.filter(|worst| sfdr(worst) <= sfdr(&channel)).or(Some(channel));
@@ -69,6 +73,7 @@ impl Assessment {
             ),
             table: table(rows),
             method: method(measured.tone.as_ref().filter(|_| all_recorded)),
+            notes: measured.notes.clone(),
             warnings,
             worst: worst.context("there is no channel")?,
             unit,
@@ -81,8 +86,9 @@ impl Assessment {
         if has_extension(path, "svg") {
             return Ok(plots);
         }
-        let notes =
-            [self.method.clone(), "The plots show the channel with the lowest SFDR.".into()];
+        let mut notes =
+            vec![self.method.clone(), "The plots show the channel with the lowest SFDR.".into()];
+        notes.extend(self.notes.iter().cloned());
         Ok(still_page(title, &self.summary, &self.warnings, &self.table, &plots, &notes))
     }
 }
@@ -146,6 +152,19 @@ impl Channel {
         }
         let spectra = [virtual_spectrum(&errors[0])?, virtual_spectrum(&errors[1])?];
         Ok(Self { name, spectra, errors, rate: None, recorded: false })
+    }
+
+    /// Refuses a correction that adds distortion, beyond what the output's rounding must add.
+    fn check_gain(&self, params: &Params) -> Result<()> {
+        let [before, after] = self.spectra.each_ref().map(|spectrum| spectrum.figures().sfdr_db);
+        let rounding_db = 20.0 * params.output_unit().log10();
+        ensure!(
+            after + SCATTER_DB >= before.min(rounding_db),
+            "channel {:?}: the fit is worse than none: it takes the SFDR from {before:.1} dB to \
+             {after:.1} dB; check that the source is clean, and that any --test is of this converter",
+            self.name
+        );
+        Ok(())
     }
 
     fn row(&self) -> Vec<String> {

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 use stimcore_cores::nlc::Measurement;
-use stimcore_signals::recording::{self, Channel, Info, OpenOptions, Recording, Source};
+use stimcore_signals::recording::{
+    self, Channel, ChannelKind, Info, OpenOptions, Recording, Source,
+};
 
 use super::FitArgs;
 use crate::input::InputArgs;
@@ -21,6 +23,8 @@ pub struct Measured {
     /// Of the inputs.
     pub unit: Option<String>,
     pub tone: Option<Tone>,
+    /// What was left out of the channels.
+    pub notes: Vec<String>,
     /// Every file read.
     pub files: Vec<PathBuf>,
 }
@@ -38,12 +42,13 @@ impl Measured {
         let options = OpenOptions { starts_with_ramp: args.sine.is_none(), ..input.options() };
         let (recording, name) = (load(&input.input, &options)?, input.input.display());
         let info = recording.info();
-        let (known, columns) = choose_columns(info, args).context(name.to_string())?;
+        let (known, columns) = choose_columns(&recording, args).context(name.to_string())?;
         let mut measured = Self {
             channels: Vec::new(),
             names: columns.iter().map(|&c| info.channels[c].name.clone()).collect(),
             unit: args.unit.as_ref().and_then(|unit| Channel::new("", unit).unit),
             tone: None,
+            notes: Vec::new(),
             files: info.files.clone(),
         };
         match args.sine {
@@ -51,6 +56,11 @@ impl Measured {
             None => measured.take_ramp(&recording, &columns, known),
         }
         .context(name.to_string())?;
+        let notes: Vec<_> = measured.channels.iter().filter_map(Measurement::note).collect();
+        notes.iter().for_each(|note| say(&format!("note: {note}")));
+        // The spectrum of a sine with faults in it would show those, and not the converter.
+        measured.tone.take_if(|_| !notes.is_empty());
+        measured.notes = notes;
         if let Some(path) = &args.test {
             let test = load(path, &OpenOptions::default())?;
             let file = path.display().to_string();
@@ -108,9 +118,13 @@ fn load(path: &Path, options: &OpenOptions) -> Result<Recording> {
 }
 
 /// The column of known inputs, which a sine does not use, and the columns of codes.
-fn choose_columns(info: &Info, args: &FitArgs) -> Result<(usize, Vec<usize>)> {
-    let known =
-        args.ramp.as_ref().map_or(Ok(likely_input(info)), |name| info.find_channel(name))?;
+fn choose_columns(recording: &Recording, args: &FitArgs) -> Result<(usize, Vec<usize>)> {
+    let info = recording.info();
+    let known = match &args.ramp {
+        Some(name) => info.find_channel(name)?,
+        None if args.sine.is_some() => 0,
+        None => likely_input(recording)?,
+    };
     let holds_codes = |column: &usize| args.sine.is_some() || *column != known;
     let mut columns = Vec::new();
     for name in &args.channel {
@@ -120,15 +134,37 @@ fn choose_columns(info: &Info, args: &FitArgs) -> Result<(usize, Vec<usize>)> {
         columns.push(column);
     }
     if columns.is_empty() {
-        columns.extend((0..info.channels.len()).filter(holds_codes));
+        let is_analogue =
+            |&column: &usize| recording.details().kind(column) != ChannelKind::Digital;
+        columns.extend((0..info.channels.len()).filter(holds_codes).filter(is_analogue));
     }
     Ok((known, columns))
 }
 
-/// The first column that is headed `input` or has a unit, which codes do not.
-fn likely_input(info: &Info) -> usize {
-    let headed = |c: &Channel| c.unit.is_some() || c.name.eq_ignore_ascii_case("input");
-    info.channels.iter().position(headed).unwrap_or(0)
+/// The first column that is headed `input` or has a unit, which codes do not. Failing that it is
+/// the first, unless there are signs that it too holds codes.
+fn likely_input(recording: &Recording) -> Result<usize> {
+    let channels = &recording.info().channels;
+    let headed = |c: &Channel| c.unit.is_some() || c.name.to_lowercase().starts_with("input");
+    if let Some(column) = channels.iter().position(headed) {
+        return Ok(column);
+    }
+    let first = &channels[0].name;
+    let whole = recording.column(0).iter().all(|value| value.is_nan() || value.fract() == 0.0);
+    if let Some(heading) = recording.details().text_columns.first().filter(|_| whole) {
+        bail!(
+            "column {heading:?} could not be read as numbers, and may be the known input; correct \
+             it, or give --ramp {first:?} if that is the input"
+        );
+    }
+    let stem = |name: &str| name.trim_end_matches(|c: char| c.is_ascii_digit()).to_owned();
+    let alike = channels.len() > 1 && channels.iter().all(|other| stem(&other.name) == stem(first));
+    ensure!(
+        !(whole && alike) || stem(first).is_empty(),
+        "every column looks like codes; for a sine, add --sine HZ, or else name the known input \
+         with --ramp"
+    );
+    Ok(0)
 }
 
 /// Where the fitted `columns` are in the test: by name if they have names, otherwise by position.

@@ -124,7 +124,8 @@ pub fn run(args: Args) -> Result<()> {
         args.check_outputs(&inputs)?;
         let (calibration, warnings) = args.fit.fit(&measured, params).with_context(name)?;
         let design = target(&design, &calibration).with_context(name)?;
-        let assessment = Assessment::new(design.params()?, &calibration, &measured, warnings)?;
+        let assessment = Assessment::new(design.params()?, &calibration, &measured, warnings)
+            .with_context(name)?;
         say(&assessment.to_string());
         let report = args.fit.report.as_ref().map(|path| assessment.report(&name(), path));
         (calibration, design, report.transpose()?)

@@ -6,6 +6,7 @@ use stimcore_hdl::Shape;
 use stimcore_signals::numbers::extent;
 
 use super::measurement::brief;
+use super::residual::pattern;
 use super::spline::Spline;
 use super::{Calibration, Curve, Measurement, Params, Range, check_channel_count};
 use crate::nlc::golden::{SCALE_STEP, locate};
@@ -68,6 +69,7 @@ impl Calibration {
             None => each(channels, |n| fits[n].best_order())?.into_iter().fold(1, usize::max),
         };
         let curves = each(channels, |n| fits[n].curve(order))?;
+        each(channels, |n| fits[n].check_gain(&curves[n]))?;
         let warnings = fits.iter().zip(&curves).flat_map(|(fit, curve)| fit.warnings(curve));
         let warnings = warnings.collect();
         let mut names: Vec<String> = channels.iter().map(|channel| channel.name.clone()).collect();
@@ -109,6 +111,7 @@ fn check_codes(measured: &Measurement, options: &FitOptions, order: usize) -> Re
         "partial coverage: its codes run only from {lowest} to {highest}, and the core needs a \
          span of {least:.0}; check that this column holds raw codes, and that the input reaches it"
     );
+    measured.check_outliers()?;
     measured.check_monotonic()
 }
 
@@ -190,6 +193,43 @@ impl<'a> Fit<'a> {
         (points.iter().map(square).sum::<f64>() / points.len() as f64).sqrt()
     }
 
+    /// The RMS of the patterns in the error: the one along the curve, and any other in time.
+    fn patterns(&self, curve: &Curve) -> (f64, f64) {
+        let error = |&(input, code): &(f64, f64)| curve.value(code) - self.range.output(input);
+        let errors: Vec<f64> = self.measured.points().iter().map(error).collect();
+        let mut by_row: Vec<_> = self.measured.rows.iter().zip(&errors).collect();
+        by_row.sort_unstable_by_key(|(row, _)| **row);
+        let in_time = pattern(&by_row.into_iter().map(|(_, error)| *error).collect::<Vec<_>>());
+        let along = pattern(&errors);
+        (along, (in_time.powi(2) - along.powi(2)).max(0.0).sqrt())
+    }
+
+    /// Refuses a curve whose bend is smaller than a disturbance that may have caused it.
+    fn check_gain(&self, curve: &Curve) -> Result<()> {
+        let points = self.measured.points().iter();
+        let line = Spline::new(
+            points.map(|&(input, code)| {
+                ((code - self.centre) * self.scale, self.range.output(input))
+            }),
+            1,
+        );
+        let line = Curve::new(
+            self.centre,
+            self.scale,
+            line.solve(1).context("the points do not determine a line")?,
+        )?;
+        let bend = (self.error(&line).powi(2) - self.error(curve).powi(2)).max(0.0).sqrt();
+        let (disturbance, lsb) = (self.patterns(curve).1, self.options.lsb);
+        ensure!(
+            bend <= lsb || disturbance <= bend,
+            "the fit may be worse than none: it corrects {:.1} LSB RMS, but leaves a pattern in time \
+             of {:.1} LSB; look for lost rows, hum or an unsteady source",
+            bend / lsb,
+            disturbance / lsb
+        );
+        Ok(())
+    }
+
     /// The order that the Bayesian information criterion prefers, or a lower one that is within a
     /// quarter of an output LSB of it.
     fn best_order(&self) -> Result<usize> {
@@ -219,11 +259,19 @@ impl<'a> Fit<'a> {
             ));
         }
         let (error, noise) = (self.error(curve), self.measured.noise() * self.scale);
-        if error > 2.0 * noise.max(self.options.lsb) {
+        let ((along, in_time), lsb) = (self.patterns(curve), self.options.lsb);
+        if error > 2.0 * noise.max(lsb) || along > lsb {
             warnings.push(format!(
                 "Channel {name:?} keeps an RMS error of {:.1} LSB, more than its noise explains. \
-                 A higher order or more sections may help.",
-                error / self.options.lsb
+                 A higher order or more sections may help, if the source is clean and steady.",
+                error / lsb
+            ));
+        }
+        if in_time > lsb {
+            warnings.push(format!(
+                "Channel {name:?} keeps an error that is not noise: {:.1} LSB RMS of it follows a \
+                 pattern in time. Look for hum, drift or lost samples.",
+                in_time / lsb
             ));
         }
         warnings

@@ -4,7 +4,10 @@ mod csv;
 mod fit;
 mod json;
 mod measurement;
+mod residual;
+mod screen;
 mod sine;
+mod slips;
 mod spline;
 
 use std::fmt::{self, Write};
