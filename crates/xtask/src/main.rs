@@ -5,6 +5,7 @@ mod browser;
 mod checkers;
 mod commands;
 mod faults;
+mod formats;
 mod gating;
 mod install;
 mod jobs;
@@ -70,6 +71,7 @@ fn main() -> Result<()> {
                 commands::jobs(),
                 manual::jobs(),
                 schemas::jobs(),
+                formats::jobs(),
                 streams::jobs(),
                 adapters::jobs(),
                 gating::jobs(),

@@ -4,7 +4,8 @@ const MNE: &str = "in Python, mne.io.read_raw(IN).export(\"out.edf\") converts i
 const NEUROCONV: &str = "NeuroConv converts it to NWB";
 
 /// Extensions, the format's name, and the advice.
-const FORMATS: [(&[&str], &str, &str); 19] = [
+const FORMATS: [(&[&str], &str, &str); 20] = [
+    (&["zarr"], "a Zarr store", "if it is NWB, export it with PyNWB's NWBHDF5IO"),
     (
         &["set", "fdt"],
         "an EEGLAB dataset",
@@ -59,8 +60,8 @@ pub(super) fn refusal(extension: &str) -> String {
     match FORMATS.iter().find(|(extensions, ..)| extensions.contains(&extension)) {
         Some((_, name, advice)) => format!("this is {name}, which is not read; {advice}"),
         None => "unknown format; the name must end in .csv, .tsv, .txt, .npy, .mat, .edf, .bdf, \
-                 .vhdr, .rhd, .rhs, .nwb, .oebin or .json. For bare samples, give --raw and \
-                 --raw-channels"
+                 .vhdr, .rhd, .rhs, .nwb, .oebin or .json. For Intan or Open Ephys, give the \
+                 recording's folder. For bare samples, give --raw and --raw-channels"
             .into(),
     }
 }

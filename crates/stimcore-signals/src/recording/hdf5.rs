@@ -18,9 +18,8 @@ const MAX_CHUNK_BYTES: usize = 128 << 20;
 const MAX_PACKING: u64 = 1032;
 /// For tables and labels, which are read whole.
 const MAX_SMALL_VALUES: u64 = 1 << 20;
-/// Deflate, shuffle, Fletcher-32, szip, N-bit and scale-offset are the standard ones.
-const REPACK: &str = "if it is not damaged, it may use a plug-in's compression, which \
-                      `h5repack -f GZIP=4 IN OUT` replaces";
+const REPACK: &str = "if it is not damaged, it may have a plug-in's compression or the layout of \
+                      HDF5 1.6, and `h5repack -f GZIP=4 IN OUT` rewrites either";
 
 pub(super) struct Hdf5 {
     pub root: Group,

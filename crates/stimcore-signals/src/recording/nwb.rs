@@ -80,15 +80,17 @@ fn find_series(
     let (groups, datasets) = group.members().with_context(|| quoted(path))?;
     let named = |name| datasets.iter().find(|dataset| dataset.name() == name);
     if let (Some(data), Some(_)) = (named("data"), named("starting_time").or(named("timestamps"))) {
-        match (hdf5::scalar(data.dtype()), data.shape()) {
+        let snippets =
+            text(group.attribute("neurodata_type")).is_some_and(|t| t == "SpikeEventSeries");
+        match (hdf5::scalar(data.dtype()).filter(|_| !snippets), data.shape()) {
             (Some(_), &[samples] | &[samples, _]) if samples > 0 => {
                 let channels = data.shape().get(1).copied().unwrap_or(1);
                 let item = Series { group: group.clone(), data: data.clone() };
                 found.push(Candidate { name: path.into(), channels, samples, item });
             }
-            _ => {
-                info.notes.push(format!("{} is no table of numbers and was left out", quoted(path)))
-            }
+            _ => info
+                .notes
+                .push(format!("{} is no continuous signal and was left out", quoted(path))),
         }
     } else if path.matches('/').count() < MAX_DEPTH {
         for inner in groups {

@@ -63,6 +63,8 @@ impl Found {
         let Self { mut samples, description } = self;
         let shown = description.channels.len() - description.extras;
         let (mut info, mut details) = description.finish(path, given_rate)?;
+        // Samples that cannot be decoded are better refused now than halfway through a command.
+        samples.scan(1, &[0], &mut |_, _| {})?;
         markers::find(&mut *samples, &info, &mut details.kinds)?;
         let (channels, kinds) = (info.channels.clone(), details.kinds.clone());
         details.extra_channels = info.channels.split_off(shown);

@@ -144,7 +144,7 @@ impl Copied {
     fn pick(&mut self, frames: &[f64], width: usize) -> f64 {
         let mut values = frames.iter().skip(self.index).step_by(width).copied();
         let first = values.clone().next().unwrap_or(0.0);
-        let change = self.last.filter(|_| self.kind == ChannelKind::Digital);
+        let change = self.last.or(Some(first)).filter(|_| self.kind == ChannelKind::Digital);
         *self
             .last
             .insert(change.and_then(|last| values.find(|&value| value != last)).unwrap_or(first))

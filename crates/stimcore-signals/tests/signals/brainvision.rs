@@ -54,6 +54,8 @@ proptest! {
         let folder = Folder::new();
         folder.put("a.eeg", [1; 48]);
         survives(&folder, "a.vhdr", header(2, "DataPoints=12").as_bytes(), &damages);
+        folder.put("a.vhdr", header(2, ""));
+        survives_beside(&folder, "a.vmrk", MARKERS.as_bytes(), &damages, "a.vhdr");
     }
 }
 
@@ -81,4 +83,46 @@ fn a_cut_file_is_read_only_if_its_channels_still_line_up() {
     for more in ["DataOrientation=VECTORIZED\nDataPoints=6", "DataPoints=9000000000"] {
         assert_says(&format!("{:#}", open(&header(2, more), &[0; 20]).unwrap_err()), "cut short");
     }
+}
+
+#[test]
+fn the_header_says_where_the_samples_start_and_end() {
+    let planar = open(
+        &header(2, "DataOrientation=VECTORIZED\nDataPoints=2"),
+        &[22, 0, 22, 0, 44, 0, 44, 0, 9, 9],
+    )
+    .unwrap();
+    assert_eq!(planar.frames(), [11.0, 22.0, 11.0, 22.0]);
+    assert_notes(&planar, "2 bytes beyond the header's 2 DataPoints were left out");
+    let framed = open(
+        &header(2, "[Binary Infos]\nDataOffset=3\nTrailerSize=4"),
+        &[9, 9, 9, 22, 0, 44, 0, 9, 9, 9, 9],
+    );
+    assert_eq!(framed.unwrap().frames(), [11.0, 22.0]);
+    let error = open(&header(2, "DataPoints=4"), &[0; 24]).unwrap_err();
+    assert_says(&format!("{error:#}"), "holds 3 channels, but the header lists 2");
+}
+
+#[test]
+fn a_bad_marker_is_named_and_the_others_are_kept() {
+    let folder = Folder::new();
+    folder.put("a.eeg", [0; 20]);
+    let markers = [
+        "New Segment,,1,1,0,20240314093015250000",
+        "Comment,on, 3 mA,2,1,0",
+        "Comment,steps 1,2,3,1,0",
+        "Comment,lost",
+        "Bad Interval,,5,3000,0",
+    ];
+    let lines: String = (1..).zip(markers).map(|(n, marker)| format!("Mk{n}={marker}\n")).collect();
+    folder.put("a.vmrk", format!("[Marker Infos]\n{lines}"));
+    let read = load_with(&folder.put("a.vhdr", header(1, "")), &OpenOptions::default()).unwrap();
+    assert_eq!(
+        events(&read),
+        [("Comment/on, 3 mA", 1.0), ("Comment/steps 1,2", 2.0), ("Bad Interval", 4.0)]
+    );
+    assert_eq!(read.details().durations, [0.0, 0.0, 0.5]);
+    assert_eq!(read.details().start.unwrap().to_string(), "2024-03-14 09:30:15.25");
+    assert_notes(&read, "part of the description: \"Mk2=Comment,on, 3 mA,2,1,0\"");
+    assert_notes(&read, "left out: \"Mk4=Comment,lost\"");
 }

@@ -45,6 +45,8 @@ proptest! {
     fn damage_never_panics(damages in damage()) {
         let sound = "Title\ntime;a (uV);\"b\"\n0,0;1,5;2\n0,1;-3;4e2\n0,2;5;NaN\n";
         survives(&Folder::new(), "a.csv", sound.as_bytes(), &damages);
+        let marked = "index,t,a,mark\n0,0.1,(1),\n,,,\n2,0.3,2-,on\n3,0.4,3,\n,,,\n";
+        survives(&Folder::new(), "a.csv", marked.as_bytes(), &damages);
     }
 
     #[test]
@@ -147,4 +149,66 @@ fn a_table_that_may_be_on_its_side_and_a_column_left_out_are_pointed_out() {
     let row = format!("{}7.5\n", "1.5,".repeat(99));
     assert_notes(&load("a.csv", row.repeat(2)).unwrap(), "transpose");
     assert_notes(&load("a.csv", "a,b\n1.5 mV,2\n3 mV,4\n").unwrap(), "starts with \"1.5 mV\"");
+}
+
+#[test]
+fn a_column_is_time_only_if_it_rises() {
+    let rows: String =
+        (0..50).map(|n| format!("{n}e-3,{0}.5,{0}.25,{0}\n", n * 37 % 101)).collect();
+    let read = load("a.csv", format!("time,Time Domain L,S,sample\n{rows}")).unwrap();
+    assert_eq!((names(&read), read.info().rate), (vec!["Time Domain L", "S", "sample"], Some(1e3)));
+    let two = load("a.csv", "time_s,time_ms,a\n0,0,1.5\n0.001,2,2\n0.002,4,1\n").unwrap();
+    assert_eq!(two.info().rate, None);
+    assert_notes(&two, "gives 500 Hz, so neither is used; --rate settles it");
+}
+
+#[test]
+fn a_row_of_empty_cells_is_a_missing_sample_unless_no_time_passes() {
+    let read = |text| {
+        let read = load("a.csv", text).unwrap();
+        (format!("{:?}", read.column(0)), read.info().rate, read.details().joins.len())
+    };
+    assert_eq!(read("a,b\n1,2\n,\n3,4\n5,6\n"), ("[1.0, NaN, 3.0, 5.0]".into(), None, 0));
+    assert_eq!(read("a\n\"\"\n1.5\n\"\"\n2.5\n").0, "[NaN, 1.5, NaN, 2.5]");
+    assert_eq!(
+        read("t,a\n0,1\n0.01,2\n,\n0.03,4\n"),
+        ("[1.0, 2.0, NaN, 4.0]".into(), Some(100.0), 0)
+    );
+    assert_eq!(read("t,a\n0,1\n0.01,2\n,\n0.02,4\n"), ("[1.0, 2.0, 4.0]".into(), Some(100.0), 0));
+    assert_notes(
+        &load("a.csv", "a,b\n1,2\n,\n,\n").unwrap(),
+        "from line 3 on have only empty cells",
+    );
+}
+
+#[test]
+fn numbers_that_may_be_headings_are_pointed_out() {
+    let headed = load("a.csv", "1,2,3\n1.5,2.5,3.5\n4.5,5.5,6.5\n").unwrap();
+    assert_eq!((names(&headed), headed.info().samples), (vec!["1", "2", "3"], 2));
+    assert_notes(&headed, "was taken for headings");
+    for doubtful in ["1,2,3\n512,498,505\n", "5,7,12\n1.5,2.5,3.5\n"] {
+        assert_notes(&load("a.csv", doubtful).unwrap(), "was taken for a sample");
+    }
+}
+
+#[test]
+fn columns_that_are_empty_at_first_are_markers_or_channels() {
+    let row = |n: usize| {
+        let cell = |filled: bool, text: &str| if filled { text.to_owned() } else { String::new() };
+        let (stim, late) = (cell(n == 700 || n == 900, "1"), cell(n >= 450, &n.to_string()));
+        format!("{}.5,{stim},{late},{},\n", n % 7, cell(n == 800, "DBS on"))
+    };
+    let read = load(
+        "a.csv",
+        format!("a,stim,late,comment,spare\n{}", (0..1000).map(row).collect::<String>()),
+    )
+    .unwrap();
+    assert_eq!(names(&read), ["a", "stim", "late"]);
+    assert_eq!(events(&read), [("stim 1", 700.0), ("DBS on", 800.0), ("stim 1", 900.0)]);
+    assert_eq!(
+        (read.details().kind(1), &read.column(1)[699..702]),
+        (ChannelKind::Digital, &[0.0, 1.0, 0.0][..])
+    );
+    assert!(read.column(2)[449].is_nan() && read.column(2)[450] == 450.0);
+    assert_notes(&read, "column 5 (\"spare\") is empty and was left out");
 }

@@ -2,15 +2,15 @@
 
 use super::*;
 
-struct Signal {
-    label: &'static str,
-    unit: &'static str,
+pub struct Signal {
+    pub label: &'static str,
+    pub unit: &'static str,
     /// Physical, then digital.
-    ranges: [i32; 4],
-    records: Vec<Vec<u8>>,
+    pub ranges: [i32; 4],
+    pub records: Vec<Vec<u8>>,
 }
 
-fn signal(label: &'static str, bytes: usize, records: &[&[i32]]) -> Signal {
+pub fn signal(label: &'static str, bytes: usize, records: &[&[i32]]) -> Signal {
     let record = |r: &&[i32]| r.iter().flat_map(|v| v.to_le_bytes()[..bytes].to_vec()).collect();
     Signal {
         label,
@@ -20,12 +20,12 @@ fn signal(label: &'static str, bytes: usize, records: &[&[i32]]) -> Signal {
     }
 }
 
-fn annotations(records: &[&str]) -> Signal {
+pub fn annotations(records: &[&str]) -> Signal {
     let record = |text: &&str| text.bytes().chain([0; 40]).take(40).collect();
     Signal { records: records.iter().map(record).collect(), ..signal("EDF Annotations", 2, &[]) }
 }
 
-fn file(bytes: usize, claimed: i64, seconds: &str, signals: &[Signal]) -> Vec<u8> {
+pub fn file(bytes: usize, claimed: i64, seconds: &str, signals: &[Signal]) -> Vec<u8> {
     let (count, size) = (signals.len(), 256 * (signals.len() + 1));
     let mut header = format!("{:176}{size:<8}{:44}{claimed:<8}{seconds:8}{count:<4}", "", "EDF+D");
     let mut field = |width: usize, text: &dyn Fn(&Signal) -> String| {
@@ -75,7 +75,11 @@ proptest! {
 
     #[test]
     fn damage_never_panics(damages in damage()) {
-        survives(&Folder::new(), "a.edf", &with_a_pause(), &damages);
+        let mut dated = with_a_pause();
+        dated[168..184].copy_from_slice(b"14.03.2409.30.15");
+        survives(&Folder::new(), "a.edf", &dated, &damages);
+        let status = signal("Status", 3, &[&[0, 5], &[0x1_0000, 0]]);
+        survives(&Folder::new(), "a.bdf", &file(3, 2, "1", &[status]), &damages);
     }
 }
 

@@ -3,11 +3,17 @@
 mod brainvision;
 mod delimited;
 mod edf;
+mod hdf5;
 mod intan;
+mod intan_folders;
 mod mat;
+mod mat_evidence;
 mod measures;
 mod npy;
+mod open_ephys;
 mod output;
+mod percept;
+mod selection;
 mod survey;
 mod text;
 mod tissue;
@@ -20,7 +26,7 @@ use anyhow::Result;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed};
-use stimcore_signals::recording::{self, OpenOptions, Recording, Source};
+use stimcore_signals::recording::{self, ChannelKind, OpenOptions, Pulse, Recording, Source};
 use tempfile::TempDir;
 
 /// The same cases on every run.
@@ -45,6 +51,7 @@ impl Folder {
     }
 
     fn put(&self, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), bytes).unwrap();
         self.path(name)
     }
@@ -68,6 +75,18 @@ fn load_with(path: &Path, options: &OpenOptions) -> Result<Recording> {
 
 fn load(name: &str, bytes: impl AsRef<[u8]>) -> Result<Recording> {
     load_with(&Folder::new().put(name, bytes), &OpenOptions::default())
+}
+
+fn variable(name: &str) -> OpenOptions {
+    OpenOptions { variable: Some(name.into()), ..OpenOptions::default() }
+}
+
+/// The samples of a channel that is read only on request.
+fn extra(path: &Path, name: &str) -> Vec<f64> {
+    let mut source = recording::open(path, &OpenOptions::default()).unwrap();
+    assert!(source.info().find_channel(name).is_err());
+    let channel = source.choose_channel(name).unwrap();
+    Recording::load(&mut *source).unwrap().column(channel)
 }
 
 /// The message that a file is refused with, which must name it.
@@ -132,13 +151,26 @@ fn damage() -> impl Strategy<Value = Vec<Damage>> {
 
 /// A damaged file is read whole, in no more samples than it could hold, or refused by name.
 fn survives(folder: &Folder, name: &str, sound: &[u8], damages: &[Damage]) {
+    survives_beside(folder, name, sound, damages, name);
+}
+
+/// The same for one of a recording's files, when it is opened by its `header`.
+fn survives_beside(folder: &Folder, name: &str, sound: &[u8], damages: &[Damage], header: &str) {
     for Damage(changes, cut) in damages {
         let mut bytes = sound.to_vec();
         changes.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
         bytes.truncate(cut.map_or(sound.len(), |at| at.index(sound.len())));
-        match load_with(&folder.put(name, bytes), &OpenOptions::default()) {
-            Ok(read) => assert!((1..=sound.len()).contains(&read.info().samples)),
-            Err(error) => assert_says(&format!("{error:#}"), name),
+        folder.put(name, bytes);
+        match load_with(&folder.path(header), &OpenOptions::default()) {
+            Ok(read) => assert!((1..=bytes_in(&folder.path(""))).contains(&read.info().samples)),
+            Err(error) => assert_says(&format!("{error:#}"), header),
         }
+    }
+}
+
+fn bytes_in(path: &Path) -> usize {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.map(|entry| bytes_in(&entry.unwrap().path())).sum(),
+        Err(_) => path.metadata().unwrap().len() as usize,
     }
 }

@@ -5,19 +5,19 @@ use std::io::Write;
 use super::*;
 
 #[derive(Clone, Copy)]
-struct Mat {
+pub struct Mat {
     big: bool,
     compressed: bool,
 }
 
-const PLAIN: Mat = Mat { big: false, compressed: false };
+pub const PLAIN: Mat = Mat { big: false, compressed: false };
 
 impl Mat {
     fn word(self, word: u32) -> [u8; 4] {
         if self.big { word.to_be_bytes() } else { word.to_le_bytes() }
     }
 
-    fn element(self, kind: u32, data: &[u8]) -> Vec<u8> {
+    pub fn element(self, kind: u32, data: &[u8]) -> Vec<u8> {
         let size = data.len() as u32;
         let mut bytes = match size {
             1..=4 => [&self.word(size << 16 | kind), data].concat(),
@@ -27,24 +27,31 @@ impl Mat {
         bytes
     }
 
-    fn array(self, class: u32, name: &str, shape: [usize; 2], contents: &[u8]) -> Vec<u8> {
+    pub fn array(
+        self,
+        class: u32,
+        name: &str,
+        shape: impl AsRef<[usize]>,
+        contents: &[u8],
+    ) -> Vec<u8> {
         let flags = self.element(6, &[self.word(class), [0; 4]].concat());
-        let shape = self.element(5, &shape.map(|n| self.word(n as u32)).concat());
+        let shape = self
+            .element(5, &Vec::from_iter(shape.as_ref().iter().flat_map(|&n| self.word(n as u32))));
         self.element(14, &[&flags, &shape, &self.element(1, name.as_bytes()), contents].concat())
     }
 
     /// Doubles, which MATLAB stores as 16-bit integers when they fit.
-    fn numbers(self, name: &str, shape: [usize; 2], values: &[i16]) -> Vec<u8> {
+    pub fn numbers(self, name: &str, shape: [usize; 2], values: &[i16]) -> Vec<u8> {
         let store = |value: &i16| if self.big { value.to_be_bytes() } else { value.to_le_bytes() };
         let data: Vec<_> = values.iter().flat_map(store).collect();
         self.array(6, name, shape, &self.element(3, &data))
     }
 
-    fn text(self, text: &str) -> Vec<u8> {
+    pub fn text(self, text: &str) -> Vec<u8> {
         self.array(4, "", [1, text.len()], &self.element(16, text.as_bytes()))
     }
 
-    fn structure(self, name: &str, fields: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    pub fn structure(self, name: &str, fields: &[(&str, Vec<u8>)]) -> Vec<u8> {
         let names: String = fields.iter().map(|(name, _)| format!("{name:\0<16}")).collect();
         let mut contents =
             [self.element(5, &self.word(16)), self.element(1, names.as_bytes())].concat();
@@ -52,7 +59,7 @@ impl Mat {
         self.array(2, name, [1, 1], &contents)
     }
 
-    fn file(self, variables: &[Vec<u8>]) -> Vec<u8> {
+    pub fn file(self, variables: &[Vec<u8>]) -> Vec<u8> {
         let mut bytes = format!("{:124}", "MATLAB 5.0 MAT-file").into_bytes();
         bytes.extend(if self.big { b"\x01\x00MI" } else { b"\x00\x01IM" });
         for variable in variables {
@@ -127,7 +134,7 @@ fn two_equal_matrices_need_a_choice() {
     let file =
         PLAIN.file(&[PLAIN.numbers("on", [3, 2], &[1; 6]), PLAIN.numbers("off", [3, 2], &[2; 6])]);
     assert_says(&refusal("a.mat", &file), "on (3×2), off (3×2); choose with --variable");
-    let options = OpenOptions { variable: Some("off".into()), ..OpenOptions::default() };
+    let options = variable("off");
     assert_eq!(load_with(&Folder::new().put("a.mat", file), &options).unwrap().frames(), [2.0; 6]);
 }
 

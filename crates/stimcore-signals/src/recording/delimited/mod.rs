@@ -147,13 +147,13 @@ fn take_clocks(
         clocks.push((n, Clock { name: rows.describe(n), role, timing }));
     }
     clocks.sort_by_key(|(_, clock)| clock.role == Role::Counter);
-    if let [(_, first), _, ..] = &clocks[..] {
-        let others = some_of(clocks[1..].iter().map(|(_, clock)| clock.name.clone()));
-        info.notes.push(format!(
-            "beside {}, these count time or rows and are no channels: {others}",
-            first.name
-        ));
-    }
+    // The first column of times is no loss, since it gives the rate.
+    let spare =
+        clocks.iter().enumerate().filter(|(n, (_, clock))| *n > 0 || clock.role == Role::Counter);
+    let spare = some_of(spare.map(|(_, (_, clock))| clock.name.clone()));
+    info.notes.extend(
+        (!spare.is_empty()).then(|| format!("left out, as row numbers or further times: {spare}")),
+    );
     clocks
 }
 

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 
 use self::header::{Header, Signal};
 use super::binary::{Binary, Kind, Lane, Layout, Scalar, open_file, read_range};
+use super::description::some_of;
 use super::opened::Found;
 use super::stamps::roundest;
 use super::{Channel, Description, MAX_EVENTS, markers};
@@ -50,6 +51,10 @@ pub(super) fn open(path: &Path) -> Result<Found> {
             layout.lanes.push(calibrate(lane, signal, &mut info));
         }
     }
+    let empty = header.signals.iter().filter(|signal| signal.samples == 0);
+    let empty = some_of(empty.map(|signal| quoted(&signal.label)));
+    info.notes
+        .extend((!empty.is_empty()).then(|| format!("these signals have no samples: {empty}")));
     ensure!(!layout.lanes.is_empty(), "the file holds no signals, only annotations at most");
 
     let records = count_records(&header, length, layout.block_bytes, &mut info)?;

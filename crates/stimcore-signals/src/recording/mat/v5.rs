@@ -175,6 +175,10 @@ impl Mat {
             other => bail!("the variable {name} is damaged: its values have type {other}"),
         };
         let present = (values.data.end - values.data.start) / bytes as u64;
+        // Some versions of MATLAB give empty text the shape of one character.
+        if class == 4 && present == 0 {
+            return Ok(());
+        }
         let claimed: Vec<_> = shape.iter().map(u64::to_string).collect();
         ensure!(
             present >= count(&shape),

@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use stimcore_cores::Design;
 use stimcore_cores::replay::{Engine, Request, TriggerUnit, Triggers};
 use stimcore_signals::output::{self, Output};
-use stimcore_signals::recording::{Contents, Info, Writer};
+use stimcore_signals::recording::{Contents, Info, Selection, Source, Writer};
 
 pub use self::job::Job;
 use self::waves::Waves;
@@ -119,17 +119,20 @@ fn window(text: &str) -> Result<(f64, f64), String> {
 
 pub fn run(args: Args) -> Result<()> {
     let design = Design::load(&args.design)?;
-    let source = args.input.open()?;
+    let mut source = args.input.open()?;
     let name = args.input.input.display().to_string();
-    let request = args.request(source.info()).context(name.clone())?;
+    let (request, selection) = args.request(&mut *source).context(name.clone())?;
     let files = source.info().files.clone();
     let inputs = files.iter().chain([&args.design]).chain(&args.triggers).chain(&args.calibration);
     let inputs: Vec<&Path> = inputs.map(PathBuf::as_path).collect();
     args.check_outputs(source.info(), &inputs)?;
 
     say(&format!("{name}: {}", size(source.info())));
+    selection.note().into_iter().for_each(|note| say(&format!("note: {note}")));
     let mut job = Job::plan(&design, source, &request, name)?;
-    let writer = |path, contents| Writer::create(path, &job.output(), contents, &inputs);
+    let writer = |path, contents| {
+        selection.writer(path, &job.output(), contents, &inputs, || args.input.open())
+    };
     let mut out = writer(&args.out, Contents::Samples)?;
     let mut flags = args.flags.as_ref().map(|path| writer(path, Contents::Flags)).transpose()?;
     let report = args.report.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
@@ -188,22 +191,20 @@ fn wrote(path: &Path, notes: &[String]) {
 }
 
 impl Args {
-    fn request(&self, info: &Info) -> Result<Request> {
-        let find =
-            |name: &Option<String>| name.as_ref().map(|name| info.find_channel(name)).transpose();
-        let trigger_channel = find(&self.trigger_channel)?;
-        let channels = match &self.channel[..] {
-            [] => (0..info.channels.len()).filter(|&c| Some(c) != trigger_channel).collect(),
-            names => names.iter().map(|name| info.find_channel(name)).collect::<Result<_>>()?,
+    fn request(&self, source: &mut dyn Source) -> Result<(Request, Selection)> {
+        let selection = Selection::new(source, &self.channel, self.trigger_channel.as_deref())?;
+        let mut find = |name: &Option<String>| {
+            name.as_ref().map(|name| source.choose_channel(name)).transpose()
         };
+        let (trigger_channel, reference) = (find(&self.trigger_channel)?, find(&self.reference)?);
         let unit = self.trigger_unit.map(|unit| match unit {
             Unit::Seconds => TriggerUnit::Seconds,
             Unit::Samples => TriggerUnit::Samples,
         });
         let listed = self.triggers.clone().map(|path| Triggers::File(path, unit));
 
-        let mut request = Request::new(info.rate, channels);
-        request.reference = find(&self.reference)?;
+        let mut request = Request::new(source.info().rate, selection.processed());
+        request.reference = reference;
         request.triggers = listed.or(trigger_channel.map(Triggers::Channel)).unwrap_or_default();
         (request.window, request.exact_triggers) = (self.window, self.exact_triggers);
         (request.prime, request.stim_rate) = (self.prime, self.stim_rate);
@@ -214,7 +215,7 @@ impl Args {
             EngineName::Fixed => Engine::Fixed,
             EngineName::Float => Engine::Float,
         };
-        Ok(request)
+        Ok((request, selection))
     }
 
     /// Refuses, before any long work, outputs that cannot be written or would replace an input.
