@@ -18,7 +18,7 @@ pub mod soc;
 pub mod stim;
 
 pub use self::cancel::{
-    asar, blanking, coarse_template, lut_canceller, sign_lms, template, triggered,
+    asar, blanking, coarse_template, lut_canceller, periodic, sign_lms, template, triggered,
 };
 pub use self::convert::{nlc, sar};
 pub use self::filter::{band_split, common_average, decimator, high_pass, stage};
@@ -37,6 +37,7 @@ pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {
         sign_lms::KINDS,
         coarse_template::KINDS,
         template::KINDS,
+        periodic::KINDS,
         blanking::KINDS,
         high_pass::KINDS,
         decimator::KINDS,

@@ -11,6 +11,7 @@ use stimcore_hdl::registers::Bus;
 
 use crate::design::{Core, Keys};
 use crate::framework::model::{self, Alignment, Offset, StreamCore};
+use crate::periodic::{self, Role};
 use crate::replay::Engine;
 use crate::stage::Format;
 use crate::{asar, band_split, blanking, common_average, decimator, high_pass, nlc, template};
@@ -83,12 +84,18 @@ chain! {
         |keys, f| nlc::Params::for_stream(keys, f.channels, f.rate_hz, f.bits);
     /// The common-average reference.
     CommonAverage = 1, 0x2800, Switch::Flag(false), common_average::Params::for_stream;
+    /// A periodic canceller ahead of the others, for the mains or a second stimulator.
+    Interference = 10, 0x6000, Switch::Flag(false),
+        |keys, f| periodic::Params::for_stream(keys, f, Role::Interference);
     /// The blind canceller.
     Asar = 2, 0x8000, Switch::Canceller,
         |keys, f| asar::Params::for_stream(keys, f.channels, f.rate_hz, f.bits);
     /// The triggered canceller.
     Template = 3, 0x3000, Switch::Canceller,
         |keys, f| template::Params::parse(keys, f.channels, f.rate_hz, f.bits);
+    /// The canceller that locks to periodic stimulation.
+    Periodic = 9, 0x5800, Switch::Canceller,
+        |keys, f| periodic::Params::for_stream(keys, f, Role::Canceller);
     /// The simple canceller, which replaces samples taken during `sense_off`.
     Blanking = 4, 0x3800, Switch::Canceller, blanking::Params::for_stream;
     /// Removal of the offset.

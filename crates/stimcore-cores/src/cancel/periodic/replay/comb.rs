@@ -1,0 +1,94 @@
+//! The rate whose harmonics, folded by sampling, best explain a set of lines.
+
+use super::lines::{Line, folded};
+use crate::periodic::params::MAX_HARMONICS;
+
+/// What a harmonic without a line costs. A line earns the logarithm of its prominence.
+const MISS: f64 = 1.5;
+/// How far from a rate that the user gave the true one may be.
+pub const NEAR: f64 = 0.02;
+
+#[derive(Clone, Debug)]
+pub struct Comb {
+    /// In cycles a sample.
+    pub rate: f64,
+    /// Each harmonic that has a line, with that line.
+    pub teeth: Vec<(usize, Line)>,
+    score: f64,
+}
+
+impl Comb {
+    /// The best comb near `hint`, or at half of it, as with alternating polarity. Without a
+    /// hint its rate is the lowest of the aliases, which are all the same to the canceller.
+    pub fn find(lines: &[Line], bin: f64, hint: Option<f64>) -> Option<Self> {
+        let mut strongest = lines.to_vec();
+        strongest.sort_by(|a, b| b.prominence.total_cmp(&a.prominence));
+        let seen =
+            strongest.iter().take(48).chain(lines.iter().take(24)).map(|line| line.frequency);
+        // A high-pass filter may have taken the first harmonics away.
+        let hidden = strongest.iter().take(8).flat_map(|line| {
+            let above = strongest.iter().take(32).map(|other| other.frequency - line.frequency);
+            let spacing = above.filter(|gap| *gap > 0.0).min_by(f64::total_cmp);
+            let harmonic = |rate: f64| (line.frequency / rate).round().max(1.0);
+            let guesses = [spacing, spacing.map(|gap| gap / 2.0), hint].into_iter().flatten();
+            guesses.map(harmonic).chain([2.0, 3.0]).map(|k| line.frequency / k).collect::<Vec<_>>()
+        });
+        let place = |rate: f64| {
+            let Some(hint) = hint else { return Some(rate) };
+            let aliases = [hint, hint / 2.0].into_iter().flat_map(|wanted: f64| {
+                [wanted.floor() + rate, wanted.ceil() - rate].map(|alias| (alias, wanted))
+            });
+            let off = |&(alias, wanted): &(f64, f64)| (alias / wanted - 1.0).abs();
+            aliases
+                .filter(|pair| off(pair) < NEAR)
+                .min_by(|a, b| off(a).total_cmp(&off(b)))
+                .map(|a| a.0)
+        };
+        let combs: Vec<Self> =
+            seen.chain(hidden).filter_map(place).map(|rate| Self::new(lines, bin, rate)).collect();
+        let best =
+            combs.iter().max_by(|a, b| a.score.total_cmp(&b.score)).filter(|c| c.score > 0.0)?;
+        // Under stimulation that is locked to the sample clock, several lines generate the rest.
+        let is_as_good = |comb: &&Self| comb.score > 0.9 * best.score && comb.teeth[0].0 == 1;
+        let lowest = combs.iter().filter(is_as_good).min_by(|a, b| a.rate.total_cmp(&b.rate));
+        Some(
+            lowest
+                .filter(|lowest| hint.is_none() && lowest.rate < best.rate)
+                .unwrap_or(best)
+                .clone(),
+        )
+    }
+
+    /// Goes up the harmonics of about `rate`, which each line that is met makes more exact.
+    fn new(lines: &[Line], bin: f64, mut rate: f64) -> Self {
+        let (mut teeth, mut is_taken) = (Vec::new(), vec![false; lines.len()]);
+        let (mut score, mut weights, mut best) = (0.0, 0.0, (0.0, 0, rate));
+        for harmonic in 1..=MAX_HARMONICS {
+            let (k, last) =
+                (harmonic as f64, teeth.last().map_or(1, |tooth: &(usize, Line)| tooth.0));
+            let (signed, reach) =
+                (k * rate - (k * rate).round(), bin * (0.7 + 0.1 * k / last as f64));
+            let index = lines.partition_point(|line| line.frequency < signed.abs() - reach);
+            match lines.get(index).filter(|line| line.frequency < signed.abs() + reach) {
+                None => score -= MISS,
+                Some(_) if std::mem::replace(&mut is_taken[index], true) => {}
+                Some(&line) => {
+                    let weight = line.prominence.min(1e4) * k * k;
+                    weights += weight;
+                    rate += weight / weights * (line.frequency.copysign(signed) - signed) / k;
+                    score += line.prominence.ln() * (1.0 - 0.5 * k / MAX_HARMONICS as f64);
+                    teeth.push((harmonic, line));
+                }
+            }
+            if score > best.0 {
+                best = (score, teeth.len(), rate);
+            }
+        }
+        teeth.truncate(best.1);
+        Self { rate: best.2, teeth, score: best.0 }
+    }
+
+    pub fn frequencies(&self) -> impl Iterator<Item = f64> {
+        self.teeth.iter().map(|tooth| folded(tooth.1.frequency))
+    }
+}

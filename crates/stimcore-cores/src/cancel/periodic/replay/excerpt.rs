@@ -1,0 +1,173 @@
+//! The stretches of a recording in which to look for periodic stimulation.
+//!
+//! A spectrum shows clean lines only if stimulation neither stops nor restarts within it, so the
+//! stretches are those of a steady level.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use stimcore_signals::recording::{Source, for_each_block};
+
+const SEGMENTS_A_SECOND: f64 = 16.0;
+const MOST_SEGMENTS: usize = 1 << 15;
+/// A level is steady while it stays within this factor.
+const STEADY: f32 = 3.0;
+const FEWEST_SAMPLES: usize = 512;
+/// The values of all channels that are held at once.
+const MOST_VALUES: usize = 1 << 24;
+
+/// How one channel goes through the recording.
+#[derive(Clone, Debug)]
+pub struct Course {
+    /// The sum of the squared steps in each segment.
+    energies: Vec<f32>,
+    pub low: f64,
+    pub high: f64,
+    /// Samples that equal the two before them, as in a gap or at a rail.
+    pub stuck: usize,
+    recent: [f64; 2],
+}
+
+pub struct Overview {
+    pub courses: Vec<Course>,
+    pub samples: usize,
+    segment: usize,
+    longest: usize,
+}
+
+fn quantile(values: &[f32], share: f64) -> f32 {
+    let index = (share * (values.len() - 1) as f64) as usize;
+    *values.to_vec().select_nth_unstable_by(index, f32::total_cmp).1
+}
+
+impl Overview {
+    pub fn new(source: &mut dyn Source, columns: &[usize], rate: f64) -> Result<Self> {
+        let (width, expected) = (source.info().channels.len(), source.info().samples);
+        let segment = ((rate / SEGMENTS_A_SECOND) as usize).max(16).max(expected / MOST_SEGMENTS);
+        let (low, high, recent) = (f64::INFINITY, f64::NEG_INFINITY, [f64::NAN; 2]);
+        let mut courses =
+            vec![Course { energies: vec![], low, high, stuck: 0, recent }; columns.len()];
+        let mut samples = 0;
+        for_each_block(source, |_, frames| {
+            for frame in frames.chunks_exact(width) {
+                for (course, &column) in courses.iter_mut().zip(columns) {
+                    course.push(frame[column], samples / segment);
+                }
+                samples += 1;
+            }
+            Ok(())
+        })?;
+        let longest = ((8.0 * rate) as usize).clamp(1 << 16, 1 << 18);
+        Ok(Self { courses, samples, segment, longest: longest.min(MOST_VALUES / columns.len()) })
+    }
+
+    /// The steady stretches, those with the most energy first, and then the recording's middle.
+    pub fn stretches(&self) -> Vec<Range<usize>> {
+        if self.samples < FEWEST_SAMPLES.max(self.segment) {
+            return Vec::new();
+        }
+        let extremes = |course: &Course| [0.05, 0.98].map(|at| quantile(&course.energies, at));
+        let most_by = |measure: fn([f32; 2]) -> f32| {
+            let measured = self.courses.iter().map(|course| (measure(extremes(course)), course));
+            measured.max_by(|a, b| a.0.total_cmp(&b.0)).map(|most| most.1)
+        };
+        let swing = most_by(|[low, high]| high - low);
+        let contrast = most_by(|[low, high]| high / (low + 1e-6 * high + f32::MIN_POSITIVE));
+        let mut found = Vec::new();
+        for course in swing.into_iter().chain(contrast) {
+            let total: f32 = course.energies.iter().sum();
+            // Slow pulses need long segments, and short trains short ones.
+            for span in [4, 1] {
+                let levels: Vec<f32> =
+                    course.energies.chunks(span).map(|c| c.iter().sum()).collect();
+                for share in [1.0, 0.9, 0.5] {
+                    let run = longest_run(&levels, quantile(&levels, share));
+                    let energy = levels[run.clone()].iter().sum::<f32>() / total;
+                    let (step, end) = (span * self.segment, run.end.saturating_sub(1));
+                    let start = if run.start == 0 { 0 } else { (run.start + 1) * step };
+                    let end = if run.end == levels.len() { self.samples } else { end * step };
+                    found.push((energy, start..end.max(start)));
+                }
+            }
+        }
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let mut stretches: Vec<Range<usize>> = Vec::new();
+        for range in found.into_iter().map(|found| found.1).chain(Some(0..self.samples)) {
+            let is_like = |known: &Range<usize>| {
+                let shared = known.end.min(range.end).saturating_sub(known.start.max(range.start));
+                4 * shared >= 3 * known.len().max(range.len())
+            };
+            if range.len() >= FEWEST_SAMPLES && !stretches.iter().any(is_like) {
+                stretches.push(range);
+            }
+        }
+        stretches.into_iter().map(|range| self.middle(range)).collect()
+    }
+
+    /// As much of `range` as is worth transforming, in a length with small factors.
+    fn middle(&self, range: Range<usize>) -> Range<usize> {
+        let length = range.len().min(self.longest);
+        let length = length >> (length.ilog2() - 3) << (length.ilog2() - 3);
+        let start = range.start + (range.len() - length) / 2;
+        start..start + length
+    }
+
+    /// Whether something much steeper than anything in `range` happens on the channel.
+    pub fn is_louder_elsewhere(&self, channel: usize, range: &Range<usize>) -> bool {
+        let energies = &self.courses[channel].energies;
+        let most = |energies: &[f32]| energies.iter().copied().fold(0.0, f32::max);
+        let inside = range.start / self.segment..range.end.div_ceil(self.segment);
+        quantile(energies, 0.98) > 10.0 * most(&energies[inside])
+    }
+}
+
+impl Course {
+    #[inline]
+    fn push(&mut self, value: f64, segment: usize) {
+        if segment == self.energies.len() {
+            self.energies.push(0.0);
+        }
+        let [before, last] = self.recent;
+        let value = if value.is_finite() { value } else { last };
+        if (value - last).is_finite() {
+            self.energies[segment] += ((value - last) * (value - last)) as f32;
+        }
+        self.stuck += usize::from(value == last && last == before);
+        (self.low, self.high) = (self.low.min(value), self.high.max(value));
+        self.recent = [last, value];
+    }
+}
+
+fn longest_run(levels: &[f32], level: f32) -> Range<usize> {
+    let (mut best, mut start) = (0..0, 0);
+    for (index, other) in levels.iter().enumerate() {
+        if !(level / STEADY..=level * STEADY).contains(other) {
+            start = index + 1;
+        } else if index + 1 - start > best.len() {
+            best = start..index + 1;
+        }
+    }
+    best
+}
+
+/// These samples of each column. One that is missing repeats the one before.
+pub fn load(
+    source: &mut dyn Source,
+    columns: &[usize],
+    range: &Range<usize>,
+) -> Result<Vec<Vec<f64>>> {
+    let width = source.info().channels.len();
+    let mut waves = vec![Vec::with_capacity(range.len()); columns.len()];
+    let (mut first, mut frames) = (0, Vec::new());
+    source.rewind()?;
+    while first < range.end && source.read((range.end - first).min(2048), &mut frames)? > 0 {
+        for frame in frames.chunks_exact(width).skip(range.start.saturating_sub(first)) {
+            for (wave, &column) in waves.iter_mut().zip(columns) {
+                let last = wave.last().copied().unwrap_or(0.0);
+                wave.push(if frame[column].is_finite() { frame[column] } else { last });
+            }
+        }
+        first += frames.len() / width;
+    }
+    Ok(waves)
+}
