@@ -49,6 +49,34 @@ fn the_smallest_the_largest_and_odd_sizes_equal_their_models() {
     }
 }
 
+#[test]
+fn the_trigger_and_the_heeding_of_flags_equal_their_models() {
+    for (preset, keys, effort) in [
+        (
+            "asar-lfp",
+            r#"{"channels": 3, "taps": 5, "triggered": true, "heed_flags": true}"#,
+            Effort::Full,
+        ),
+        (
+            "asar-lfp-ls",
+            r#"{"channels": 2, "taps": 6, "hindsight_us": 1500, "heed_flags": true}"#,
+            Effort::Full,
+        ),
+        (
+            "asar-lfp",
+            r#"{"channels": 1, "taps": 2, "hindsight_us": 170, "heed_flags": true}"#,
+            Effort::Brief,
+        ),
+        (
+            "asar-spike-ls",
+            r#"{"channels": 1, "triggered": true, "trigger_us": 200}"#,
+            Effort::Brief,
+        ),
+    ] {
+        verifies(preset, keys, effort);
+    }
+}
+
 fn noise(count: usize) -> Vec<(i64, u8)> {
     let mut rng = ChaCha8Rng::seed_from_u64(7);
     (0..count).map(|_| (rng.gen_range(-9000..9000), 0)).collect()

@@ -4,6 +4,7 @@ mod circuit;
 #[path = "../common/mod.rs"]
 mod common;
 mod designs;
+mod heeding;
 #[path = "../../examples/nested_asar.rs"]
 #[allow(dead_code, reason = "its main is for the example")]
 mod nested_asar;

@@ -41,8 +41,10 @@ pub struct Events {
     count: f64,
     /// The starts of the last slow events, newest first.
     starts: [usize; 3],
+    /// The end of the last.
+    last_end: usize,
     regular: f64,
-    /// The seconds of slow events that were too long to be the body's.
+    /// The seconds of slow events that were too long or too close to be the body's.
     lasting: f64,
     /// The peaks of the slow events that keep no beat, and the start of the first.
     irregular: Spread,
@@ -60,6 +62,7 @@ impl Events {
             open: None,
             count,
             starts: [0; 3],
+            last_end: 0,
             regular,
             lasting,
             irregular,
@@ -116,6 +119,12 @@ impl Events {
         }
         if !slow {
             return event.cut.into_iter().for_each(|jump| self.cuts.push(jump));
+        }
+        // The half cycles of a waveform follow each other closely.
+        let pause = event.first - std::mem::replace(&mut self.last_end, event.last);
+        if pause < event.last - event.first {
+            self.lasting += self.seconds(event) + pause as f64 / self.rate;
+            return;
         }
         let [last, second, third] = self.starts;
         self.starts = [event.first, last, second];

@@ -96,7 +96,8 @@ impl Leak {
     /// The size of the copy over that of the channel's own signal, if it matters. Where the two
     /// signals were never seen alone, they are taken to be equally large.
     pub fn share(&self) -> Option<f64> {
-        Some(self.gain() * self.loudness.mean().exp()).filter(|&share| share > LOUD)
+        let loudness = if self.is_steady() { 1.0 } else { self.loudness.mean().exp() };
+        Some(self.gain() * loudness).filter(|&share| share > LOUD)
     }
 
     /// The number of spikes that were copied and their mean size, if chance does not explain them.

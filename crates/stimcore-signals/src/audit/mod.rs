@@ -262,7 +262,7 @@ impl Evidence {
             after,
             reduction: self.sizes.reduction(),
             residual: self.spectra.line_power().max(self.sizes.steep_power()).abs().sqrt(),
-            disturbance: self.spectra.disturbance().max(stand_ins).sqrt(),
+            disturbance: self.spectra.disturbance().max(stand_ins).abs().sqrt(),
             held,
             clipped,
             training,

@@ -174,7 +174,7 @@ impl Audit {
                 ),
             )
         });
-        spikes.or(throughout).or(under_pulses)
+        throughout.or(under_pulses).or(spikes)
     }
 
     fn amount(&self, channel: usize, value: f64) -> String {

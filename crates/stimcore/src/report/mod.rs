@@ -27,7 +27,7 @@ const LANES: [(&str, u8); 4] =
 /// The most channels that are plotted.
 const MOST_CHANNELS: usize = 8;
 /// The most samples that are kept one by one, over all channels. This bounds the page's size.
-const MOST_SAMPLES: usize = 140_000;
+const MOST_SAMPLES: usize = 120_000;
 /// The columns of the overview of a recording that is longer than that.
 const BINS: usize = 2000;
 

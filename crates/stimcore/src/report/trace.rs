@@ -30,8 +30,8 @@ impl Extremes {
         (self.low[bin], self.high[bin]) = (self.low[bin].min(value), self.high[bin].max(value));
     }
 
-    fn to_json(&self) -> Value {
-        json!({ "low": packed(&self.low, SAMPLE_BITS), "high": packed(&self.high, SAMPLE_BITS) })
+    fn to_json(&self, bits: i32) -> Value {
+        json!({ "low": packed(&self.low, bits), "high": packed(&self.high, bits) })
     }
 }
 
@@ -135,9 +135,9 @@ impl Trace {
         json!({
             "name": self.channel.name,
             "unit": self.channel.unit,
-            "before": before.extremes.to_json(),
-            "after": after.extremes.to_json(),
-            "removed": self.removed.to_json(),
+            "before": before.extremes.to_json(SAMPLE_BITS),
+            "after": after.extremes.to_json(SAMPLE_BITS),
+            "removed": self.removed.to_json(PLOT_BITS),
             "truth": self.truth.as_ref().map(|truth| packed(truth, PLOT_BITS)),
             "flagged": self.flagged.each_ref().map(|counts| packed_whole(counts)),
             "excerpts": self.excerpts.to_json(),

@@ -17,7 +17,7 @@ fn scene() -> Scene {
 }
 
 impl Lab {
-    fn with(name: &str, recording: &Recording) -> Self {
+    pub fn with(name: &str, recording: &Recording) -> Self {
         let lab = Self::new();
         let mut file =
             Writer::create(&lab.path(name), recording.info(), Contents::Samples, &[]).unwrap();
@@ -26,7 +26,7 @@ impl Lab {
         lab
     }
 
-    fn load(&self, name: &str) -> Recording {
+    pub fn load(&self, name: &str) -> Recording {
         let mut source = recording::open(&self.path(name), &OpenOptions::default()).unwrap();
         Recording::load(&mut *source).unwrap()
     }
@@ -163,6 +163,8 @@ fn a_mistake_is_named_and_nothing_is_written() {
         ("--out in.npy", "would replace the input"),
         ("--out out.npy --report ./in.npy", "would replace the input"),
         ("--out out.npy --flags out.npy", "two outputs"),
+        ("--out out.npy --summary in.npy", "would replace the input"),
+        ("--out out.npy --window 0,4", "no use for --window"),
         ("--out out.npy --flags flags.xlsx", "must end in .npy"),
         ("--out out.npy --channel 2", "an index from 0 to 1"),
         ("--out out.npy --vcd out.vcd", "--vcd needs --engine rtl"),

@@ -15,6 +15,9 @@ const COPY_LEAVES: f64 = 0.3;
 /// What two electrodes share of the brain is slower than this, and nearer in size than this factor.
 const FASTEST_SHARED_HZ: f64 = 50.0;
 const UNEQUAL: f64 = 3.0;
+/// Slow noise shows only in bends this long. So does a seizure, and the sizes must differ more.
+const COARSE_SECONDS: f64 = 5e-3;
+const VERY_UNEQUAL: f64 = 8.0;
 /// The samples from which a quantile is taken.
 const PROBES: usize = 2048;
 
@@ -35,10 +38,17 @@ pub fn quantile(values: &[f64], share: f64) -> f64 {
     *picked.select_nth_unstable_by((last as f64 * share).round() as usize, f64::total_cmp).1
 }
 
-/// Whether lines that are not the mains' make up much of `wave`, or of its steps.
-pub fn has_lines(wave: &[f64], rate: f64) -> bool {
+/// Spectral lines that make up much of a signal.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lines {
+    Hum,
+    Stimulation,
+}
+
+/// The lines in `wave` or in its steps.
+pub fn lines(wave: &[f64], rate: f64) -> Option<Lines> {
     if wave.len() < 256 {
-        return false;
+        return None;
     }
     let spectrum = welch(wave, rate, 1 << (wave.len() / 3).ilog2());
     let density = &spectrum.density;
@@ -55,31 +65,42 @@ pub fn has_lines(wave: &[f64], rate: f64) -> bool {
                 && lines.iter().any(|&k| near(hz(k), mains))
         })
     };
-    // For each bin, whether it is a line's that is not hum, or `None` if it is hum's.
-    let mut is_line = vec![Some(false); density.len()];
+    let mut kinds = vec![None; density.len()];
     for &k in &lines {
-        is_line[k - 2..density.len().min(k + 3)].fill((!is_hum(k)).then_some(true));
+        let kind = if is_hum(k) { Lines::Hum } else { Lines::Stimulation };
+        kinds[k - 2..density.len().min(k + 3)].fill(Some(kind));
     }
-    let of_steps = |k: usize| (PI * hz(k) / rate).sin().powi(2);
-    [&|_| 1.0, &of_steps as &dyn Fn(usize) -> f64].into_iter().any(|weight| {
-        let power = |wanted| -> f64 {
-            (0..density.len())
-                .filter(|&k| is_line[k] == Some(wanted))
-                .map(|k| weight(k) * density[k])
-                .sum()
-        };
-        power(true) > LINES_SHARE * (power(true) + power(false))
-    })
+    let power = |kind, differences: i32| -> f64 {
+        let weight = |k: usize| (PI * hz(k) / rate).sin().powi(2 * differences);
+        (0..density.len()).filter(|&k| kinds[k] == kind).map(|k| weight(k) * density[k]).sum()
+    };
+    let is_much = |kind, differences| {
+        let own = power(Some(kind), differences);
+        own > LINES_SHARE * (own + power(None, differences))
+    };
+    [Lines::Stimulation, Lines::Hum]
+        .into_iter()
+        .find(|&kind| (0..2).any(|order| is_much(kind, order)))
 }
 
-/// Whether `other` holds a copy of even the finest wiggles of `wave`, and these are not the brain's.
+/// Whether `other` holds a copy of even the ordinary wiggles of `wave`, and these are not the brain's.
 pub fn is_noise_stimulation(wave: &[f64], other: &[f64], rate: f64) -> bool {
-    let bend = |wave: &[f64], n: usize| wave[n + 2] - 2.0 * wave[n + 1] + wave[n];
+    let is_fast =
+        || rate / TAU * (variance(&steps(wave)) / variance(wave)).sqrt() > FASTEST_SHARED_HZ;
+    let coarse = ((COARSE_SECONDS * rate) as usize).max(1);
+    copy_ratio(wave, other, 1).is_some_and(|ratio| ratio > UNEQUAL || is_fast())
+        || copy_ratio(wave, other, coarse).is_some_and(|ratio| ratio > VERY_UNEQUAL)
+}
+
+/// How many times larger the larger is, if their bends over `span` samples are copies.
+fn copy_ratio(wave: &[f64], other: &[f64], span: usize) -> Option<f64> {
+    let points: Vec<usize> = probes(wave.len().saturating_sub(2 * span + 2)).collect();
+    let bends = |wave: &[f64], lag: usize| -> Vec<f64> {
+        let bend = |n: usize| wave[n + 2 * span] - 2.0 * wave[n + span] + wave[n];
+        points.iter().map(|&n| bend(n + lag)).collect()
+    };
     // The two paths may differ by a sample's delay, which a fit to three neighbours takes up.
-    let points: Vec<usize> = probes(wave.len().saturating_sub(4)).collect();
-    let own: Vec<f64> = points.iter().map(|&n| bend(wave, n + 1)).collect();
-    let theirs =
-        [1, 0, 2].map(|lag| points.iter().map(|&n| bend(other, n + lag)).collect::<Vec<_>>());
+    let (own, theirs) = (bends(wave, 1), [1, 0, 2].map(|lag| bends(other, lag)));
     let size = |values: &[f64]| quantile(&values.iter().map(|v| v.abs()).collect::<Vec<_>>(), 0.5);
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let mut left = own.clone();
@@ -87,10 +108,6 @@ pub fn is_noise_stimulation(wave: &[f64], other: &[f64], rate: f64) -> bool {
         let gain = dot(&left, bends) / dot(bends, bends).max(f64::MIN_POSITIVE);
         left.iter_mut().zip(bends).for_each(|(left, bend)| *left -= gain * bend);
     }
-    if size(&left) >= COPY_LEAVES * size(&own) {
-        return false;
-    }
-    let mean_hz = rate / TAU * (variance(&steps(wave)) / variance(wave)).sqrt();
-    mean_hz > FASTEST_SHARED_HZ
-        || !(1.0 / UNEQUAL..UNEQUAL).contains(&(size(&own) / size(&theirs[0])))
+    let ratio = size(&own) / size(&theirs[0]);
+    (size(&left) < COPY_LEAVES * size(&own)).then(|| ratio.max(1.0 / ratio))
 }

@@ -80,7 +80,7 @@ pub fn find(
         Pair {
             lanes: [choice.lane, reference],
             steep: (moment(4) / moment(2)).sqrt() / 2.0,
-            power: (choice.stimulation == Some(Stimulation::Continuous)).then(|| variance(&wave)),
+            power: (choice.stimulation != Some(Stimulation::Pulses)).then(|| variance(&wave)),
             steps: Regression::EMPTY,
             levels: Regression::EMPTY,
             is_coupled: choice.stimulation.is_none(),

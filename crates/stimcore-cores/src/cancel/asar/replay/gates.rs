@@ -69,15 +69,21 @@ impl Excerpt {
 
     /// The choice's settings with the first of `gates` that no later one clearly beats.
     pub fn best(&self, params: &Params, choice: &Choice, gates: &[Gate]) -> Settings {
+        // Noise fills a band, which only the level gate passes whole. Nor can a filter that follows
+        // noise pick out the neural signal, so the least power is the best.
+        let (gates, advantage) = match choice.stimulation {
+            Some(Stimulation::Noise) => (&[Gate::Level][..], 1.0),
+            _ => (gates, ADVANTAGE),
+        };
         let mut candidates: Vec<Settings> =
             gates.iter().map(|&gate| choice.settings.with_gate(gate)).collect();
-        if let [only] = candidates[..] {
-            return only;
-        }
         // A small step spares the slow neural signal, where the artifact is steady enough for it.
         let level = candidates.iter().position(|candidate| candidate.gate == Gate::Level);
         if let Some(level) = level {
             candidates.insert(level, Settings { step: GENTLE_STEP, ..candidates[level] });
+        }
+        if let [only] = candidates[..] {
+            return only;
         }
         // No gate can clearly beat one that leaves little more than there is between pulses.
         let end = if choice.stimulation == Some(Stimulation::Pulses) { self.onset } else { 0 };
@@ -89,7 +95,7 @@ impl Excerpt {
                 let late = self.trial(params, choice.lane, candidate);
                 let power =
                     variance(&late.iter().map(|sample| sample.0 as f64).collect::<Vec<_>>());
-                best = if power * ADVANTAGE < best.1 { (candidate, power) } else { best };
+                best = if power * advantage < best.1 { (candidate, power) } else { best };
             }
         }
         best.0

@@ -43,16 +43,24 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
         design.resized([("channels", inputs.lanes.len().into()), ("rate_hz", rate.into())])?;
     let training =
         Training::fit(sized.params()?, sized.is_free("training_log2"), &references, &inputs);
-    let design = sized.with("training_log2", training.log2)?;
+    let design = sized.with(
+        "training_log2",
+        if training.quiet.is_some() { training.log2 } else { training.usual_log2 },
+    )?;
 
-    let mut pulses = None;
-    if is_told {
-        pulses = Some(triggers::locate(&design, source, request, &inputs)?);
-    } else if let Some(note) = references.intruders(&info).filter(|_| may_trigger) {
-        // Without the pulses' times the slope gate must do, and the audit says what it erased.
-        pulses = triggers::locate(&design, source, request, &inputs).ok();
-        notes.extend(pulses.as_ref().map(|_| note));
-    }
+    let pulses = match is_told {
+        true => Some(triggers::locate(&design, source, request, &inputs)?),
+        false => triggers::wanted(&info, &references, &training).filter(|_| may_trigger).and_then(
+            |note| {
+                // Without the pulses' times the other gates must do, and the audit says how they did.
+                let pulses = triggers::locate(&design, source, request, &inputs).ok()?;
+                (training.quiet.is_some() || triggers::leave_gaps(&pulses, rate)).then(|| {
+                    notes.push(note);
+                    pulses
+                })
+            },
+        ),
+    };
     let first_pulse = pulses.as_ref().map(|pulses| pulses.times[0].max(0.0) as usize);
     let mut choices =
         choose(design.params()?, source, &references, &inputs, &training, first_pulse)?;
@@ -84,7 +92,10 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
     let params: &Params = design.params()?;
     notes.extend(notes::gates(params, &info, &references, &choices, training.quiet.is_some()));
     notes.extend(trains.then(|| notes::training(params, info.samples, lead_in.clone())));
-    notes.extend(request.prime.then(|| notes::PRIMED.into()));
+    let is_guarded =
+        training.quiet.is_some() && !uses(&choices, Gate::Open) && !uses(&choices, Gate::Level);
+    let works = choices.iter().any(|choice| choice.gate().is_some());
+    notes.extend(notes::learning(request.prime, is_guarded).filter(|_| works).map(String::from));
 
     let rest = params.delay() + params.hangover + params.spoiled_for();
     let untouched = |(output, choice): (usize, &Choice)| choice.settings.bypass.then_some(output);

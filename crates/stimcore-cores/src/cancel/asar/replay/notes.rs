@@ -11,9 +11,6 @@ use super::signs::Stimulation;
 use crate::asar::{Gate, Params, Settings};
 use crate::replay::Scale;
 
-pub const PRIMED: &str =
-    "It learns from the whole recording first, and then cleans it from the start.";
-
 /// What is done with one output.
 pub struct Choice {
     pub lane: usize,
@@ -176,4 +173,17 @@ pub fn gates(
         "That gate also removes slow neural signal that a channel shares with its reference.".into()
     });
     groups.into_iter().map(note).chain(caution).collect()
+}
+
+/// `is_guarded` if the guard holds what has not been learned.
+pub fn learning(is_primed: bool, is_guarded: bool) -> Option<&'static str> {
+    match (is_primed, is_guarded) {
+        (true, _) => {
+            Some("It learns from the whole recording first, and then cleans it from the start.")
+        }
+        (false, true) => None,
+        (false, false) => Some(
+            "Until it has learned the artifact, some of that passes without a flag; --prime mends this.",
+        ),
+    }
 }

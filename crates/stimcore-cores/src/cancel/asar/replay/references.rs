@@ -1,8 +1,8 @@
 //! Chooses each channel's reference: the largest artifact on a channel that does not fail.
 
 use anyhow::{Result, ensure};
-use stimcore_signals::recording::{Info, Source};
-use stimcore_signals::triggers::{self, Condition};
+use stimcore_signals::recording::{ChannelKind, Info, Source};
+use stimcore_signals::triggers::{self, Condition, Fault, Level};
 
 use super::notes;
 use super::signs::{self, Profile, Stimulation};
@@ -12,6 +12,8 @@ use crate::replay::survey::Survey;
 /// The channels that are searched for stimulation, and the most of them that have no fault.
 const CANDIDATES: usize = 8;
 const SOUND_CANDIDATES: usize = 6;
+/// At rest a channel is nearer to its median than this share of its artifact.
+const RESTING: f64 = 0.1;
 
 pub struct References {
     /// The channels to put out, and the reference of each.
@@ -20,6 +22,7 @@ pub struct References {
     /// For every channel of the recording.
     pub surveys: Vec<Survey>,
     pub conditions: Vec<Condition>,
+    levels: Vec<Level>,
     profiles: Vec<Profile>,
 }
 
@@ -35,7 +38,7 @@ impl References {
         let surveys = Survey::all(source)?;
         check(&info, &surveys, request)?;
         let all: Vec<usize> = (0..surveys.len()).collect();
-        let (levels, conditions): (Vec<_>, Vec<_>) =
+        let (levels, mut conditions): (Vec<_>, Vec<_>) =
             triggers::survey(source, &all, rate)?.into_iter().unzip();
 
         let by_size = by_size(source, &surveys);
@@ -49,6 +52,10 @@ impl References {
         let profile = |&c: &usize| Profile::new(c, levels[c].noise, conditions[c].clone());
         let mut profiles: Vec<_> = candidates.iter().map(profile).collect();
         signs::search(source, &mut profiles, rate)?;
+        // Noise that another channel has a copy of is no fault.
+        for profile in profiles.iter().filter(|p| p.stimulation == Some(Stimulation::Noise)) {
+            conditions[profile.channel].faults.retain(|fault| fault.1 != Fault::Noise);
+        }
         let is_stimulated = |profile: &Profile| profile.stimulation.is_some();
         // Where the user knows better than the search, size alone decides.
         let is_unseen = is_told && !profiles.iter().any(is_stimulated);
@@ -66,8 +73,14 @@ impl References {
             ranked.find(|&other| other != channel).expect("there are two candidates or more")
         };
         let of_outputs = request.channels.iter().map(other_than).collect();
-        let references =
-            Self { outputs: request.channels.clone(), of_outputs, surveys, conditions, profiles };
+        let references = Self {
+            outputs: request.channels.clone(),
+            of_outputs,
+            surveys,
+            conditions,
+            levels,
+            profiles,
+        };
         notes.extend(notes::references(&info, &references, request.reference, &by_size));
         Ok(references)
     }
@@ -84,6 +97,13 @@ impl References {
     /// Where stimulation starts on the best reference that shows any.
     pub fn onset(&self) -> Option<usize> {
         self.used().find(|profile| profile.stimulation.is_some()).map(Profile::onset)
+    }
+
+    /// Whether a reference has pulses and comes to rest between them, as a square wave does not.
+    pub fn has_pulses(&self) -> bool {
+        let rests = |level: Level| level.spread < RESTING * level.reach();
+        self.used()
+            .any(|p| p.stimulation == Some(Stimulation::Pulses) && rests(self.levels[p.channel]))
     }
 
     /// Says so if pulses are not all that would open a slope gate.
@@ -115,11 +135,15 @@ fn check(info: &Info, surveys: &[Survey], request: &Request) -> Result<()> {
 /// The channels that may be references, the largest first.
 fn by_size(source: &dyn Source, surveys: &[Survey]) -> Vec<usize> {
     let channels = &source.info().channels;
-    // Status and trigger channels are large, but are not voltages.
-    let voltages: Vec<usize> =
-        (0..channels.len()).filter(|&c| channels[c].microvolts().is_some()).collect();
-    let has_voltages = voltages.len() > 1;
-    let mut ranked = if has_voltages { voltages } else { (0..channels.len()).collect() };
+    // Status and trigger channels are large, but are no electrodes, and have no voltages.
+    let mut ranked: Vec<usize> = (0..channels.len()).collect();
+    let mut narrow = |keeps: &dyn Fn(&usize) -> bool| {
+        let leaves_two = ranked.iter().filter(|channel| keeps(channel)).count() > 1;
+        ranked.retain(|channel| !leaves_two || keeps(channel));
+        leaves_two
+    };
+    narrow(&|&c| source.details().kind(c) == ChannelKind::Electrode);
+    let has_voltages = narrow(&|&c| channels[c].microvolts().is_some());
     let unit = |c: usize| channels[c].microvolts().filter(|_| has_voltages).unwrap_or(1.0);
     let size = |c: usize| unit(c) * surveys[c].artifact_size();
     ranked.sort_by(|&a, &b| size(b).total_cmp(&size(a)));

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use stimcore_signals::recording::Source;
 use stimcore_signals::triggers::{Condition, Fault, Nature, Transient};
 
-use super::continuous::{has_lines, is_noise_stimulation, quantile, steps};
+use super::continuous::{Lines, is_noise_stimulation, lines, quantile, steps};
 use super::for_each_piece;
 
 /// A step of this many times the mean opens the slope gate.
@@ -24,8 +24,11 @@ const PIECE_SECONDS: f64 = 8.0;
 const PIECE_SAMPLES: [usize; 2] = [1 << 15, 1 << 18];
 /// Steep steps closer than this are one event.
 const GAP_SECONDS: f64 = 1.5e-3;
-/// Events are judged this many at a time, and no fewer than the second number mean anything.
+/// Events are judged this many at a time.
 const BATCH: usize = 128;
+/// Any recording has a few glitches, and nothing can be learned from so few pulses.
+const FEWEST_PULSES: usize = 8;
+/// So many other events are worth keeping the gate shut for.
 const FEWEST: usize = 3;
 /// Once pulses are found, only this many events of a piece are looked at.
 const SPOT_CHECKS: usize = 32;
@@ -33,8 +36,9 @@ const SPOT_CHECKS: usize = 32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stimulation {
     Pulses,
-    /// A waveform or noise, or pulses that run into each other.
+    /// A waveform, or pulses that run into each other.
     Continuous,
+    Noise,
 }
 
 /// What one channel shows.
@@ -110,19 +114,26 @@ impl Profile {
         let usual = (median / 0.845).min(quantile(&sizes, 0.2) / 0.317).max(self.noise);
         self.find_events(start, wave, &sizes, STEEP * usual, rate);
 
-        let halves = || wave.chunks_exact(wave.len() / 2);
-        let is_continuous = || {
-            quantile(&sizes, 0.75) > SUSTAINED * self.calm
-                || [wave].into_iter().chain(halves()).any(|part| has_lines(part, rate))
-                || others.iter().any(|other| is_noise_stimulation(wave, other, rate))
-        };
-        if self.stimulation.is_none() && is_continuous() {
-            // Pulses make lines too.
-            self.judge(rate);
-            if self.stimulation.is_none() {
-                self.stimulation = Some(Stimulation::Continuous);
-                self.seen = [start, start.saturating_sub(wave.len())];
+        if self.stimulation.is_some() {
+            return;
+        }
+        // A waveform that starts within the piece makes sharp lines only in a part of it.
+        let parts = [wave].into_iter().chain(wave.chunks_exact(wave.len() / 2));
+        let lines: Vec<Lines> = parts.filter_map(|part| lines(part, rate)).collect();
+        let found = match () {
+            _ if lines.contains(&Lines::Stimulation) => Stimulation::Continuous,
+            _ if lines.contains(&Lines::Hum) => return,
+            _ if others.iter().any(|other| is_noise_stimulation(wave, other, rate)) => {
+                Stimulation::Noise
             }
+            _ if quantile(&sizes, 0.75) > SUSTAINED * self.calm => Stimulation::Continuous,
+            _ => return,
+        };
+        // Pulses make lines too.
+        self.judge(rate);
+        if self.stimulation.is_none() {
+            (self.stimulation, self.seen) =
+                (Some(found), [start, start.saturating_sub(wave.len())]);
         }
     }
 
@@ -161,7 +172,7 @@ impl Profile {
     fn judge(&mut self, rate: f64) {
         let batch = std::mem::take(&mut self.batch);
         batch.iter().for_each(|&event| self.count(event, rate));
-        if self.stimulation.is_some() || batch.len() < FEWEST {
+        if self.stimulation.is_some() || batch.len() < FEWEST_PULSES {
             return;
         }
         let jump = |event: &Transient| event.height / event.rise;
@@ -169,14 +180,14 @@ impl Profile {
             batch.iter().partition(|e| e.is_step);
         // Joins come in any size. Steps of one size are the edges of long pulses.
         let heights: Vec<f64> = joins.iter().map(jump).collect();
-        if joins.len() > events.len().max(2 * FEWEST)
+        if joins.len() > events.len().max(FEWEST_PULSES)
             && quantile(&heights, 0.2) > 0.7 * quantile(&heights, 0.8)
         {
             events = std::mem::take(&mut joins);
         }
         let mut jumps: Vec<f64> = events.iter().map(jump).collect();
         jumps.sort_by(|a, b| b.total_cmp(a));
-        let Some(&steepest) = jumps.get(FEWEST - 1) else { return };
+        let Some(&steepest) = jumps.get(FEWEST_PULSES - 1) else { return };
         let steep = events.iter().copied().filter(|event| jump(event) > steepest / 3.0).collect();
         let are_pulses = |events: &Vec<Transient>| {
             let mut events = events.clone();

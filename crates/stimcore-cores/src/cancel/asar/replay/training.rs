@@ -42,6 +42,7 @@ impl Training {
             // The end of a pause is furthest from the last pulse's tail.
             _ => stretch.end - MARGIN - frames(log2)..stretch.end - MARGIN,
         });
+        // Without a quiet stretch, training only keeps the first pulses from being cleaned.
         let unfitted = if references.onset().is_some() { least } else { usual_log2 };
         Self { usual_log2, log2: best.map_or(unfitted, |best| best.1), quiet }
     }

@@ -101,7 +101,8 @@ pub fn learn(m: &Builder, params: &Params, inputs: LearnerInputs) -> LearnerOutp
         m.stage("row_entry", gather(m, params, "row", correlation, inputs.newest_slope * slope));
     let gathered = gather(m, params, "residual", residual, error * slope);
     let correction = m.stage("correction", (correlation >> descent.shift).only_if(descent.taken));
-    let corrected = m.stage("uncorrected", residual).add_or_subtract(correction, !descent.negative);
+    let uncorrected = m.stage("uncorrected", residual);
+    let corrected = uncorrected.add_or_subtract(correction, !descent.negative);
     let residual =
         m.stage("residual", mux(sweep.gathers, gathered, corrected.saturate(layout.residual)));
     m.when(sweep.busy[STORE] & sweep.gathers, || {
