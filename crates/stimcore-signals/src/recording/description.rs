@@ -111,7 +111,8 @@ impl Description {
         details.joins.retain(|join| (1..samples).contains(join));
         details.joins.sort_unstable();
         details.joins.dedup();
-        let (rate, events) = (given_rate.or(rate), events.into_iter().map(|e| e.0).collect());
+        let (rate, mut events) = (given_rate.or(rate), events.into_iter().map(|e| e.0).collect());
+        Vec::shrink_to_fit(&mut events);
         Ok((Info { rate, samples, channels, events, format, files, notes }, details))
     }
 

@@ -6,7 +6,7 @@ use super::opened::Samples;
 use super::{ChannelKind, Info};
 
 /// Whole names, less digits and punctuation, that no electrode has.
-const NAMES: [&str; 12] = [
+const NAMES: [&str; 13] = [
     "status",
     "trigger",
     "triggers",
@@ -18,6 +18,7 @@ const NAMES: [&str; 12] = [
     "events",
     "sync",
     "sti",
+    "din",
     "digitalin",
 ];
 /// Parts of names that an electrode may have too, as in `stim_on`, so that the values decide.
@@ -26,7 +27,9 @@ const HINTS: [&str; 9] =
 /// The values are judged from this many samples.
 const SURVEY: usize = 1 << 16;
 /// Codes have no more levels than this, which any noise exceeds.
-pub(super) const MOST_LEVELS: usize = 8;
+const MOST_LEVELS: usize = 8;
+/// Or else they change in no more than one sample of this many.
+const SAMPLES_TO_A_CHANGE: usize = 10;
 
 /// Whether the name alone shows that a channel holds codes.
 pub(super) fn is_named_as_one(name: &str) -> bool {
@@ -69,14 +72,20 @@ pub(super) fn find(
             _ => {}
         }
     }
-    let mut levels = vec![Levels::default(); doubtful.len()];
-    samples.scan(info.samples.min(SURVEY), &doubtful, &mut |_, frame| {
-        levels.iter_mut().zip(frame).for_each(|(levels, &value)| levels.push(value));
+    let surveyed = info.samples.min(SURVEY);
+    let mut surveys = vec![(Levels::default(), f64::NAN, 0); doubtful.len()];
+    samples.scan(surveyed, &doubtful, &mut |_, frame| {
+        for ((levels, previous, changes), &value) in surveys.iter_mut().zip(frame) {
+            levels.push(value);
+            *changes += usize::from(std::mem::replace(previous, value) != value);
+        }
     })?;
-    // A few samples have few levels, whatever they are.
-    let enough = info.samples > 4 * MOST_LEVELS;
-    for (&channel, _) in doubtful.iter().zip(&levels).filter(|(_, l)| enough && l.are_few()) {
-        kinds[channel] = ChannelKind::Digital;
+    for (&channel, (levels, _, changes)) in doubtful.iter().zip(&surveys) {
+        // A few samples have few levels, whatever they are.
+        let few_levels = levels.are_few() && surveyed > 4 * MOST_LEVELS;
+        if few_levels || changes * SAMPLES_TO_A_CHANGE < surveyed {
+            kinds[channel] = ChannelKind::Digital;
+        }
     }
     Ok(())
 }

@@ -70,12 +70,21 @@ impl Found {
         details.extra_channels = info.channels.split_off(shown);
         details.kinds.truncate(shown);
         if !details.extra_channels.is_empty() {
-            let names = some_of(details.extra_channels.iter().map(|channel| quoted(&channel.name)));
+            let names = some_of(ranges(&details.extra_channels));
             info.notes.push(format!("other signals are read only if they are named: {names}"));
         }
         let chosen = (0..shown).collect();
         Ok(Opened { info, details, samples, channels, kinds, chosen, position: 0 })
     }
+}
+
+/// Names channels, with the first and last of those that differ only in their final number.
+fn ranges(channels: &[Channel]) -> impl Iterator<Item = String> {
+    let stem = |channel: &Channel| channel.name.trim_end_matches(char::is_numeric).to_owned();
+    channels.chunk_by(move |a, b| stem(a) == stem(b)).map(|run| match run {
+        [first, .., last] => format!("{} to {}", quoted(&first.name), quoted(&last.name)),
+        _ => quoted(&run[0].name),
+    })
 }
 
 pub(super) struct Opened {

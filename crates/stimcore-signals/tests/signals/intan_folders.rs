@@ -7,6 +7,9 @@ const SAMPLES: usize = 256;
 const RHS: [(&str, u16, u16); 4] =
     [("A-000", 0, 1), ("A-001", 0, 1), ("ANALOG-IN-1", 3, 1), ("DIGITAL-IN-01", 5, 1)];
 
+/// From a sample and a channel.
+type Word<'a> = &'a dyn Fn(usize, usize) -> u16;
+
 fn interleaved(channels: usize, word: impl Fn(usize, usize) -> u16) -> Vec<u8> {
     words((0..SAMPLES * channels).map(|n| word(n / channels, n % channels)))
 }
@@ -23,7 +26,7 @@ fn rhs_folder(by_channel: bool) -> Folder {
         _ => 0,
     };
     let high = if by_channel { 1 } else { 4 };
-    let streams: [(_, _, &[usize], &dyn Fn(usize, usize) -> u16); 5] = [
+    let streams: [(_, _, &[usize], Word); 5] = [
         ("amplifier", "amp", &[0, 1], &|_, channel| [200, -400_i16][channel] as u16),
         ("dcamplifier", "dc", &[0, 1], &|_, channel| 512 - 100 * channel as u16),
         ("stim", "stim", &[0, 1], &current),
@@ -63,6 +66,7 @@ fn both_layouts_give_the_samples_pulses_gaps_and_extra_signals() {
             (&read.details().sites[..], &read.details().joins[..]),
             (&["A-001".to_owned()][..], &[128][..])
         );
+        assert_notes(&read, "named: \"dc-A-000\" to \"dc-A-001\", ");
         for (name, value) in [
             ("dc-A-001", 1923.0),
             ("ANALOG-IN-1", 1.0),

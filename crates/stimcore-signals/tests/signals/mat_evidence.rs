@@ -119,6 +119,20 @@ fn an_array_of_epochs_is_read_in_any_order_of_its_axes() {
 }
 
 #[test]
+fn an_array_of_structures_named_trials_is_epochs() {
+    let fields = [PLAIN.element(5, &4_u32.to_le_bytes()), PLAIN.element(1, b"lfp\0fs\0\0")];
+    let trial = |step| [counting("", &[3, 1], step), number("", 500.0)].concat();
+    let read = read(&[PLAIN.array(
+        2,
+        "trials",
+        [1, 2],
+        &[fields.concat(), trial(1.0), trial(2.0)].concat(),
+    )]);
+    assert_eq!(read.frames(), [0.0, 1.0, 2.0, 0.0, 2.0, 4.0]);
+    assert_eq!((&read.details().joins[..], read.info().rate), (&[3][..], Some(500.0)));
+}
+
+#[test]
 fn spike2_gives_an_interval_a_title_and_a_unit_for_each_channel() {
     let channel = |name, title, values| {
         let (title, unit) = (("title", PLAIN.text(title)), ("units", PLAIN.text("mV")));

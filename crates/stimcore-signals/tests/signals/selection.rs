@@ -111,8 +111,9 @@ fn a_short_trigger_survives_a_lower_rate() {
 
 #[test]
 fn a_name_that_only_suggests_a_trigger_is_checked_against_the_values() {
-    let rows: String = (0..100).map(|n| format!("{}.5,{},1\n", n * 37 % 101, n / 10 % 2)).collect();
-    let mut input = load("a.csv", format!("stim_on,stim_gate,flat\n{rows}")).unwrap();
+    let rows: String =
+        (0..400).map(|n| format!("{}.5,{},1,{}\n", n * 37 % 101, n % 2, n / 20)).collect();
+    let mut input = load("a.csv", format!("stim_on,stim_gate,flat,event code\n{rows}")).unwrap();
     let mut processed = |names: &[&str], trigger| {
         let names: Vec<_> = names.iter().map(|name| name.to_string()).collect();
         Selection::new(&mut input, &names, trigger).unwrap().processed()

@@ -41,7 +41,7 @@ pub(super) fn open(path: &Path) -> Result<Found> {
             continue;
         }
         layout.block_frames = layout.block_frames.max(signal.samples);
-        if header.bdf && signal.label == STATUS {
+        if header.bdf && signal.label.eq_ignore_ascii_case(STATUS) {
             // Its bits mean the same whatever range the header gives it.
             status = Some(lane);
             info.channels.push(Channel::new(STATUS, ""));

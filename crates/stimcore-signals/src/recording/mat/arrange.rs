@@ -1,6 +1,6 @@
 //! Which axes of the chosen arrays are time, channels and epochs.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::array::{Array, Class, MAX_ARRAYS};
 use super::evidence::Evidence;
@@ -79,7 +79,7 @@ pub(super) fn block<'a>(
     Ok(mosaic)
 }
 
-/// Each cell is an epoch. They may differ in length, but not in their channels.
+/// Each array is an epoch. They may differ in length, but not in their channels.
 pub(super) fn cells<'a>(
     cells: &[&'a Array],
     evidence: &mut Evidence<'a>,
@@ -96,9 +96,9 @@ pub(super) fn cells<'a>(
     };
     let mut axes = [first.grid.longest_axis()].into_iter().chain(first.axes());
     let Some(tiles) = axes.find_map(tiles) else {
-        anyhow::bail!(
-            "the cells of {} differ in their channels; choose one with --variable",
-            first.stem()
+        bail!(
+            "the epochs from {} on differ in their channels; choose one with --variable",
+            first.name
         );
     };
     let (count, length) = (check_channel_count(tiles[0].channels() as u64)?, tiles[0].samples());

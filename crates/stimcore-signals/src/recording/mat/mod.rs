@@ -22,12 +22,12 @@ use super::description::some_of;
 use super::opened::Found;
 use crate::text::quoted;
 
-/// The cells of such an array follow one another in time; they are not channels.
+/// The elements of such an array follow one another in time; they are not channels.
 const EPOCHS: &[&str] = &["trial", "trials", "epoch", "epochs", "sweep", "sweeps"];
 
-/// What could be the samples: one array, or the cells of an array of epochs.
+/// What could be the samples: one array, or the elements of an array of epochs.
 struct Candidate<'a> {
-    name: &'a str,
+    name: String,
     arrays: Vec<&'a Array>,
 }
 
@@ -92,14 +92,25 @@ fn unread(listing: &Listing) -> Option<String> {
     (!listing.unread.is_empty()).then(|| some_of(each))
 }
 
+/// The name that an epoch shares with the others: `data.trial` for `data.trial{2}`, and
+/// `trials.lfp` for `trials(2).lfp`.
+fn series_of(array: &Array) -> Option<String> {
+    if array.is_called(EPOCHS) && array.stem() != array.name {
+        return Some(array.stem().into());
+    }
+    let (structure, _) = array.scope().strip_suffix(')')?.rsplit_once('(')?;
+    let own_name = structure.rsplit('.').next()?.to_lowercase();
+    let field = &array.name[array.scope().len()..];
+    EPOCHS.contains(&own_name.as_str()).then(|| format!("{structure}{field}"))
+}
+
 /// From the largest down.
 fn candidates<'a>(arrays: impl Iterator<Item = &'a Array>) -> Vec<Candidate<'a>> {
-    let (mut candidates, mut cells) = (Vec::new(), HashMap::new());
+    let (mut candidates, mut places) = (Vec::new(), HashMap::new());
     for array in arrays {
-        let is_epoch =
-            array.is_called(EPOCHS) && array.stem() != array.name && array.axes().len() < 3;
-        let name = if is_epoch { array.stem() } else { &array.name };
-        let index = *cells.entry(name).or_insert(candidates.len());
+        let series = series_of(array).filter(|_| array.axes().len() < 3);
+        let (is_epoch, name) = (series.is_some(), series.unwrap_or_else(|| array.name.clone()));
+        let index = *places.entry(name.clone()).or_insert(candidates.len());
         if index == candidates.len() || !is_epoch {
             candidates.push(Candidate { name, arrays: vec![array] });
         } else {
@@ -124,7 +135,11 @@ fn choose<'a>(
         "the file holds no vector or matrix of real numbers{unread}"
     );
     if let Some(wanted) = wanted {
-        let named = numeric().filter(|array| array.name == wanted || array.stem() == wanted);
+        let named = numeric().filter(|array| {
+            array.name == wanted
+                || array.stem() == wanted
+                || series_of(array).is_some_and(|name| name == wanted)
+        });
         let mut found = candidates(named);
         let all = || list(&candidates(numeric()));
         ensure!(

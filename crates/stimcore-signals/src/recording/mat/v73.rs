@@ -18,7 +18,7 @@ use crate::recording::hdf5::{self, Hdf5, text};
 #[derive(Clone)]
 enum Node {
     Group(Group),
-    Dataset(Dataset),
+    Dataset(Rc<Dataset>),
 }
 
 struct Walk {
@@ -35,7 +35,7 @@ pub(super) fn list(path: &Path) -> Result<Listing> {
     if let Some((_, Node::Group(group))) = variables.iter().find(|(name, _)| name == "#refs#") {
         let (groups, datasets) = group.members()?;
         referred.extend(groups.into_iter().map(|group| (group.address(), Node::Group(group))));
-        referred.extend(datasets.into_iter().map(|set| (set.address(), Node::Dataset(set))));
+        referred.extend(datasets.into_iter().map(|set| (set.address(), Node::Dataset(set.into()))));
     }
     let mut walk = Walk { file, referred, visited: 0, listing: Listing::default() };
     for (name, node) in variables.into_iter().filter(|(name, _)| !name.starts_with('#')) {
@@ -48,7 +48,7 @@ fn members(group: &Group) -> Result<Vec<(String, Node)>> {
     let (groups, datasets) = group.members()?;
     let groups = groups.into_iter().map(|g| (identifier(g.name().as_bytes()), Node::Group(g)));
     let datasets =
-        datasets.into_iter().map(|d| (identifier(d.name().as_bytes()), Node::Dataset(d)));
+        datasets.into_iter().map(|d| (identifier(d.name().as_bytes()), Node::Dataset(d.into())));
     let mut members: Vec<_> = groups.chain(datasets).collect();
     members.sort_by(|a, b| a.0.cmp(&b.0));
     Ok(members)
@@ -64,7 +64,7 @@ impl Walk {
                 self.listing.skip(name, "is sparse", 0);
             }
             Node::Group(group) => self.visit_structure(&group, &name, depth)?,
-            Node::Dataset(dataset) => self.visit_dataset(dataset, name, depth)?,
+            Node::Dataset(dataset) => self.visit_dataset(&dataset, name, depth)?,
         }
         Ok(())
     }
@@ -89,7 +89,7 @@ impl Walk {
         Ok(())
     }
 
-    fn visit_dataset(&mut self, dataset: Dataset, name: String, depth: usize) -> Result<()> {
+    fn visit_dataset(&mut self, dataset: &Dataset, name: String, depth: usize) -> Result<()> {
         let is_text = text(dataset.attribute("MATLAB_class")).is_some_and(|class| class == "char");
         // An empty array holds its shape in place of values.
         if dataset.attribute("MATLAB_empty").is_ok() {
@@ -97,8 +97,8 @@ impl Walk {
         }
         if dataset.attribute("MATLAB_object_decode").is_ok() {
             self.listing.skip(name, "is an object", 0);
-        } else if is_references(&dataset) {
-            for (n, node) in (1..).zip(self.follow(&dataset)?) {
+        } else if is_references(dataset) {
+            for (n, node) in (1..).zip(self.follow(dataset)?) {
                 self.visit(node, format!("{name}{{{n}}}"), depth + 1)?;
             }
         } else if let Some(scalar) = hdf5::scalar(dataset.dtype()) {
@@ -107,7 +107,7 @@ impl Walk {
                 Kind::Float => Class::Float,
                 _ => Class::Integer,
             };
-            let grid = Rc::new(self.file.numbers(dataset)?);
+            let grid = Rc::new(self.file.numbers(dataset.clone())?);
             self.listing.add(name, class, grid.shape(), grid.clone());
         } else if matches!(dataset.dtype(), Datatype::Compound { .. }) {
             self.listing.skip(name, "is complex", dataset.num_elements()?);
