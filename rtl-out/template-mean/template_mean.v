@@ -67,11 +67,11 @@ module template_mean (
   wire is_waiting_d;
   reg  is_armed_q;
   wire is_armed_d;
+  wire pulse_starts;
   reg  [7:0] waiting_amplitude_q;
   reg  [7:0] waiting_amplitude_d;
   reg  [7:0] armed_amplitude_q;
   reg  [7:0] armed_amplitude_d;
-  wire pulse_starts;
   reg  [7:0] pulse_amplitude_q;
   reg  [7:0] pulse_amplitude_d;
   reg  open_q;
@@ -230,6 +230,7 @@ module template_mean (
   wire step_9_d;
   reg  [29:0] new_value_q;  // signed
   reg  [29:0] new_value_d;  // signed
+  wire is_measured;
   reg  step_10_q;
   wire step_10_d;
   wire [26:0] cleaned;  // signed
@@ -301,6 +302,7 @@ module template_mean (
   assign is_waiting_d = fires | (is_waiting_q & ~sample_strobe);
   assign is_armed_t1 = s_axis_tvalid & s_axis_ready & between_frames_q;
   assign is_armed_d = (sample_strobe & is_waiting_q) | (is_armed_q & ~is_armed_t1);
+  assign pulse_starts = is_armed_q & is_armed_t1;
 
   always @* begin
     waiting_amplitude_d = waiting_amplitude_q;
@@ -315,8 +317,6 @@ module template_mean (
       armed_amplitude_d = waiting_amplitude_q;
     end
   end
-
-  assign pulse_starts = is_armed_q & is_armed_t1;
 
   always @* begin
     pulse_amplitude_d = pulse_amplitude_q;
@@ -534,7 +534,7 @@ module template_mean (
   assign product_d = $signed(wide_factor_q) * $signed(narrow_factor_q);
   assign step_0 = begins & uses_table;
   assign commit = step_10_q & (~taken_freeze_q & (taken_learn_limit_q >= pulse_amplitude_q)) &
-      baseline_has_before_pulse;
+      is_measured;
   assign table_read_address = entry;
 
   always @* begin
@@ -897,6 +897,7 @@ module template_mean (
     end
   end
 
+  assign is_measured = uses_table & baseline_has_before_pulse;
   assign step_10_d = step_9_q;
   assign cleaned = {{11{beat_data_q[15]}}, beat_data_q} - {artifact_q[25], artifact_q};
   assign m_axis_full_d = done | (m_axis_full_q & ~m_axis_taken);

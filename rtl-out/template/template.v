@@ -69,17 +69,17 @@ module template (
   wire is_waiting_d;
   reg  is_armed_q;
   wire is_armed_d;
+  wire pulse_starts;
   reg  [7:0] waiting_phase_q;
   reg  [7:0] waiting_phase_d;
-  reg  [7:0] waiting_amplitude_q;
-  reg  [7:0] waiting_amplitude_d;
   reg  [7:0] armed_phase_q;
   reg  [7:0] armed_phase_d;
-  reg  [7:0] armed_amplitude_q;
-  reg  [7:0] armed_amplitude_d;
-  wire pulse_starts;
   reg  [7:0] pulse_phase_q;
   reg  [7:0] pulse_phase_d;
+  reg  [7:0] waiting_amplitude_q;
+  reg  [7:0] waiting_amplitude_d;
+  reg  [7:0] armed_amplitude_q;
+  reg  [7:0] armed_amplitude_d;
   reg  [7:0] pulse_amplitude_q;
   reg  [7:0] pulse_amplitude_d;
   reg  open_q;
@@ -265,6 +265,7 @@ module template (
   reg  [11:0] new_position_d;
   reg  [29:0] new_value_q;  // signed
   reg  [29:0] new_value_d;  // signed
+  wire is_measured;
   reg  step_20_q;
   wire step_20_d;
   wire [26:0] cleaned;  // signed
@@ -348,18 +349,12 @@ module template (
   assign is_waiting_d = fires | (is_waiting_q & ~sample_strobe);
   assign is_armed_t1 = s_axis_tvalid & s_axis_ready & between_frames_q;
   assign is_armed_d = (sample_strobe & is_waiting_q) | (is_armed_q & ~is_armed_t1);
+  assign pulse_starts = is_armed_q & is_armed_t1;
 
   always @* begin
     waiting_phase_d = waiting_phase_q;
     if (fires) begin
       waiting_phase_d = trigger_phase;
-    end
-  end
-
-  always @* begin
-    waiting_amplitude_d = waiting_amplitude_q;
-    if (fires) begin
-      waiting_amplitude_d = trigger_amplitude;
     end
   end
 
@@ -371,18 +366,23 @@ module template (
   end
 
   always @* begin
-    armed_amplitude_d = armed_amplitude_q;
-    if (sample_strobe & is_waiting_q) begin
-      armed_amplitude_d = waiting_amplitude_q;
-    end
-  end
-
-  assign pulse_starts = is_armed_q & is_armed_t1;
-
-  always @* begin
     pulse_phase_d = pulse_phase_q;
     if (pulse_starts) begin
       pulse_phase_d = armed_phase_q;
+    end
+  end
+
+  always @* begin
+    waiting_amplitude_d = waiting_amplitude_q;
+    if (fires) begin
+      waiting_amplitude_d = trigger_amplitude;
+    end
+  end
+
+  always @* begin
+    armed_amplitude_d = armed_amplitude_q;
+    if (sample_strobe & is_waiting_q) begin
+      armed_amplitude_d = waiting_amplitude_q;
     end
   end
 
@@ -620,7 +620,7 @@ module template (
   assign product_d = $signed(wide_factor_q) * $signed(narrow_factor_q);
   assign step_0 = begins & uses_table;
   assign commit = step_20_q & (~taken_freeze_q & (taken_learn_limit_q >= pulse_amplitude_q)) &
-      baseline_has_before_pulse;
+      is_measured;
   assign step_1_d = step_0;
   assign step_2_d = step_1_q;
   assign table_read_address_t1 = (entry_t2 != 4'd0) | ~is_first_tap;
@@ -1007,6 +1007,7 @@ module template (
     end
   end
 
+  assign is_measured = uses_table & baseline_has_before_pulse;
   assign step_20_d = step_19_q;
   assign cleaned = {{11{beat_data_q[15]}}, beat_data_q} - {artifact_q[25], artifact_q};
   assign m_axis_full_d = done | (m_axis_full_q & ~m_axis_taken);
@@ -1056,10 +1057,10 @@ module template (
       is_waiting_q <= 1'b0;
       is_armed_q <= 1'b0;
       waiting_phase_q <= 8'd0;
-      waiting_amplitude_q <= 8'd0;
       armed_phase_q <= 8'd0;
-      armed_amplitude_q <= 8'd0;
       pulse_phase_q <= 8'd0;
+      waiting_amplitude_q <= 8'd0;
+      armed_amplitude_q <= 8'd0;
       pulse_amplitude_q <= 8'd0;
       open_q <= 1'b0;
       cursor_q <= 6'd0;
@@ -1116,10 +1117,10 @@ module template (
       is_waiting_q <= is_waiting_d;
       is_armed_q <= is_armed_d;
       waiting_phase_q <= waiting_phase_d;
-      waiting_amplitude_q <= waiting_amplitude_d;
       armed_phase_q <= armed_phase_d;
-      armed_amplitude_q <= armed_amplitude_d;
       pulse_phase_q <= pulse_phase_d;
+      waiting_amplitude_q <= waiting_amplitude_d;
+      armed_amplitude_q <= armed_amplitude_d;
       pulse_amplitude_q <= pulse_amplitude_d;
       open_q <= open_d;
       cursor_q <= cursor_d;

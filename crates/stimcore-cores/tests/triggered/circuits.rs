@@ -27,6 +27,28 @@ fn template_equals_its_models() {
 }
 
 #[test]
+fn template_equals_its_models_with_tables_signs_and_tails() {
+    let all = |mut keys: serde_json::Value| {
+        (keys["tables"], keys["signed_amplitude"], keys["tail_ms"]) =
+            (4.into(), true.into(), 2.into());
+        keys
+    };
+    verifies(
+        "template",
+        &[
+            all(json!({"channels": 3, "taps": 5, "phases": 2})),
+            all(json!({"taps": 1, "phase_bits": 0, "amplitude_bits": 0, "sample_bits": 8})),
+            all(
+                json!({"channels": 1, "taps": 3, "sample_bits": 24, "update": "mean", "pulses": 3}),
+            ),
+            json!({"taps": 3, "phases": 1, "tables": 2}),
+            json!({"taps": 3, "signed_amplitude": true, "sample_bits": 22, "amplitude_bits": 12}),
+            json!({"taps": 6, "tail_ms": 900, "sample_bits": 22, "amplitude_bits": 12}),
+        ],
+    );
+}
+
+#[test]
 fn the_mean_of_the_last_pulses_equals_its_models() {
     verifies(
         "template-mean",

@@ -4,6 +4,8 @@ mod circuits;
 mod coarse_template;
 #[path = "../common/mod.rs"]
 mod common;
+mod field;
+mod lab;
 mod lut_canceller;
 mod rig;
 mod sign_lms;

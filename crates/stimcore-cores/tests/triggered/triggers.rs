@@ -208,9 +208,33 @@ fn a_list_may_name_several_stimulators_for_the_core_that_has_them() {
     let run = |preset| clean(&design(preset, json!({})), &both, &request);
     let kept = made.truth(0).score(&run("lut-canceller").unwrap().1.values).kept;
     assert!(kept > 10.0, "{kept:.1} dB");
-    for preset in ["template", "sign-lms"] {
-        assert!(run(preset).err().unwrap().to_string().contains("lut-canceller"), "{preset}");
+    assert!(run("sign-lms").err().unwrap().to_string().contains("lut-canceller"));
+}
+
+#[test]
+fn a_list_may_be_a_bids_file_or_have_an_index_and_columns_of_anything() {
+    let made = scene().record();
+    let rows = |row: &dyn Fn(usize, f64) -> String| -> String {
+        made.onsets.iter().enumerate().map(|(n, &onset)| row(n, onset) + "\n").collect()
+    };
+    let bids = "onset\tduration\ttrial_type\telectrical_stimulation_current\n\
+                0.4\tn/a\tseizure\tn/a\n";
+    let pulses = rows(&|_, t| format!("{t}\tn/a\telectrical_stimulation\t0.002"));
+    cleans(with_text(&made, &(bids.to_owned() + &pulses), None), 15.0, "no stimulation: 1 row");
+    for heading in [",0", ",timestamp", "Unnamed: 0,when", "\"\",\"x\""] {
+        let text = format!("{heading}\n{}", rows(&|n, t| format!("{n},{t:.9}")));
+        cleans(with_text(&made, &text, None), 15.0, "column 2");
     }
+    let remark = |n: usize| if n < 450 { ["7", ""][n % 2] } else { "moved, a little" };
+    let text = format!("time_s,impedance\n{}", rows(&|n, t| format!("{t},{}", remark(n))));
+    cleans(with_text(&made, &text, None), 15.0, "");
+    refuses(with_text(&made, "time_s,kind\n1.5,a\n,b\n2.5,a\n", None), "line 3");
+}
+
+#[test]
+fn a_list_beyond_the_limit_is_refused() {
+    let text = "1\n2\n3\n4\n".repeat(2_750_000);
+    refuses(with_text(&scene().record(), &text, SECONDS), "over 10000000 pulses");
 }
 
 #[test]

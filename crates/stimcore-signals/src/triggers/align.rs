@@ -2,18 +2,23 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::{Pulses, Witness, counted, detect, extent, median, refine};
+use super::witness::Witness;
+use super::{Nature, Pulses, counted, detect, extent, median, refine};
 
 /// The most that two clocks may differ by, for that to be corrected.
 const MOST_DRIFT: f64 = 0.01;
 /// Fewer artifacts than this could meet the triggers by chance.
 const LEAST_MET: usize = 4;
 
-/// The one of `sorted`, which is not empty, that is nearest to `time`.
-pub(super) fn nearest(sorted: &[f64], time: f64) -> f64 {
+/// The place in `sorted`, which is not empty, that is nearest to `time`.
+pub(super) fn nearest_index(sorted: &[f64], time: f64) -> usize {
     let after = sorted.partition_point(|&other| other < time);
-    let (low, high) = (sorted[after.saturating_sub(1)], sorted[after.min(sorted.len() - 1)]);
-    if time - low <= high - time { low } else { high }
+    let (low, high) = (after.saturating_sub(1), after.min(sorted.len() - 1));
+    if time - sorted[low] <= sorted[high] - time { low } else { high }
+}
+
+pub(super) fn nearest(sorted: &[f64], time: f64) -> f64 {
+    sorted[nearest_index(sorted, time)]
 }
 
 /// The onsets of the artifacts, and how near a trigger must come to count as theirs.
@@ -103,10 +108,15 @@ impl Onsets {
 }
 
 /// Corrects an offset or a drift, with a note, and refuses triggers that miss the artifacts.
-pub(super) fn check(mut pulses: Pulses, witness: &mut Witness) -> Result<Pulses> {
-    let (rate, channel) = (witness.rate, witness.channel);
-    let times = witness.bursts.iter().map(|burst| burst.first as f64).collect();
-    let onsets = Onsets { times, tolerance: 1.5 + 1e-4 * rate };
+/// Those that are `exact` need only lie in the recording.
+pub(super) fn check(mut pulses: Pulses, witness: &mut Witness, exact: bool) -> Result<Pulses> {
+    pulses.shapes = pulses.stimulators.clone();
+    pulses.number_shapes();
+    if exact {
+        return drop_outside(&mut pulses, witness).map(|()| pulses);
+    }
+    let rate = witness.rate;
+    let onsets = Onsets { times: witness.onsets(), tolerance: 1.5 + 1e-4 * rate };
     let offset = onsets.offset(&pulses.times);
     let stretch = onsets.stretch(&pulses.times, offset);
     // What another canceller left of an artifact may be sharpest far from its start.
@@ -129,16 +139,23 @@ pub(super) fn check(mut pulses: Pulses, witness: &mut Witness) -> Result<Pulses>
     }
     drop_outside(&mut pulses, witness)?;
     if stretch.is_none() && offset.is_none() && !extent::follows_triggers(&pulses, witness)? {
-        ensure!(onsets.times.len() < LEAST_MET, miss(witness));
+        let has_artifacts = onsets.times.len() >= LEAST_MET && are_pulses(&onsets.times, witness)?;
+        ensure!(!has_artifacts, miss(witness));
         pulses.notes.push(format!(
-            "Nothing on channel {channel} follows the triggers, so there is no artifact to \
-             remove there; check the channel, and the unit and origin of the times."
+            "Nothing on channel {}{} follows the triggers, so there is no artifact to remove \
+             there; check the channel, and the unit and origin of the times.",
+            witness.channel(),
+            if witness.all.len() > 1 { " or any other" } else { "" }
         ));
         return Ok(pulses);
     }
     refine::correct(&mut pulses, witness)?;
-    note_strays(&mut pulses, witness);
     Ok(pulses)
+}
+
+fn are_pulses(times: &[f64], witness: &mut Witness) -> Result<bool> {
+    let events = witness.transients(times, &vec![0; times.len()])?.concat();
+    Ok(Nature::of(&events, 1.0, witness.rate) == Nature::Stimulation)
 }
 
 /// Filters delay an artifact by a few samples, or spread it a little ahead of its pulse.
@@ -182,22 +199,28 @@ fn drop_outside(pulses: &mut Pulses, witness: &Witness) -> Result<()> {
     Ok(())
 }
 
-/// Tells of full-sized artifacts that no trigger comes near.
-fn note_strays(pulses: &mut Pulses, witness: &Witness) {
+/// Tells of full-sized artifacts that no trigger comes near and no window covers.
+pub(super) fn note_strays(pulses: &mut Pulses, witness: &mut Witness) -> Result<()> {
     let reach = 4.0 + 2.0 * detect::pause(witness.rate) as f64;
     let (met, strays): (Vec<&detect::Burst>, Vec<_>) = witness.bursts.iter().partition(|burst| {
         (nearest(&pulses.times, burst.first as f64) - burst.first as f64).abs() <= reach
     });
     let usual = median(met.iter().map(|burst| burst.energy));
-    let strays: Vec<_> = strays.iter().filter(|burst| burst.energy > usual / 4.0).collect();
-    if let Some(first) = strays.first() {
+    let is_stray = |burst: &&&detect::Burst| {
+        let next = pulses.times.partition_point(|&time| time < burst.first as f64);
+        let end = next.checked_sub(1).map(|last| pulses.times[last] + pulses.length as f64);
+        burst.energy > usual / 4.0 && end.is_none_or(|end| burst.first as f64 > end)
+    };
+    let strays: Vec<f64> = strays.iter().filter(is_stray).map(|burst| burst.first as f64).collect();
+    if !strays.is_empty() && are_pulses(&strays, witness)? {
         pulses.notes.push(format!(
             "Left in the output for having no trigger: {} on channel {}, the first at {:.3} s.",
             counted(strays.len(), "artifact"),
-            witness.channel,
-            first.first as f64 / witness.rate
+            witness.channel(),
+            strays[0] / witness.rate
         ));
     }
+    Ok(())
 }
 
 fn explain_miss(
@@ -233,7 +256,7 @@ fn explain_miss(
         "the triggers ({}) do not meet the artifacts on channel {} ({}) {how}; check their unit \
          and --rate, or leave out --triggers to take them from the artifacts",
         span(triggers),
-        witness.channel,
+        witness.channel(),
         span(&onsets.times)
     )
 }

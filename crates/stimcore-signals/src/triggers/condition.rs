@@ -4,14 +4,17 @@ use std::fmt;
 use std::ops::Range;
 
 use super::{median, quantile};
+use crate::metrics::correlation;
 
 /// A stretch is noise from this many times the usual roughness.
 const NOISY: f64 = 12.0;
 /// Roughness whose sign agrees this well with another channel's is stimulation, not a fault.
 const SHARED: f64 = 0.5;
+/// The correlation of samples with their second differences is -0.82 in white noise, and -1 in a sine.
+const TONE: f64 = 0.95;
 /// Fewer equal samples than this are never a fault.
 const LEAST_RUN: usize = 12;
-/// Beyond this many, a channel's last run takes in all later ones.
+/// Of a channel that has more runs than this, only the longest are kept.
 const MOST_RUNS: usize = 2048;
 
 /// What is wrong with a stretch of a channel.
@@ -93,6 +96,8 @@ pub(super) struct Runs {
     long: Vec<(Range<usize>, f64)>,
     /// Samples that repeat the one before, outside the long runs.
     repeats: usize,
+    /// Runs of up to this length are no longer kept.
+    forgotten: usize,
 }
 
 impl Runs {
@@ -100,10 +105,12 @@ impl Runs {
     pub fn push(&mut self, run: Range<usize>, value: f64) {
         if run.len() < LEAST_RUN {
             self.repeats += run.len() - 1;
-        } else if self.long.len() < MOST_RUNS {
+        } else if run.len() > self.forgotten {
             self.long.push((run, value));
-        } else {
-            self.long[MOST_RUNS - 1].0.end = run.end;
+        }
+        if self.long.len() > MOST_RUNS {
+            self.forgotten = median(self.long.iter().map(|(run, _)| run.len() as f64)) as usize;
+            self.long.retain(|(run, _)| run.len() > self.forgotten);
         }
     }
 
@@ -118,7 +125,7 @@ impl Runs {
         // A model, or a monitor of the current, returns to exactly one level between pulses.
         let rest = median(self.long.iter().map(|run| run.1));
         let resting = self.long.iter().filter(|run| run.1 == rest).count();
-        let rests = resting >= 4 && 2 * still > samples;
+        let rests = resting >= 4 && 5 * still > samples;
         let faulty = self
             .long
             .iter()
@@ -132,8 +139,9 @@ impl Runs {
 pub(super) struct Roughness<'a> {
     /// A low quantile of the second differences in each block.
     pub floors: Vec<f64>,
-    /// Second differences at the moments that were picked on every channel.
-    pub bends: Vec<f32>,
+    /// Samples at the moments that were picked on every channel, each with the second difference
+    /// around it.
+    pub picked: &'a [(f64, f64)],
     pub unit: Option<&'a str>,
 }
 
@@ -142,12 +150,18 @@ impl Roughness<'_> {
         quantile(self.floors.iter().copied().filter(|&floor| floor > 0.0), share)
     }
 
+    /// Whether at these picks its second differences follow from its samples, as a sine's do.
+    fn is_tone(&self, picks: &[usize]) -> bool {
+        let (values, bends): (Vec<f64>, Vec<f64>) = picks.iter().map(|&n| self.picked[n]).unzip();
+        correlation(&values, &bends) < -TONE
+    }
+
     /// Whether at these picks its ordinary second differences have the signs of `other`'s.
     fn is_shared(&self, other: &Self, picks: &[usize]) -> bool {
-        let size = |&pick: &usize| f64::from(self.bends[pick].abs());
+        let size = |&pick: &usize| self.picked[pick].1.abs();
         let [small, large] = [0.25, 0.75].map(|share| quantile(picks.iter().map(size), share));
         let ordinary = picks.iter().filter(|pick| (small..=large).contains(&size(pick)));
-        let signs = ordinary.map(|&n| f64::from(self.bends[n]) * f64::from(other.bends[n]));
+        let signs = ordinary.map(|&n| self.picked[n].1 * other.picked[n].1);
         let (count, sum) = signs.fold((0.0, 0.0), |(count, sum), product: f64| {
             (count + 1.0, sum + if product == 0.0 { 0.0 } else { product.signum() })
         });
@@ -170,7 +184,9 @@ pub(super) fn noisy_blocks(channels: &[Roughness], blocks: &[usize]) -> Vec<Vec<
         // Among dense pulses a lone block's probes may all meet artifacts.
         let is_rough = |&n: &usize| is_high(n) && (is_high(n + 1) || is_high(n.wrapping_sub(1)));
         let picks: Vec<usize> = (0..blocks.len()).filter(|&n| is_rough(&blocks[n])).collect();
-        if others().any(|other| channel.is_shared(&channels[other], &picks)) {
+        if channel.is_tone(&picks)
+            || others().any(|other| channel.is_shared(&channels[other], &picks))
+        {
             return Vec::new();
         }
         // A fault that starts or ends within a block does not raise that block's floor.

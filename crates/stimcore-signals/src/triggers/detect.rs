@@ -1,13 +1,18 @@
-//! Sharp events on a channel, and edges on a channel of triggers.
+//! Sharp events in a recording, and edges on a channel of triggers.
 
 use anyhow::{Result, ensure};
 
-use super::scan::{self, Bend};
-use super::{Level, MAX_PULSES};
+use super::witness::{Member, Witness};
+use super::{Level, MAX_PULSES, scan};
 use crate::recording::Source;
 
 /// How far a second difference must exceed that of the noise.
 const DEVIATIONS: f64 = 10.0;
+
+/// A high rate spreads a smooth artifact over many samples, so it is also sought in the second
+/// differences of samples this far apart. Those must be larger, to leave out most spikes.
+const WIDE_SECONDS: f64 = 0.25e-3;
+const WIDE_FACTOR: f64 = 4.0;
 
 /// A run of sharp samples.
 #[derive(Clone, Copy)]
@@ -20,8 +25,10 @@ pub(super) struct Burst {
 }
 
 impl Burst {
+    /// Its middle, as an index of first differences.
     pub fn centre(&self) -> f64 {
-        self.first as f64 + self.moment / self.energy
+        // A second difference is centred half a sample before the first difference of its index.
+        self.first as f64 + self.moment / self.energy - 0.5
     }
 }
 
@@ -30,29 +37,61 @@ pub(super) fn pause(rate: f64) -> usize {
     ((rate * 0.8e-3) as usize).max(4)
 }
 
-pub(super) fn bursts(
-    source: &mut dyn Source,
-    channel: usize,
-    level: &Level,
-    rate: f64,
-) -> Result<Vec<Burst>> {
-    let threshold = (DEVIATIONS * 6_f64.sqrt() * level.noise).max(level.sharpest / 1000.0);
-    let (mut found, mut bend, pause) = (Vec::<Burst>::new(), Bend::default(), pause(rate));
-    scan::samples(source, channel, |index, value| {
-        let energy = bend.next(value).powi(2);
-        if energy > threshold * threshold {
-            match found.last_mut().filter(|burst| index - burst.last <= pause) {
-                Some(burst) => {
-                    burst.last = index;
-                    burst.energy += energy;
-                    burst.moment += energy * (index - burst.first) as f64;
+/// The second difference from which a sample is sharp.
+pub(super) fn threshold(level: &Level) -> f64 {
+    DEVIATIONS * 6_f64.sqrt() * level.noise
+}
+
+/// The runs of samples that are sharp on any channel of the panel, but for the joins that are known.
+pub(super) fn bursts(witness: &mut Witness) -> Result<Vec<Burst>> {
+    const STRETCH: i64 = 4096;
+    // The others only stand in for the first, so their lesser events do not count.
+    let limit = |(place, member): (usize, &Member)| {
+        let share = if place == 0 { 1e-3 } else { 0.05 };
+        (threshold(&member.level).max(share * member.level.sharpest) / member.level.noise).powi(2)
+    };
+    let limits: Vec<f64> = witness.panel.iter().enumerate().map(limit).collect();
+    let (mut found, pause) = (Vec::<Burst>::new(), pause(witness.rate));
+    let joins = witness.source.details().joins.clone();
+    let follows_join = |index: usize, within: usize| {
+        joins[..joins.partition_point(|&join| join <= index)]
+            .last()
+            .is_some_and(|join| index - join < within)
+    };
+    let starts = (0..witness.source.info().samples as i64).step_by(STRETCH as usize);
+    let wide = ((WIDE_SECONDS * witness.rate) as usize).clamp(1, 64);
+    let (ahead, length) = (2 * wide, 2 * wide + STRETCH as usize);
+    witness.windows(
+        starts.map(|start| start - ahead as i64..start + STRETCH),
+        |stretch, window| {
+            for n in 0..STRETCH as usize {
+                let (mut narrow, mut broad) = (0.0, 0.0);
+                for (member, limit) in limits.iter().enumerate() {
+                    let at = member * length + ahead + n;
+                    let power = |step: usize, least: f64| {
+                        let bend = window[at] - 2.0 * window[at - step] + window[at - 2 * step];
+                        if bend * bend > least { bend * bend } else { 0.0 }
+                    };
+                    narrow += power(1, *limit);
+                    broad +=
+                        if wide > 1 { power(wide, WIDE_FACTOR * WIDE_FACTOR * limit) } else { 0.0 };
                 }
-                None => found.push(Burst { first: index, last: index, energy, moment: 0.0 }),
+                let index = stretch * STRETCH as usize + n;
+                if narrow + broad == 0.0 || found.len() > MAX_PULSES || follows_join(index, ahead) {
+                    continue;
+                }
+                if found.last().is_none_or(|burst| index - burst.last > pause.max(ahead)) {
+                    found.push(Burst { first: index, last: index, energy: 0.0, moment: 0.0 });
+                }
+                let burst = found.last_mut().expect("there is one now");
+                let age = (index - burst.first) as f64;
+                burst.last = burst.last.max(if narrow > 0.0 { index } else { index + 1 - wide });
+                burst.energy += narrow + broad;
+                burst.moment += narrow * age + broad * (age + 1.0 - wide as f64);
             }
-        }
-        check_count(found.len())
-    })?;
-    Ok(found)
+        },
+    )?;
+    check_count(found.len()).map(|()| found)
 }
 
 /// The last resting sample before each departure, of either sign, from the resting level.
@@ -76,7 +115,7 @@ pub(super) fn edges(source: &mut dyn Source, channel: usize, rate: f64) -> Resul
     Ok(times)
 }
 
-fn check_count(pulses: usize) -> Result<()> {
+pub(super) fn check_count(pulses: usize) -> Result<()> {
     ensure!(pulses <= MAX_PULSES, "there are over {MAX_PULSES} pulses; split the recording");
     Ok(())
 }

@@ -4,10 +4,8 @@ use super::median;
 use crate::numbers;
 
 /// An artifact rises as fast as the recorder's filter lets it: within this time or these samples.
-const FASTEST_BODY_SECONDS: f64 = 3e-3;
+const FASTEST_BODY_SECONDS: f64 = 1.5e-3;
 const FASTEST_BODY_SAMPLES: f64 = 2.5;
-/// Below this rate a recording cannot show a neuron's spike.
-const SPIKE_RATE: f64 = 5e3;
 /// No spike is this many times the noise, from peak to peak.
 const LARGEST_SPIKE: f64 = 200.0;
 /// A stimulator repeats its intervals to within this many samples, as far as they can be measured.
@@ -37,8 +35,10 @@ pub enum Nature {
     Joins,
     /// Heartbeats, epileptic discharges or the like: slow, and not in a clock's time.
     Discharges,
-    /// Neurons' spikes: fast, but small and not in a clock's time.
+    /// Spikes, of neurons or of populations: fast, but small and not in a clock's time.
     Spikes,
+    /// What pulses evoke, or the body does among them. Only the pulses beside it show that.
+    Activity,
 }
 
 impl Transient {
@@ -57,9 +57,10 @@ impl Transient {
         let Some(steepest) = steepest.filter(|&n| slopes[n] != 0.0) else {
             return Self { at, height, rise: f64::INFINITY, is_step: false };
         };
+        let last = wave.iter().rposition(|value| value.is_finite()).unwrap_or(0);
         let jump = slopes[steepest];
         let alone = slopes.iter().filter(|slope| slope.abs() > 0.5 * jump.abs()).count() == 1;
-        let later = (steepest + 1 + ((2e-3 * rate) as usize).max(4)).min(wave.len() - 1);
+        let later = (steepest + 1 + ((2e-3 * rate) as usize).max(4)).min(last);
         let stays = (0.6..1.6).contains(&((wave[later] - wave[steepest]) / jump));
         Self { at, height, rise: height / jump.abs(), is_step: alone && stays }
     }
@@ -72,13 +73,11 @@ impl Nature {
         let slowest = (FASTEST_BODY_SECONDS * rate).max(FASTEST_BODY_SAMPLES);
         if 2 * events.iter().filter(|event| event.is_step).count() > events.len() {
             Self::Joins
-        } else if is_clocked(events) {
+        } else if is_clocked(&events.iter().map(|event| event.at).collect::<Vec<_>>()) {
             Self::Stimulation
         } else if median(events.iter().map(|event| event.rise)) > slowest {
             Self::Discharges
-        } else if rate >= SPIKE_RATE
-            && median(events.iter().map(|event| event.height)) < LARGEST_SPIKE * noise
-        {
+        } else if median(events.iter().map(|event| event.height)) < LARGEST_SPIKE * noise {
             Self::Spikes
         } else {
             Self::Stimulation
@@ -92,20 +91,21 @@ impl Nature {
             Self::Joins => "steps, as at the joins of epochs",
             Self::Discharges => "heartbeats or discharges",
             Self::Spikes => "spikes",
+            Self::Activity => "responses or other activity",
         }
     }
 }
 
 /// Whether most spans of several intervals repeat, as in a train or in bursts. Over several
 /// intervals a heart's drift adds up, and a clock's does not.
-fn is_clocked(events: &[Transient]) -> bool {
+pub(super) fn is_clocked(times: &[f64]) -> bool {
     let repeats = |step: usize| {
-        let spans = events.windows(2 * step + 1);
-        let misses = spans.map(|span| span[2 * step].at - 2.0 * span[step].at + span[0].at);
+        let spans = times.windows(2 * step + 1);
+        let misses = spans.map(|span| span[2 * step] - 2.0 * span[step] + span[0]);
         let (all, met) = misses.fold((0, 0), |(all, met), miss: f64| {
             (all + 1, met + usize::from(miss.abs() <= CLOCK_SAMPLES))
         });
         all >= 2 && 4 * met >= 3 * all
     };
-    ((events.len() / 4).clamp(1, 4)..=20).any(repeats)
+    ((times.len() / 4).clamp(1, 4)..=20).any(repeats)
 }

@@ -1,8 +1,13 @@
 //! Passes over a recording, in bounded memory.
 
+use std::ops::Range;
+
 use anyhow::Result;
 
 use crate::recording::{Source, for_each_block};
+
+/// A window may start this many samples before the one ahead of it.
+const DISORDER: i64 = 1024;
 
 /// Second differences, which are zero until there are three samples.
 #[derive(Clone, Copy, Default)]
@@ -34,34 +39,38 @@ pub(super) fn samples(
     })
 }
 
-/// Visits the `length` first differences from each of `starts`, which are in order, with its
-/// position among them. Differences beyond the recording are NaN.
-pub(super) fn slopes(
+/// Visits each of `spans` with its position among them, and with its samples on one of `channels`
+/// after another. Samples beyond the recording are NaN. The spans start roughly in order.
+pub(super) fn windows(
     source: &mut dyn Source,
-    channel: usize,
-    starts: &[i64],
-    length: usize,
-    mut visit: impl FnMut(usize, &[f64]),
+    channels: &[usize],
+    spans: impl IntoIterator<Item = Range<i64>>,
+    mut visit: impl FnMut(usize, Range<i64>, &mut [f64]),
 ) -> Result<()> {
-    let (mut ring, mut window) = (vec![f64::NAN; length], vec![0.0; length]);
-    let (mut next, mut last, mut end) = (0, f64::NAN, 0);
-    let mut serve = |ring: &[f64], end: i64, is_over: bool| {
-        while let Some(&start) = starts.get(next).filter(|&&s| is_over || s + length as i64 <= end)
-        {
-            for (index, slope) in (start..).zip(&mut window) {
-                let kept = (0..end).contains(&index) && end - index <= length as i64;
-                *slope = if kept { ring[index as usize % length] } else { f64::NAN };
+    source.rewind()?;
+    let (width, count) = (source.info().channels.len(), channels.len());
+    // `kept` holds the chosen channels of the frames up to `end`.
+    let (mut kept, mut end, mut is_over) = (Vec::<f64>::new(), 0, false);
+    let (mut frames, mut window) = (Vec::new(), Vec::new());
+    for (index, span) in spans.into_iter().enumerate() {
+        while end < span.end && !is_over {
+            let wanted = (end - span.start + DISORDER).max(0) as usize * count;
+            kept.drain(..kept.len().saturating_sub(wanted));
+            let read = source.read(((1 << 16) / width).max(256), &mut frames)?;
+            (end, is_over) = (end + read as i64, read == 0);
+            for frame in frames.chunks_exact(width) {
+                kept.extend(channels.iter().map(|&channel| frame[channel]));
             }
-            visit(next, &window);
-            next += 1;
         }
-    };
-    samples(source, channel, |index, value| {
-        ring[index % length] = value - std::mem::replace(&mut last, value);
-        end = index as i64 + 1;
-        serve(&ring, end, false);
-        Ok(())
-    })?;
-    serve(&ring, end, true);
+        let first = end - (kept.len() / count) as i64;
+        window.clear();
+        for column in 0..count {
+            window.extend(span.clone().map(|at| match (first..end).contains(&at) {
+                true => kept[(at - first) as usize * count + column],
+                false => f64::NAN,
+            }));
+        }
+        visit(index, span, &mut window);
+    }
     Ok(())
 }

@@ -92,12 +92,13 @@ pub fn survey(
         for (index, frame) in (first..).zip(frames.chunks(width)) {
             let (probes, picks) = (random.gen_bool(chances[0]), random.gen_bool(chances[1]));
             for (tally, &channel) in tallies.iter_mut().zip(channels) {
+                let middle = if index == 0 { frame[channel] } else { tally.run.0 };
                 let bend = tally.push(index, frame[channel]);
                 if probes {
                     tally.probes.push(bend.abs());
                 }
                 if picks {
-                    tally.picked.push((frame[channel], bend));
+                    tally.picked.push((middle, bend));
                 }
             }
             moments.extend(picks.then_some(index));
@@ -111,7 +112,7 @@ pub fn survey(
 
     let roughness = tallies.iter().zip(channels).map(|(tally, &channel)| Roughness {
         floors: tally.blocks.iter().map(|block| block.floor).collect(),
-        bends: tally.picked.iter().map(|pick| pick.1 as f32).collect(),
+        picked: &tally.picked,
         unit: source.info().channels[channel].unit.as_deref(),
     });
     let blocks: Vec<usize> = moments.iter().map(|moment| moment / length).collect();

@@ -48,7 +48,7 @@ fn a_fault_is_found_on_its_channel_and_for_its_time_alone() {
 }
 
 #[test]
-fn noise_stimulation_a_coarse_converter_and_a_current_monitor_are_no_faults() {
+fn noise_or_sine_stimulation_a_coarse_converter_and_a_current_monitor_are_no_faults() {
     let mut random = ChaCha8Rng::seed_from_u64(2);
     let quiet = Scene { rate: RATE, pattern: Pattern::Off, ..Scene::default() }.record();
     let mut columns = quiet.neural.clone();
@@ -57,6 +57,9 @@ fn noise_stimulation_a_coarse_converter_and_a_current_monitor_are_no_faults() {
         columns[0][n] += 200.0 * current;
         columns[1][n] -= 9000.0 * current;
     }
+    assert!(conditions(&columns).iter().all(Condition::is_good));
+    let sine = |n: usize| quiet.neural[1][n] + 9000.0 * (0.3 * n as f64).sin();
+    let columns = [quiet.neural[0].clone(), (0..48_000).map(sine).collect()];
     assert!(conditions(&columns).iter().all(Condition::is_good));
     let coarse = quiet.neural[0].iter().map(|x| (x / 12.0).round()).collect();
     let monitor = (0..48_000).map(|n| f64::from(n % 400 == 7)).collect();

@@ -178,7 +178,11 @@ impl<'a> Script<'a> {
         self.bench.sim.set("trigger", fires);
         self.bench.step()?;
         self.bench.sim.set("trigger", 0);
-        if fires { self.bench.model.pulse(Pulse { phase: 0.0, amplitude: 1.0 }) } else { Ok(()) }
+        if fires {
+            self.bench.model.pulse(Pulse { phase: 0.0, amplitude: 1.0, table: 0 })
+        } else {
+            Ok(())
+        }
     }
 
     /// The bench compares every word with the model's.

@@ -10,7 +10,8 @@ use crate::replay::{Fit, Method, Request, sizing};
 use crate::{Design, stage};
 
 pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
-    let (pulses, samples) = (sizing::pulses(design, source, request)?, source.info().samples);
+    let (pulses, samples) =
+        (sizing::pulses(design, source, request, &["--window"])?, source.info().samples);
     let mut gaps: Vec<Range<usize>> = Vec::new();
     for time in &pulses.times {
         let first = (time + 1.0).max(0.0) as usize;
@@ -33,6 +34,7 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
         pulses.length,
         100.0 * lost as f64 / samples as f64
     ));
-    fit.notes.splice(..0, pulses.notes);
-    Ok(Fit { method: Method::Triggered, pulses: pulses.times, ..fit })
+    fit.notes.splice(..0, pulses.notes.clone());
+    sizing::spare_unaffected(&mut fit, &pulses, request);
+    Ok(Fit { method: Method::Blanking, pulses: pulses.times, ..fit })
 }

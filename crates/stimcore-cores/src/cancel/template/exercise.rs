@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 
 use super::golden::Golden;
-use super::params::COUNT;
+use super::params::{COUNT, DECAY};
 use super::stream::{Streamed, drive_trigger};
 use super::{Fixed, Params, Pulse, registers, rtl};
 use crate::flags;
@@ -21,7 +21,7 @@ struct Script<'a> {
     rng: ChaCha8Rng,
     host: Host,
     /// The trigger that has not met a strobe yet.
-    waiting: Option<Pulse>,
+    waiting: Option<(usize, Pulse)>,
     cleared_at: u64,
 }
 
@@ -89,6 +89,9 @@ impl Script<'_> {
         let full = self.params.full_amplitude();
         let limit = if self.rng.r#gen() { full } else { self.amplitude() };
         self.host.write("learn_limit", &[("amplitude", limit)])?;
+        if self.params.follows_tails() {
+            self.host.write("tail", &[("decay", any_value(&mut self.rng, DECAY))])?;
+        }
         self.host.write("command", &[("clear", 0)])
     }
 
@@ -112,7 +115,8 @@ impl Script<'_> {
     /// `frames` frames, with a trigger about every `interval`.
     fn pulses(&mut self, frames: usize, interval: u32) -> Result<()> {
         for _ in 0..frames {
-            let pulse = Pulse { phase: self.phase(), amplitude: self.amplitude() };
+            let (phase, amplitude) = (self.phase(), self.amplitude());
+            let pulse = any_kind(self.params, &mut self.rng, Pulse { phase, amplitude });
             let pulse = self.rng.gen_ratio(1, interval).then_some(pulse);
             self.frame(pulse)?;
         }
@@ -124,13 +128,13 @@ impl Script<'_> {
         let entry = 1 << self.params.offset_bits();
         for _ in 0..count {
             let phase = self.rng.gen_range(0..entry);
-            self.frame(Some(Pulse { phase, amplitude: self.params.full_amplitude() }))?;
+            self.frame(Some((0, Pulse { phase, amplitude: self.params.full_amplitude() })))?;
             (1..frames).try_for_each(|_| self.frame(None))?;
         }
         Ok(())
     }
 
-    fn frame(&mut self, pulse: Option<Pulse>) -> Result<()> {
+    fn frame(&mut self, pulse: Option<(usize, Pulse)>) -> Result<()> {
         // Sometimes the trigger meets the strobe, and sometimes no strobe comes.
         let meets = self.rng.gen_ratio(1, 10);
         self.cycle(pulse, meets)?;
@@ -162,7 +166,7 @@ impl Script<'_> {
     fn reset_in_mid_sample(&mut self) -> Result<()> {
         self.drain()?;
         self.pulses_of(1, 1)?;
-        self.cycle(Some(Pulse { phase: 0, amplitude: 1 }), false)?;
+        self.cycle(Some((0, Pulse { phase: 0, amplitude: 1 })), false)?;
         self.bench.sim.set("trigger", 0);
         self.bench.reset(Streamed::new(self.params))?;
         self.host.forget();
@@ -181,7 +185,7 @@ impl Script<'_> {
         Ok(())
     }
 
-    fn cycle(&mut self, pulse: Option<Pulse>, strobe: bool) -> Result<()> {
+    fn cycle(&mut self, pulse: Option<(usize, Pulse)>, strobe: bool) -> Result<()> {
         drive_trigger(self.bench.sim, self.params, pulse, strobe);
         self.bench.drive();
         self.host.drive(self.bench.sim);
@@ -192,37 +196,61 @@ impl Script<'_> {
         self.bench.model.model.clearing = now < self.cleared_at;
         self.bench.model.registers.set("status", (now < self.cleared_at).into());
         self.bench.finish_cycle()?;
-        if let Some(armed) = self.waiting.take_if(|_| strobe) {
-            self.bench.model.model.trigger(armed);
+        if let Some((table, pulse)) = self.waiting.take_if(|_| strobe) {
+            self.bench.model.model.trigger_on(table, pulse);
         }
-        let fires = |pulse: &Pulse| pulse.amplitude > 0 || !self.params.scales();
+        let fires = |(_, pulse): &(usize, Pulse)| pulse.amplitude != 0 || !self.params.scales();
         self.waiting = pulse.filter(fires).or(self.waiting);
         Ok(())
     }
 }
 
-/// A ringing artifact of a quarter of the range, at random phases and amplitudes, over noise.
+/// `pulse` at either polarity, and mostly on the first or the last table, so that those fill.
+fn any_kind(params: &Params, rng: &mut ChaCha8Rng, pulse: Pulse) -> (usize, Pulse) {
+    let sign = if params.signed_amplitude && rng.r#gen() { -1 } else { 1 };
+    let table = match params.tables {
+        1 => 0,
+        tables => [0, tables - 1, rng.gen_range(0..tables)][rng.gen_range(0..3)],
+    };
+    (table, Pulse { amplitude: sign * pulse.amplitude, ..pulse })
+}
+
+/// A ringing artifact of a quarter of the range, at random phases and amplitudes, over noise. Where
+/// tails are followed, every other pulse cuts the one before short.
 fn against_golden(params: &Params) -> Check {
-    let params = &Params { channels: 1, taps: params.taps.min(24), learn_up_to: 1.0, ..*params };
+    let (taps, tables) = (params.taps.min(24), params.tables.min(2));
+    let tail_ms = if params.follows_tails() { 3e3 / params.rate_hz } else { 0.0 };
+    let params = &Params { channels: 1, taps, tables, tail_ms, learn_up_to: 1.0, ..*params };
     let (mut fixed, mut golden) = (Fixed::new(params), Golden::new(params));
     let mut rng = ChaCha8Rng::seed_from_u64(2);
     let (size, full) = (params.sample().max() as f64 / 4.0, params.full_amplitude());
     let (mut squares, mut measured, mut flags_agree) = (0.0, 0, true);
-    for _ in 0..(params.usable as usize + 40) * params.phases {
+    let decay = fixed.settings.decay as f64 / f64::from(1 << DECAY.width);
+    let (mut earlier, mut ring) = (0.0, 0.0);
+    for count in 0..(params.usable as usize + 40) * params.phases * tables {
         let phase = rng.gen_range(0..1 << params.phase_bits);
         let pulse = Pulse { phase, amplitude: rng.gen_range(full / 2 + 1..=full) };
-        for frame in 0..params.taps + 2 {
+        let (table, pulse) = any_kind(params, &mut rng, pulse);
+        let frames = match (params.follows_tails(), count % 2) {
+            (false, _) => 0..taps + 2,
+            (true, 0) => 0..taps / 4 + 2,
+            (true, _) => 1..taps + 2,
+        };
+        for frame in frames {
             if frame == 1 {
-                fixed.trigger(pulse);
-                golden.trigger(pulse);
+                fixed.trigger_on(table, pulse);
+                golden.trigger_on(table, pulse);
             }
             let age = (frame as f64 - phase as f64 / f64::from(1 << params.phase_bits)).max(0.0);
-            let ring = age.sin() * (-age / 3.0).exp() * pulse.amplitude as f64 / full as f64;
-            let data = (size * ring).round() as i64 + rng.gen_range(-8..=8);
+            let share = pulse.amplitude as f64 / (full * (1 + table as i64)) as f64;
+            earlier = decay * (earlier + if frame == 1 { ring } else { 0.0 });
+            earlier *= f64::from((1..=taps).contains(&frame));
+            ring = age.sin() * (-age / 3.0).exp() * share;
+            let data = (size * (earlier + ring)).round() as i64 + rng.gen_range(-8..=8);
             let out = fixed.process(Sample { data, id: 0, last: 1, user: 0 });
             let (wanted, flags) = golden.process(0, data as f64, 0);
             flags_agree &= out.user == i64::from(flags);
-            if flags == 0 && (1..=params.taps).contains(&frame) {
+            if flags == 0 && (1..=taps).contains(&frame) {
                 squares += (out.data as f64 - wanted).powi(2);
                 measured += 1;
             }

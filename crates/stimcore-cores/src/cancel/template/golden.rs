@@ -1,27 +1,30 @@
 //! The algorithm in floating point.
 
 use std::collections::VecDeque;
+use std::mem::take;
 
-use super::params::POSITION;
-use super::window::{Baseline, Place, Window};
+use super::params::{DECAY, POSITION};
+use super::window::{Baseline, Place, Tails, Window};
 use super::{Params, Pulse, Settings, Update};
 use crate::flags::HELD;
 
 /// The mean artifact per step of amplitude, and the mean position at which it was seen.
-#[derive(Clone, Default)]
+#[derive(Clone, Copy, Default)]
 struct Entry {
     value: f64,
     position: f64,
     count: i64,
-    history: VecDeque<(f64, f64)>,
 }
 
 pub(super) struct Golden {
     params: Params,
-    settings: Settings,
+    pub settings: Settings,
     window: Window,
     table: Vec<Entry>,
+    /// For a mean, each entry's last values and positions, newest first.
+    histories: Vec<VecDeque<(f64, f64)>>,
     baselines: Vec<Baseline<f64>>,
+    tails: Vec<Tails<f64>>,
 }
 
 impl Golden {
@@ -31,33 +34,49 @@ impl Golden {
             settings: Settings::new(params),
             window: Window::default(),
             table: vec![Entry::default(); params.entries()],
+            histories: vec![
+                VecDeque::new();
+                params.entries() * usize::from(params.update == Update::Mean)
+            ],
             baselines: vec![Baseline::default(); params.channels],
+            tails: vec![Tails::default(); params.channels],
         }
     }
 
-    pub fn trigger(&mut self, pulse: Pulse) {
-        self.window.trigger(&self.params, pulse);
+    pub fn trigger_on(&mut self, table: usize, pulse: Pulse) {
+        self.window.trigger(&self.params, table, pulse);
+    }
+
+    pub fn clear(&mut self) {
+        self.table.fill(Entry::default());
+        self.histories.fill(VecDeque::new());
     }
 
     /// Takes a sample and its flags, and gives the same.
     pub fn process(&mut self, channel: usize, x: f64, flags: u8) -> (f64, u8) {
-        let mut baseline = self.baselines[channel];
+        let (mut baseline, tails) = (self.baselines[channel], take(&mut self.tails[channel]));
         let mut out = (x, flags);
-        if let Some(place) = self.window.advance(&self.params, channel + 1 == self.params.channels)
-        {
-            if place.is_first_tap {
-                baseline.before_pulse = baseline.last;
-            }
-            let amplitude = place.amplitude as f64;
+        let place = self.window.advance(&self.params, channel + 1 == self.params.channels);
+        if place.is_some_and(|place| place.is_first_tap) {
+            baseline.before_pulse = baseline.last;
+        }
+        if let Some(place) = place.filter(|_| !self.settings.bypass) {
+            let amplitude = (place.sign * place.amplitude) as f64;
             let position = place.position as f64 / f64::from(1 << POSITION.width);
-            out = if flags == 0 && self.settings.trusts(&self.params, self.table[place.own].count) {
-                (x - amplitude * self.predict(&place, position), 0)
-            } else {
-                (baseline.last.unwrap_or(0.0), flags | HELD)
+            let decay = self.settings.decay as f64 / f64::from(1 << DECAY.width);
+            let earlier = decay * tails.inherited(&place);
+            let artifact = amplitude * self.predict(&place, position);
+            let rise = baseline.before_pulse.filter(|_| flags == 0).map(|base| x - earlier - base);
+            let trusted = self.settings.trusts(&self.params, self.table[place.own].count);
+            out = match trusted && flags == 0 {
+                true => (x - earlier - artifact, 0),
+                false => (baseline.last.unwrap_or(0.0), flags | HELD),
             };
-            let learns = flags == 0 && place.amplitude <= self.settings.learn_limit;
-            if let Some(before) = baseline.before_pulse.filter(|_| learns) {
-                self.learn(place.own, (x - before) / amplitude, position);
+            let newest = rise.filter(|_| !trusted).unwrap_or(artifact);
+            self.tails[channel] = Tails { earlier, all: earlier + newest };
+            let learns = !self.settings.freeze && place.amplitude <= self.settings.learn_limit;
+            if let Some(rise) = rise.filter(|_| learns) {
+                self.learn(place.own, rise / amplitude, position);
             }
         }
         if out.1 == 0 {
@@ -79,13 +98,13 @@ impl Golden {
     }
 
     fn learn(&mut self, entry: usize, value: f64, position: f64) {
-        let entry = &mut self.table[entry];
+        let (history, entry) = (self.histories.get_mut(entry), &mut self.table[entry]);
         entry.count = (entry.count + 1).min(self.settings.most_pulses(&self.params));
         let mut leaving = (entry.value, entry.position);
-        if self.params.update == Update::Mean {
-            entry.history.push_front((value, position));
-            if entry.history.len() > entry.count as usize {
-                leaving = entry.history.pop_back().unwrap_or(leaving);
+        if let Some(history) = history {
+            history.push_front((value, position));
+            if history.len() > entry.count as usize {
+                leaving = history.pop_back().unwrap_or(leaving);
             }
         }
         entry.value += (value - leaving.0) / entry.count as f64;

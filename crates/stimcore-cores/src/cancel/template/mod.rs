@@ -34,7 +34,7 @@ pub const KINDS: &[Kind] = &[Kind {
     parse: |keys, _| {
         let (channels, rate_hz) = (keys.channels(1024, 2)?, keys.rate_hz(6000.0)?);
         let sample_bits = keys.integer("sample_bits", 8..=24, 16, "The width of a sample.")?;
-        Ok(Box::new(Params::parse(keys, channels, rate_hz, sample_bits)?))
+        Ok(Box::new(Params::parse(keys, channels, rate_hz, sample_bits)?.with_pulse_kinds(keys)?))
     },
     presets: &[
         Preset {
@@ -83,9 +83,12 @@ impl Core for Params {
     }
 
     fn fitted_keys(&self) -> Vec<String> {
-        ["sample_bits", "taps", "phase_bits", "phases", "amplitude_bits", "pulses"]
+        let sizes = ["sample_bits", "taps", "phase_bits", "phases", "amplitude_bits", "pulses"];
+        sizes
+            .into_iter()
+            .chain(["tables", "signed_amplitude", "tail_ms"])
             .map(String::from)
-            .into()
+            .collect()
     }
 
     fn stream_core(self: Arc<Self>) -> Option<Arc<dyn StreamCore>> {

@@ -16,7 +16,10 @@ pub(super) const WEIGHT_BITS: u32 = 8;
 pub(super) const GAIN_BITS: u32 = 14;
 /// A number of pulses.
 pub(super) const COUNT: Shape = unsigned(8);
-pub(super) const MAX_TAPS: usize = 4096;
+/// The share of a tail that is left after one sample, from 0 to just under 1.
+pub(super) const DECAY: Shape = unsigned(16);
+pub(super) const MAX_TAPS: usize = 1 << 16;
+pub(super) const MAX_TABLES: usize = 256;
 pub(super) const MAX_WORDS: usize = 1 << 22;
 
 enumeration! {
@@ -49,6 +52,12 @@ pub struct Params {
     pub amplitude_bits: u32,
     /// How the table learns.
     pub update: Update,
+    /// The tables that `trigger_table` chooses among; 1 if there is no such port.
+    pub tables: usize,
+    /// Whether there is a port `trigger_negative`.
+    pub signed_amplitude: bool,
+    /// The time constant of the tails of earlier pulses; 0 if they are not followed.
+    pub tail_ms: f64,
     pub(super) pulses: i64,
     pub(super) usable: i64,
     pub(super) learn_up_to: f64,
@@ -90,17 +99,38 @@ impl Params {
             phases,
             amplitude_bits,
             update,
+            tables: 1,
+            signed_amplitude: false,
+            tail_ms: 0.0,
             pulses,
             usable,
             learn_up_to,
         };
-        let words = if update == Update::Mean { params.history_words() } else { params.entries() };
+        params.checked()
+    }
+
+    /// Also reads the keys that only a core on its own has.
+    pub(super) fn with_pulse_kinds(self, keys: &mut Keys) -> Result<Self> {
+        let doc =
+            "Tables, a power of two. `trigger_table` chooses one for each stimulator or shape.";
+        let tables: usize = keys.integer("tables", 1..=MAX_TABLES, 1, doc)?;
+        ensure!(tables.is_power_of_two(), "tables must be a power of two, not {tables}");
+        let doc = "Adds `trigger_negative`, for pulses of either polarity.";
+        let signed_amplitude = keys.flag("signed_amplitude", false, doc)?;
+        let doc = "Above 0, a pulse that the next one cuts short goes on as a tail with this time \
+                   constant.";
+        let tail_ms = keys.number("tail_ms", 0.0..=1e4, 0.0, doc)?;
+        Self { tables, signed_amplitude, tail_ms, ..self }.checked()
+    }
+
+    fn checked(self) -> Result<Self> {
+        let words = if self.update == Update::Mean { self.history_words() } else { self.entries() };
         ensure!(
             words <= MAX_WORDS,
-            "the table must have at most {MAX_WORDS} words, not {words}; lower channels, taps or \
-             phases, or the pulses of a mean"
+            "the table must have at most {MAX_WORDS} words, not {words}; lower channels, taps, \
+             phases or tables, or the pulses of a mean"
         );
-        Ok(params)
+        Ok(self)
     }
 
     /// The shape of `tdata`, in and out.
@@ -110,7 +140,7 @@ impl Params {
 
     /// The words in the table, and the cycles that clearing it takes.
     pub fn entries(&self) -> usize {
-        self.window_samples() * self.phases
+        self.window_samples() * self.tables * self.phases
     }
 
     /// The same with a tiny table and narrow numbers, for a proof.
@@ -123,6 +153,7 @@ impl Params {
             phase_bits: phases.ilog2() + u32::from(self.interpolates()),
             phases,
             amplitude_bits: self.amplitude_bits.min(2),
+            tables: self.tables.min(2),
             pulses: self.pulses.min(2),
             ..*self
         }
@@ -144,6 +175,20 @@ impl Params {
 
     pub(super) fn scales(&self) -> bool {
         self.amplitude_bits > 0
+    }
+
+    pub(super) fn follows_tails(&self) -> bool {
+        self.tail_ms > 0.0
+    }
+
+    /// A sum of tails, in codes with [`FRACTION_BITS`].
+    pub(super) fn tail(&self) -> Shape {
+        signed(self.sample_bits + 2 + FRACTION_BITS)
+    }
+
+    /// How far a sample lies from its baseline.
+    pub(super) fn rise(&self) -> Shape {
+        signed(self.sample_bits + 1)
     }
 
     /// The largest amplitude. Without the port, every pulse has 1.

@@ -4,7 +4,7 @@ use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 
-use super::params::COUNT;
+use super::params::{COUNT, DECAY};
 use super::{Params, Update};
 use crate::triggered::control;
 
@@ -24,6 +24,8 @@ pub struct Settings {
     pub usable: i64,
     /// Stronger pulses are cancelled but not learned from.
     pub learn_limit: i64,
+    /// The share of a tail that is left after one sample, in steps of 2^-16. It needs `tail_ms`.
+    pub decay: i64,
 }
 
 impl Settings {
@@ -31,7 +33,9 @@ impl Settings {
     pub fn new(params: &Params) -> Self {
         let learn_limit = (params.learn_up_to * params.full_amplitude() as f64).round() as i64;
         let Params { pulses, usable, .. } = *params;
-        Self { bypass: false, freeze: false, pulses, usable, learn_limit }
+        let decay = (-1e3 / (params.tail_ms * params.rate_hz)).exp() * f64::from(1 << DECAY.width);
+        let decay = DECAY.saturate(decay.round() as i64);
+        Self { bypass: false, freeze: false, pulses, usable, learn_limit, decay }
     }
 
     /// Reads them from a core.
@@ -44,6 +48,7 @@ impl Settings {
             pulses: get("learning", "pulses")?,
             usable: get("learning", "usable")?,
             learn_limit: get("learn_limit", "amplitude")?,
+            decay: if params.follows_tails() { get("tail", "decay")? } else { 0 },
         })
     }
 
@@ -52,6 +57,9 @@ impl Settings {
         let map = map(params);
         map.write(bus, "learning", 0, &[("pulses", self.pulses), ("usable", self.usable)])?;
         map.write(bus, "learn_limit", 0, &[("amplitude", self.learn_limit)])?;
+        if params.follows_tails() {
+            map.write(bus, "tail", 0, &[("decay", self.decay)])?;
+        }
         let control = [("bypass", self.bypass.into()), ("freeze", self.freeze.into())];
         map.write(bus, "control", 0, &control)
     }
@@ -78,6 +86,10 @@ pub(super) fn map(params: &Params) -> RegisterMap {
     let amplitude = Field::new("amplitude", 0, holding(params.full_amplitude()), amplitude);
     let limit = Register::new("learn_limit", 5, Access::ReadWrite, "The sub-threshold method.")
         .with(amplitude.reset(reset.learn_limit));
-    let own = [learning, limit].map(|register| register.effect(EFFECT));
+    let decay = "The share of a tail that is left after one sample, in steps of 2^-16.";
+    let tail = Register::new("tail", 6, Access::ReadWrite, "The tails of earlier pulses.")
+        .with(Field::new("decay", 0, DECAY, decay).reset(reset.decay));
+    let own = [learning, limit].into_iter().chain(params.follows_tails().then_some(tail));
+    let own = own.map(|register| register.effect(EFFECT));
     RegisterMap::new(control::ADDRESS_WIDTH, control::registers(EFFECT).into_iter().chain(own))
 }

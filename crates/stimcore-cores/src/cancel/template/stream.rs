@@ -21,7 +21,7 @@ impl StreamCore for Params {
     }
 
     fn fit(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Fit> {
-        replay::fit(self, design, source, request)
+        replay::fit(design, source, request)
     }
 
     fn start(&self, sim: &mut Simulator) -> Result<()> {
@@ -29,7 +29,8 @@ impl StreamCore for Params {
     }
 
     fn drive_pulse(&self, sim: &mut Simulator, pulse: model::Pulse) -> Result<()> {
-        for (pulse, strobe) in [(Some(self.pulse_codes(pulse)), false), (None, true)] {
+        for (pulse, strobe) in [(Some((pulse.table, self.pulse_codes(pulse))), false), (None, true)]
+        {
             drive_trigger(sim, self, pulse, strobe);
             sim.tick()?;
         }
@@ -57,7 +58,8 @@ impl StreamCore for Params {
 impl Params {
     /// `pulse` on the trigger's pins.
     pub(super) fn pulse_codes(&self, pulse: model::Pulse) -> Pulse {
-        let amplitude = if self.scales() { pulse.amplitude } else { 1.0 };
+        let amplitude = if self.scales() { pulse.amplitude } else { pulse.amplitude.signum() };
+        let amplitude = if self.signed_amplitude { amplitude } else { amplitude.abs() };
         Pulse {
             phase: (pulse.phase * f64::from(1 << self.phase_bits)) as i64,
             amplitude: (amplitude * self.full_amplitude() as f64).round() as i64,
@@ -65,24 +67,35 @@ impl Params {
     }
 }
 
-/// Sets the strobe and the pins of the trigger.
-pub fn drive_trigger(sim: &mut Simulator, params: &Params, pulse: Option<Pulse>, strobe: bool) {
+/// Sets the strobe and the pins of the trigger. A pulse comes with its table.
+pub fn drive_trigger(
+    sim: &mut Simulator,
+    params: &Params,
+    pulse: Option<(usize, Pulse)>,
+    strobe: bool,
+) {
     sim.set("sample_strobe", strobe);
     sim.set("trigger", pulse.is_some());
-    let Pulse { phase, amplitude } = pulse.unwrap_or_default();
+    let (table, Pulse { phase, amplitude }) = pulse.unwrap_or_default();
     if params.phase_bits > 0 {
         sim.set("trigger_phase", phase);
     }
     if params.scales() {
-        sim.set("trigger_amplitude", amplitude);
+        sim.set("trigger_amplitude", amplitude.abs());
+    }
+    if params.tables > 1 {
+        sim.set("trigger_table", (table % params.tables) as i64);
+    }
+    if params.signed_amplitude {
+        sim.set("trigger_negative", amplitude < 0);
     }
 }
 
 /// Either model.
 pub trait Canceller {
     fn new(params: &Params) -> Self;
-    fn configure(&mut self, params: &Params, settings: Settings, clear: bool);
-    fn trigger(&mut self, pulse: Pulse);
+    fn configure(&mut self, settings: Settings, clear: bool);
+    fn trigger(&mut self, table: usize, pulse: Pulse);
     fn cancel(&mut self, beat: Beat) -> Beat;
 }
 
@@ -91,15 +104,15 @@ impl Canceller for Fixed {
         Fixed::new(params)
     }
 
-    fn configure(&mut self, _: &Params, settings: Settings, clear: bool) {
+    fn configure(&mut self, settings: Settings, clear: bool) {
         self.settings = settings;
         if clear {
             self.clear();
         }
     }
 
-    fn trigger(&mut self, pulse: Pulse) {
-        Fixed::trigger(self, pulse);
+    fn trigger(&mut self, table: usize, pulse: Pulse) {
+        self.trigger_on(table, pulse);
     }
 
     fn cancel(&mut self, beat: Beat) -> Beat {
@@ -112,14 +125,15 @@ impl Canceller for Golden {
         Golden::new(params)
     }
 
-    fn configure(&mut self, params: &Params, settings: Settings, _: bool) {
-        let Settings { pulses, usable, learn_limit, .. } = settings;
-        let learn_up_to = learn_limit as f64 / params.full_amplitude() as f64;
-        *self = Golden::new(&Params { pulses, usable, learn_up_to, ..*params });
+    fn configure(&mut self, settings: Settings, clear: bool) {
+        self.settings = settings;
+        if clear {
+            self.clear();
+        }
     }
 
-    fn trigger(&mut self, pulse: Pulse) {
-        Golden::trigger(self, pulse);
+    fn trigger(&mut self, table: usize, pulse: Pulse) {
+        self.trigger_on(table, pulse);
     }
 
     fn cancel(&mut self, beat: Beat) -> Beat {
@@ -150,7 +164,7 @@ impl<C: Canceller> Bus for Streamed<C> {
             let clear =
                 request.address == command.address && command.field("clear")?.decode(word) == 1;
             let settings = Settings::read(&self.params, &mut self.registers)?;
-            self.model.configure(&self.params, settings, clear);
+            self.model.configure(settings, clear);
         }
         Ok(reply)
     }
@@ -163,7 +177,7 @@ impl<C: Canceller> StreamModel for Streamed<C> {
     }
 
     fn pulse(&mut self, pulse: model::Pulse) -> Result<()> {
-        self.model.trigger(self.params.pulse_codes(pulse));
+        self.model.trigger(pulse.table, self.params.pulse_codes(pulse));
         Ok(())
     }
 }

@@ -8,7 +8,8 @@ use super::params::POSITION;
 pub struct Pulse {
     /// Its time after the last sample, in steps of 2^-`phase_bits` of a sample period.
     pub phase: i64,
-    /// The commanded amplitude. A pulse of 0 is ignored, unless `amplitude_bits` is 0.
+    /// The commanded amplitude. A pulse of 0 is ignored, unless `amplitude_bits` is 0. It may be
+    /// negative with `signed_amplitude`.
     pub amplitude: i64,
 }
 
@@ -21,23 +22,36 @@ pub(super) struct Place {
     pub later: Option<usize>,
     /// How far into its entry the sample lies.
     pub position: i64,
+    /// The pulse's size, and its polarity as 1 or -1.
     pub amplitude: i64,
+    pub sign: i64,
     pub is_first_tap: bool,
+}
+
+/// The pins of a trigger.
+#[derive(Clone, Copy)]
+struct Trigger {
+    table: usize,
+    phase: i64,
+    amplitude: i64,
+    sign: i64,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct Window {
-    armed: Option<Pulse>,
+    armed: Option<Trigger>,
     /// The pulse under way, and the samples since it.
-    open: Option<(Pulse, usize)>,
+    open: Option<(Trigger, usize)>,
     mid_frame: bool,
 }
 
 impl Window {
-    pub fn trigger(&mut self, params: &Params, pulse: Pulse) {
-        let amplitude = if params.scales() { pulse.amplitude & params.full_amplitude() } else { 1 };
+    pub fn trigger(&mut self, params: &Params, table: usize, Pulse { phase, amplitude }: Pulse) {
+        let sign = if params.signed_amplitude && amplitude < 0 { -1 } else { 1 };
+        let size = amplitude.wrapping_mul(sign) & params.full_amplitude();
+        let amplitude = if params.scales() { size } else { 1 };
         if amplitude > 0 {
-            self.armed = Some(Pulse { amplitude, ..pulse });
+            self.armed = Some(Trigger { table: table % params.tables, phase, amplitude, sign });
         }
     }
 
@@ -53,13 +67,15 @@ impl Window {
         // The later the pulse, the younger its artifact at the next sample.
         let age = !pulse.phase & ((1 << params.phase_bits) - 1);
         let step = tap * params.phases + (age >> params.offset_bits()) as usize;
-        let entry = |step: usize| channel * params.taps * params.phases + step;
+        let first = (pulse.table * params.channels + channel) * params.taps * params.phases;
+        let entry = |step: usize| first + step;
         Some(Place {
             own: entry(step),
             earlier: step.checked_sub(1).map(entry),
             later: (step + 1 < params.taps * params.phases).then(|| entry(step + 1)),
             position: POSITION.wrap(age << (POSITION.width - params.offset_bits())),
             amplitude: pulse.amplitude,
+            sign: pulse.sign,
             is_first_tap: tap == 0,
         })
     }
@@ -82,4 +98,20 @@ pub(super) struct Baseline<T> {
     pub last: Option<T>,
     /// What `last` was when the pulse began.
     pub before_pulse: Option<T>,
+}
+
+/// The artifact at one channel's last sample. It is zero if no pulse covered that.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tails<T> {
+    /// What the pulses before the newest left.
+    pub earlier: T,
+    /// The same with the newest.
+    pub all: T,
+}
+
+impl<T: Copy> Tails<T> {
+    /// The part of it that the sample at `place` has from earlier pulses, before it decays.
+    pub fn inherited(&self, place: &Place) -> T {
+        if place.is_first_tap { self.all } else { self.earlier }
+    }
 }

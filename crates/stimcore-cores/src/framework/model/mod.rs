@@ -50,8 +50,10 @@ impl From<Beat> for Sample<i64> {
 pub struct Pulse {
     /// Its time after the last sample, as a fraction of the sample period.
     pub phase: f64,
-    /// As a share of the largest amplitude.
+    /// As a share of the largest amplitude. It is negative for the opposite polarity.
     pub amplitude: f64,
+    /// Its stimulator or shape, from 0.
+    pub table: usize,
 }
 
 /// What the stages of a system see of its stimulator. A pulse is of one engine, unless it says so.

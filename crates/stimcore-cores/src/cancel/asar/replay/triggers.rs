@@ -38,6 +38,7 @@ pub fn locate(
         design,
         source,
         &Request { channels, reference: None, prime: false, ..request.clone() },
+        &[],
     )
 }
 
@@ -60,7 +61,7 @@ pub fn open_us(pulses: &Pulses, rate: f64) -> f64 {
 /// Each pulse with the first frame after it.
 pub fn schedule(pulses: &Pulses) -> Vec<(i64, Pulse)> {
     let pulse = |time: &f64| {
-        (time.floor() as i64 + 1, Pulse { phase: time - time.floor(), amplitude: 1.0 })
+        (time.floor() as i64 + 1, Pulse { phase: time - time.floor(), amplitude: 1.0, table: 0 })
     };
     pulses.times.iter().map(pulse).collect()
 }

@@ -2,14 +2,16 @@
 
 mod steps;
 mod table;
+mod tails;
 mod timer;
 
 use stimcore_hdl::prelude::*;
 
 use self::steps::{Fraction, Steps, Timed};
 use self::table::Table;
+use self::tails::Tails;
 use self::timer::Timer;
-use super::params::{FRACTION_BITS, GAIN_BITS};
+use super::params::{DECAY, FRACTION_BITS, GAIN_BITS};
 use super::{Params, Update, registers};
 use crate::flags::{self, CLIPPED, HELD, flag_if};
 use crate::triggered::control::{Sweep, offer, one_for_one};
@@ -40,7 +42,7 @@ fn describe(m: &Builder, params: &Params) -> usize {
     let timer = Timer::new(m, params, &input);
     let (busy, done) = (m.reg("busy", BIT, 0), m.wire("done", BIT));
     busy.set(input.moves() | (busy & !done));
-    let (settings, sweep) = serve_registers(m, params, input.moves(), !busy);
+    let (settings, decay, sweep) = serve_registers(m, params, input.moves(), !busy);
 
     let inverse = params.scales().then(|| {
         let operands = [1.into(), timer.amplitude];
@@ -53,27 +55,41 @@ fn describe(m: &Builder, params: &Params) -> usize {
     let covered = m.named("covered", timer.open & !settings.bypass);
     let uses_table = m.named("uses_table", covered & !settings.clearing & !beat.user.any());
 
+    // Tails go on decaying under flagged samples.
+    let works =
+        if decay.is_some() { m.named("works", covered & !settings.clearing) } else { uses_table };
+
     let narrow = if params.scales() { params.sample_bits + 1 } else { 0 }.max(GAIN_BITS + 2);
-    let mut steps = Steps::new(m, begins & uses_table, params.value().wider(1), signed(narrow));
+    let narrow = narrow.max(if decay.is_some() { DECAY.width + 1 } else { 0 });
+    let mut steps = Steps::new(m, begins & works, params.value().wider(1), signed(narrow));
     let commit = m.wire("commit", BIT);
     let table = Table::new(&mut steps, params, &timer, sweep, commit);
     let result = m.wires("result", layout);
-    let (baseline, waking) = baselines(m, params, &input, &timer, result, done);
+    let (baseline, wake) = baselines(m, params, &input, &timer, result, done);
+    let tails = decay.map(|decay| Tails::new(&mut steps, params, &input, &timer, decay));
+    let alone =
+        tails.as_ref().map_or(Timed::new(beat.data, 0), |tails| tails.taken_from(beat.data));
 
-    let observed = observe(&mut steps, params, beat.data - baseline.before_pulse, inverse);
-    let artifact = predict(&mut steps, params, &table, timer.amplitude);
+    let rise = Timed::new(alone.value - baseline.before_pulse, alone.from);
+    let observed = observe(&mut steps, params, &timer, rise, inverse);
+    let artifact = predict(&mut steps, params, &table, &timer);
     let most_pulses = match params.update {
         Update::Mean => params.pulses.into(),
         Update::Kalman => m.named("most_pulses", settings.pulses | !settings.pulses.any()),
     };
     let last_step = table.learn(&mut steps, observed, most_pulses).max(artifact.from);
     let learns = !settings.freeze & timer.amplitude.le(settings.learn_limit);
-    commit.set(steps.at(last_step) & learns & baseline.has_before_pulse);
-    done.set(steps.at(last_step) | (begins & !uses_table));
+    let is_measured = m.named("is_measured", uses_table & baseline.has_before_pulse);
+    commit.set(steps.at(last_step) & learns & is_measured);
+    done.set(steps.at(last_step) | (begins & !works));
 
     let count = table.count.own.value;
     let trusted = count.any() & (count.ge(settings.usable) | count.ge(most_pulses));
-    let cleaned = m.named("cleaned", beat.data - artifact.value);
+    if let Some(tails) = tails {
+        let newest = mux(is_measured & !trusted, rise.value, artifact.value);
+        tails.store(m, newest, works, (beat.id, done), wake);
+    }
+    let cleaned = m.named("cleaned", alone.value - artifact.value);
     result.set(beat);
     m.when(uses_table & trusted, || {
         result.data.set_saturated(cleaned);
@@ -86,11 +102,17 @@ fn describe(m: &Builder, params: &Params) -> usize {
     let out = offer(m, "m_axis", result, done);
     one_for_one(m, [input.moves(), done], busy, &out);
     steps.assert_one_token(is_new, busy);
-    input.ready.set(!busy & !out.valid & !waking);
+    input.ready.set(!busy & !out.valid & !wake.busy);
     last_step
 }
 
-fn serve_registers(m: &Builder, params: &Params, takes: Signal, idle: Signal) -> (Settings, Sweep) {
+/// The settings, and the decay if tails are followed.
+fn serve_registers(
+    m: &Builder,
+    params: &Params,
+    takes: Signal,
+    idle: Signal,
+) -> (Settings, Option<Signal>, Sweep) {
     let port = m.register_port(&registers::map(params));
     let (control, learning) = (port.setting("control"), port.setting("learning"));
     let sweep = Sweep::on_command(m, &port, params.entries(), idle);
@@ -102,11 +124,13 @@ fn serve_registers(m: &Builder, params: &Params, takes: Signal, idle: Signal) ->
         learn_limit: port.setting("learn_limit").get("amplitude"),
         clearing: sweep.busy | sweep.start,
     };
+    let decay = params.follows_tails().then(|| port.setting("tail").get("decay"));
     port.finish();
-    (m.enabled(takes, || m.delay_all("taken", now)), sweep)
+    let decay = decay.map(|decay| m.enabled(takes, || m.delay("taken_decay", decay)));
+    (m.enabled(takes, || m.delay_all("taken", now)), decay, sweep)
 }
 
-/// The baseline of the sample's channel, and whether their RAM is still being cleared.
+/// The baseline of the sample's channel, and the sweep that clears their RAM.
 fn baselines(
     m: &Builder,
     params: &Params,
@@ -114,7 +138,7 @@ fn baselines(
     timer: &Timer,
     result: Sample,
     done: Signal,
-) -> (Baseline, Signal) {
+) -> (Baseline, Sweep) {
     let (level, depth) = (params.sample(), 1 << input.payload.id.width());
     let layout =
         Baseline { last: level, has_last: BIT, before_pulse: level, has_before_pulse: BIT };
@@ -123,20 +147,26 @@ fn baselines(
     let latches = timer.open & timer.is_first_tap;
     let before_pulse = mux(latches, stored.last, stored.before_pulse);
     let has_before_pulse = mux(latches, stored.has_last, stored.has_before_pulse);
-    let now = m.name_all("baseline", Baseline { before_pulse, has_before_pulse, ..stored });
+    let baseline = m.name_all("baseline", Baseline { before_pulse, has_before_pulse, ..stored });
 
     let measured = !result.user.any();
-    let last = mux(measured, result.data, now.last);
-    let next = Baseline { last, has_last: now.has_last | measured, ..now };
+    let last = mux(measured, result.data, baseline.last);
+    let next = Baseline { last, has_last: baseline.has_last | measured, ..baseline };
     let wake = Sweep::after_reset(m, "wake", depth);
     m.when(wake.busy, || ram.write(wake.address, 0))
         .else_when(done, || ram.write(result.id, pack(next)));
-    (now, wake.busy)
+    (baseline, wake)
 }
 
 /// This pulse's artifact per step of amplitude.
-fn observe(steps: &mut Steps, params: &Params, rise: Signal, inverse: Option<Fraction>) -> Timed {
-    let rise = steps.keep("rise", 0, rise);
+fn observe(
+    steps: &mut Steps,
+    params: &Params,
+    timer: &Timer,
+    rise: Timed,
+    inverse: Option<Fraction>,
+) -> Timed {
+    let rise = steps.keep("rise", rise.from, timer.with_sign(rise.value).saturate(params.rise()));
     let Some(inverse) = inverse else { return Timed::new(rise.value << FRACTION_BITS, rise.from) };
     steps.multiply("observed", Timed::new(inverse.quotient, 0), rise, |product| {
         product.round(params.sample_bits - FRACTION_BITS).wrap(params.value())
@@ -144,13 +174,14 @@ fn observe(steps: &mut Steps, params: &Params, rise: Signal, inverse: Option<Fra
 }
 
 /// The artifact to subtract, in codes.
-fn predict(steps: &mut Steps, params: &Params, table: &Table, amplitude: Signal) -> Timed {
+fn predict(steps: &mut Steps, params: &Params, table: &Table, timer: &Timer) -> Timed {
     let unit = table.predict(steps);
     if !params.scales() {
-        return Timed::new(unit.value.round(FRACTION_BITS), unit.from);
+        return Timed::new(timer.with_sign(unit.value.round(FRACTION_BITS)), unit.from);
     }
     let whole = params.value().wider(params.amplitude_bits);
-    steps.multiply("artifact", unit, Timed::new(amplitude, 0), |product| {
+    let size = steps.multiply("artifact", unit, Timed::new(timer.amplitude, 0), |product| {
         product.wrap(whole).round(params.value_fraction())
-    })
+    });
+    Timed::new(timer.with_sign(size.value), size.from)
 }

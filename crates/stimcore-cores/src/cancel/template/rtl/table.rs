@@ -96,9 +96,12 @@ impl<'p> Table<'p> {
         let learned = self.count.data.any();
         let has_later = steps.keep("has_later", LATER, self.timer.later.exists & learned).value;
         let earlier = self.timer.earlier.exists & learned & (distance.is_negative() | !has_later);
-        let load = m.named("neighbour_loads", steps.at(LATER) | (steps.at(EARLIER) & earlier));
+        let neighbour_loads =
+            m.named("neighbour_loads", steps.at(LATER) | (steps.at(EARLIER) & earlier));
         let [other_value, other_position] = [self.value, position].map(|column| {
-            m.enabled(load, || m.stage(&format!("neighbour_{}", column.name), column.data))
+            m.enabled(neighbour_loads, || {
+                m.stage(&format!("neighbour_{}", column.name), column.data)
+            })
         });
         let earlier = steps.keep("uses_earlier", EARLIER, earlier);
 

@@ -38,7 +38,7 @@ impl Needs {
         source: &mut dyn Source,
         request: &Request,
     ) -> Result<Self> {
-        let mut pulses = sizing::pulses(design, source, request)?;
+        let mut pulses = sizing::pulses(design, source, request, &[])?;
         let locked = pulses.lock_to_samples(LOCKED_JITTER);
         if pulses.has_one_stimulator() {
             pulses.stimulators.fill(0);
