@@ -37,7 +37,7 @@ pub use self::details::{ChannelKind, Details, Pulse, StartTime};
 pub use self::info::{Channel, Event, Info};
 pub use self::memory::Recording;
 pub use self::raw::{Raw, SampleType};
-pub use self::selection::Selection;
+pub use self::selection::{Selection, SelectionWriter};
 pub use self::survey::{Filled, Health};
 pub use self::write::{Contents, Writer};
 

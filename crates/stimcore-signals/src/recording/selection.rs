@@ -89,7 +89,7 @@ impl Selection {
         contents: Contents,
         inputs: &[&Path],
         open: impl FnOnce() -> Result<Box<dyn Source>>,
-    ) -> Result<Writer> {
+    ) -> Result<SelectionWriter> {
         let count = self.processed().len();
         ensure!(
             processed.channels.len() == count,
@@ -109,21 +109,22 @@ impl Selection {
             column.copied.as_ref().map(|_| Copied { index: column.index, kind, last: None })
         };
         let copies = self.columns.iter().zip(&details.kinds).map(copy).collect();
-        let mut bypass = Bypass { copies, step, source: None, frames: Vec::new() };
+        let mut second = None;
         if contents == Contents::Flags {
             (details.kinds, details.edf_ranges) = Default::default();
         } else if count < self.columns.len() {
-            let source = bypass.source.insert(open()?);
+            let source = second.insert(open()?);
             self.asked.iter().try_for_each(|name| source.choose_channel(name).map(drop))?;
             source.rewind()?;
         }
-        let bypass = Some(bypass).filter(|_| count < self.columns.len());
-        Writer::detailed(path, &info, details, bypass, contents, inputs)
+        let writer = Writer::detailed(path, &info, details, contents, inputs)?;
+        Ok(SelectionWriter { writer, copies, step, source: second, frames: Vec::new() })
     }
 }
 
-/// Puts the copied channels back among the processed ones.
-pub(super) struct Bypass {
+/// A [`Writer`] that puts the copied channels back among the processed ones.
+pub struct SelectionWriter {
+    writer: Writer,
     /// For each column of the output.
     copies: Vec<Option<Copied>>,
     /// The input's frames for each of the output's.
@@ -151,9 +152,13 @@ impl Copied {
     }
 }
 
-impl Bypass {
-    pub fn merge(&mut self, processed: &[f64]) -> Result<Vec<f64>> {
+impl SelectionWriter {
+    /// Adds whole frames of the processed channels.
+    pub fn write(&mut self, processed: &[f64]) -> Result<()> {
         let count = self.copies.iter().filter(|copy| copy.is_none()).count();
+        if count == self.copies.len() {
+            return self.writer.write(processed);
+        }
         ensure!(processed.len().is_multiple_of(count), "only whole frames can be written");
         let (mut width, mut merged) = (1, Vec::new());
         if let Some(source) = &mut self.source {
@@ -168,13 +173,17 @@ impl Bypass {
                 None => values.next(),
             }));
         }
-        Ok(merged)
+        self.writer.write(&merged)
     }
 
-    /// Says so if the copies are not exact.
-    pub fn note(&self) -> Option<String> {
-        (self.step > 1 && self.source.is_some()).then(|| {
-            format!("the channels that pass through keep one sample in {}, unfiltered", self.step)
-        })
+    /// Completes the file, and says what it could not keep.
+    pub fn finish(self) -> Result<Vec<String>> {
+        let (mut notes, step) = (self.writer.finish()?, self.step);
+        if step > 1 && self.source.is_some() {
+            notes.push(format!(
+                "the channels that pass through keep one sample in {step}, unfiltered"
+            ));
+        }
+        Ok(notes)
     }
 }

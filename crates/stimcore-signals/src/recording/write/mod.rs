@@ -10,7 +10,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use super::selection::Bypass;
 use super::{Channel, Details, Info, extension};
 use crate::output::Output;
 
@@ -34,7 +33,6 @@ pub struct Writer {
     output: Output,
     path: PathBuf,
     format: Format,
-    bypass: Option<Bypass>,
     /// What the format has no place for.
     notes: Vec<String>,
     channels: usize,
@@ -61,14 +59,13 @@ impl Writer {
     /// Starts a file for the recording that `info` describes, in the format that the extension
     /// names. It refuses to replace any of `inputs`.
     pub fn create(path: &Path, info: &Info, contents: Contents, inputs: &[&Path]) -> Result<Self> {
-        Self::detailed(path, info, Details::default(), None, contents, inputs)
+        Self::detailed(path, info, Details::default(), contents, inputs)
     }
 
     pub(super) fn detailed(
         path: &Path,
         info: &Info,
         details: Details,
-        bypass: Option<Bypass>,
         contents: Contents,
         inputs: &[&Path],
     ) -> Result<Self> {
@@ -100,7 +97,6 @@ impl Writer {
             output,
             path: path.into(),
             format,
-            bypass,
             notes,
             channels,
             values_left: channels * info.samples,
@@ -109,8 +105,6 @@ impl Writer {
 
     /// Adds whole frames.
     pub fn write(&mut self, frames: &[f64]) -> Result<()> {
-        let merged = self.bypass.as_mut().map(|bypass| bypass.merge(frames)).transpose()?;
-        let frames = merged.as_deref().unwrap_or(frames);
         ensure!(frames.len().is_multiple_of(self.channels), "only whole frames can be written");
         let left = self.values_left.checked_sub(frames.len());
         self.values_left = left.context("more frames were written than the header states")?;
@@ -134,13 +128,12 @@ impl Writer {
     /// Completes the file, and says what its format could not keep.
     pub fn finish(mut self) -> Result<Vec<String>> {
         ensure!(self.values_left == 0, "fewer frames were written than the header states");
-        let mut notes = match self.format {
+        let notes = match self.format {
             Format::Edf(spool) => {
                 spool.finish(&mut self.output).with_context(|| self.path.display().to_string())?
             }
             _ => self.notes,
         };
-        notes.extend(self.bypass.as_ref().and_then(Bypass::note));
         self.output.commit()?;
         Ok(notes)
     }
