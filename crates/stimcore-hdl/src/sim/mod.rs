@@ -5,6 +5,7 @@ mod compiled;
 mod interpreted;
 mod replay;
 mod trace;
+mod upset;
 mod waves;
 
 use std::io::Write;
@@ -14,6 +15,7 @@ use rand_chacha::ChaCha8Rng;
 
 pub use self::bench::{Bench, PATIENCE, Stalls, StreamBench, StreamSink, StreamSource};
 pub use self::trace::{Event, Trace};
+pub use self::upset::{Cell, Snapshot};
 use crate::netlist::{Netlist, Start};
 use crate::{BuildError, Direction, Module, Port};
 
