@@ -5,7 +5,9 @@
 module asar_lfp_board (
   input  wire oscillator,
   input  wire uart_rx,
-  output wire uart_tx
+  output wire uart_tx,
+  input  wire wifi_gpio0,
+  input  wire wifi_gpio0_v31
 );
 
   // 12000000 Hz: the 25 MHz oscillator times 24/50 in a PLL.

@@ -61,7 +61,9 @@ module soc_ulx3s_board (
   output wire dac_latch_7,
   output wire adc_convert,
   output wire adc_clock,
-  input  wire adc_data
+  input  wire adc_data,
+  input  wire wifi_gpio0,
+  input  wire wifi_gpio0_v31
 );
 
   // 24000000 Hz: the 25 MHz oscillator times 24/25 in a PLL.

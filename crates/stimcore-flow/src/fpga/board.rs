@@ -53,6 +53,8 @@ pub struct Board {
     oscillator_site: &'static str,
     pub(super) pins: &'static [Pins],
     pub(super) leds_light_when_low: bool,
+    /// Inputs that every top module has and none reads, only so that they are pulled up.
+    pub(super) pulled_up: &'static [Pins],
 }
 
 const fn input(port: &'static str, sites: &'static str) -> Pins {
@@ -100,8 +102,16 @@ pub const BOARDS: [Board; 2] = [
             output("cathodic", "21 23"),
             input("trigger", "20 19"),
             input("emergency_stop", "18"),
+            input("emergency_stop_n", "18"),
+            output("anodic_n", "27 25"),
+            output("cathodic_n", "21 23"),
+            output("recovery_n", "32 28"),
+            // No pin is free, so these two take the last engine's.
+            output("heartbeat", "36"),
+            input("out_of_compliance", "19"),
         ],
         leds_light_when_low: true,
+        pulled_up: &[],
     },
     Board {
         name: "ulx3s",
@@ -129,8 +139,18 @@ pub const BOARDS: [Board; 2] = [
             output("anodic", "N16 L16 H18 F17 D18 C18 B15 B17"),
             output("cathodic", "M17 L17 H17 G18 E17 D17 C15 C17"),
             output("recovery", "C16 D16 D14 E14 B13 C13 D13 E13"),
+            input("emergency_stop_n", "C4"),
+            output("anodic_n", "N16 L16 H18 F17 D18 C18 B15 B17"),
+            output("cathodic_n", "M17 L17 H17 G18 E17 D17 C15 C17"),
+            output("recovery_n", "C16 D16 D14 E14 B13 C13 D13 E13"),
+            // These two take the last engine's pins.
+            output("heartbeat", "B6"),
+            input("out_of_compliance", "G3"),
         ],
         leds_light_when_low: false,
+        // While the ESP32's GPIO0 is low, its stock firmware may replace the bitstream. The first
+        // site is that of boards v2 and v3.0.
+        pulled_up: &[input("wifi_gpio0", "L2"), input("wifi_gpio0_v31", "F1")],
     },
 ];
 
@@ -172,7 +192,7 @@ impl Board {
     /// The `.pcf` or `.lpf` that places every pin which a design might use.
     pub fn constraints(&self) -> crate::File {
         let oscillator = input("oscillator", self.oscillator_site);
-        let pins = [&oscillator].into_iter().chain(self.pins);
+        let pins = [&oscillator].into_iter().chain(self.pins).chain(self.pulled_up);
         let bits =
             pins.flat_map(|pins| pins.bits().map(|(name, site)| (name, site, pins.direction)));
         let mhz = self.oscillator_hz / 1e6;
@@ -193,9 +213,9 @@ impl Board {
 }
 
 fn lpf(name: &str, site: &str, direction: Direction) -> String {
-    // An input that is left open must read as idle.
+    // An input that is left open must read as idle, but for a stop that is active low.
     let pull = match name {
-        "uart_rx" | "button_n" => "UP",
+        "uart_rx" | "button_n" | "wifi_gpio0" | "wifi_gpio0_v31" => "UP",
         _ if direction == Direction::Input && name != "oscillator" => "DOWN",
         _ => "NONE",
     };

@@ -25,6 +25,9 @@ pub fn verilog(circuit: &Circuit, board: &Board) -> Result<(String, Clock)> {
     } else {
         wiring.join_harness(circuit)?;
     }
+    for pins in board.pulled_up {
+        wiring.ports += &format!(",\n  input  wire {}", pins.port);
+    }
     let mut joins = Vec::new();
     for (clock, reset) in circuit.clocks_and_resets() {
         joins.extend([
