@@ -67,7 +67,7 @@ module link (
   reg  [2:0] feed_turn_q;
   reg  [2:0] feed_turn_d;
   wire reg_turn_selected;
-  wire feed_ends_frame;
+  wire feed_last;
   wire feed_valid;
   wire reg_control_selected;
   reg  control_loop_back_q;
@@ -103,8 +103,8 @@ module link (
   reg  ring_fetched_q;
   wire ring_fetched_d;
   wire reg_cursor_selected;
-  wire feed_leaves;
-  wire feed_may_leave;
+  wire feed_here;
+  wire feed_ready;
   wire reg_identity_selected;
   wire reg_design_selected;
   wire own_answered_t1;
@@ -117,7 +117,7 @@ module link (
   assign bridge_bus_rdata = own_answer | user_answer;
   assign uart_tx = bridge_tx;
   assign own_selected = bridge_bus_valid & (bridge_bus_address[15:5] == 11'd0);
-  assign own_answered_t1 = {loop_feeding_q & loop_ready, feed_leaves & feed_may_leave} != 2'd0;
+  assign own_answered_t1 = {loop_feeding_q & loop_ready, feed_here & feed_ready} != 2'd0;
   assign own_answered = own_selected & ~((reg_capture_selected & ~(ring_answers_q |
       bridge_bus_write)) | (reg_feed_selected & ~(own_answered_t1 | ~bridge_bus_write)));
   assign own_answer_t1 = (reg_capture_selected & (ring_answers_q | bridge_bus_write) &
@@ -142,12 +142,12 @@ module link (
   always @* begin
     feed_turn_d = feed_turn_q;
     if (feed_valid & own_answered_t1) begin
-      feed_turn_d = ~feed_ends_frame ? (feed_turn_q + 3'd1) : 3'd0;
+      feed_turn_d = ~feed_last ? (feed_turn_q + 3'd1) : 3'd0;
     end
   end
 
   assign reg_turn_selected = own_selected & ({1'b0, bridge_bus_address[4:0]} == 6'd6);
-  assign feed_ends_frame = feed_turn_q == 3'd7;
+  assign feed_last = feed_turn_q == 3'd7;
   assign feed_valid = reg_feed_selected & bridge_bus_write;
   assign reg_control_selected = own_selected & ({1'b0, bridge_bus_address[4:0]} == 6'd16);
 
@@ -162,7 +162,7 @@ module link (
   always @* begin
     loop_feeding_d = loop_feeding_q;
     if (loop_feeding_q) begin
-      loop_feeding_d = ~(feed_valid & loop_ready & feed_ends_frame);
+      loop_feeding_d = ~(feed_valid & loop_ready & feed_last);
     end else begin
       loop_feeding_d = loop_between_frames & feed_valid & (feed_turn_q == 3'd0) &
           control_loop_back_q;
@@ -230,12 +230,12 @@ module link (
   assign ring_fetches = ring_answers_t1 & (ring_cursor_q != ring_count_q[9:0]);
   assign ring_fetched_d = ring_fetches;
   assign reg_cursor_selected = own_selected & ({1'b0, bridge_bus_address[4:0]} == 6'd3);
-  assign feed_leaves = ~loop_feeding_q & ~((feed_turn_q == 3'd0) & control_loop_back_q);
-  assign feed_may_leave = m_axis_tready;
-  assign m_axis_tvalid = feed_valid & feed_leaves;
+  assign feed_here = ~loop_feeding_q & ~((feed_turn_q == 3'd0) & control_loop_back_q);
+  assign feed_ready = m_axis_tready;
+  assign m_axis_tvalid = feed_valid & feed_here;
   assign m_axis_tdata = bridge_bus_wdata[20:5];
   assign m_axis_tid = feed_turn_q;
-  assign m_axis_tlast = feed_ends_frame;
+  assign m_axis_tlast = feed_last;
   assign m_axis_tuser = bridge_bus_wdata[3:0];
   assign reg_identity_selected = own_selected & ({1'b0, bridge_bus_address[4:0]} == 6'd0);
   assign reg_design_selected = own_selected & ({1'b0, bridge_bus_address[4:0]} == 6'd1);
@@ -365,8 +365,8 @@ module link__uart_bridge (
   reg  line_bad_q;
   reg  line_bad_d;
   wire line_bit;
-  reg  line_level_q;
-  reg  line_level_d;
+  reg  line_tx_q;
+  reg  line_tx_d;
   reg  [1:0] line_crc_bytes_q;
   reg  [1:0] line_crc_bytes_d;
   wire line_starts;
@@ -553,13 +553,13 @@ module link__uart_bridge (
       ~line_low_2_q;
 
   always @* begin
-    line_level_d = line_level_q;
+    line_tx_d = line_tx_q;
     if (line_talking_q & (line_at_start | line_at_data | line_at_stop)) begin
-      line_level_d = line_at_stop | (line_at_data & line_bit);
+      line_tx_d = line_at_stop | (line_at_data & line_bit);
     end
   end
 
-  assign tx = line_level_q;
+  assign tx = line_tx_q;
 
   always @* begin
     line_crc_bytes_d = line_crc_bytes_q;
@@ -807,7 +807,7 @@ module link__uart_bridge (
       line_place_q <= 4'd0;
       line_crc_q <= 32'hffffffff;
       line_bad_q <= 1'b1;
-      line_level_q <= 1'b1;
+      line_tx_q <= 1'b1;
       line_crc_bytes_q <= 2'd0;
       step_q <= 3'd0;
       place_q <= 9'd0;
@@ -830,7 +830,7 @@ module link__uart_bridge (
       line_place_q <= line_place_d;
       line_crc_q <= line_crc_d;
       line_bad_q <= line_bad_d;
-      line_level_q <= line_level_d;
+      line_tx_q <= line_tx_d;
       line_crc_bytes_q <= line_crc_bytes_d;
       step_q <= step_d;
       place_q <= place_d;

@@ -149,7 +149,8 @@ module soc_icebreaker__bridge (
   output wire [7:0] code,
   output wire blanking,
   output wire connected,
-  output wire onset
+  output wire onset,
+  output wire [1:0] phase
 );
 
   localparam [3:0] SegmentRecovery = 4'd8;
@@ -168,18 +169,18 @@ module soc_icebreaker__bridge (
   reg  [7:0] code_q;
   reg  [7:0] code_d;
   reg  short_q;
-  reg  short_d;
+  wire short_d;
   wire [1:0] wanted;
+  wire may_close;
+  wire may_open;
   wire updates;
   wire closes;
-  wire may_open;
   wire opens;
   wire may_short;
   reg  onset_q;
   wire onset_d;
   wire blanking_t1;
   wire anodic_t1;
-  wire updates_t1;
 
   assign blanking_t1 = segment[3] | (segment == SegmentLead);
   always @* begin
@@ -238,24 +239,16 @@ module soc_icebreaker__bridge (
     end
   end
 
-  always @* begin
-    short_d = short_q;
-    if ((segment == SegmentRecovery) & may_short) begin
-      short_d = 1'b1;
-    end
-    if ((segment != SegmentRecovery) & delayed_ticks[0]) begin
-      short_d = 1'b0;
-    end
-  end
-
+  assign short_d = ((segment == SegmentRecovery) & may_short) | (short_q & ((segment ==
+      SegmentRecovery) | ~delayed_ticks[0]));
   assign wanted = (segment[3] & (segment[2:1] != 2'd0) & ~segment[0]) ? segment[2:1] : 2'd0;
-  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
+  assign may_close = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
       delayed_ticks[2]) : (wanted[0] ? delayed_ticks[1] : delayed_ticks[0]));
-  assign updates = updates_t1 & (phase_q == wanted);
-  assign closes = updates_t1 & (phase_q == 2'd0) & blanking_q & ~short_q;
   assign may_open = (phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? delayed_ticks[3] :
       delayed_ticks[2]) : (phase_q[0] ? delayed_ticks[1] : delayed_ticks[0]));
-  assign opens = (may_open & (phase_q != wanted)) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
+  assign updates = may_close & may_open;
+  assign closes = may_close & (phase_q == 2'd0) & blanking_q & ~short_q;
+  assign opens = (may_open & ~may_close) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
   assign may_short = delayed_ticks[4] & (phase_q == 2'd0);
   assign onset_d = closes & ~opens & (wanted == 2'd1);
   assign anodic = anodic_q;
@@ -265,6 +258,7 @@ module soc_icebreaker__bridge (
   assign blanking = blanking_q;
   assign connected = connected_q;
   assign onset = onset_q;
+  assign phase = phase_q;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -405,7 +399,12 @@ module soc_icebreaker__stimulator (
   // A chosen engine is blanking, and sensing is not forced.
   output wire sense_off,
   // With pulse_trigger: sixteenths of a sample period since the last strobe, up to 15.
-  output wire [3:0] pulse_phase
+  output wire [3:0] pulse_phase,
+  output wire [7:0] dac_code,
+  output wire [1:0] pin_anodic,
+  output wire [1:0] pin_cathodic,
+  output wire [1:0] pin_recovery,
+  output wire [1:0] dac_latch
 );
 
   localparam [3:0] SegmentIdle = 4'd0;
@@ -418,10 +417,12 @@ module soc_icebreaker__stimulator (
   localparam [2:0] CheckStatePhase = 3'd5;
   localparam [2:0] CheckStateNet = 3'd6;
   localparam [2:0] CheckStateSteps = 3'd4;
+  localparam [1:0] StartCommand = 2'd0;
   localparam [2:0] CheckStateCopy = 3'd7;
   localparam [2:0] SlotCycleDone = 3'd7;
   localparam [2:0] SlotCycleFetch = 3'd0;
   localparam [2:0] SlotCycleLevel = 3'd6;
+  localparam [2:0] SlotCycleMode = 3'd4;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] WordPause = 4'd10;
   localparam [3:0] SegmentDelay = 4'd3;
@@ -446,12 +447,10 @@ module soc_icebreaker__stimulator (
   localparam [2:0] SlotCycleDuration = 3'd1;
   localparam [2:0] SlotCyclePulses = 3'd2;
   localparam [2:0] SlotCycleBursts = 3'd3;
-  localparam [2:0] SlotCycleMode = 3'd4;
-  localparam [1:0] StartCommand = 2'd0;
-  localparam [1:0] StartEdge = 2'd1;
   localparam [1:0] StartGate = 2'd3;
-  localparam [3:0] SegmentPause = 4'd5;
   localparam [3:0] SegmentHoldoff = 4'd6;
+  localparam [1:0] StartEdge = 2'd1;
+  localparam [3:0] SegmentPause = 4'd5;
   wire reg_done;
   wire [31:0] reg_reply;
   wire [4:0] engine0_bridge_delayed_ticks;
@@ -466,6 +465,7 @@ module soc_icebreaker__stimulator (
   wire engine0_bridge_blanking;
   wire engine0_bridge_connected;
   wire engine0_bridge_onset;
+  wire [1:0] engine0_bridge_phase;
   reg  [3:0] engine0_segment_q;
   reg  [3:0] engine0_segment_d;
   reg  [3:0] engine0_step_q;
@@ -480,6 +480,13 @@ module soc_icebreaker__stimulator (
   reg  engine0_loaded_d;
   reg  engine0_pending_q;
   reg  engine0_pending_d;
+  reg  engine0_swaps;
+  reg  engine0_may_start_q;
+  reg  engine0_may_start_d;
+  reg  engine0_is_triggered_q;
+  reg  engine0_is_triggered_d;
+  reg  engine0_is_unbalanced_q;
+  reg  engine0_is_unbalanced_d;
   reg  engine0_starting_q;
   reg  engine0_starting_d;
   reg  engine0_stopping_q;
@@ -502,6 +509,7 @@ module soc_icebreaker__stimulator (
   wire engine1_bridge_blanking;
   wire engine1_bridge_connected;
   wire engine1_bridge_onset;
+  wire [1:0] engine1_bridge_phase;
   reg  [3:0] engine1_segment_q;
   reg  [3:0] engine1_segment_d;
   reg  [3:0] engine1_step_q;
@@ -516,6 +524,13 @@ module soc_icebreaker__stimulator (
   reg  engine1_loaded_d;
   reg  engine1_pending_q;
   reg  engine1_pending_d;
+  reg  engine1_swaps;
+  reg  engine1_may_start_q;
+  reg  engine1_may_start_d;
+  reg  engine1_is_triggered_q;
+  reg  engine1_is_triggered_d;
+  reg  engine1_is_unbalanced_q;
+  reg  engine1_is_unbalanced_d;
   reg  engine1_starting_q;
   reg  engine1_starting_d;
   reg  engine1_stopping_q;
@@ -541,7 +556,7 @@ module soc_icebreaker__stimulator (
   reg  [3:0] dead_time_cycle_q;
   reg  [3:0] dead_time_cycle_d;
   wire scan_begins;
-  wire [15:0] active_word;
+  wire [15:0] active_data;
   reg  active_writing;
   wire [7:0] active_to;
   wire [15:0] active_new_word;
@@ -553,8 +568,10 @@ module soc_icebreaker__stimulator (
   reg  active_write_enable;
   wire [7:0] active_write_address;
   wire [15:0] active_write_data;
+  reg  armed_q;
+  wire armed_d;
   wire reg_commit_selected;
-  wire [15:0] shadow_word;
+  wire [15:0] shadow_data;
   reg  shadow_writing;
   wire [6:0] shadow_to;
   wire [15:0] shadow_new_word;
@@ -575,6 +592,10 @@ module soc_icebreaker__stimulator (
   reg  check_arrived_d;
   reg  check_triphasic_q;
   reg  check_triphasic_d;
+  reg  check_is_triggered_q;
+  reg  check_is_triggered_d;
+  reg  [7:0] check_not_amplitude_limit_q;
+  reg  [7:0] check_not_amplitude_limit_d;
   reg  [6:0] check_ticks_q;
   reg  [6:0] check_ticks_d;
   reg  [16:0] check_charge_q;
@@ -587,8 +608,11 @@ module soc_icebreaker__stimulator (
   reg  check_over_limit_phase_charge_d;
   reg  check_over_limit_net_charge_q;
   reg  check_over_limit_net_charge_d;
+  reg  check_over_limit_start_mode_q;
+  reg  check_over_limit_start_mode_d;
   reg  check_accepted;
   reg  check_refused;
+  reg  check_advances;
   wire check_reg_draft_selected;
   reg  check_cleared_q;
   reg  check_cleared_d;
@@ -596,28 +620,25 @@ module soc_icebreaker__stimulator (
   wire [15:0] check_mask;
   reg  check_fetched_q;
   wire check_fetched_d;
-  reg  [7:0] check_not_amplitude_limit_q;
-  reg  [7:0] check_not_amplitude_limit_d;
+  wire check_is_too_high;
   wire check_borrow;
   wire check_over;
-  reg  armed_q;
-  wire armed_d;
-  reg  emergency_pin_1_q;
-  wire emergency_pin_1_d;
-  reg  emergency_pin_2_q;
-  wire emergency_pin_2_d;
-  wire reg_emergency_selected;
-  wire emergency_now;
-  wire cut;
-  wire refused;
-  wire watchdog_reg_watchdog_selected;
-  reg  [15:0] watchdog_timeout_q;
-  reg  [15:0] watchdog_timeout_d;
-  reg  [19:0] watchdog_ticks_q;
-  reg  [19:0] watchdog_ticks_d;
-  wire watchdog_expired;
-  wire watchdog_reg_feed_selected;
-  wire watchdog_feed_watchdog;
+  reg  flags_emergency;
+  reg  flags_watchdog;
+  reg  flags_link;
+  reg  flags_cut;
+  reg  flags_refused;
+  reg  flags_amplitude;
+  reg  flags_phase_charge;
+  reg  flags_net_charge;
+  reg  flags_start_mode;
+  reg  flags_trip_amplitude;
+  reg  flags_trip_phase_length;
+  reg  flags_trip_phase_charge;
+  reg  flags_trip_rate;
+  reg  flags_trip_net_charge;
+  reg  flags_trip_switches;
+  reg  flags_trip_parity;
   wire reg_faults_selected;
   reg  faults_emergency_q;
   wire faults_emergency_d;
@@ -635,14 +656,47 @@ module soc_icebreaker__stimulator (
   wire faults_phase_charge_d;
   reg  faults_net_charge_q;
   wire faults_net_charge_d;
+  reg  faults_start_mode_q;
+  wire faults_start_mode_d;
+  reg  faults_trip_amplitude_q;
+  wire faults_trip_amplitude_d;
+  reg  faults_trip_phase_length_q;
+  wire faults_trip_phase_length_d;
+  reg  faults_trip_phase_charge_q;
+  wire faults_trip_phase_charge_d;
+  reg  faults_trip_rate_q;
+  wire faults_trip_rate_d;
+  reg  faults_trip_net_charge_q;
+  wire faults_trip_net_charge_d;
+  reg  faults_trip_switches_q;
+  wire faults_trip_switches_d;
+  reg  faults_trip_parity_q;
+  wire faults_trip_parity_d;
+  reg  emergency_pin_1_q;
+  wire emergency_pin_1_d;
+  reg  emergency_pin_2_q;
+  wire emergency_pin_2_d;
+  wire reg_emergency_selected;
+  wire emergency_now;
+  wire tripped;
+  wire watchdog_reg_watchdog_selected;
+  reg  [15:0] watchdog_timeout_q;
+  reg  [15:0] watchdog_timeout_d;
+  reg  [19:0] watchdog_ticks_q;
+  reg  [19:0] watchdog_ticks_d;
+  wire watchdog_expired;
+  wire watchdog_reg_feed_selected;
+  wire watchdog_feed_watchdog;
   wire reg_control_selected;
   wire arms;
   wire disarms;
   wire drops;
+  reg  not_armed_q;
+  wire not_armed_d;
   wire halt;
+  wire permit;
   wire reg_run_selected;
   wire reg_status_selected;
-  wire permit;
   reg  [2:0] scan_cycle_q;
   reg  [2:0] scan_cycle_d;
   reg  scan_engine_q;
@@ -654,13 +708,27 @@ module soc_icebreaker__stimulator (
   wire selected_stopping;
   wire selected_trigger;
   wire selected_trigger_changed;
+  wire [5:0] spare_word;
+  reg  context0_refractory_q;
+  reg  context0_refractory_d;
+  reg  context0_parity_q;
+  reg  context0_parity_d;
+  reg  context1_refractory_q;
+  reg  context1_refractory_d;
+  reg  context1_parity_q;
+  reg  context1_parity_d;
+  wire is_upset;
   reg  disarmed_q;
   reg  disarmed_d;
-  wire aborts;
+  reg  halted_q;
+  reg  halted_d;
+  wire skips_pulse;
+  wire recovers;
   reg  [3:0] duration_word;
   reg  [5:0] word_to_read;
   reg  [3:0] look_ahead_word;
-  wire [15:0] counts_word;
+  wire ramp_moves;
+  wire [15:0] counts_data;
   reg  counts_writing;
   wire [2:0] counts_to;
   wire [15:0] counts_new_word;
@@ -682,15 +750,43 @@ module soc_icebreaker__stimulator (
   reg  counted_burst_ends_d;
   reg  counted_train_ends_q;
   reg  counted_train_ends_d;
+  reg  counted_is_single_q;
+  reg  counted_is_single_d;
   wire reached;
   wire is_zero;
   reg  advances;
   reg  clears;
-  reg  [1:0] counter_read_q;
-  wire [1:0] counter_read_d;
-  reg  [3:0] next_segment;
+  reg  [1:0] previous_q;
+  wire [1:0] previous_d;
   wire asserted;
+  reg  [3:0] envelope0_gain_q;
+  reg  [3:0] envelope0_gain_d;
+  reg  [3:0] envelope0_pulse_gain_q;
+  reg  [3:0] envelope0_pulse_gain_d;
+  reg  envelope0_falling_q;
+  reg  envelope0_falling_d;
+  reg  envelope0_faded_q;
+  reg  envelope0_faded_d;
+  reg  [3:0] envelope1_gain_q;
+  reg  [3:0] envelope1_gain_d;
+  reg  [3:0] envelope1_pulse_gain_q;
+  reg  [3:0] envelope1_pulse_gain_d;
+  reg  envelope1_falling_q;
+  reg  envelope1_falling_d;
+  reg  envelope1_faded_q;
+  reg  envelope1_faded_d;
+  reg  [3:0] remainder0_fraction_q;
+  reg  [3:0] remainder0_fraction_d;
+  reg  [3:0] remainder1_fraction_q;
+  reg  [3:0] remainder1_fraction_d;
+  wire is_soft;
+  reg  [3:0] next_segment;
+  wire stops;
   wire [3:0] next_step;
+  wire [9:0] ramp_row0;
+  wire [9:0] ramp_row1;
+  wire [9:0] ramp_row2;
+  wire [9:0] ramp_row3;
   wire reg_active_selected;
   reg  active_was_read_q;
   wire active_was_read_d;
@@ -717,83 +813,301 @@ module soc_icebreaker__stimulator (
   wire [1:0] pulsing;
   reg  sense_off_q;
   reg  sense_off_d;
-  reg  [6:0] sixteenth_remainder_q;
-  reg  [6:0] sixteenth_remainder_d;
-  reg  [3:0] sixteenth_q;
-  reg  [3:0] sixteenth_d;
+  reg  [6:0] phase_remainder_q;
+  reg  [6:0] phase_remainder_d;
+  reg  [3:0] phase_q;
+  reg  [3:0] phase_d;
+  reg  [5:0] scrub_word_q;
+  reg  [5:0] scrub_word_d;
+  reg  scrub_is_last_q;
+  wire scrub_is_last_d;
+  reg  scrub_copied_q;
+  wire scrub_copied_d;
+  wire scrub_found;
+  reg  scrub_engine1_pending_q;
+  reg  scrub_engine1_pending_d;
+  reg  scrub_engine1_stored_q;
+  reg  scrub_engine1_stored_d;
+  reg  scrub_engine1_sum_q;
+  reg  scrub_engine1_sum_d;
+  reg  scrub_engine1_is_whole_q;
+  reg  scrub_engine1_is_whole_d;
+  reg  scrub_engine1_is_wrong_q;
+  reg  scrub_engine1_is_wrong_d;
+  reg  scrub_engine1_has_arrived_q;
+  wire scrub_engine1_has_arrived_d;
+  reg  scrub_engine0_pending_q;
+  reg  scrub_engine0_pending_d;
+  reg  scrub_engine0_stored_q;
+  reg  scrub_engine0_stored_d;
+  reg  scrub_engine0_sum_q;
+  reg  scrub_engine0_sum_d;
+  reg  scrub_engine0_is_whole_q;
+  reg  scrub_engine0_is_whole_d;
+  reg  scrub_engine0_is_wrong_q;
+  reg  scrub_engine0_is_wrong_d;
+  reg  scrub_engine0_has_arrived_q;
+  wire scrub_engine0_has_arrived_d;
+  reg  orders_commit_q;
+  reg  orders_commit_d;
+  reg  orders_start_q;
+  reg  orders_start_d;
+  reg  orders_seen0_bank_q;
+  reg  orders_seen0_bank_d;
+  reg  orders_seen1_bank_q;
+  reg  orders_seen1_bank_d;
+  wire reg_ceiling_amplitude_selected;
+  reg  [7:0] ceiling_amplitude_inverted_q;
+  reg  [7:0] ceiling_amplitude_inverted_d;
+  reg  ceiling_amplitude_locked_q;
+  reg  ceiling_amplitude_locked_d;
+  wire ceiling_amplitude_takes;
+  wire reg_ceiling_phase_ticks_selected;
+  reg  [10:0] ceiling_phase_ticks_inverted_q;
+  reg  [10:0] ceiling_phase_ticks_inverted_d;
+  reg  ceiling_phase_ticks_locked_q;
+  reg  ceiling_phase_ticks_locked_d;
+  wire ceiling_phase_ticks_takes;
+  wire reg_ceiling_phase_charge_selected;
+  reg  [15:0] ceiling_phase_charge_inverted_q;
+  reg  [15:0] ceiling_phase_charge_inverted_d;
+  reg  ceiling_phase_charge_locked_q;
+  reg  ceiling_phase_charge_locked_d;
+  wire ceiling_phase_charge_takes;
+  wire reg_ceiling_period_selected;
+  reg  [15:0] ceiling_period_inverted_q;
+  reg  [15:0] ceiling_period_inverted_d;
+  reg  ceiling_period_locked_q;
+  reg  ceiling_period_locked_d;
+  wire ceiling_period_takes;
+  wire reg_ceiling_net_charge_selected;
+  reg  [15:0] ceiling_net_charge_inverted_q;
+  reg  [15:0] ceiling_net_charge_inverted_d;
+  reg  ceiling_net_charge_locked_q;
+  reg  ceiling_net_charge_locked_d;
+  wire ceiling_net_charge_takes;
+  reg  monitor_visiting_q;
+  wire monitor_visiting_d;
+  reg  monitor_engine_q;
+  reg  monitor_engine_d;
+  reg  [1:0] monitor_tally0_direction_q;
+  reg  [1:0] monitor_tally0_direction_d;
+  reg  [11:0] monitor_tally0_length_q;
+  reg  [11:0] monitor_tally0_length_d;
+  reg  [16:0] monitor_tally0_charge_q;
+  reg  [16:0] monitor_tally0_charge_d;
+  reg  [2:0] monitor_tally0_phases_q;
+  reg  [2:0] monitor_tally0_phases_d;
+  reg  [19:0] monitor_tally0_net_q;  // signed
+  reg  [19:0] monitor_tally0_net_d;  // signed
+  reg  monitor_tally0_may_leave_charge_q;
+  reg  monitor_tally0_may_leave_charge_d;
+  reg  [15:0] monitor_tally0_since_onset_q;
+  reg  [15:0] monitor_tally0_since_onset_d;
+  reg  monitor_tally0_is_recent_q;
+  reg  monitor_tally0_is_recent_d;
+  reg  [15:0] monitor_tally0_pulses_q;
+  reg  [15:0] monitor_tally0_pulses_d;
+  reg  [1:0] monitor_tally1_direction_q;
+  reg  [1:0] monitor_tally1_direction_d;
+  reg  [11:0] monitor_tally1_length_q;
+  reg  [11:0] monitor_tally1_length_d;
+  reg  [16:0] monitor_tally1_charge_q;
+  reg  [16:0] monitor_tally1_charge_d;
+  reg  [2:0] monitor_tally1_phases_q;
+  reg  [2:0] monitor_tally1_phases_d;
+  reg  [19:0] monitor_tally1_net_q;  // signed
+  reg  [19:0] monitor_tally1_net_d;  // signed
+  reg  monitor_tally1_may_leave_charge_q;
+  reg  monitor_tally1_may_leave_charge_d;
+  reg  [15:0] monitor_tally1_since_onset_q;
+  reg  [15:0] monitor_tally1_since_onset_d;
+  reg  monitor_tally1_is_recent_q;
+  reg  monitor_tally1_is_recent_d;
+  reg  [15:0] monitor_tally1_pulses_q;
+  reg  [15:0] monitor_tally1_pulses_d;
+  wire [1:0] monitor_direction;
+  wire [7:0] monitor_code;
+  wire monitor_connected;
+  wire monitor_is_unbalanced;
+  wire monitor_continues;
+  wire monitor_begins;
+  wire monitor_onset;
+  reg  monitor_too_soon_q;
+  wire monitor_too_soon_d;
+  reg  monitor_judging_q;
+  wire monitor_judging_d;
+  wire monitor_too_high;
+  wire monitor_too_long;
+  wire monitor_too_much;
+  wire monitor_too_fast;
+  wire monitor_unbalanced;
+  wire monitor_illegal;
+  wire reg_delivered_selected;
+  reg  [2:0] bus_round_q;
+  reg  [2:0] bus_round_d;
+  reg  [1:0] bus_cycle_q;
+  reg  [1:0] bus_cycle_d;
+  wire bus_ends;
+  reg  [7:0] bus_code_q;
+  reg  [7:0] bus_code_d;
+  reg  [1:0] bus_engine0_phase_q;
+  reg  [1:0] bus_engine0_phase_d;
+  reg  bus_engine0_anodic_q;
+  reg  bus_engine0_anodic_d;
+  reg  bus_engine0_cathodic_q;
+  reg  bus_engine0_cathodic_d;
+  wire bus_engine0_moves;
+  reg  bus_engine0_short_q;
+  reg  bus_engine0_short_d;
+  reg  bus_engine0_latch_q;
+  wire bus_engine0_latch_d;
+  reg  [1:0] bus_engine1_phase_q;
+  reg  [1:0] bus_engine1_phase_d;
+  reg  bus_engine1_anodic_q;
+  reg  bus_engine1_anodic_d;
+  reg  bus_engine1_cathodic_q;
+  reg  bus_engine1_cathodic_d;
+  wire bus_engine1_moves;
+  reg  bus_engine1_short_q;
+  reg  bus_engine1_short_d;
+  reg  bus_engine1_latch_q;
+  wire bus_engine1_latch_d;
   wire reg_done_t1;
   wire reg_done_t2;
   wire reg_done_t3;
   wire reg_done_t4;
+  wire reg_done_t5;
   wire reg_reply_t1;
   wire [31:0] reg_reply_t2;
   wire [1:0] reg_reply_t3;
-  wire [31:0] reg_reply_t4;
+  wire [1:0] reg_reply_t4;
+  wire [31:0] reg_reply_t5;
   wire engine0_segment_t1;
   wire engine0_bank_t1;
   wire engine0_bank_t2;
-  wire [1:0] engine0_starting_t1;
-  wire [1:0] engine0_starting_t2;
-  wire engine0_starting_t3;
+  wire engine0_pending_t1;
+  wire engine0_starting_t1;
   wire engine0_trigger_t1;
   wire engine1_segment_t1;
   wire engine1_bank_t1;
+  wire engine1_pending_t1;
   wire engine1_starting_t1;
   wire engine1_trigger_t1;
   wire [1:0] all_untimed_t1;
   wire active_writing_t1;
   wire active_to_t1;
+  wire [9:0] armed_t1;
+  wire armed_t2;
+  wire armed_t3;
   wire shadow_writing_t1;
   wire shadow_writing_t2;
   wire [6:0] shadow_to_t1;
   wire [7:0] check_state_t1;
   wire check_state_t2;
   wire check_state_t3;
-  wire [5:0] check_word_t1;
+  wire check_word_t1;  // signed
+  wire check_is_triggered_t1;
   wire [18:0] check_net_t1;  // signed
   wire [9:0] check_net_t2;  // signed
   wire [19:0] check_net_t3;  // signed
-  wire [8:0] check_over_limit_amplitude_t1;
+  wire check_over_limit_start_mode_t1;
   wire [15:0] check_mask_t1;
+  wire [8:0] check_is_too_high_t1;
   wire [16:0] check_over_t1;
   wire [17:0] check_over_t2;
   wire [16:0] check_over_t3;
-  wire armed_t1;
-  wire armed_t2;
-  wire [1:0] cut_t1;
-  wire aborts_t1;
+  wire flags_watchdog_t1;
+  wire [1:0] flags_cut_t1;
+  wire flags_refused_t1;
+  wire [1:0] flags_trip_switches_t1;
+  wire [6:0] tripped_t1;
+  wire context0_refractory_t1;
+  wire recovers_t1;
   wire word_to_read_t1;
+  wire ramp_moves_t1;
   wire counted_burst_ends_t1;
+  wire counted_is_single_t1;  // signed
+  wire [15:0] counted_is_single_t2;
   wire [7:0] reached_t1;
   wire [16:0] reached_t2;
   wire advances_t1;
   wire clears_t1;
+  wire envelope0_gain_t1;
+  wire envelope0_gain_t2;
+  wire [2:0] envelope0_gain_t3;  // signed
+  wire [6:0] envelope0_gain_t4;  // signed
+  wire envelope0_falling_t1;
+  wire [3:0] remainder0_fraction_t1;
   wire [3:0] next_segment_t1;
   wire [3:0] next_segment_t2;
   wire [3:0] next_segment_t3;
+  wire [3:0] next_segment_t4;
+  wire next_segment_t5;
+  wire [9:0] ramp_row0_t1;
   wire [1:0] a_high_t1;
   wire [1:0] a_low_t1;
+  wire scrub_copied_t1;
+  wire scrub_engine1_sum_t1;
+  wire scrub_engine0_sum_t1;
+  wire [15:0] ceiling_phase_charge_inverted_t1;
+  wire [20:0] monitor_tally0_net_t1;  // signed
+  wire [9:0] monitor_tally0_net_t2;  // signed
+  wire [21:0] monitor_tally0_net_t3;  // signed
+  wire [16:0] monitor_tally0_since_onset_t1;
+  wire [17:0] monitor_too_soon_t1;
+  wire [16:0] monitor_too_soon_t2;
+  wire [8:0] monitor_too_high_t1;
+  wire [8:0] monitor_too_high_t2;
+  wire [11:0] monitor_too_long_t1;
+  wire [16:0] monitor_too_much_t1;
+  wire [17:0] monitor_unbalanced_t1;
+  wire [16:0] monitor_unbalanced_t2;
+  wire monitor_unbalanced_t3;
+  wire [1:0] monitor_illegal_t1;
+  wire bus_round_t1;
+  wire bus_code_t1;
+  wire bus_code_t2;
+  wire bus_engine0_phase_t1;
+  wire bus_engine0_phase_t2;
+  wire bus_engine1_phase_t1;
+  wire bus_engine1_phase_t2;
 
   assign reg_done_t1 = reg_write ? (check_state_q == CheckStateReady) : check_fetched_q;
   assign reg_done_t2 = ~(reg_write & reg_wdata[0]) | scan_begins;
   assign reg_done_t3 = reg_write | (scan_begins & active_was_read_q);
-  assign reg_done_t4 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
+  assign reg_done_t4 = reg_write | (monitor_visiting_q & (monitor_engine_q == reg_address[0]));
+  assign reg_done_t5 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
       ~(~check_requested | check_accepted | check_refused)) | (reg_control_selected & ~reg_done_t2)
-      | (reg_run_selected & ~(~reg_write | scan_begins)) | (reg_active_selected & ~reg_done_t3);
-  assign reg_done = reg_valid & ~reg_done_t4;
+      | (reg_run_selected & ~(~reg_write | scan_begins)) | (reg_active_selected & ~reg_done_t3) |
+      (reg_delivered_selected & ~reg_done_t4);
+  assign reg_done = reg_valid & ~reg_done_t5;
   assign reg_reply_t1 = reg_address[3:0] < 4'd2;
-  assign reg_reply_t2 = {24'd0, {faults_net_charge_q, faults_phase_charge_q, faults_amplitude_q,
-      faults_refused_q, faults_cut_q, faults_link_q, faults_watchdog_q, faults_emergency_q}};
-  assign reg_reply_t3 = {engine1_busy_q | engine1_starting_q, engine0_busy_q | engine0_starting_q};
-  assign reg_reply_t4 = (reg_active_selected & reg_done_t3 & ~reg_write) ? {16'd0, (reg_reply_t1 &
-      (reg_address[0] ? engine1_loaded_q : engine0_loaded_q)) ? active_word : 16'd0} : 32'd0;
+  assign reg_reply_t2 = {16'd0, {faults_trip_parity_q, faults_trip_switches_q,
+      faults_trip_net_charge_q, faults_trip_rate_q, faults_trip_phase_charge_q,
+      faults_trip_phase_length_q, faults_trip_amplitude_q, faults_start_mode_q, faults_net_charge_q,
+      faults_phase_charge_q, faults_amplitude_q, faults_refused_q, faults_cut_q, faults_link_q,
+      faults_watchdog_q, faults_emergency_q}};
+  assign reg_reply_t3 = {engine1_pending_q, engine0_pending_q};
+  assign reg_reply_t4 = {engine1_busy_q | engine1_starting_q, engine0_busy_q | engine0_starting_q};
+  assign reg_reply_t5 = (reg_active_selected & reg_done_t3 & ~reg_write) ? {16'd0, (reg_reply_t1 &
+      (reg_address[0] ? engine1_loaded_q : engine0_loaded_q)) ? active_data : 16'd0} : 32'd0;
   assign reg_reply = ((check_reg_draft_selected & reg_done_t1 & ~reg_write) ? {16'd0, reg_reply_t1 ?
-      shadow_word : 16'd0} : 32'd0) | ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0,
-      watchdog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      shadow_data : 16'd0} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0, watchdog_timeout_q} : 32'd0) |
       ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, armed_q} : 32'd0) |
-      ((reg_status_selected & ~reg_write) ? {14'd0, {engine1_pending_q, engine0_pending_q, 14'd0,
-      reg_reply_t3}} : 32'd0) | reg_reply_t4 | ((reg_sensing_selected & ~reg_write) ? {15'd0,
-      {sensing_forced_q, 14'd0, sensing_sources_q}} : 32'd0);
+      ((reg_status_selected & ~reg_write) ? {14'd0, {reg_reply_t3, 14'd0, reg_reply_t4}} : 32'd0) |
+      reg_reply_t5 | ((reg_sensing_selected & ~reg_write) ? {15'd0, {sensing_forced_q, 14'd0,
+      sensing_sources_q}} : 32'd0) | ((reg_ceiling_amplitude_selected & ~reg_write) ?
+      {ceiling_amplitude_locked_q, 23'd0, ~ceiling_amplitude_inverted_q} : 32'd0) |
+      ((reg_ceiling_phase_ticks_selected & ~reg_write) ? {ceiling_phase_ticks_locked_q, 20'd0,
+      ~ceiling_phase_ticks_inverted_q} : 32'd0) | ((reg_ceiling_phase_charge_selected & ~reg_write)
+      ? {ceiling_phase_charge_locked_q, 15'd0, ~ceiling_phase_charge_inverted_q} : 32'd0) |
+      ((reg_ceiling_period_selected & ~reg_write) ? {ceiling_period_locked_q, 15'd0,
+      ~ceiling_period_inverted_q} : 32'd0) | ((reg_ceiling_net_charge_selected & ~reg_write) ?
+      {ceiling_net_charge_locked_q, 15'd0, ~ceiling_net_charge_inverted_q} : 32'd0) |
+      ((reg_delivered_selected & reg_done_t4 & ~reg_write) ? {16'd0, monitor_tally1_pulses_q} :
+      32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
   assign engine0_bridge_delayed_ticks = delayed_ticks;
@@ -820,21 +1134,21 @@ module soc_icebreaker__stimulator (
   always @* begin
     engine0_level_d = engine0_level_q;
     if ((scan_engine_q == 1'b0) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine0_level_d = active_word[15:8];
+      engine0_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine0_anodic_first_d = engine0_anodic_first_q;
     if (engine0_segment_t1) begin
-      engine0_anodic_first_d = active_word[3];
+      engine0_anodic_first_d = active_data[3];
     end
   end
 
   assign engine0_bank_t1 = ~((check_state_q == CheckStateClear) | (check_state_q ==
       CheckStateReady));
-  assign engine0_bank_t2 = scan_begins & engine0_pending_q & engine0_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[0] == 1'b0));
+  assign engine0_bank_t2 = scan_begins & engine0_pending_q & (engine0_between_pulses &
+      ~(engine0_stopping_q & engine0_busy_q)) & ~(engine0_bank_t1 & (reg_address[0] == 1'b0));
   always @* begin
     engine0_bank_d = engine0_bank_q;
     if (engine0_bank_t2) begin
@@ -849,31 +1163,58 @@ module soc_icebreaker__stimulator (
     end
   end
 
+  assign engine0_pending_t1 = check_accepted & (reg_address[0] == 1'b0);
   always @* begin
     engine0_pending_d = engine0_pending_q;
     if (engine0_bank_t2) begin
       engine0_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[0] == 1'b0)) begin
+    if (engine0_pending_t1) begin
       engine0_pending_d = 1'b1;
     end
   end
 
-  assign engine0_starting_t1 = (reg_run_selected & reg_write) ? reg_wdata[1:0] : 2'd0;
-  assign engine0_starting_t2 = (reg_run_selected & reg_write) ? reg_wdata[17:16] : 2'd0;
-  assign engine0_starting_t3 = engine0_starting_t2[0] | halt;
+  always @* begin
+    engine0_swaps = 1'b0;
+    if (engine0_bank_t2) begin
+      engine0_swaps = 1'b1;
+    end
+  end
+
+  always @* begin
+    engine0_may_start_d = engine0_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[0] == 1'b0)) begin
+      engine0_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine0_is_triggered_d = engine0_is_triggered_q;
+    if (engine0_pending_t1) begin
+      engine0_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine0_is_unbalanced_d = engine0_is_unbalanced_q;
+    if (engine0_pending_t1) begin
+      engine0_is_unbalanced_d = check_net_q != 18'd0;
+    end
+  end
+
+  assign engine0_starting_t1 = (reg_wdata[16] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine0_starting_d = engine0_starting_q;
     if (scan_begins) begin
-      engine0_starting_d = ((engine0_starting_t1[0] & (engine0_loaded_q | engine0_pending_q)) |
-          engine0_starting_q) & (~engine0_busy_q | engine0_stopping_q) & ~engine0_starting_t3;
+      engine0_starting_d = ((reg_wdata[0] & (reg_run_selected & reg_write) & engine0_may_start_q) |
+          engine0_starting_q) & (~engine0_busy_q | engine0_stopping_q) & ~engine0_starting_t1;
     end
   end
 
   always @* begin
     engine0_stopping_d = engine0_stopping_q;
     if (scan_begins) begin
-      engine0_stopping_d = engine0_starting_t3 | (engine0_stopping_q & engine0_busy_q);
+      engine0_stopping_d = engine0_starting_t1 | (engine0_stopping_q & engine0_busy_q);
     end
   end
 
@@ -924,19 +1265,19 @@ module soc_icebreaker__stimulator (
   always @* begin
     engine1_level_d = engine1_level_q;
     if ((scan_engine_q == 1'b1) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine1_level_d = active_word[15:8];
+      engine1_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine1_anodic_first_d = engine1_anodic_first_q;
     if (engine1_segment_t1) begin
-      engine1_anodic_first_d = active_word[3];
+      engine1_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine1_bank_t1 = scan_begins & engine1_pending_q & engine1_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[0] == 1'b1));
+  assign engine1_bank_t1 = scan_begins & engine1_pending_q & (engine1_between_pulses &
+      ~(engine1_stopping_q & engine1_busy_q)) & ~(engine0_bank_t1 & (reg_address[0] == 1'b1));
   always @* begin
     engine1_bank_d = engine1_bank_q;
     if (engine1_bank_t1) begin
@@ -951,21 +1292,50 @@ module soc_icebreaker__stimulator (
     end
   end
 
+  assign engine1_pending_t1 = check_accepted & (reg_address[0] == 1'b1);
   always @* begin
     engine1_pending_d = engine1_pending_q;
     if (engine1_bank_t1) begin
       engine1_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[0] == 1'b1)) begin
+    if (engine1_pending_t1) begin
       engine1_pending_d = 1'b1;
     end
   end
 
-  assign engine1_starting_t1 = engine0_starting_t2[1] | halt;
+  always @* begin
+    engine1_swaps = 1'b0;
+    if (engine1_bank_t1) begin
+      engine1_swaps = 1'b1;
+    end
+  end
+
+  always @* begin
+    engine1_may_start_d = engine1_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[0] == 1'b1)) begin
+      engine1_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine1_is_triggered_d = engine1_is_triggered_q;
+    if (engine1_pending_t1) begin
+      engine1_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine1_is_unbalanced_d = engine1_is_unbalanced_q;
+    if (engine1_pending_t1) begin
+      engine1_is_unbalanced_d = check_net_q != 18'd0;
+    end
+  end
+
+  assign engine1_starting_t1 = (reg_wdata[17] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine1_starting_d = engine1_starting_q;
     if (scan_begins) begin
-      engine1_starting_d = ((engine0_starting_t1[1] & (engine1_loaded_q | engine1_pending_q)) |
+      engine1_starting_d = ((reg_wdata[1] & (reg_run_selected & reg_write) & engine1_may_start_q) |
           engine1_starting_q) & (~engine1_busy_q | engine1_stopping_q) & ~engine1_starting_t1;
     end
   end
@@ -1051,10 +1421,10 @@ module soc_icebreaker__stimulator (
   end
 
   assign scan_begins = dead_time_cycle_q == 4'd7;
-  assign active_word = active_read_data;
+  assign active_data = active_read_data;
 
-  assign active_writing_t1 = {check_over_limit_net_charge_q, check_over_limit_phase_charge_q,
-      check_over_limit_amplitude_q} != 3'd0;
+  assign active_writing_t1 = {check_over_limit_start_mode_q, check_over_limit_net_charge_q,
+      check_over_limit_phase_charge_q, check_over_limit_amplitude_q} != 4'd0;
   always @* begin
     active_writing = 1'b0;
     if (check_state_q == CheckStateCopy) begin
@@ -1068,7 +1438,7 @@ module soc_icebreaker__stimulator (
 
   assign active_to_t1 = reg_address[0] ? engine1_bank_q : engine0_bank_q;
   assign active_to = {reg_address[0], {~active_to_t1, check_word_q}};
-  assign active_new_word = shadow_word;
+  assign active_new_word = shadow_data;
 
   always @* begin
     active_reading = 1'b0;
@@ -1105,8 +1475,14 @@ module soc_icebreaker__stimulator (
 
   assign active_write_address = active_to;
   assign active_write_data = active_new_word;
+  assign armed_t1 = {faults_emergency_q, faults_watchdog_q, faults_link_q, faults_trip_amplitude_q,
+      faults_trip_phase_length_q, faults_trip_phase_charge_q, faults_trip_rate_q,
+      faults_trip_net_charge_q, faults_trip_switches_q, faults_trip_parity_q};
+  assign armed_t2 = reg_reply_t4 == 2'd0;
+  assign armed_t3 = (armed_q | (arms & (armed_t1 == 10'd0) & armed_t2)) & ~drops;
+  assign armed_d = armed_t3;
   assign reg_commit_selected = reg_valid & ({1'b0, reg_address[11:1]} == 12'd8);
-  assign shadow_word = shadow_read_data;
+  assign shadow_data = shadow_read_data;
 
   assign shadow_writing_t1 = (check_state_q == CheckStateReady) & check_reg_draft_selected;
   assign shadow_writing_t2 = (check_state_q == CheckStateClear) | (shadow_writing_t1 & reg_write &
@@ -1151,9 +1527,9 @@ module soc_icebreaker__stimulator (
   assign shadow_write_address = shadow_to;
   assign shadow_write_data = shadow_new_word;
 
-  assign check_state_t1 = {1'b0, shadow_word[6:0]} + {1'b0, check_ticks_q};
+  assign check_state_t1 = {1'b0, shadow_data[6:0]} + {1'b0, check_ticks_q};
   assign check_state_t2 = check_state_t1[7];
-  assign check_state_t3 = shadow_word[7] | (check_word_q[3:0] == 4'd15);
+  assign check_state_t3 = shadow_data[7] | (check_word_q[3:0] == 4'd15);
   always @* begin
     check_state_d = check_state_q;
     if (check_state_q == CheckStateClear) begin
@@ -1212,40 +1588,17 @@ module soc_icebreaker__stimulator (
 
   assign check_requested = reg_commit_selected & reg_write & reg_wdata[0];
 
-  assign check_word_t1 = check_word_q + 6'd1;
+  assign check_word_t1 = check_state_q == CheckStatePhase;
   always @* begin
     check_word_d = check_word_q;
-    if (check_state_q == CheckStateClear) begin
-      check_word_d = check_word_t1;
+    if (check_advances) begin
+      check_word_d = (check_word_q | {2'd0, {4{check_word_t1}}}) + 6'd1;
     end
     if (check_state_q == CheckStateReady) begin
       check_word_d = 6'd16;
     end
-    if (check_state_q == CheckStateSteps) begin
-      if (check_arrived_q) begin
-        if (!check_state_t2) begin
-          if (!check_state_t3) begin
-            check_word_d = check_word_t1;
-          end
-        end
-      end
-    end
-    if (check_state_q == CheckStatePhase) begin
-      if (check_arrived_q) begin
-        check_word_d = {check_word_q[5:4] + 2'd1, 4'd0};
-      end
-    end
     if (check_state_q == CheckStateNet) begin
-      if (check_arrived_q) begin
-        check_word_d = 6'd0;
-      end
-    end
-    if (check_state_q == CheckStateCopy) begin
-      if (check_arrived_q) begin
-        if (!active_writing_t1) begin
-          check_word_d = check_word_t1;
-        end
-      end
+      check_word_d = 6'd0;
     end
   end
 
@@ -1280,7 +1633,24 @@ module soc_icebreaker__stimulator (
     check_triphasic_d = check_triphasic_q;
     if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_triphasic_d = shadow_word[4];
+        check_triphasic_d = shadow_data[4];
+      end
+    end
+  end
+
+  assign check_is_triggered_t1 = (check_state_q == CheckStateMode) & check_arrived_q;
+  always @* begin
+    check_is_triggered_d = check_is_triggered_q;
+    if (check_is_triggered_t1) begin
+      check_is_triggered_d = shadow_data[1:0] != StartCommand;
+    end
+  end
+
+  always @* begin
+    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
+    if (check_state_q == CheckStateAmplitude) begin
+      if (check_arrived_q) begin
+        check_not_amplitude_limit_d = ~shadow_data[7:0];
       end
     end
   end
@@ -1298,7 +1668,7 @@ module soc_icebreaker__stimulator (
     check_charge_d = check_charge_q;
     if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        check_charge_d = check_charge_q + {9'd0, shadow_word[15:8]};
+        check_charge_d = check_charge_q + {9'd0, shadow_data[15:8]};
       end
     end
     if (~((check_state_q == CheckStateSteps) | ((check_state_q == CheckStatePhase) &
@@ -1308,23 +1678,19 @@ module soc_icebreaker__stimulator (
   end
 
   assign check_net_t1 = {check_net_q, 1'b1};
-  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_word[15:8]} : {1'b0,
-      shadow_word[15:8]}, check_word_q[5:4] == 2'd2};
+  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_data[15:8]} : {1'b0,
+      shadow_data[15:8]}, check_word_q[5:4] == 2'd2};
   assign check_net_t3 = {check_net_t1[18], check_net_t1} + {{10{check_net_t2[9]}}, check_net_t2};
   always @* begin
     check_net_d = check_net_q;
+    if ((check_state_q == CheckStateSteps) & check_arrived_q) begin
+      check_net_d = check_net_t3[18:1];
+    end
     if (check_state_q == CheckStateReady) begin
       check_net_d = 18'd0;
     end
-    if (check_state_q == CheckStateSteps) begin
-      if (check_arrived_q) begin
-        check_net_d = check_net_t3[18:1];
-      end
-    end
   end
 
-  assign check_over_limit_amplitude_t1 = {1'b0, shadow_word[15:8]} + {1'b0,
-      check_not_amplitude_limit_q};
   always @* begin
     check_over_limit_amplitude_d = check_over_limit_amplitude_q;
     if (check_state_q == CheckStateReady) begin
@@ -1332,7 +1698,7 @@ module soc_icebreaker__stimulator (
     end
     if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (check_over_limit_amplitude_t1[8]) begin
+        if (check_is_too_high) begin
           check_over_limit_amplitude_d = 1'b1;
         end
       end
@@ -1370,6 +1736,20 @@ module soc_icebreaker__stimulator (
     end
   end
 
+  assign check_over_limit_start_mode_t1 = reg_address[0] ? ((engine1_starting_q | (engine1_busy_q &
+      ~engine1_stopping_q)) & (engine1_is_triggered_q ^ (shadow_data[1:0] != StartCommand))) :
+      ((engine0_starting_q | (engine0_busy_q & ~engine0_stopping_q)) & (engine0_is_triggered_q ^
+      (shadow_data[1:0] != StartCommand)));
+  always @* begin
+    check_over_limit_start_mode_d = check_over_limit_start_mode_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_start_mode_d = 1'b0;
+    end
+    if (check_is_triggered_t1) begin
+      check_over_limit_start_mode_d = check_over_limit_start_mode_t1 & armed_q;
+    end
+  end
+
   always @* begin
     check_accepted = 1'b0;
     if (check_state_q == CheckStateCopy) begin
@@ -1387,6 +1767,34 @@ module soc_icebreaker__stimulator (
       if (check_arrived_q) begin
         if (active_writing_t1) begin
           check_refused = 1'b1;
+        end
+      end
+    end
+  end
+
+  always @* begin
+    check_advances = 1'b0;
+    if (check_state_q == CheckStateClear) begin
+      check_advances = 1'b1;
+    end
+    if (check_state_q == CheckStateSteps) begin
+      if (check_arrived_q) begin
+        if (!check_state_t2) begin
+          if (!check_state_t3) begin
+            check_advances = 1'b1;
+          end
+        end
+      end
+    end
+    if (check_state_q == CheckStatePhase) begin
+      if (check_arrived_q) begin
+        check_advances = 1'b1;
+      end
+    end
+    if (check_state_q == CheckStateCopy) begin
+      if (check_arrived_q) begin
+        if (!active_writing_t1) begin
+          check_advances = 1'b1;
         end
       end
     end
@@ -1427,39 +1835,237 @@ module soc_icebreaker__stimulator (
 
   assign check_mask_t1 = reg_address[7] ? (reg_address[6] ? (reg_address[5] ? 16'hffff :
       (reg_address[4] ? 16'd255 : 16'hffff)) : 16'hffff) : (reg_address[6] ? 16'hffff :
-      (reg_address[5] ? 16'hffff : (reg_address[4] ? 16'd0 : 16'd63)));
+      (reg_address[5] ? 16'hffff : (reg_address[4] ? 16'd0 : 16'hffff)));
   assign check_mask = (check_state_q != CheckStateClear) ? (reg_address[9] ? 16'hffff :
       (reg_address[8] ? 16'hffff : check_mask_t1)) : 16'd0;
   assign check_fetched_d = shadow_writing_t1 & ~reg_write & ~check_fetched_q;
-
-  always @* begin
-    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
-    if (check_state_q == CheckStateAmplitude) begin
-      if (check_arrived_q) begin
-        check_not_amplitude_limit_d = ~shadow_word[7:0];
-      end
-    end
-  end
-
+  assign check_is_too_high_t1 = {1'b0, shadow_data[15:8]} + {1'b0, check_not_amplitude_limit_q};
+  assign check_is_too_high = check_is_too_high_t1[8];
   assign check_borrow = (check_state_q == CheckStateNet) & check_net_q[17];
   assign check_over_t1 = (check_state_q == CheckStateNet) ? (check_net_q[17] ? ~check_net_q[16:0] :
       check_net_q[16:0]) : check_charge_q;
-  assign check_over_t2 = {1'b0, {shadow_word, 1'b1}} + {1'b0, {~check_over_t1[15:0],
+  assign check_over_t2 = {1'b0, {shadow_data, 1'b1}} + {1'b0, {~check_over_t1[15:0],
       ~check_borrow}};
   assign check_over_t3 = check_over_t2[17:1];
   assign check_over = check_over_t1[16] | ~check_over_t3[16];
-  assign armed_t1 = reg_reply_t3 != 2'd0;
-  assign armed_t2 = (armed_q | (arms & ~(faults_emergency_q | faults_link_q | faults_watchdog_q |
-      armed_t1))) & ~drops;
-  assign armed_d = armed_t2;
+
+  always @* begin
+    flags_emergency = 1'b0;
+    if (emergency_pin_2_q | emergency_now) begin
+      flags_emergency = 1'b1;
+    end
+  end
+
+  assign flags_watchdog_t1 = watchdog_expired & (scan_begins | faults_watchdog_q);
+  always @* begin
+    flags_watchdog = 1'b0;
+    if (flags_watchdog_t1) begin
+      flags_watchdog = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_link = 1'b0;
+    if (link_reset) begin
+      flags_link = 1'b1;
+    end
+  end
+
+  assign flags_cut_t1 = {engine1_bridge_connected, engine0_bridge_connected};
+  always @* begin
+    flags_cut = 1'b0;
+    if (armed_q & drops & (flags_cut_t1 != 2'd0)) begin
+      flags_cut = 1'b1;
+    end
+  end
+
+  assign flags_refused_t1 = ~armed_t3;
+  always @* begin
+    flags_refused = 1'b0;
+    if ((arms & flags_refused_t1) | (scan_begins & (reg_run_selected & reg_write) & ((reg_wdata[1:0]
+        & (~{engine1_may_start_q, engine0_may_start_q} | {halt, halt})) != 2'd0))) begin
+      flags_refused = 1'b1;
+    end
+    if ((reg_ceiling_amplitude_selected & reg_write & ~ceiling_amplitude_takes) |
+        (reg_ceiling_phase_ticks_selected & reg_write & ~ceiling_phase_ticks_takes) |
+        (reg_ceiling_phase_charge_selected & reg_write & ~ceiling_phase_charge_takes) |
+        (reg_ceiling_period_selected & reg_write & ~ceiling_period_takes) |
+        (reg_ceiling_net_charge_selected & reg_write & ~ceiling_net_charge_takes)) begin
+      flags_refused = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_amplitude = 1'b0;
+    if (check_over_limit_amplitude_q & check_refused) begin
+      flags_amplitude = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_phase_charge = 1'b0;
+    if (check_over_limit_phase_charge_q & check_refused) begin
+      flags_phase_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_net_charge = 1'b0;
+    if (check_over_limit_net_charge_q & check_refused) begin
+      flags_net_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_start_mode = 1'b0;
+    if (check_over_limit_start_mode_q & check_refused) begin
+      flags_start_mode = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_amplitude = 1'b0;
+    if (monitor_too_high) begin
+      flags_trip_amplitude = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_phase_length = 1'b0;
+    if (monitor_too_long) begin
+      flags_trip_phase_length = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_phase_charge = 1'b0;
+    if (monitor_too_much) begin
+      flags_trip_phase_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_rate = 1'b0;
+    if (monitor_too_fast) begin
+      flags_trip_rate = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_net_charge = 1'b0;
+    if (monitor_unbalanced) begin
+      flags_trip_net_charge = 1'b1;
+    end
+  end
+
+  assign flags_trip_switches_t1 = {(bus_engine1_anodic_q & bus_engine1_cathodic_q) |
+      ((bus_engine1_anodic_q | bus_engine1_cathodic_q) & bus_engine1_short_q) |
+      ((bus_engine1_anodic_q | bus_engine1_cathodic_q | bus_engine1_short_q) &
+      ~engine1_bridge_blanking), (bus_engine0_anodic_q & bus_engine0_cathodic_q) |
+      ((bus_engine0_anodic_q | bus_engine0_cathodic_q) & bus_engine0_short_q) |
+      ((bus_engine0_anodic_q | bus_engine0_cathodic_q | bus_engine0_short_q) &
+      ~engine0_bridge_blanking)};
+  always @* begin
+    flags_trip_switches = 1'b0;
+    if (monitor_illegal) begin
+      flags_trip_switches = 1'b1;
+    end
+    if (flags_trip_switches_t1 != 2'd0) begin
+      flags_trip_switches = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_parity = 1'b0;
+    if (armed_q == not_armed_q) begin
+      flags_trip_parity = 1'b1;
+    end
+    if ((scan_cycle_q == SlotCycleMode) & is_upset) begin
+      flags_trip_parity = 1'b1;
+    end
+    if ({scrub_engine1_is_wrong_q & (engine1_busy_q | engine1_starting_q), scrub_engine0_is_wrong_q
+        & (engine0_busy_q | engine0_starting_q)} != 2'd0) begin
+      flags_trip_parity = 1'b1;
+    end
+    if ((scan_cycle_q == SlotCycleMode) & (((orders_seen1_bank_q != selected_bank) &
+        ~orders_commit_q) | (selected_starting & ~orders_start_q))) begin
+      flags_trip_parity = 1'b1;
+    end
+  end
+
+  assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
+
+  // An emergency stop. Clear it before arming.
+  assign faults_emergency_d = (faults_emergency_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[0] : 1'b0)) | flags_emergency;
+
+  // The watchdog was not fed. Clear it before arming.
+  assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
+      : 1'b0)) | flags_watchdog;
+
+  // The host link asked for a reset. Clear it before arming.
+  assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
+      1'b0)) | flags_link;
+
+  // A pulse was cut short.
+  assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
+      | flags_cut;
+
+  // An arm, a start or a write to a ceiling was ignored.
+  assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
+      1'b0)) | flags_refused;
+
+  // A commit was refused: a code is over its limit.
+  assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[5] : 1'b0)) | flags_amplitude;
+
+  // A commit was refused: a phase's charge is over its limit.
+  assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[6] : 1'b0)) | flags_phase_charge;
+
+  // A commit was refused: the net charge is over its limit.
+  assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[7] : 1'b0)) | flags_net_charge;
+
+  // A commit was refused: stop an engine before changing its start.
+  assign faults_start_mode_d = (faults_start_mode_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[8] : 1'b0)) | flags_start_mode;
+
+  // The monitor tripped: a code was over its ceiling.
+  assign faults_trip_amplitude_d = (faults_trip_amplitude_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[9] : 1'b0)) | flags_trip_amplitude;
+
+  // The monitor tripped: a phase was longer than its ceiling.
+  assign faults_trip_phase_length_d = (faults_trip_phase_length_q & ~((reg_faults_selected &
+      reg_write) ? reg_wdata[10] : 1'b0)) | flags_trip_phase_length;
+
+  // The monitor tripped: a phase's charge was over its ceiling.
+  assign faults_trip_phase_charge_d = (faults_trip_phase_charge_q & ~((reg_faults_selected &
+      reg_write) ? reg_wdata[11] : 1'b0)) | flags_trip_phase_charge;
+
+  // The monitor tripped: a pulse came too soon after the last.
+  assign faults_trip_rate_d = (faults_trip_rate_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[12] : 1'b0)) | flags_trip_rate;
+
+  // The monitor tripped: the pulses left too much charge.
+  assign faults_trip_net_charge_d = (faults_trip_net_charge_q & ~((reg_faults_selected & reg_write)
+      ? reg_wdata[13] : 1'b0)) | flags_trip_net_charge;
+
+  // The monitor tripped: the switches were in an illegal state.
+  assign faults_trip_switches_d = (faults_trip_switches_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[14] : 1'b0)) | flags_trip_switches;
+
+  // A parity check tripped: a bit has flipped. Load the program again.
+  assign faults_trip_parity_d = (faults_trip_parity_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[15] : 1'b0)) | flags_trip_parity;
   assign emergency_pin_1_d = emergency_stop;
   assign emergency_pin_2_d = emergency_pin_1_q;
   assign reg_emergency_selected = reg_valid & ({1'b0, reg_address} == 13'd2);
   assign emergency_now = (reg_emergency_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign cut_t1 = {engine1_bridge_connected, engine0_bridge_connected};
-  assign cut = armed_q & drops & (cut_t1 != 2'd0);
-  assign refused = (arms & ~armed_t2) | (scan_begins & ((engine0_starting_t1 & (~{engine1_loaded_q |
-      engine1_pending_q, engine0_loaded_q | engine0_pending_q} | {halt, halt})) != 2'd0));
+  assign tripped_t1 = {faults_trip_amplitude_q, faults_trip_phase_length_q,
+      faults_trip_phase_charge_q, faults_trip_rate_q, faults_trip_net_charge_q,
+      faults_trip_switches_q, faults_trip_parity_q};
+  assign tripped = tripped_t1 != 7'd0;
   assign watchdog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
 
   always @* begin
@@ -1482,50 +2088,20 @@ module soc_icebreaker__stimulator (
       watchdog_timeout_q);
   assign watchdog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
   assign watchdog_feed_watchdog = (watchdog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
-
-  // An emergency stop. Clear it before arming.
-  assign faults_emergency_d = (faults_emergency_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[0] : 1'b0)) | (emergency_pin_2_q | emergency_now);
-
-  // The watchdog was not fed. Clear it before arming.
-  assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
-      : 1'b0)) | watchdog_expired;
-
-  // The host link asked for a reset. Clear it before arming.
-  assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
-      1'b0)) | link_reset;
-
-  // A pulse was cut short.
-  assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
-      | cut;
-
-  // An arm or a start was ignored.
-  assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
-      1'b0)) | refused;
-
-  // A commit was refused: a code is over its limit.
-  assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[5] : 1'b0)) | (check_over_limit_amplitude_q & check_refused);
-
-  // A commit was refused: a phase's charge is over its limit.
-  assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[6] : 1'b0)) | (check_over_limit_phase_charge_q & check_refused);
-
-  // A commit was refused: the net charge is over its limit.
-  assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[7] : 1'b0)) | (check_over_limit_net_charge_q & check_refused);
   assign reg_control_selected = reg_valid & ({1'b0, reg_address} == 13'd0);
   assign arms = reg_control_selected & reg_write & reg_wdata[0] & scan_begins;
   assign disarms = reg_control_selected & reg_write & ~reg_wdata[0];
-  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | (faults_watchdog_q &
-      (reg_reply_t3 == 2'd0));
-  assign halt = ~armed_q | faults_watchdog_q;
+  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | tripped |
+      (faults_watchdog_q & armed_t2);
+
+  // So that a flip of the arm bit is found.
+  assign not_armed_d = flags_refused_t1;
+  assign halt = ~armed_q | faults_watchdog_q | flags_watchdog_t1;
+  assign permit = armed_q & ~drops;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
   assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
-  assign permit = armed_q & ~drops;
 
   always @* begin
     scan_cycle_d = scan_cycle_q;
@@ -1562,6 +2138,41 @@ module soc_icebreaker__stimulator (
   assign selected_trigger = scan_engine_q ? engine1_trigger_q : engine0_trigger_q;
   assign selected_trigger_changed = scan_engine_q ? engine1_trigger_changed_q :
       engine0_trigger_changed_q;
+  assign spare_word = scrub_word_q;
+
+  assign context0_refractory_t1 = {selected_segment == SegmentIdle, selected_segment == SegmentWait,
+      selected_segment == SegmentDelay, selected_segment == SegmentHoldoff} == 4'd0;
+  always @* begin
+    context0_refractory_d = context0_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context0_refractory_d = ((stops & (context0_refractory_t1 | (selected_segment ==
+          SegmentHoldoff))) | (context1_refractory_q & ~counted_expired_q)) & (active_data[1:0] !=
+          StartCommand) & ~recovers;
+    end
+  end
+
+  always @* begin
+    context0_parity_d = context0_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context0_parity_d = ^({next_segment, next_step});
+    end
+  end
+
+  always @* begin
+    context1_refractory_d = context1_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context1_refractory_d = context0_refractory_q;
+    end
+  end
+
+  always @* begin
+    context1_parity_d = context1_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context1_parity_d = context0_parity_q;
+    end
+  end
+
+  assign is_upset = ^({context1_parity_q, selected_segment, selected_step});
 
   always @* begin
     disarmed_d = disarmed_q;
@@ -1570,8 +2181,16 @@ module soc_icebreaker__stimulator (
     end
   end
 
-  assign aborts_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
-  assign aborts = disarmed_q & ((selected_segment == SegmentLead) | aborts_t1);
+  always @* begin
+    halted_d = halted_q;
+    if (scan_begins) begin
+      halted_d = halt;
+    end
+  end
+
+  assign skips_pulse = halted_q & (selected_segment == SegmentLead);
+  assign recovers_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
+  assign recovers = (disarmed_q & recovers_t1) | is_upset;
 
   always @* begin
     duration_word = WordPause;
@@ -1601,7 +2220,7 @@ module soc_icebreaker__stimulator (
     end
   end
 
-  assign word_to_read_t1 = aborts_t1 & ~selected_segment[0];
+  assign word_to_read_t1 = recovers_t1 & ~selected_segment[0];
   always @* begin
     word_to_read = word_to_read_t1 ? {selected_segment[2:1], selected_step} : {2'd0, duration_word};
     if (scan_cycle_q == SlotCycleDuration) begin
@@ -1615,6 +2234,9 @@ module soc_icebreaker__stimulator (
     end
     if (scan_cycle_q == SlotCycleMode) begin
       word_to_read = 6'd1;
+    end
+    if (scan_cycle_q == SlotCycleLevel) begin
+      word_to_read = spare_word;
     end
   end
 
@@ -1634,7 +2256,9 @@ module soc_icebreaker__stimulator (
     end
   end
 
-  assign counts_word = counts_read_data;
+  assign ramp_moves_t1 = is_soft & (envelope1_falling_q | (envelope1_gain_q != 4'd15));
+  assign ramp_moves = ramp_moves_t1;
+  assign counts_data = counts_read_data;
 
   always @* begin
     counts_writing = 1'b0;
@@ -1643,8 +2267,8 @@ module soc_icebreaker__stimulator (
     end
   end
 
-  assign counts_to = {scan_engine_q, counter_read_q};
-  assign counts_new_word = (clears | reached) ? 16'hfffe : (counts_word - 16'd1);
+  assign counts_to = {scan_engine_q, previous_q};
+  assign counts_new_word = (clears | reached) ? 16'hfffe : (counts_data - 16'd1);
 
   always @* begin
     counts_reading = 1'b0;
@@ -1684,7 +2308,7 @@ module soc_icebreaker__stimulator (
   always @* begin
     counted_last_step_d = counted_last_step_q;
     if (scan_cycle_q == SlotCycleDuration) begin
-      counted_last_step_d = active_word[7] | (selected_step == 4'd15);
+      counted_last_step_d = active_data[7] | (selected_step == 4'd15);
     end
   end
 
@@ -1710,11 +2334,20 @@ module soc_icebreaker__stimulator (
     end
   end
 
-  assign reached_t1 = {1'b0, active_word[6:0]} + {1'b0, counts_word[6:0]};
-  assign reached_t2 = {1'b0, active_word} + {1'b0, counts_word};
+  assign counted_is_single_t1 = scan_cycle_q == SlotCycleMode;
+  assign counted_is_single_t2 = active_data & ~{10'd0, {6{counted_is_single_t1}}};
+  always @* begin
+    counted_is_single_d = counted_is_single_q;
+    if (scan_cycle_q == SlotCycleBursts) begin
+      counted_is_single_d = counted_is_single_t2 == 16'd1;
+    end
+  end
+
+  assign reached_t1 = {1'b0, counted_is_single_t2[6:0]} + {1'b0, counts_data[6:0]};
+  assign reached_t2 = {1'b0, counted_is_single_t2} + {1'b0, counts_data};
   assign reached = ~(((scan_cycle_q == SlotCycleDuration) & word_to_read_t1) ? reached_t1[7] :
       reached_t2[16]);
-  assign is_zero = active_word == 16'd0;
+  assign is_zero = counted_is_single_t2 == 16'd0;
 
   assign advances_t1 = (selected_segment == SegmentTail) & counted_expired_q;
   always @* begin
@@ -1728,13 +2361,17 @@ module soc_icebreaker__stimulator (
     if (scan_cycle_q == SlotCycleBursts) begin
       advances = counted_burst_ends_q;
     end
+    if (scan_cycle_q == SlotCycleMode) begin
+      advances = 1'b1;
+    end
   end
 
   assign clears_t1 = (selected_segment == SegmentIdle) | (selected_segment == SegmentWait);
   always @* begin
     clears = 1'b0;
     if (scan_cycle_q == SlotCycleDuration) begin
-      clears = clears_t1 | (selected_segment == SegmentSync) | aborts;
+      clears = ((clears_t1 | (selected_segment == SegmentSync)) & ~context1_refractory_q) |
+          skips_pulse | recovers;
     end
     if (scan_cycle_q == SlotCyclePulses) begin
       clears = clears_t1;
@@ -1742,24 +2379,113 @@ module soc_icebreaker__stimulator (
     if (scan_cycle_q == SlotCycleBursts) begin
       clears = clears_t1;
     end
+    if (scan_cycle_q == SlotCycleMode) begin
+      clears = ~ramp_moves;
+    end
   end
 
-  assign counter_read_d = scan_cycle_q[1:0];
+  assign previous_d = scan_cycle_q[1:0];
+  assign asserted = selected_trigger ^ active_data[2];
 
-  assign next_segment_t1 = active_word[5] ? SegmentSync : SegmentLead;
-  assign next_segment_t2 = ((active_word[1:0] == StartGate) & ~asserted) ? SegmentWait :
-      next_segment_t1;
-  assign next_segment_t3 = active_word[4] ? SegmentPhase3 : SegmentRecovery;
+  assign envelope0_gain_t1 = ramp_moves_t1 & reached;
+  assign envelope0_gain_t2 = envelope1_falling_q & (envelope1_gain_q == 4'd0);
+  assign envelope0_gain_t3 = {envelope1_falling_q ? 2'd2 : 2'd1, envelope1_falling_q};
+  assign envelope0_gain_t4 = {2'd0, {envelope1_gain_q, 1'b1}} + {{4{envelope0_gain_t3[2]}},
+      envelope0_gain_t3};
+  always @* begin
+    envelope0_gain_d = envelope0_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_gain_d = (active_data[15:6] != 10'd0) ? (context0_refractory_t1 ?
+          ((envelope0_gain_t1 & ~envelope0_gain_t2) ? envelope0_gain_t4[4:1] : envelope1_gain_q) :
+          4'd0) : 4'd15;
+    end
+  end
+
+  always @* begin
+    envelope0_pulse_gain_d = envelope0_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_pulse_gain_d = selected_segment[3] ? envelope1_pulse_gain_q : envelope1_gain_q;
+    end
+  end
+
+  assign envelope0_falling_t1 = (active_data[1:0] == StartGate) & ~asserted;
+  always @* begin
+    envelope0_falling_d = envelope0_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_falling_d = is_soft & (envelope1_falling_q | (selected_stopping |
+          envelope0_falling_t1 | counted_train_ends_q));
+    end
+  end
+
+  always @* begin
+    envelope0_faded_d = envelope0_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_faded_d = is_soft & (envelope1_faded_q | (envelope0_gain_t1 & envelope0_gain_t2));
+    end
+  end
+
+  always @* begin
+    envelope1_gain_d = envelope1_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_gain_d = envelope0_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope1_pulse_gain_d = envelope1_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_pulse_gain_d = envelope0_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope1_falling_d = envelope1_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_falling_d = envelope0_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope1_faded_d = envelope1_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_faded_d = envelope0_faded_q;
+    end
+  end
+
+  assign remainder0_fraction_t1 = {ramp_row3[0], ramp_row2[0], ramp_row1[0], ramp_row0[0]};
+  always @* begin
+    remainder0_fraction_d = remainder0_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder0_fraction_d = selected_segment[3] ? (word_to_read_t1 ? ((selected_segment[2:1] ==
+          2'd2) ? ~remainder0_fraction_t1 : remainder0_fraction_t1) : remainder1_fraction_q) : 4'd0;
+    end
+  end
+
+  always @* begin
+    remainder1_fraction_d = remainder1_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder1_fraction_d = remainder0_fraction_q;
+    end
+  end
+
+  assign is_soft = (active_data[15:6] != 10'd0) & context0_refractory_t1 & ~halted_q;
+
+  assign next_segment_t1 = active_data[5] ? SegmentSync : SegmentLead;
+  assign next_segment_t2 = (envelope0_falling_t1 & ~is_soft) ? SegmentWait : next_segment_t1;
+  assign next_segment_t3 = active_data[4] ? SegmentPhase3 : SegmentRecovery;
+  assign next_segment_t4 = (active_data[1:0] == StartCommand) ? SegmentIdle : SegmentHoldoff;
+  assign next_segment_t5 = ~(selected_segment[3] | (selected_segment == SegmentLead)) | advances_t1;
   always @* begin
     next_segment = selected_segment;
     if ((selected_segment == SegmentIdle) & selected_starting) begin
       next_segment = SegmentWait;
     end
-    if ((selected_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
-        (selected_trigger_changed | (active_word[1:0] != StartEdge))))) begin
+    if ((selected_segment == SegmentWait) & (((active_data[1:0] == StartCommand) | (asserted &
+        (selected_trigger_changed | (active_data[1:0] != StartEdge)))) & ~context1_refractory_q))
+        begin
       next_segment = counted_skip_q ? next_segment_t1 : SegmentDelay;
     end
-    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
+    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_data[5])) begin
       next_segment = SegmentLead;
     end
     if ((selected_segment == SegmentDelay) & counted_expired_q) begin
@@ -1799,21 +2525,36 @@ module soc_icebreaker__stimulator (
       next_segment = SegmentTail;
     end
     if (advances_t1) begin
-      next_segment = counted_train_ends_q ? ((active_word[1:0] == StartCommand) ? SegmentIdle :
-          SegmentHoldoff) : (counted_burst_ends_q ? SegmentPause : SegmentRest);
+      next_segment = (counted_train_ends_q & ~is_soft) ? next_segment_t4 : ((counted_burst_ends_q &
+          ~counted_is_single_q) ? SegmentPause : SegmentRest);
     end
-    if (selected_stopping & (~(selected_segment[3] | (selected_segment == SegmentLead)) |
-        advances_t1)) begin
+    if (is_soft & envelope1_faded_q & next_segment_t5) begin
+      next_segment = next_segment_t4;
+    end
+    if (stops) begin
       next_segment = SegmentIdle;
     end
-    if (aborts) begin
-      next_segment = (selected_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
+    if (skips_pulse) begin
+      next_segment = SegmentTail;
+    end
+    if (recovers) begin
+      next_segment = SegmentRecovery;
     end
   end
 
-  assign asserted = selected_trigger ^ active_word[2];
+  assign stops = selected_stopping & next_segment_t5 & ((is_soft & envelope1_faded_q) | ~is_soft);
   assign next_step = (word_to_read_t1 & (next_segment == selected_segment)) ? (selected_step +
       {3'd0, counted_expired_q}) : 4'd0;
+  assign ramp_row0_t1 = {1'b0, {1'b0, active_data[15:8]} + {5'd0, (selected_segment[2:1] == 2'd2) ?
+      ~remainder1_fraction_q : remainder1_fraction_q}};
+  assign ramp_row0 = envelope0_pulse_gain_q[0] ? (ramp_row0_t1 + {2'd0, active_data[15:8]}) :
+      ramp_row0_t1;
+  assign ramp_row1 = envelope0_pulse_gain_q[1] ? ({1'b0, ramp_row0[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row0[9:1]};
+  assign ramp_row2 = envelope0_pulse_gain_q[2] ? ({1'b0, ramp_row1[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row1[9:1]};
+  assign ramp_row3 = envelope0_pulse_gain_q[3] ? ({1'b0, ramp_row2[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row2[9:1]};
   assign reg_active_selected = reg_valid & ({1'b0, reg_address[11:10]} == 3'd2);
   assign active_was_read_d = reg_active_selected & ~reg_write;
   assign delayed_ticks = {dead_time_cycle_q == 4'd8, dead_time_cycle_q == 4'd6, dead_time_cycle_q ==
@@ -1835,10 +2576,10 @@ module soc_icebreaker__stimulator (
   assign b_high = a_low_t1;
   assign b_low = a_high_t1;
   assign recovery = {engine1_bridge_short, engine0_bridge_short};
-  assign connect = cut_t1;
+  assign connect = flags_cut_t1;
   assign blanking = {engine1_bridge_blanking, engine0_bridge_blanking};
   assign pulse_trigger = {engine1_bridge_onset, engine0_bridge_onset};
-  assign running = reg_reply_t3;
+  assign running = reg_reply_t4;
   assign reg_sensing_selected = reg_valid & ({1'b0, reg_address} == 13'd7);
 
   // The engines that raise it.
@@ -1870,36 +2611,582 @@ module soc_icebreaker__stimulator (
   assign sense_off = sense_off_q;
 
   always @* begin
-    sixteenth_remainder_d = sixteenth_remainder_q;
+    phase_remainder_d = phase_remainder_q;
     if (sample) begin
-      sixteenth_remainder_d = 7'd1;
-    end else if (sixteenth_remainder_q == 7'd124) begin
-      sixteenth_remainder_d = 7'd0;
+      phase_remainder_d = 7'd1;
+    end else if (phase_remainder_q == 7'd124) begin
+      phase_remainder_d = 7'd0;
     end else begin
-      sixteenth_remainder_d = sixteenth_remainder_q + 7'd1;
+      phase_remainder_d = phase_remainder_q + 7'd1;
     end
   end
 
   always @* begin
-    sixteenth_d = sixteenth_q;
+    phase_d = phase_q;
     if (sample) begin
-      sixteenth_d = 4'd0;
-    end else if (sixteenth_remainder_q == 7'd124) begin
-      if (sixteenth_q != 4'd15) begin
-        sixteenth_d = sixteenth_q + 4'd1;
+      phase_d = 4'd0;
+    end else if (phase_remainder_q == 7'd124) begin
+      if (phase_q != 4'd15) begin
+        phase_d = phase_q + 4'd1;
       end
     end
   end
 
-  assign pulse_phase = sixteenth_q;
+  assign pulse_phase = phase_q;
+
+  always @* begin
+    scrub_word_d = scrub_word_q;
+    if (tick) begin
+      scrub_word_d = scrub_word_q + 6'd1;
+    end
+  end
+
+  assign scrub_is_last_d = scrub_word_q == 6'd63;
+
+  // The parity of the words of a commit so far.
+  assign scrub_copied_t1 = scrub_copied_q ^ (active_writing & (^(active_new_word)));
+  assign scrub_copied_d = scrub_copied_t1 & engine0_bank_t1;
+  assign scrub_found = ^(active_data);
+
+  always @* begin
+    scrub_engine1_pending_d = scrub_engine1_pending_q;
+    if (engine1_pending_t1) begin
+      scrub_engine1_pending_d = scrub_copied_t1;
+    end
+  end
+
+  always @* begin
+    scrub_engine1_stored_d = scrub_engine1_stored_q;
+    if (engine1_swaps) begin
+      scrub_engine1_stored_d = scrub_engine1_pending_q;
+    end
+  end
+
+  assign scrub_engine1_sum_t1 = scrub_engine1_sum_q ^ scrub_found;
+  always @* begin
+    scrub_engine1_sum_d = scrub_engine1_sum_q;
+    if (scrub_engine1_has_arrived_q) begin
+      scrub_engine1_sum_d = scrub_engine1_sum_t1 & ~scrub_is_last_q;
+    end
+  end
+
+  always @* begin
+    scrub_engine1_is_whole_d = scrub_engine1_is_whole_q;
+    if (scrub_engine1_has_arrived_q) begin
+      if (scrub_is_last_q) begin
+        scrub_engine1_is_whole_d = engine1_loaded_q;
+      end
+    end
+    if (engine1_swaps) begin
+      scrub_engine1_is_whole_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    scrub_engine1_is_wrong_d = scrub_engine1_is_wrong_q;
+    if (scrub_engine1_has_arrived_q) begin
+      if (scrub_is_last_q) begin
+        scrub_engine1_is_wrong_d = scrub_engine1_is_wrong_q | (scrub_engine1_is_whole_q &
+            (scrub_engine1_sum_t1 ^ scrub_engine1_stored_q));
+      end
+    end
+    if (engine1_swaps) begin
+      scrub_engine1_is_wrong_d = 1'b0;
+    end
+  end
+
+  assign scrub_engine1_has_arrived_d = (scan_cycle_q == SlotCycleLevel) & (scan_engine_q == 1'b1);
+
+  always @* begin
+    scrub_engine0_pending_d = scrub_engine0_pending_q;
+    if (engine0_pending_t1) begin
+      scrub_engine0_pending_d = scrub_copied_t1;
+    end
+  end
+
+  always @* begin
+    scrub_engine0_stored_d = scrub_engine0_stored_q;
+    if (engine0_swaps) begin
+      scrub_engine0_stored_d = scrub_engine0_pending_q;
+    end
+  end
+
+  assign scrub_engine0_sum_t1 = scrub_engine0_sum_q ^ scrub_found;
+  always @* begin
+    scrub_engine0_sum_d = scrub_engine0_sum_q;
+    if (scrub_engine0_has_arrived_q) begin
+      scrub_engine0_sum_d = scrub_engine0_sum_t1 & ~scrub_is_last_q;
+    end
+  end
+
+  always @* begin
+    scrub_engine0_is_whole_d = scrub_engine0_is_whole_q;
+    if (scrub_engine0_has_arrived_q) begin
+      if (scrub_is_last_q) begin
+        scrub_engine0_is_whole_d = engine0_loaded_q;
+      end
+    end
+    if (engine0_swaps) begin
+      scrub_engine0_is_whole_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    scrub_engine0_is_wrong_d = scrub_engine0_is_wrong_q;
+    if (scrub_engine0_has_arrived_q) begin
+      if (scrub_is_last_q) begin
+        scrub_engine0_is_wrong_d = scrub_engine0_is_wrong_q | (scrub_engine0_is_whole_q &
+            (scrub_engine0_sum_t1 ^ scrub_engine0_stored_q));
+      end
+    end
+    if (engine0_swaps) begin
+      scrub_engine0_is_wrong_d = 1'b0;
+    end
+  end
+
+  assign scrub_engine0_has_arrived_d = (scan_cycle_q == SlotCycleLevel) & (scan_engine_q == 1'b0);
+
+  always @* begin
+    orders_commit_d = orders_commit_q;
+    if (scan_begins) begin
+      orders_commit_d = orders_commit_q & (reg_reply_t3 != 2'd0);
+    end
+    if (check_accepted) begin
+      orders_commit_d = 1'b1;
+    end
+  end
+
+  always @* begin
+    orders_start_d = orders_start_q;
+    if (scan_begins) begin
+      orders_start_d = (orders_start_q & ({engine1_starting_q, engine0_starting_q} != 2'd0)) |
+          (reg_run_selected & reg_write);
+    end
+  end
+
+  always @* begin
+    orders_seen0_bank_d = orders_seen0_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen0_bank_d = selected_bank;
+    end
+  end
+
+  always @* begin
+    orders_seen1_bank_d = orders_seen1_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen1_bank_d = orders_seen0_bank_q;
+    end
+  end
+
+  assign reg_ceiling_amplitude_selected = reg_valid & ({1'b0, reg_address} == 13'd8);
+
+  always @* begin
+    ceiling_amplitude_inverted_d = ceiling_amplitude_inverted_q;
+    if (ceiling_amplitude_takes) begin
+      ceiling_amplitude_inverted_d = ~reg_wdata[7:0];
+    end
+  end
+
+  always @* begin
+    ceiling_amplitude_locked_d = ceiling_amplitude_locked_q;
+    if (ceiling_amplitude_takes) begin
+      ceiling_amplitude_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_amplitude_takes = reg_ceiling_amplitude_selected & reg_write &
+      ~ceiling_amplitude_locked_q;
+  assign reg_ceiling_phase_ticks_selected = reg_valid & ({1'b0, reg_address} == 13'd9);
+
+  always @* begin
+    ceiling_phase_ticks_inverted_d = ceiling_phase_ticks_inverted_q;
+    if (ceiling_phase_ticks_takes) begin
+      ceiling_phase_ticks_inverted_d = ~reg_wdata[10:0];
+    end
+  end
+
+  always @* begin
+    ceiling_phase_ticks_locked_d = ceiling_phase_ticks_locked_q;
+    if (ceiling_phase_ticks_takes) begin
+      ceiling_phase_ticks_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_phase_ticks_takes = reg_ceiling_phase_ticks_selected & reg_write &
+      ~ceiling_phase_ticks_locked_q;
+  assign reg_ceiling_phase_charge_selected = reg_valid & ({1'b0, reg_address} == 13'd10);
+
+  assign ceiling_phase_charge_inverted_t1 = ~reg_wdata[15:0];
+  always @* begin
+    ceiling_phase_charge_inverted_d = ceiling_phase_charge_inverted_q;
+    if (ceiling_phase_charge_takes) begin
+      ceiling_phase_charge_inverted_d = ceiling_phase_charge_inverted_t1;
+    end
+  end
+
+  always @* begin
+    ceiling_phase_charge_locked_d = ceiling_phase_charge_locked_q;
+    if (ceiling_phase_charge_takes) begin
+      ceiling_phase_charge_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_phase_charge_takes = reg_ceiling_phase_charge_selected & reg_write &
+      ~ceiling_phase_charge_locked_q;
+  assign reg_ceiling_period_selected = reg_valid & ({1'b0, reg_address} == 13'd11);
+
+  always @* begin
+    ceiling_period_inverted_d = ceiling_period_inverted_q;
+    if (ceiling_period_takes) begin
+      ceiling_period_inverted_d = ceiling_phase_charge_inverted_t1;
+    end
+  end
+
+  always @* begin
+    ceiling_period_locked_d = ceiling_period_locked_q;
+    if (ceiling_period_takes) begin
+      ceiling_period_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_period_takes = reg_ceiling_period_selected & reg_write & ~ceiling_period_locked_q;
+  assign reg_ceiling_net_charge_selected = reg_valid & ({1'b0, reg_address} == 13'd12);
+
+  always @* begin
+    ceiling_net_charge_inverted_d = ceiling_net_charge_inverted_q;
+    if (ceiling_net_charge_takes) begin
+      ceiling_net_charge_inverted_d = ceiling_phase_charge_inverted_t1;
+    end
+  end
+
+  always @* begin
+    ceiling_net_charge_locked_d = ceiling_net_charge_locked_q;
+    if (ceiling_net_charge_takes) begin
+      ceiling_net_charge_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_net_charge_takes = reg_ceiling_net_charge_selected & reg_write &
+      ~ceiling_net_charge_locked_q;
+  assign monitor_visiting_d = scan_begins | (monitor_visiting_q & (monitor_engine_q != 1'b1));
+
+  always @* begin
+    monitor_engine_d = monitor_engine_q;
+    if (monitor_visiting_q) begin
+      monitor_engine_d = (monitor_engine_q != 1'b1) ? (monitor_engine_q + 1'b1) : 1'b0;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_direction_d = monitor_tally0_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_direction_d = monitor_direction;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_length_d = monitor_tally0_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_length_d = monitor_continues ? (monitor_tally1_length_q + 12'd1) : {11'd0,
+          monitor_direction != 2'd0};
+    end
+  end
+
+  always @* begin
+    monitor_tally0_charge_d = monitor_tally0_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_charge_d = monitor_continues ? (monitor_tally1_charge_q + {9'd0, monitor_code})
+          : {9'd0, monitor_code};
+    end
+  end
+
+  always @* begin
+    monitor_tally0_phases_d = monitor_tally0_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_phases_d = monitor_connected ? (monitor_tally1_phases_q + {2'd0,
+          monitor_begins}) : 3'd0;
+    end
+  end
+
+  assign monitor_tally0_net_t1 = {monitor_tally1_net_q, 1'b1};
+  assign monitor_tally0_net_t2 = {monitor_direction[0] ? ~{1'b0, monitor_code} : {1'b0,
+      monitor_code}, monitor_direction[0]};
+  assign monitor_tally0_net_t3 = {monitor_tally0_net_t1[20], monitor_tally0_net_t1} +
+      {{12{monitor_tally0_net_t2[9]}}, monitor_tally0_net_t2};
+  always @* begin
+    monitor_tally0_net_d = monitor_tally0_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_net_d = armed_q ? monitor_tally0_net_t3[20:1] : 20'd0;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_may_leave_charge_d = monitor_tally0_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_may_leave_charge_d = monitor_is_unbalanced | (monitor_tally1_may_leave_charge_q
+          & armed_q);
+    end
+  end
+
+  assign monitor_tally0_since_onset_t1 = {1'b0, monitor_tally1_since_onset_q} + 17'd1;
+  always @* begin
+    monitor_tally0_since_onset_d = monitor_tally0_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_since_onset_d = monitor_onset ? 16'd1 : monitor_tally0_since_onset_t1[15:0];
+    end
+  end
+
+  always @* begin
+    monitor_tally0_is_recent_d = monitor_tally0_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_is_recent_d = monitor_onset | (monitor_tally1_is_recent_q &
+          ~monitor_tally0_since_onset_t1[16]);
+    end
+  end
+
+  always @* begin
+    monitor_tally0_pulses_d = monitor_tally0_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_pulses_d = monitor_tally1_pulses_q + {15'd0, monitor_onset};
+    end
+  end
+
+  always @* begin
+    monitor_tally1_direction_d = monitor_tally1_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_direction_d = monitor_tally0_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_length_d = monitor_tally1_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_length_d = monitor_tally0_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_charge_d = monitor_tally1_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_charge_d = monitor_tally0_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_phases_d = monitor_tally1_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_phases_d = monitor_tally0_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_net_d = monitor_tally1_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_net_d = monitor_tally0_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_may_leave_charge_d = monitor_tally1_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_may_leave_charge_d = monitor_tally0_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_since_onset_d = monitor_tally1_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_since_onset_d = monitor_tally0_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_is_recent_d = monitor_tally1_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_is_recent_d = monitor_tally0_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_pulses_d = monitor_tally1_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_pulses_d = monitor_tally0_pulses_q;
+    end
+  end
+
+  assign monitor_direction = monitor_engine_q ? {engine1_bridge_anodic, engine1_bridge_cathodic} :
+      {engine0_bridge_anodic, engine0_bridge_cathodic};
+  assign monitor_code = monitor_engine_q ? engine1_bridge_code : engine0_bridge_code;
+  assign monitor_connected = monitor_engine_q ? engine1_bridge_connected : engine0_bridge_connected;
+  assign monitor_is_unbalanced = monitor_engine_q ? engine1_is_unbalanced_q :
+      engine0_is_unbalanced_q;
+  assign monitor_continues = (monitor_direction != 2'd0) & (monitor_direction ==
+      monitor_tally1_direction_q);
+  assign monitor_begins = (monitor_direction != 2'd0) & ~monitor_continues;
+  assign monitor_onset = monitor_begins & (monitor_tally1_phases_q == 3'd0);
+  assign monitor_too_soon_t1 = {1'b0, {monitor_tally1_since_onset_q, 1'b1}} + {1'b0,
+      {ceiling_period_inverted_q, 1'b1}};
+  assign monitor_too_soon_t2 = monitor_too_soon_t1[17:1];
+  assign monitor_too_soon_d = monitor_visiting_q & monitor_onset & monitor_tally1_is_recent_q &
+      ~monitor_too_soon_t2[16];
+  assign monitor_judging_d = monitor_visiting_q;
+  assign monitor_too_high_t1 = {1'b0, engine1_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t2 = {1'b0, engine0_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high = {monitor_too_high_t1[8], monitor_too_high_t2[8]} != 2'd0;
+  assign monitor_too_long_t1 = {1'b0, monitor_tally0_length_q[10:0]} + {1'b0,
+      ceiling_phase_ticks_inverted_q};
+  assign monitor_too_long = monitor_judging_q & (monitor_tally0_length_q[11] |
+      monitor_too_long_t1[11]);
+  assign monitor_too_much_t1 = {1'b0, monitor_tally0_charge_q[15:0]} + {1'b0,
+      ceiling_phase_charge_inverted_q};
+  assign monitor_too_much = monitor_judging_q & (monitor_tally0_charge_q[16] |
+      monitor_too_much_t1[16]);
+  assign monitor_too_fast = monitor_too_soon_q;
+  assign monitor_unbalanced_t1 = {1'b0, {monitor_tally0_net_q[19] ? ~monitor_tally0_net_q[15:0] :
+      monitor_tally0_net_q[15:0], 1'b1}} + {1'b0, {ceiling_net_charge_inverted_q,
+      monitor_tally0_net_q[19]}};
+  assign monitor_unbalanced_t2 = monitor_unbalanced_t1[17:1];
+  assign monitor_unbalanced_t3 = monitor_tally0_may_leave_charge_q ?
+      ((~((monitor_tally0_net_q[19:16] == 4'd0) | (monitor_tally0_net_q[19:16] == 4'd15)) |
+      monitor_unbalanced_t2[16]) & (ceiling_net_charge_inverted_q != 16'd0)) : (monitor_tally0_net_q
+      != 20'd0);
+  assign monitor_unbalanced = monitor_judging_q & (monitor_tally0_phases_q == 3'd0) &
+      monitor_unbalanced_t3;
+  assign monitor_illegal_t1 = {(engine1_bridge_anodic & engine1_bridge_cathodic) |
+      ((engine1_bridge_anodic | engine1_bridge_cathodic) & engine1_bridge_short) |
+      ((engine1_bridge_anodic | engine1_bridge_cathodic | engine1_bridge_short) &
+      ~engine1_bridge_connected), (engine0_bridge_anodic & engine0_bridge_cathodic) |
+      ((engine0_bridge_anodic | engine0_bridge_cathodic) & engine0_bridge_short) |
+      ((engine0_bridge_anodic | engine0_bridge_cathodic | engine0_bridge_short) &
+      ~engine0_bridge_connected)};
+  assign monitor_illegal = (monitor_illegal_t1 != 2'd0) | (monitor_judging_q &
+      (monitor_tally0_phases_q[2] | ((monitor_tally0_direction_q == 2'd0) &
+      (monitor_tally0_charge_q[7:0] != 8'd0))));
+  assign reg_delivered_selected = reg_valid & ({1'b0, reg_address[11:1]} == 12'd16);
+
+  // The phase whose turn it is, or zero.
+  assign bus_round_t1 = (dead_time_cycle_q == 4'd2) | bus_ends;
+  always @* begin
+    bus_round_d = bus_round_q;
+    if (bus_round_t1) begin
+      bus_round_d = {2'd0, dead_time_cycle_q == 4'd2};
+    end else if (bus_cycle_q == 2'd3) begin
+      bus_round_d = bus_round_q + 3'd1;
+    end
+  end
+
+  always @* begin
+    bus_cycle_d = bus_cycle_q;
+    if (bus_round_t1) begin
+      bus_cycle_d = 2'd0;
+    end else if (bus_cycle_q == 2'd3) begin
+      bus_cycle_d = 2'd0;
+    end else if (bus_round_q != 3'd0) begin
+      bus_cycle_d = bus_cycle_q + 2'd1;
+    end
+  end
+
+  assign bus_ends = (bus_round_q == 3'd4) & (bus_cycle_q == 2'd1);
+
+  assign bus_code_t1 = (bus_round_q == {1'b0, engine1_bridge_phase}) & (bus_round_q != 3'd0);
+  assign bus_code_t2 = (bus_round_q == {1'b0, engine0_bridge_phase}) & (bus_round_q != 3'd0);
+  always @* begin
+    bus_code_d = bus_code_q;
+    if (~bus_cycle_q[0]) begin
+      bus_code_d = (bus_cycle_q[1] ? bus_code_t1 : bus_code_t2) ? (bus_cycle_q[1] ?
+          engine1_bridge_code : engine0_bridge_code) : 8'd0;
+    end
+  end
+
+  assign dac_code = bus_code_q;
+
+  // The phase on the pins, or zero.
+  assign bus_engine0_phase_t1 = bus_engine0_moves | ~permit;
+  assign bus_engine0_phase_t2 = bus_code_t2 & permit;
+  always @* begin
+    bus_engine0_phase_d = bus_engine0_phase_q;
+    if (bus_engine0_phase_t1) begin
+      bus_engine0_phase_d = bus_engine0_phase_t2 ? engine0_bridge_phase : 2'd0;
+    end
+  end
+
+  always @* begin
+    bus_engine0_anodic_d = bus_engine0_anodic_q;
+    if (bus_engine0_phase_t1) begin
+      bus_engine0_anodic_d = engine0_bridge_anodic & bus_engine0_phase_t2;
+    end
+  end
+
+  always @* begin
+    bus_engine0_cathodic_d = bus_engine0_cathodic_q;
+    if (bus_engine0_phase_t1) begin
+      bus_engine0_cathodic_d = engine0_bridge_cathodic & bus_engine0_phase_t2;
+    end
+  end
+
+  assign bus_engine0_moves = (bus_cycle_q == 2'd1) & ((bus_engine0_phase_q != 2'd0) ? (bus_round_q
+      == {1'b0, bus_engine0_phase_q}) : (bus_round_q != 3'd0));
+
+  always @* begin
+    bus_engine0_short_d = bus_engine0_short_q;
+    if (bus_ends) begin
+      bus_engine0_short_d = engine0_bridge_short;
+    end
+  end
+
+  assign bus_engine0_latch_d = bus_engine0_moves;
+
+  // The phase on the pins, or zero.
+  assign bus_engine1_phase_t1 = bus_engine1_moves | ~permit;
+  assign bus_engine1_phase_t2 = bus_code_t1 & permit;
+  always @* begin
+    bus_engine1_phase_d = bus_engine1_phase_q;
+    if (bus_engine1_phase_t1) begin
+      bus_engine1_phase_d = bus_engine1_phase_t2 ? engine1_bridge_phase : 2'd0;
+    end
+  end
+
+  always @* begin
+    bus_engine1_anodic_d = bus_engine1_anodic_q;
+    if (bus_engine1_phase_t1) begin
+      bus_engine1_anodic_d = engine1_bridge_anodic & bus_engine1_phase_t2;
+    end
+  end
+
+  always @* begin
+    bus_engine1_cathodic_d = bus_engine1_cathodic_q;
+    if (bus_engine1_phase_t1) begin
+      bus_engine1_cathodic_d = engine1_bridge_cathodic & bus_engine1_phase_t2;
+    end
+  end
+
+  assign bus_engine1_moves = (bus_cycle_q == 2'd3) & ((bus_engine1_phase_q != 2'd0) ? (bus_round_q
+      == {1'b0, bus_engine1_phase_q}) : (bus_round_q != 3'd0));
+
+  always @* begin
+    bus_engine1_short_d = bus_engine1_short_q;
+    if (bus_ends) begin
+      bus_engine1_short_d = engine1_bridge_short;
+    end
+  end
+
+  assign bus_engine1_latch_d = bus_engine1_moves;
+  assign pin_anodic = {bus_engine1_anodic_q, bus_engine0_anodic_q};
+  assign pin_cathodic = {bus_engine1_cathodic_q, bus_engine0_cathodic_q};
+  assign pin_recovery = {bus_engine1_short_q, bus_engine0_short_q};
+  assign dac_latch = {bus_engine1_latch_q, bus_engine0_latch_q};
 
   always @(posedge clk) begin
     if (rst) begin
       engine0_segment_q <= 4'd0;
       engine0_step_q <= 4'd0;
+      engine0_anodic_first_q <= 1'b0;
       engine0_bank_q <= 1'b0;
       engine0_loaded_q <= 1'b0;
       engine0_pending_q <= 1'b0;
+      engine0_may_start_q <= 1'b0;
+      engine0_is_triggered_q <= 1'b0;
+      engine0_is_unbalanced_q <= 1'b0;
       engine0_starting_q <= 1'b0;
       engine0_stopping_q <= 1'b0;
       engine0_busy_q <= 1'b0;
@@ -1907,9 +3194,13 @@ module soc_icebreaker__stimulator (
       engine0_trigger_changed_q <= 1'b0;
       engine1_segment_q <= 4'd0;
       engine1_step_q <= 4'd0;
+      engine1_anodic_first_q <= 1'b0;
       engine1_bank_q <= 1'b0;
       engine1_loaded_q <= 1'b0;
       engine1_pending_q <= 1'b0;
+      engine1_may_start_q <= 1'b0;
+      engine1_is_triggered_q <= 1'b0;
+      engine1_is_unbalanced_q <= 1'b0;
       engine1_starting_q <= 1'b0;
       engine1_stopping_q <= 1'b0;
       engine1_busy_q <= 1'b0;
@@ -1921,19 +3212,16 @@ module soc_icebreaker__stimulator (
       lock_seen_q <= 1'b0;
       lock_sampled_q <= 1'b0;
       dead_time_cycle_q <= 4'd0;
+      armed_q <= 1'b0;
       check_state_q <= 3'd0;
       check_word_q <= 6'd0;
       check_arrived_q <= 1'b0;
       check_over_limit_amplitude_q <= 1'b0;
       check_over_limit_phase_charge_q <= 1'b0;
       check_over_limit_net_charge_q <= 1'b0;
+      check_over_limit_start_mode_q <= 1'b0;
       check_cleared_q <= 1'b0;
       check_fetched_q <= 1'b0;
-      armed_q <= 1'b0;
-      emergency_pin_1_q <= 1'b0;
-      emergency_pin_2_q <= 1'b0;
-      watchdog_timeout_q <= 16'h186a;
-      watchdog_ticks_q <= 20'd0;
       faults_emergency_q <= 1'b0;
       faults_watchdog_q <= 1'b0;
       faults_link_q <= 1'b0;
@@ -1942,9 +3230,37 @@ module soc_icebreaker__stimulator (
       faults_amplitude_q <= 1'b0;
       faults_phase_charge_q <= 1'b0;
       faults_net_charge_q <= 1'b0;
+      faults_start_mode_q <= 1'b0;
+      faults_trip_amplitude_q <= 1'b0;
+      faults_trip_phase_length_q <= 1'b0;
+      faults_trip_phase_charge_q <= 1'b0;
+      faults_trip_rate_q <= 1'b0;
+      faults_trip_net_charge_q <= 1'b0;
+      faults_trip_switches_q <= 1'b0;
+      faults_trip_parity_q <= 1'b0;
+      emergency_pin_1_q <= 1'b0;
+      emergency_pin_2_q <= 1'b0;
+      watchdog_timeout_q <= 16'h186a;
+      watchdog_ticks_q <= 20'd0;
+      not_armed_q <= 1'b1;
       scan_cycle_q <= 3'd7;
       scan_engine_q <= 1'b0;
+      context0_refractory_q <= 1'b0;
+      context0_parity_q <= 1'b0;
+      context1_refractory_q <= 1'b0;
+      context1_parity_q <= 1'b0;
       disarmed_q <= 1'b0;
+      halted_q <= 1'b0;
+      envelope0_gain_q <= 4'd0;
+      envelope0_pulse_gain_q <= 4'd0;
+      envelope0_falling_q <= 1'b0;
+      envelope0_faded_q <= 1'b0;
+      envelope1_gain_q <= 4'd0;
+      envelope1_pulse_gain_q <= 4'd0;
+      envelope1_falling_q <= 1'b0;
+      envelope1_faded_q <= 1'b0;
+      remainder0_fraction_q <= 4'd0;
+      remainder1_fraction_q <= 4'd0;
       active_was_read_q <= 1'b0;
       engine0_trigger_differed_q <= 1'b0;
       engine0_trigger_pin_1_q <= 1'b0;
@@ -1955,14 +3271,82 @@ module soc_icebreaker__stimulator (
       sensing_sources_q <= 2'd3;
       sensing_forced_q <= 1'b0;
       sense_off_q <= 1'b0;
-      sixteenth_remainder_q <= 7'd0;
-      sixteenth_q <= 4'd0;
+      phase_remainder_q <= 7'd0;
+      phase_q <= 4'd0;
+      scrub_word_q <= 6'd0;
+      scrub_is_last_q <= 1'b0;
+      scrub_copied_q <= 1'b0;
+      scrub_engine1_pending_q <= 1'b0;
+      scrub_engine1_stored_q <= 1'b0;
+      scrub_engine1_sum_q <= 1'b0;
+      scrub_engine1_is_whole_q <= 1'b0;
+      scrub_engine1_is_wrong_q <= 1'b0;
+      scrub_engine1_has_arrived_q <= 1'b0;
+      scrub_engine0_pending_q <= 1'b0;
+      scrub_engine0_stored_q <= 1'b0;
+      scrub_engine0_sum_q <= 1'b0;
+      scrub_engine0_is_whole_q <= 1'b0;
+      scrub_engine0_is_wrong_q <= 1'b0;
+      scrub_engine0_has_arrived_q <= 1'b0;
+      orders_commit_q <= 1'b0;
+      orders_start_q <= 1'b0;
+      orders_seen0_bank_q <= 1'b0;
+      orders_seen1_bank_q <= 1'b0;
+      ceiling_amplitude_inverted_q <= 8'd0;
+      ceiling_amplitude_locked_q <= 1'b0;
+      ceiling_phase_ticks_inverted_q <= 11'd0;
+      ceiling_phase_ticks_locked_q <= 1'b0;
+      ceiling_phase_charge_inverted_q <= 16'd0;
+      ceiling_phase_charge_locked_q <= 1'b0;
+      ceiling_period_inverted_q <= 16'hffff;
+      ceiling_period_locked_q <= 1'b0;
+      ceiling_net_charge_inverted_q <= 16'd0;
+      ceiling_net_charge_locked_q <= 1'b0;
+      monitor_visiting_q <= 1'b0;
+      monitor_engine_q <= 1'b0;
+      monitor_tally0_direction_q <= 2'd0;
+      monitor_tally0_length_q <= 12'd0;
+      monitor_tally0_charge_q <= 17'd0;
+      monitor_tally0_phases_q <= 3'd0;
+      monitor_tally0_net_q <= 20'd0;
+      monitor_tally0_may_leave_charge_q <= 1'b0;
+      monitor_tally0_since_onset_q <= 16'd0;
+      monitor_tally0_is_recent_q <= 1'b0;
+      monitor_tally0_pulses_q <= 16'd0;
+      monitor_tally1_direction_q <= 2'd0;
+      monitor_tally1_length_q <= 12'd0;
+      monitor_tally1_charge_q <= 17'd0;
+      monitor_tally1_phases_q <= 3'd0;
+      monitor_tally1_net_q <= 20'd0;
+      monitor_tally1_may_leave_charge_q <= 1'b0;
+      monitor_tally1_since_onset_q <= 16'd0;
+      monitor_tally1_is_recent_q <= 1'b0;
+      monitor_tally1_pulses_q <= 16'd0;
+      monitor_too_soon_q <= 1'b0;
+      monitor_judging_q <= 1'b0;
+      bus_round_q <= 3'd0;
+      bus_cycle_q <= 2'd0;
+      bus_code_q <= 8'd0;
+      bus_engine0_phase_q <= 2'd0;
+      bus_engine0_anodic_q <= 1'b0;
+      bus_engine0_cathodic_q <= 1'b0;
+      bus_engine0_short_q <= 1'b0;
+      bus_engine0_latch_q <= 1'b0;
+      bus_engine1_phase_q <= 2'd0;
+      bus_engine1_anodic_q <= 1'b0;
+      bus_engine1_cathodic_q <= 1'b0;
+      bus_engine1_short_q <= 1'b0;
+      bus_engine1_latch_q <= 1'b0;
     end else begin
       engine0_segment_q <= engine0_segment_d;
       engine0_step_q <= engine0_step_d;
+      engine0_anodic_first_q <= engine0_anodic_first_d;
       engine0_bank_q <= engine0_bank_d;
       engine0_loaded_q <= engine0_loaded_d;
       engine0_pending_q <= engine0_pending_d;
+      engine0_may_start_q <= engine0_may_start_d;
+      engine0_is_triggered_q <= engine0_is_triggered_d;
+      engine0_is_unbalanced_q <= engine0_is_unbalanced_d;
       engine0_starting_q <= engine0_starting_d;
       engine0_stopping_q <= engine0_stopping_d;
       engine0_busy_q <= engine0_busy_d;
@@ -1970,9 +3354,13 @@ module soc_icebreaker__stimulator (
       engine0_trigger_changed_q <= engine0_trigger_changed_d;
       engine1_segment_q <= engine1_segment_d;
       engine1_step_q <= engine1_step_d;
+      engine1_anodic_first_q <= engine1_anodic_first_d;
       engine1_bank_q <= engine1_bank_d;
       engine1_loaded_q <= engine1_loaded_d;
       engine1_pending_q <= engine1_pending_d;
+      engine1_may_start_q <= engine1_may_start_d;
+      engine1_is_triggered_q <= engine1_is_triggered_d;
+      engine1_is_unbalanced_q <= engine1_is_unbalanced_d;
       engine1_starting_q <= engine1_starting_d;
       engine1_stopping_q <= engine1_stopping_d;
       engine1_busy_q <= engine1_busy_d;
@@ -1984,19 +3372,16 @@ module soc_icebreaker__stimulator (
       lock_seen_q <= lock_seen_d;
       lock_sampled_q <= lock_sampled_d;
       dead_time_cycle_q <= dead_time_cycle_d;
+      armed_q <= armed_d;
       check_state_q <= check_state_d;
       check_word_q <= check_word_d;
       check_arrived_q <= check_arrived_d;
       check_over_limit_amplitude_q <= check_over_limit_amplitude_d;
       check_over_limit_phase_charge_q <= check_over_limit_phase_charge_d;
       check_over_limit_net_charge_q <= check_over_limit_net_charge_d;
+      check_over_limit_start_mode_q <= check_over_limit_start_mode_d;
       check_cleared_q <= check_cleared_d;
       check_fetched_q <= check_fetched_d;
-      armed_q <= armed_d;
-      emergency_pin_1_q <= emergency_pin_1_d;
-      emergency_pin_2_q <= emergency_pin_2_d;
-      watchdog_timeout_q <= watchdog_timeout_d;
-      watchdog_ticks_q <= watchdog_ticks_d;
       faults_emergency_q <= faults_emergency_d;
       faults_watchdog_q <= faults_watchdog_d;
       faults_link_q <= faults_link_d;
@@ -2005,9 +3390,37 @@ module soc_icebreaker__stimulator (
       faults_amplitude_q <= faults_amplitude_d;
       faults_phase_charge_q <= faults_phase_charge_d;
       faults_net_charge_q <= faults_net_charge_d;
+      faults_start_mode_q <= faults_start_mode_d;
+      faults_trip_amplitude_q <= faults_trip_amplitude_d;
+      faults_trip_phase_length_q <= faults_trip_phase_length_d;
+      faults_trip_phase_charge_q <= faults_trip_phase_charge_d;
+      faults_trip_rate_q <= faults_trip_rate_d;
+      faults_trip_net_charge_q <= faults_trip_net_charge_d;
+      faults_trip_switches_q <= faults_trip_switches_d;
+      faults_trip_parity_q <= faults_trip_parity_d;
+      emergency_pin_1_q <= emergency_pin_1_d;
+      emergency_pin_2_q <= emergency_pin_2_d;
+      watchdog_timeout_q <= watchdog_timeout_d;
+      watchdog_ticks_q <= watchdog_ticks_d;
+      not_armed_q <= not_armed_d;
       scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
+      context0_refractory_q <= context0_refractory_d;
+      context0_parity_q <= context0_parity_d;
+      context1_refractory_q <= context1_refractory_d;
+      context1_parity_q <= context1_parity_d;
       disarmed_q <= disarmed_d;
+      halted_q <= halted_d;
+      envelope0_gain_q <= envelope0_gain_d;
+      envelope0_pulse_gain_q <= envelope0_pulse_gain_d;
+      envelope0_falling_q <= envelope0_falling_d;
+      envelope0_faded_q <= envelope0_faded_d;
+      envelope1_gain_q <= envelope1_gain_d;
+      envelope1_pulse_gain_q <= envelope1_pulse_gain_d;
+      envelope1_falling_q <= envelope1_falling_d;
+      envelope1_faded_q <= envelope1_faded_d;
+      remainder0_fraction_q <= remainder0_fraction_d;
+      remainder1_fraction_q <= remainder1_fraction_d;
       active_was_read_q <= active_was_read_d;
       engine0_trigger_differed_q <= engine0_trigger_differed_d;
       engine0_trigger_pin_1_q <= engine0_trigger_pin_1_d;
@@ -2018,28 +3431,92 @@ module soc_icebreaker__stimulator (
       sensing_sources_q <= sensing_sources_d;
       sensing_forced_q <= sensing_forced_d;
       sense_off_q <= sense_off_d;
-      sixteenth_remainder_q <= sixteenth_remainder_d;
-      sixteenth_q <= sixteenth_d;
+      phase_remainder_q <= phase_remainder_d;
+      phase_q <= phase_d;
+      scrub_word_q <= scrub_word_d;
+      scrub_is_last_q <= scrub_is_last_d;
+      scrub_copied_q <= scrub_copied_d;
+      scrub_engine1_pending_q <= scrub_engine1_pending_d;
+      scrub_engine1_stored_q <= scrub_engine1_stored_d;
+      scrub_engine1_sum_q <= scrub_engine1_sum_d;
+      scrub_engine1_is_whole_q <= scrub_engine1_is_whole_d;
+      scrub_engine1_is_wrong_q <= scrub_engine1_is_wrong_d;
+      scrub_engine1_has_arrived_q <= scrub_engine1_has_arrived_d;
+      scrub_engine0_pending_q <= scrub_engine0_pending_d;
+      scrub_engine0_stored_q <= scrub_engine0_stored_d;
+      scrub_engine0_sum_q <= scrub_engine0_sum_d;
+      scrub_engine0_is_whole_q <= scrub_engine0_is_whole_d;
+      scrub_engine0_is_wrong_q <= scrub_engine0_is_wrong_d;
+      scrub_engine0_has_arrived_q <= scrub_engine0_has_arrived_d;
+      orders_commit_q <= orders_commit_d;
+      orders_start_q <= orders_start_d;
+      orders_seen0_bank_q <= orders_seen0_bank_d;
+      orders_seen1_bank_q <= orders_seen1_bank_d;
+      ceiling_amplitude_inverted_q <= ceiling_amplitude_inverted_d;
+      ceiling_amplitude_locked_q <= ceiling_amplitude_locked_d;
+      ceiling_phase_ticks_inverted_q <= ceiling_phase_ticks_inverted_d;
+      ceiling_phase_ticks_locked_q <= ceiling_phase_ticks_locked_d;
+      ceiling_phase_charge_inverted_q <= ceiling_phase_charge_inverted_d;
+      ceiling_phase_charge_locked_q <= ceiling_phase_charge_locked_d;
+      ceiling_period_inverted_q <= ceiling_period_inverted_d;
+      ceiling_period_locked_q <= ceiling_period_locked_d;
+      ceiling_net_charge_inverted_q <= ceiling_net_charge_inverted_d;
+      ceiling_net_charge_locked_q <= ceiling_net_charge_locked_d;
+      monitor_visiting_q <= monitor_visiting_d;
+      monitor_engine_q <= monitor_engine_d;
+      monitor_tally0_direction_q <= monitor_tally0_direction_d;
+      monitor_tally0_length_q <= monitor_tally0_length_d;
+      monitor_tally0_charge_q <= monitor_tally0_charge_d;
+      monitor_tally0_phases_q <= monitor_tally0_phases_d;
+      monitor_tally0_net_q <= monitor_tally0_net_d;
+      monitor_tally0_may_leave_charge_q <= monitor_tally0_may_leave_charge_d;
+      monitor_tally0_since_onset_q <= monitor_tally0_since_onset_d;
+      monitor_tally0_is_recent_q <= monitor_tally0_is_recent_d;
+      monitor_tally0_pulses_q <= monitor_tally0_pulses_d;
+      monitor_tally1_direction_q <= monitor_tally1_direction_d;
+      monitor_tally1_length_q <= monitor_tally1_length_d;
+      monitor_tally1_charge_q <= monitor_tally1_charge_d;
+      monitor_tally1_phases_q <= monitor_tally1_phases_d;
+      monitor_tally1_net_q <= monitor_tally1_net_d;
+      monitor_tally1_may_leave_charge_q <= monitor_tally1_may_leave_charge_d;
+      monitor_tally1_since_onset_q <= monitor_tally1_since_onset_d;
+      monitor_tally1_is_recent_q <= monitor_tally1_is_recent_d;
+      monitor_tally1_pulses_q <= monitor_tally1_pulses_d;
+      monitor_too_soon_q <= monitor_too_soon_d;
+      monitor_judging_q <= monitor_judging_d;
+      bus_round_q <= bus_round_d;
+      bus_cycle_q <= bus_cycle_d;
+      bus_code_q <= bus_code_d;
+      bus_engine0_phase_q <= bus_engine0_phase_d;
+      bus_engine0_anodic_q <= bus_engine0_anodic_d;
+      bus_engine0_cathodic_q <= bus_engine0_cathodic_d;
+      bus_engine0_short_q <= bus_engine0_short_d;
+      bus_engine0_latch_q <= bus_engine0_latch_d;
+      bus_engine1_phase_q <= bus_engine1_phase_d;
+      bus_engine1_anodic_q <= bus_engine1_anodic_d;
+      bus_engine1_cathodic_q <= bus_engine1_cathodic_d;
+      bus_engine1_short_q <= bus_engine1_short_d;
+      bus_engine1_latch_q <= bus_engine1_latch_d;
     end
   end
 
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
     engine0_level_q <= engine0_level_d;
-    engine0_anodic_first_q <= engine0_anodic_first_d;
     engine1_level_q <= engine1_level_d;
-    engine1_anodic_first_q <= engine1_anodic_first_d;
     check_triphasic_q <= check_triphasic_d;
+    check_is_triggered_q <= check_is_triggered_d;
+    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     check_ticks_q <= check_ticks_d;
     check_charge_q <= check_charge_d;
     check_net_q <= check_net_d;
-    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     counted_expired_q <= counted_expired_d;
     counted_last_step_q <= counted_last_step_d;
     counted_skip_q <= counted_skip_d;
     counted_burst_ends_q <= counted_burst_ends_d;
     counted_train_ends_q <= counted_train_ends_d;
-    counter_read_q <= counter_read_d;
+    counted_is_single_q <= counted_is_single_d;
+    previous_q <= previous_d;
   end
 
   soc_icebreaker__bridge u_engine0_bridge (
@@ -2056,7 +3533,8 @@ module soc_icebreaker__stimulator (
     .code(engine0_bridge_code),
     .blanking(engine0_bridge_blanking),
     .connected(engine0_bridge_connected),
-    .onset(engine0_bridge_onset)
+    .onset(engine0_bridge_onset),
+    .phase(engine0_bridge_phase)
   );
 
   soc_icebreaker__bridge u_engine1_bridge (
@@ -2073,7 +3551,8 @@ module soc_icebreaker__stimulator (
     .code(engine1_bridge_code),
     .blanking(engine1_bridge_blanking),
     .connected(engine1_bridge_connected),
-    .onset(engine1_bridge_onset)
+    .onset(engine1_bridge_onset),
+    .phase(engine1_bridge_phase)
   );
 
   soc_icebreaker__active_ram u_active (
@@ -2106,9 +3585,13 @@ module soc_icebreaker__stimulator (
     .write_data(counts_write_data)
   );
 
-  wire unused_bits = ^{reg_wdata[31:18], check_state_t1[6:0], check_net_t3[0], check_net_t3[19],
-      check_over_limit_amplitude_t1[7:0], check_over_t2[0], check_over_t3[15:0], reached_t1[6:0],
-      reached_t2[15:0]};
+  wire unused_bits = ^{reg_wdata[31:18], ramp_row3[9], check_state_t1[6:0], check_net_t3[0],
+      check_net_t3[19], check_is_too_high_t1[7:0], check_over_t2[0], check_over_t3[15:0],
+      reached_t1[6:0], reached_t2[15:0], envelope0_gain_t4[0], envelope0_gain_t4[6:5],
+      monitor_tally0_net_t3[0], monitor_tally0_net_t3[21], monitor_too_soon_t1[0],
+      monitor_too_soon_t2[15:0], monitor_too_high_t1[7:0], monitor_too_high_t2[7:0],
+      monitor_too_long_t1[10:0], monitor_too_much_t1[15:0], monitor_unbalanced_t1[0],
+      monitor_unbalanced_t2[15:0]};
 endmodule
 
 // A test signal with the stimulator's artifacts.
@@ -6223,6 +7706,9 @@ module soc_icebreaker__system (
   localparam [3:0] StageDecimator = 4'd7;
   wire reg_done;
   wire [31:0] reg_reply;
+  wire stim_selected;
+  wire stim_answered;
+  wire [31:0] stim_answer;
   wire own_selected;
   wire own_answered;
   wire [31:0] own_answer;
@@ -6232,9 +7718,6 @@ module soc_icebreaker__system (
   reg  [10:0] sample_cycle_d;
   reg  sample_strobe_q;
   wire sample_strobe_d;
-  wire stim_selected;
-  wire stim_answered;
-  wire [31:0] stim_answer;
   wire reg_follow_selected;
   reg  follow_engine_q;
   reg  follow_engine_d;
@@ -6263,14 +7746,11 @@ module soc_icebreaker__system (
   wire [1:0] stim_running;
   wire stim_sense_off;
   wire [3:0] stim_pulse_phase;
-  reg  dac_engine_q;
-  reg  dac_engine_d;
-  reg  dac_shown_q;
-  wire dac_shown_d;
-  reg  [7:0] dac_bus_q;
-  reg  [7:0] dac_bus_d;
-  reg  [1:0] dac_latches_q;
-  wire [1:0] dac_latches_d;
+  wire [7:0] stim_dac_code;
+  wire [1:0] stim_pin_anodic;
+  wire [1:0] stim_pin_cathodic;
+  wire [1:0] stim_pin_recovery;
+  wire [1:0] stim_dac_latch;
   wire [7:0] followed_code;
   wire followed_is_anodic;
   wire reg_source_selected;
@@ -6298,8 +7778,8 @@ module soc_icebreaker__system (
   wire [15:0] reader_artifact_value_o;  // signed
   reg  reader_on_pins_q;
   reg  reader_on_pins_d;
-  reg  reader_converting_q;
-  wire reader_converting_d;
+  reg  reader_convert_q;
+  wire reader_convert_d;
   reg  reader_clock_q;
   wire reader_clock_d;
   wire reg_overruns_selected;
@@ -6315,7 +7795,7 @@ module soc_icebreaker__system (
   reg  [2:0] feed_turn_q;
   reg  [2:0] feed_turn_d;
   wire reg_turn_selected;
-  wire feed_ends_frame;
+  wire feed_last;
   wire feed_valid;
   wire reg_entry_selected;
   reg  [3:0] entry_stage_q;
@@ -6459,12 +7939,15 @@ module soc_icebreaker__system (
   wire to_decimator_feeding_t1;
   wire ring_answers_t1;
 
-  assign reg_done_t1 = {own_selected & ~own_answered, stim_selected & ~stim_answered, nlc_selected &
+  assign reg_done_t1 = {stim_selected & ~stim_answered, own_selected & ~own_answered, nlc_selected &
       ~nlc_answered, asar_selected & ~asar_answered, decimator_selected & ~decimator_answered};
   assign reg_done = reg_valid & (reg_done_t1 == 5'd0);
-  assign reg_reply = own_answer | stim_answer | nlc_answer | asar_answer | decimator_answer;
+  assign reg_reply = stim_answer | own_answer | nlc_answer | asar_answer | decimator_answer;
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
+  assign stim_selected = reg_valid & (reg_address[15:12] == 4'd1);
+  assign stim_answered = stim_reg_ready;
+  assign stim_answer = stim_reg_rdata;
   assign own_selected = reg_valid & (reg_address[15:5] == 11'd0);
   assign own_answered_t1 = {to_nlc_feeding_q & to_nlc_ready, to_asar_feeding_q & to_asar_ready,
       to_decimator_feeding_q & to_decimator_ready, to_output_feeding_q & to_output_ready} != 4'd0;
@@ -6493,9 +7976,6 @@ module soc_icebreaker__system (
   end
 
   assign sample_strobe_d = sample_cycle_q == 11'h7ce;
-  assign stim_selected = reg_valid & (reg_address[15:12] == 4'd1);
-  assign stim_answered = stim_reg_ready;
-  assign stim_answer = stim_reg_rdata;
   assign reg_follow_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd18);
 
   // An engine of the stimulator.
@@ -6514,32 +7994,13 @@ module soc_icebreaker__system (
   assign stim_emergency_stop = emergency_stop | ~button_n;
   assign stim_link_reset = link_reset;
   assign stim_trigger = trigger;
-  assign anodic = stim_a_high;
-  assign cathodic = stim_a_low;
-  assign recovery = stim_recovery;
+  assign anodic = stim_pin_anodic;
+  assign cathodic = stim_pin_cathodic;
+  assign recovery = stim_pin_recovery;
   assign sense_off = stim_sense_off;
   assign led = {stim_armed, stim_fault};
-
-  always @* begin
-    dac_engine_d = dac_engine_q;
-    if (dac_shown_q) begin
-      dac_engine_d = (dac_engine_q != 1'b1) ? (dac_engine_q + 1'b1) : 1'b0;
-    end
-  end
-
-  assign dac_shown_d = ~dac_shown_q;
-
-  always @* begin
-    dac_bus_d = dac_bus_q;
-    if (~dac_shown_q) begin
-      dac_bus_d = dac_engine_q ? stim_dac1 : stim_dac0;
-    end
-  end
-
-  assign dac_code = dac_bus_q;
-  assign dac_latches_d = {dac_shown_q & (dac_engine_q == 1'b1), dac_shown_q & (dac_engine_q ==
-      1'b0)};
-  assign dac_latch = dac_latches_q;
+  assign dac_code = stim_dac_code;
+  assign dac_latch = stim_dac_latch;
   assign followed_code = follow_engine_q ? stim_dac1 : stim_dac0;
   assign followed_is_anodic = follow_engine_q ? stim_a_high[1] : stim_a_high[0];
   assign reg_source_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd16);
@@ -6631,11 +8092,11 @@ module soc_icebreaker__system (
     end
   end
 
-  assign reader_converting_d = ((reader_state_q == ReadingIdle) & frame_is_due & from_pins) |
-      (reader_converting_q & ~reader_period_ends);
+  assign reader_convert_d = ((reader_state_q == ReadingIdle) & frame_is_due & from_pins) |
+      (reader_convert_q & ~reader_period_ends);
   assign reader_clock_d = ((reader_state_q == ReadingShift) & (reader_timer_q == 1'b0) &
       reader_on_pins_q) | (reader_clock_q & ~reader_period_ends);
-  assign adc_convert = reader_converting_q;
+  assign adc_convert = reader_convert_q;
   assign adc_clock = reader_clock_q;
   assign reg_overruns_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd19);
 
@@ -6683,12 +8144,12 @@ module soc_icebreaker__system (
   always @* begin
     feed_turn_d = feed_turn_q;
     if (feed_valid & own_answered_t1) begin
-      feed_turn_d = ~feed_ends_frame ? (feed_turn_q + 3'd1) : 3'd0;
+      feed_turn_d = ~feed_last ? (feed_turn_q + 3'd1) : 3'd0;
     end
   end
 
   assign reg_turn_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd6);
-  assign feed_ends_frame = feed_turn_q == 3'd7;
+  assign feed_last = feed_turn_q == 3'd7;
   assign feed_valid = reg_feed_selected & reg_write;
   assign reg_entry_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd17);
 
@@ -6704,7 +8165,7 @@ module soc_icebreaker__system (
   always @* begin
     to_nlc_feeding_d = to_nlc_feeding_q;
     if (to_nlc_feeding_q) begin
-      to_nlc_feeding_d = ~(feed_valid & to_nlc_ready & feed_ends_frame);
+      to_nlc_feeding_d = ~(feed_valid & to_nlc_ready & feed_last);
     end else begin
       to_nlc_feeding_d = to_nlc_between_frames & feed_valid & (feed_turn_q == 3'd0) &
           to_nlc_feeding_t1;
@@ -6725,7 +8186,7 @@ module soc_icebreaker__system (
   assign to_nlc_valid = to_nlc_feeding_q ? feed_valid : (reader_state_q == ReadingOffer);
   assign to_nlc_beat_data = to_nlc_feeding_q ? reg_wdata[25:5] : reader_code_q;
   assign to_nlc_beat_id = to_nlc_feeding_q ? feed_turn_q : reader_channel_q;
-  assign to_nlc_beat_last = to_nlc_feeding_q ? feed_ends_frame : (reader_channel_q == 3'd7);
+  assign to_nlc_beat_last = to_nlc_feeding_q ? feed_last : (reader_channel_q == 3'd7);
   assign to_nlc_beat_user = to_nlc_feeding_q ? reg_wdata[3:0] : ((marker_in_frame_q ?
       marker_marked_q : (marker_seen_q | stim_sense_off)) ? 4'd4 : 4'd0);
   assign nlc_s_axis_tvalid = to_nlc_valid;
@@ -6746,7 +8207,7 @@ module soc_icebreaker__system (
   always @* begin
     to_asar_feeding_d = to_asar_feeding_q;
     if (to_asar_feeding_q) begin
-      to_asar_feeding_d = ~(feed_valid & to_asar_ready & feed_ends_frame);
+      to_asar_feeding_d = ~(feed_valid & to_asar_ready & feed_last);
     end else begin
       to_asar_feeding_d = to_asar_between_frames & feed_valid & (feed_turn_q == 3'd0) &
           (to_asar_feeding_t1 & (StageNlc < entry_stage_q));
@@ -6767,7 +8228,7 @@ module soc_icebreaker__system (
   assign to_asar_valid = to_asar_feeding_q ? feed_valid : nlc_m_axis_tvalid;
   assign to_asar_beat_data = to_asar_feeding_q ? reg_wdata[20:5] : nlc_m_axis_tdata;
   assign to_asar_beat_id = to_asar_feeding_q ? feed_turn_q : nlc_m_axis_tid;
-  assign to_asar_beat_last = to_asar_feeding_q ? feed_ends_frame : nlc_m_axis_tlast;
+  assign to_asar_beat_last = to_asar_feeding_q ? feed_last : nlc_m_axis_tlast;
   assign to_asar_beat_user = to_asar_feeding_q ? reg_wdata[3:0] : nlc_m_axis_tuser;
   assign asar_s_axis_tvalid = to_asar_valid;
   assign asar_s_axis_tdata = to_asar_beat_data;
@@ -6787,7 +8248,7 @@ module soc_icebreaker__system (
   always @* begin
     to_decimator_feeding_d = to_decimator_feeding_q;
     if (to_decimator_feeding_q) begin
-      to_decimator_feeding_d = ~(feed_valid & to_decimator_ready & feed_ends_frame);
+      to_decimator_feeding_d = ~(feed_valid & to_decimator_ready & feed_last);
     end else begin
       to_decimator_feeding_d = to_decimator_between_frames & feed_valid & (feed_turn_q == 3'd0) &
           (to_decimator_feeding_t1 & (StageAsar < entry_stage_q));
@@ -6808,7 +8269,7 @@ module soc_icebreaker__system (
   assign to_decimator_valid = to_decimator_feeding_q ? feed_valid : asar_m_axis_tvalid;
   assign to_decimator_beat_data = to_decimator_feeding_q ? reg_wdata[20:5] : asar_m_axis_tdata;
   assign to_decimator_beat_id = to_decimator_feeding_q ? feed_turn_q : asar_m_axis_tid;
-  assign to_decimator_beat_last = to_decimator_feeding_q ? feed_ends_frame : asar_m_axis_tlast;
+  assign to_decimator_beat_last = to_decimator_feeding_q ? feed_last : asar_m_axis_tlast;
   assign to_decimator_beat_user = to_decimator_feeding_q ? reg_wdata[3:0] : asar_m_axis_tuser;
   assign decimator_s_axis_tvalid = to_decimator_valid;
   assign decimator_s_axis_tdata = to_decimator_beat_data;
@@ -6827,7 +8288,7 @@ module soc_icebreaker__system (
   always @* begin
     to_output_feeding_d = to_output_feeding_q;
     if (to_output_feeding_q) begin
-      to_output_feeding_d = ~(feed_valid & to_output_ready & feed_ends_frame);
+      to_output_feeding_d = ~(feed_valid & to_output_ready & feed_last);
     end else begin
       to_output_feeding_d = to_output_between_frames & feed_valid & (feed_turn_q == 3'd0) &
           (StageDecimator < entry_stage_q);
@@ -6902,10 +8363,6 @@ module soc_icebreaker__system (
       sample_cycle_q <= 11'd0;
       sample_strobe_q <= 1'b0;
       follow_engine_q <= 1'b0;
-      dac_engine_q <= 1'b0;
-      dac_shown_q <= 1'b0;
-      dac_bus_q <= 8'd0;
-      dac_latches_q <= 2'd0;
       source_select_q <= 2'd0;
       reader_state_q <= 2'd0;
       reader_timer_q <= 1'b0;
@@ -6913,7 +8370,7 @@ module soc_icebreaker__system (
       reader_channel_q <= 3'd0;
       reader_code_q <= 21'd0;
       reader_on_pins_q <= 1'b0;
-      reader_converting_q <= 1'b0;
+      reader_convert_q <= 1'b0;
       reader_clock_q <= 1'b0;
       overruns_q <= 8'd0;
       marker_seen_q <= 1'b0;
@@ -6937,10 +8394,6 @@ module soc_icebreaker__system (
       sample_cycle_q <= sample_cycle_d;
       sample_strobe_q <= sample_strobe_d;
       follow_engine_q <= follow_engine_d;
-      dac_engine_q <= dac_engine_d;
-      dac_shown_q <= dac_shown_d;
-      dac_bus_q <= dac_bus_d;
-      dac_latches_q <= dac_latches_d;
       source_select_q <= source_select_d;
       reader_state_q <= reader_state_d;
       reader_timer_q <= reader_timer_d;
@@ -6948,7 +8401,7 @@ module soc_icebreaker__system (
       reader_channel_q <= reader_channel_d;
       reader_code_q <= reader_code_d;
       reader_on_pins_q <= reader_on_pins_d;
-      reader_converting_q <= reader_converting_d;
+      reader_convert_q <= reader_convert_d;
       reader_clock_q <= reader_clock_d;
       overruns_q <= overruns_d;
       marker_seen_q <= marker_seen_d;
@@ -6998,7 +8451,12 @@ module soc_icebreaker__system (
     .pulse_trigger(stim_pulse_trigger),
     .running(stim_running),
     .sense_off(stim_sense_off),
-    .pulse_phase(stim_pulse_phase)
+    .pulse_phase(stim_pulse_phase),
+    .dac_code(stim_dac_code),
+    .pin_anodic(stim_pin_anodic),
+    .pin_cathodic(stim_pin_cathodic),
+    .pin_recovery(stim_pin_recovery),
+    .dac_latch(stim_dac_latch)
   );
 
   soc_icebreaker__artifact u_reader_artifact (
@@ -7090,8 +8548,8 @@ module soc_icebreaker__system (
     .write_data(ring_write_data)
   );
 
-  wire unused_bits = ^{stim_b_high, stim_b_low, stim_connect, stim_blanking, stim_pulse_trigger,
-      stim_running, stim_pulse_phase, reader_code_t1[15:0]};
+  wire unused_bits = ^{stim_a_low, stim_b_high, stim_b_low, stim_recovery, stim_connect,
+      stim_blanking, stim_pulse_trigger, stim_running, stim_pulse_phase, reader_code_t1[15:0]};
 endmodule
 
 // RAM of 512 words of 8 bits. Nothing relies on its first contents, or on reading a word as it is
@@ -7170,8 +8628,8 @@ module soc_icebreaker__uart_bridge (
   reg  line_bad_q;
   reg  line_bad_d;
   wire line_bit;
-  reg  line_level_q;
-  reg  line_level_d;
+  reg  line_tx_q;
+  reg  line_tx_d;
   reg  [1:0] line_crc_bytes_q;
   reg  [1:0] line_crc_bytes_d;
   wire line_starts;
@@ -7358,13 +8816,13 @@ module soc_icebreaker__uart_bridge (
       ~line_low_2_q;
 
   always @* begin
-    line_level_d = line_level_q;
+    line_tx_d = line_tx_q;
     if (line_talking_q & (line_at_start | line_at_data | line_at_stop)) begin
-      line_level_d = line_at_stop | (line_at_data & line_bit);
+      line_tx_d = line_at_stop | (line_at_data & line_bit);
     end
   end
 
-  assign tx = line_level_q;
+  assign tx = line_tx_q;
 
   always @* begin
     line_crc_bytes_d = line_crc_bytes_q;
@@ -7612,7 +9070,7 @@ module soc_icebreaker__uart_bridge (
       line_place_q <= 4'd0;
       line_crc_q <= 32'hffffffff;
       line_bad_q <= 1'b1;
-      line_level_q <= 1'b1;
+      line_tx_q <= 1'b1;
       line_crc_bytes_q <= 2'd0;
       step_q <= 3'd0;
       place_q <= 9'd0;
@@ -7635,7 +9093,7 @@ module soc_icebreaker__uart_bridge (
       line_place_q <= line_place_d;
       line_crc_q <= line_crc_d;
       line_bad_q <= line_bad_d;
-      line_level_q <= line_level_d;
+      line_tx_q <= line_tx_d;
       line_crc_bytes_q <= line_crc_bytes_d;
       step_q <= step_d;
       place_q <= place_d;

@@ -65,6 +65,10 @@ module spi (
   reg  [1:0] command_d;
   reg  [15:0] crc_q;
   reg  [15:0] crc_d;
+  reg  [6:0] recent_q;
+  reg  [6:0] recent_d;
+  reg  was_illegal_q;
+  reg  was_illegal_d;
   reg  valid_q;
   reg  valid_d;
   reg  [15:0] address_q;
@@ -80,11 +84,8 @@ module spi (
   reg  error;
   reg  crc_error;
   wire [15:0] crc_next;
-  reg  [6:0] recent_q;
-  reg  [6:0] recent_d;
   wire [7:0] opcode;
-  reg  was_illegal_q;
-  reg  was_illegal_d;
+  wire crc_passes;
   wire cut;
   reg  wants_reset_q;
   wire wants_reset_d;
@@ -93,14 +94,14 @@ module spi (
   wire state_t1;
   wire state_t2;
   wire state_t3;
+  wire was_illegal_t1;
+  wire was_illegal_t2;
+  wire was_illegal_t3;
   wire valid_t1;
-  wire valid_t2;
-  wire address_t1;
   wire sending_t1;
   wire sending_t2;
   wire sending_t3;
   wire sending_t4;
-  wire error_t1;
   wire crc_next_t1;
 
   assign sck_low_1_d = ~spi_sck;
@@ -215,8 +216,28 @@ module spi (
     end
   end
 
+  always @* begin
+    recent_d = recent_q;
+    if (state_t1) begin
+      recent_d = opcode[6:0];
+    end
+  end
+
+  assign was_illegal_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3]
+      == 5'd2));
+  assign was_illegal_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
+  assign was_illegal_t3 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd8) | ~was_illegal_t2));
+  always @* begin
+    was_illegal_d = was_illegal_q;
+    if (state_t1) begin
+      was_illegal_d = 1'b0;
+      if (was_illegal_t1) begin
+        was_illegal_d = was_illegal_t3;
+      end
+    end
+  end
+
   assign valid_t1 = (state_q == StateServing) & (position_q == 8'd71);
-  assign valid_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
   always @* begin
     valid_d = valid_q;
     if (valid_q & bus_ready) begin
@@ -224,19 +245,17 @@ module spi (
     end
     if (state_t1) begin
       if (valid_t1) begin
-        if (crc_next == 16'd0) begin
-          valid_d = valid_t2;
+        if (crc_passes) begin
+          valid_d = was_illegal_t2;
         end
       end
     end
   end
 
-  assign address_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
-      5'd2));
   always @* begin
     address_d = address_q;
     if (state_t1) begin
-      if (address_t1) begin
+      if (was_illegal_t1) begin
         address_d = {address_q[14:0], mosi_2_q};
       end
     end
@@ -262,7 +281,7 @@ module spi (
     options_d = options_q;
     if (state_t1) begin
       if (valid_t1) begin
-        if (crc_next == 16'd0) begin
+        if (crc_passes) begin
           if (command_q == CommandConfigure) begin
             options_d = data_q[1:0];
           end
@@ -329,7 +348,6 @@ module spi (
     end
   end
 
-  assign error_t1 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd8) | ~valid_t2));
   always @* begin
     error = 1'b0;
     if (state_t1) begin
@@ -348,8 +366,8 @@ module spi (
           error = 1'b0;
         end
       end
-      if (address_t1) begin
-        if (error_t1 & (position_q[2:0] == 3'd7)) begin
+      if (was_illegal_t1) begin
+        if (was_illegal_t3 & (position_q[2:0] == 3'd7)) begin
           error = 1'b1;
         end
       end
@@ -360,7 +378,7 @@ module spi (
     crc_error = 1'b0;
     if (state_t1) begin
       if (valid_t1) begin
-        if (!(crc_next == 16'd0)) begin
+        if (!crc_passes) begin
           crc_error = 1'b1;
         end
       end
@@ -372,26 +390,8 @@ module spi (
       (position_q[7:3] == 5'd6) | (position_q[7:3] == 5'd7) | (position_q[7:3] == 5'd8);
   assign crc_next = {crc_q[14:0], 1'b0} ^ {3'd0, (crc_q[15] ^ (crc_next_t1 ? mosi_2_q : sending)) ?
       13'h1021 : 13'd0};
-
-  always @* begin
-    recent_d = recent_q;
-    if (state_t1) begin
-      recent_d = opcode[6:0];
-    end
-  end
-
   assign opcode = {recent_q, mosi_2_q};
-
-  always @* begin
-    was_illegal_d = was_illegal_q;
-    if (state_t1) begin
-      was_illegal_d = 1'b0;
-      if (address_t1) begin
-        was_illegal_d = error_t1;
-      end
-    end
-  end
-
+  assign crc_passes = crc_next == 16'd0;
   assign cut = ended & (((state_q == StateOpening) & (position_q[2:0] != 3'd0)) | ((state_q ==
       StateServing) & crc_next_t1));
   assign wants_reset_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
@@ -412,13 +412,13 @@ module spi (
       position_q <= 8'd0;
       command_q <= 2'd2;
       crc_q <= 16'hffff;
+      recent_q <= 7'd0;
+      was_illegal_q <= 1'b0;
       valid_q <= 1'b0;
       address_q <= 16'd0;
       data_q <= 32'd0;
       options_q <= 2'd3;
       done_q <= 1'b0;
-      recent_q <= 7'd0;
-      was_illegal_q <= 1'b0;
       wants_reset_q <= 1'b0;
       miso_q <= 1'b0;
     end else begin
@@ -433,13 +433,13 @@ module spi (
       position_q <= position_d;
       command_q <= command_d;
       crc_q <= crc_d;
+      recent_q <= recent_d;
+      was_illegal_q <= was_illegal_d;
       valid_q <= valid_d;
       address_q <= address_d;
       data_q <= data_d;
       options_q <= options_d;
       done_q <= done_d;
-      recent_q <= recent_d;
-      was_illegal_q <= was_illegal_d;
       wants_reset_q <= wants_reset_d;
       miso_q <= miso_d;
     end

@@ -310,7 +310,8 @@ module stim_spi__bridge (
   output wire [7:0] code,
   output wire blanking,
   output wire connected,
-  output wire onset
+  output wire onset,
+  output wire [1:0] phase
 );
 
   localparam [3:0] SegmentRecovery = 4'd8;
@@ -329,18 +330,18 @@ module stim_spi__bridge (
   reg  [7:0] code_q;
   reg  [7:0] code_d;
   reg  short_q;
-  reg  short_d;
+  wire short_d;
   wire [1:0] wanted;
+  wire may_close;
+  wire may_open;
   wire updates;
   wire closes;
-  wire may_open;
   wire opens;
   wire may_short;
   reg  onset_q;
   wire onset_d;
   wire blanking_t1;
   wire anodic_t1;
-  wire updates_t1;
 
   assign blanking_t1 = segment[3] | (segment == SegmentLead);
   always @* begin
@@ -399,24 +400,16 @@ module stim_spi__bridge (
     end
   end
 
-  always @* begin
-    short_d = short_q;
-    if ((segment == SegmentRecovery) & may_short) begin
-      short_d = 1'b1;
-    end
-    if ((segment != SegmentRecovery) & delayed_ticks[0]) begin
-      short_d = 1'b0;
-    end
-  end
-
+  assign short_d = ((segment == SegmentRecovery) & may_short) | (short_q & ((segment ==
+      SegmentRecovery) | ~delayed_ticks[0]));
   assign wanted = (segment[3] & (segment[2:1] != 2'd0) & ~segment[0]) ? segment[2:1] : 2'd0;
-  assign updates_t1 = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
+  assign may_close = (wanted != 2'd0) & (wanted[1] ? (wanted[0] ? delayed_ticks[3] :
       delayed_ticks[2]) : (wanted[0] ? delayed_ticks[1] : delayed_ticks[0]));
-  assign updates = updates_t1 & (phase_q == wanted);
-  assign closes = updates_t1 & (phase_q == 2'd0) & blanking_q & ~short_q;
   assign may_open = (phase_q != 2'd0) & (phase_q[1] ? (phase_q[0] ? delayed_ticks[3] :
       delayed_ticks[2]) : (phase_q[0] ? delayed_ticks[1] : delayed_ticks[0]));
-  assign opens = (may_open & (phase_q != wanted)) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
+  assign updates = may_close & may_open;
+  assign closes = may_close & (phase_q == 2'd0) & blanking_q & ~short_q;
+  assign opens = (may_open & ~may_close) | (delayed_ticks[0] & ~blanking_t1) | ~permit;
   assign may_short = delayed_ticks[4] & (phase_q == 2'd0);
   assign onset_d = closes & ~opens & (wanted == 2'd1);
   assign anodic = anodic_q;
@@ -426,6 +419,7 @@ module stim_spi__bridge (
   assign blanking = blanking_q;
   assign connected = connected_q;
   assign onset = onset_q;
+  assign phase = phase_q;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -450,20 +444,20 @@ module stim_spi__bridge (
   end
 endmodule
 
-// RAM of 1024 words of 24 bits. Nothing relies on its first contents, or on reading a word as it is
+// RAM of 1024 words of 25 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
 module stim_spi__active_ram (
   input  wire clk,
   input  wire read_enable,
   input  wire [9:0] read_address,
-  output reg  [23:0] read_data,
+  output reg  [24:0] read_data,
   input  wire write_enable,
   input  wire [9:0] write_address,
-  input  wire [23:0] write_data
+  input  wire [24:0] write_data
 );
 
   (* no_rw_check *)
-  reg [23:0] words [0:1023];
+  reg [24:0] words [0:1023];
 
   always @(posedge clk) begin
     if (write_enable) words[write_address] <= write_data;
@@ -627,10 +621,12 @@ module stim_spi__stimulator (
   localparam [2:0] CheckStatePhase = 3'd5;
   localparam [2:0] CheckStateNet = 3'd6;
   localparam [2:0] CheckStateSteps = 3'd4;
+  localparam [1:0] StartCommand = 2'd0;
   localparam [2:0] CheckStateCopy = 3'd7;
   localparam [2:0] SlotCycleDone = 3'd7;
   localparam [2:0] SlotCycleFetch = 3'd0;
   localparam [2:0] SlotCycleLevel = 3'd6;
+  localparam [2:0] SlotCycleMode = 3'd4;
   localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] WordPause = 4'd10;
   localparam [3:0] SegmentDelay = 4'd3;
@@ -655,12 +651,10 @@ module stim_spi__stimulator (
   localparam [2:0] SlotCycleDuration = 3'd1;
   localparam [2:0] SlotCyclePulses = 3'd2;
   localparam [2:0] SlotCycleBursts = 3'd3;
-  localparam [2:0] SlotCycleMode = 3'd4;
-  localparam [1:0] StartCommand = 2'd0;
-  localparam [1:0] StartEdge = 2'd1;
   localparam [1:0] StartGate = 2'd3;
-  localparam [3:0] SegmentPause = 4'd5;
   localparam [3:0] SegmentHoldoff = 4'd6;
+  localparam [1:0] StartEdge = 2'd1;
+  localparam [3:0] SegmentPause = 4'd5;
   localparam [2:0] SlotCycleElectrodes = 3'd5;
   localparam [1:0] SenseModeForced = 2'd3;
   localparam [1:0] SenseModeOff = 2'd0;
@@ -680,6 +674,7 @@ module stim_spi__stimulator (
   wire engine0_bridge_blanking;
   wire engine0_bridge_connected;
   wire engine0_bridge_onset;
+  wire [1:0] engine0_bridge_phase;
   reg  [3:0] engine0_segment_q;
   reg  [3:0] engine0_segment_d;
   reg  [3:0] engine0_step_q;
@@ -694,6 +689,12 @@ module stim_spi__stimulator (
   reg  engine0_loaded_d;
   reg  engine0_pending_q;
   reg  engine0_pending_d;
+  reg  engine0_may_start_q;
+  reg  engine0_may_start_d;
+  reg  engine0_is_triggered_q;
+  reg  engine0_is_triggered_d;
+  reg  engine0_is_unbalanced_q;
+  reg  engine0_is_unbalanced_d;
   reg  engine0_starting_q;
   reg  engine0_starting_d;
   reg  engine0_stopping_q;
@@ -716,6 +717,7 @@ module stim_spi__stimulator (
   wire engine1_bridge_blanking;
   wire engine1_bridge_connected;
   wire engine1_bridge_onset;
+  wire [1:0] engine1_bridge_phase;
   reg  [3:0] engine1_segment_q;
   reg  [3:0] engine1_segment_d;
   reg  [3:0] engine1_step_q;
@@ -730,6 +732,12 @@ module stim_spi__stimulator (
   reg  engine1_loaded_d;
   reg  engine1_pending_q;
   reg  engine1_pending_d;
+  reg  engine1_may_start_q;
+  reg  engine1_may_start_d;
+  reg  engine1_is_triggered_q;
+  reg  engine1_is_triggered_d;
+  reg  engine1_is_unbalanced_q;
+  reg  engine1_is_unbalanced_d;
   reg  engine1_starting_q;
   reg  engine1_starting_d;
   reg  engine1_stopping_q;
@@ -752,6 +760,7 @@ module stim_spi__stimulator (
   wire engine2_bridge_blanking;
   wire engine2_bridge_connected;
   wire engine2_bridge_onset;
+  wire [1:0] engine2_bridge_phase;
   reg  [3:0] engine2_segment_q;
   reg  [3:0] engine2_segment_d;
   reg  [3:0] engine2_step_q;
@@ -766,6 +775,12 @@ module stim_spi__stimulator (
   reg  engine2_loaded_d;
   reg  engine2_pending_q;
   reg  engine2_pending_d;
+  reg  engine2_may_start_q;
+  reg  engine2_may_start_d;
+  reg  engine2_is_triggered_q;
+  reg  engine2_is_triggered_d;
+  reg  engine2_is_unbalanced_q;
+  reg  engine2_is_unbalanced_d;
   reg  engine2_starting_q;
   reg  engine2_starting_d;
   reg  engine2_stopping_q;
@@ -788,6 +803,7 @@ module stim_spi__stimulator (
   wire engine3_bridge_blanking;
   wire engine3_bridge_connected;
   wire engine3_bridge_onset;
+  wire [1:0] engine3_bridge_phase;
   reg  [3:0] engine3_segment_q;
   reg  [3:0] engine3_segment_d;
   reg  [3:0] engine3_step_q;
@@ -802,6 +818,12 @@ module stim_spi__stimulator (
   reg  engine3_loaded_d;
   reg  engine3_pending_q;
   reg  engine3_pending_d;
+  reg  engine3_may_start_q;
+  reg  engine3_may_start_d;
+  reg  engine3_is_triggered_q;
+  reg  engine3_is_triggered_d;
+  reg  engine3_is_unbalanced_q;
+  reg  engine3_is_unbalanced_d;
   reg  engine3_starting_q;
   reg  engine3_starting_d;
   reg  engine3_stopping_q;
@@ -824,6 +846,7 @@ module stim_spi__stimulator (
   wire engine4_bridge_blanking;
   wire engine4_bridge_connected;
   wire engine4_bridge_onset;
+  wire [1:0] engine4_bridge_phase;
   reg  [3:0] engine4_segment_q;
   reg  [3:0] engine4_segment_d;
   reg  [3:0] engine4_step_q;
@@ -838,6 +861,12 @@ module stim_spi__stimulator (
   reg  engine4_loaded_d;
   reg  engine4_pending_q;
   reg  engine4_pending_d;
+  reg  engine4_may_start_q;
+  reg  engine4_may_start_d;
+  reg  engine4_is_triggered_q;
+  reg  engine4_is_triggered_d;
+  reg  engine4_is_unbalanced_q;
+  reg  engine4_is_unbalanced_d;
   reg  engine4_starting_q;
   reg  engine4_starting_d;
   reg  engine4_stopping_q;
@@ -860,6 +889,7 @@ module stim_spi__stimulator (
   wire engine5_bridge_blanking;
   wire engine5_bridge_connected;
   wire engine5_bridge_onset;
+  wire [1:0] engine5_bridge_phase;
   reg  [3:0] engine5_segment_q;
   reg  [3:0] engine5_segment_d;
   reg  [3:0] engine5_step_q;
@@ -874,6 +904,12 @@ module stim_spi__stimulator (
   reg  engine5_loaded_d;
   reg  engine5_pending_q;
   reg  engine5_pending_d;
+  reg  engine5_may_start_q;
+  reg  engine5_may_start_d;
+  reg  engine5_is_triggered_q;
+  reg  engine5_is_triggered_d;
+  reg  engine5_is_unbalanced_q;
+  reg  engine5_is_unbalanced_d;
   reg  engine5_starting_q;
   reg  engine5_starting_d;
   reg  engine5_stopping_q;
@@ -896,6 +932,7 @@ module stim_spi__stimulator (
   wire engine6_bridge_blanking;
   wire engine6_bridge_connected;
   wire engine6_bridge_onset;
+  wire [1:0] engine6_bridge_phase;
   reg  [3:0] engine6_segment_q;
   reg  [3:0] engine6_segment_d;
   reg  [3:0] engine6_step_q;
@@ -910,6 +947,12 @@ module stim_spi__stimulator (
   reg  engine6_loaded_d;
   reg  engine6_pending_q;
   reg  engine6_pending_d;
+  reg  engine6_may_start_q;
+  reg  engine6_may_start_d;
+  reg  engine6_is_triggered_q;
+  reg  engine6_is_triggered_d;
+  reg  engine6_is_unbalanced_q;
+  reg  engine6_is_unbalanced_d;
   reg  engine6_starting_q;
   reg  engine6_starting_d;
   reg  engine6_stopping_q;
@@ -932,6 +975,7 @@ module stim_spi__stimulator (
   wire engine7_bridge_blanking;
   wire engine7_bridge_connected;
   wire engine7_bridge_onset;
+  wire [1:0] engine7_bridge_phase;
   reg  [3:0] engine7_segment_q;
   reg  [3:0] engine7_segment_d;
   reg  [3:0] engine7_step_q;
@@ -946,6 +990,12 @@ module stim_spi__stimulator (
   reg  engine7_loaded_d;
   reg  engine7_pending_q;
   reg  engine7_pending_d;
+  reg  engine7_may_start_q;
+  reg  engine7_may_start_d;
+  reg  engine7_is_triggered_q;
+  reg  engine7_is_triggered_d;
+  reg  engine7_is_unbalanced_q;
+  reg  engine7_is_unbalanced_d;
   reg  engine7_starting_q;
   reg  engine7_starting_d;
   reg  engine7_stopping_q;
@@ -971,20 +1021,22 @@ module stim_spi__stimulator (
   reg  [3:0] dead_time_cycle_q;
   reg  [3:0] dead_time_cycle_d;
   wire scan_begins;
-  wire [23:0] active_word;
+  wire [24:0] active_data;
   reg  active_writing;
   wire [9:0] active_to;
-  wire [23:0] active_new_word;
+  wire [24:0] active_new_word;
   reg  active_reading;
   reg  [9:0] active_from;
   reg  active_read_enable;
   wire [9:0] active_read_address;
-  wire [23:0] active_read_data;
+  wire [24:0] active_read_data;
   reg  active_write_enable;
   wire [9:0] active_write_address;
-  wire [23:0] active_write_data;
+  wire [24:0] active_write_data;
+  reg  armed_q;
+  wire armed_d;
   wire reg_commit_selected;
-  wire [23:0] shadow_word;
+  wire [23:0] shadow_data;
   reg  shadow_writing;
   wire [8:0] shadow_to;
   wire [23:0] shadow_new_word;
@@ -1005,20 +1057,27 @@ module stim_spi__stimulator (
   reg  check_arrived_d;
   reg  check_triphasic_q;
   reg  check_triphasic_d;
+  reg  check_is_triggered_q;
+  reg  check_is_triggered_d;
+  reg  [7:0] check_not_amplitude_limit_q;
+  reg  [7:0] check_not_amplitude_limit_d;
   reg  [6:0] check_ticks_q;
   reg  [6:0] check_ticks_d;
-  reg  [24:0] check_charge_q;
-  reg  [24:0] check_charge_d;
-  reg  [25:0] check_net_q;  // signed
-  reg  [25:0] check_net_d;  // signed
+  reg  [20:0] check_charge_q;
+  reg  [20:0] check_charge_d;
+  reg  [21:0] check_net_q;  // signed
+  reg  [21:0] check_net_d;  // signed
   reg  check_over_limit_amplitude_q;
   reg  check_over_limit_amplitude_d;
   reg  check_over_limit_phase_charge_q;
   reg  check_over_limit_phase_charge_d;
   reg  check_over_limit_net_charge_q;
   reg  check_over_limit_net_charge_d;
+  reg  check_over_limit_start_mode_q;
+  reg  check_over_limit_start_mode_d;
   reg  check_accepted;
   reg  check_refused;
+  reg  check_advances;
   wire check_reg_draft_selected;
   reg  [2:0] check_cleared_q;
   reg  [2:0] check_cleared_d;
@@ -1026,28 +1085,26 @@ module stim_spi__stimulator (
   wire [23:0] check_mask;
   reg  check_fetched_q;
   wire check_fetched_d;
-  reg  [7:0] check_not_amplitude_limit_q;
-  reg  [7:0] check_not_amplitude_limit_d;
+  wire check_is_too_high;
   wire check_borrow;
   wire check_over;
-  reg  armed_q;
-  wire armed_d;
-  reg  emergency_pin_1_q;
-  wire emergency_pin_1_d;
-  reg  emergency_pin_2_q;
-  wire emergency_pin_2_d;
-  wire reg_emergency_selected;
-  wire emergency_now;
-  wire cut;
-  wire refused;
-  wire watchdog_reg_watchdog_selected;
-  reg  [15:0] watchdog_timeout_q;
-  reg  [15:0] watchdog_timeout_d;
-  reg  [19:0] watchdog_ticks_q;
-  reg  [19:0] watchdog_ticks_d;
-  wire watchdog_expired;
-  wire watchdog_reg_feed_selected;
-  wire watchdog_feed_watchdog;
+  reg  flags_emergency;
+  reg  flags_watchdog;
+  reg  flags_link;
+  reg  flags_cut;
+  reg  flags_refused;
+  reg  flags_amplitude;
+  reg  flags_phase_charge;
+  reg  flags_net_charge;
+  reg  flags_start_mode;
+  reg  flags_trip_amplitude;
+  reg  flags_trip_phase_length;
+  reg  flags_trip_phase_charge;
+  reg  flags_trip_rate;
+  reg  flags_trip_net_charge;
+  reg  flags_trip_switches;
+  reg  flags_trip_parity;
+  reg  flags_trip_shared_electrode;
   wire reg_faults_selected;
   reg  faults_emergency_q;
   wire faults_emergency_d;
@@ -1065,14 +1122,49 @@ module stim_spi__stimulator (
   wire faults_phase_charge_d;
   reg  faults_net_charge_q;
   wire faults_net_charge_d;
+  reg  faults_start_mode_q;
+  wire faults_start_mode_d;
+  reg  faults_trip_amplitude_q;
+  wire faults_trip_amplitude_d;
+  reg  faults_trip_phase_length_q;
+  wire faults_trip_phase_length_d;
+  reg  faults_trip_phase_charge_q;
+  wire faults_trip_phase_charge_d;
+  reg  faults_trip_rate_q;
+  wire faults_trip_rate_d;
+  reg  faults_trip_net_charge_q;
+  wire faults_trip_net_charge_d;
+  reg  faults_trip_switches_q;
+  wire faults_trip_switches_d;
+  reg  faults_trip_parity_q;
+  wire faults_trip_parity_d;
+  reg  faults_trip_shared_electrode_q;
+  wire faults_trip_shared_electrode_d;
+  reg  emergency_pin_1_q;
+  wire emergency_pin_1_d;
+  reg  emergency_pin_2_q;
+  wire emergency_pin_2_d;
+  wire reg_emergency_selected;
+  wire emergency_now;
+  wire tripped;
+  wire watchdog_reg_watchdog_selected;
+  reg  [15:0] watchdog_timeout_q;
+  reg  [15:0] watchdog_timeout_d;
+  reg  [19:0] watchdog_ticks_q;
+  reg  [19:0] watchdog_ticks_d;
+  wire watchdog_expired;
+  wire watchdog_reg_feed_selected;
+  wire watchdog_feed_watchdog;
   wire reg_control_selected;
   wire arms;
   wire disarms;
   wire drops;
+  reg  not_armed_q;
+  wire not_armed_d;
   wire halt;
+  wire permit;
   wire reg_run_selected;
   wire reg_status_selected;
-  wire permit;
   reg  [2:0] scan_cycle_q;
   reg  [2:0] scan_cycle_d;
   reg  [2:0] scan_engine_q;
@@ -1084,13 +1176,50 @@ module stim_spi__stimulator (
   wire selected_stopping;
   wire selected_trigger;
   wire selected_trigger_changed;
+  reg  context0_refractory_q;
+  reg  context0_refractory_d;
+  reg  context0_parity_q;
+  reg  context0_parity_d;
+  reg  context1_refractory_q;
+  reg  context1_refractory_d;
+  reg  context1_parity_q;
+  reg  context1_parity_d;
+  reg  context2_refractory_q;
+  reg  context2_refractory_d;
+  reg  context2_parity_q;
+  reg  context2_parity_d;
+  reg  context3_refractory_q;
+  reg  context3_refractory_d;
+  reg  context3_parity_q;
+  reg  context3_parity_d;
+  reg  context4_refractory_q;
+  reg  context4_refractory_d;
+  reg  context4_parity_q;
+  reg  context4_parity_d;
+  reg  context5_refractory_q;
+  reg  context5_refractory_d;
+  reg  context5_parity_q;
+  reg  context5_parity_d;
+  reg  context6_refractory_q;
+  reg  context6_refractory_d;
+  reg  context6_parity_q;
+  reg  context6_parity_d;
+  reg  context7_refractory_q;
+  reg  context7_refractory_d;
+  reg  context7_parity_q;
+  reg  context7_parity_d;
+  wire is_upset;
   reg  disarmed_q;
   reg  disarmed_d;
-  wire aborts;
+  reg  halted_q;
+  reg  halted_d;
+  wire skips_pulse;
+  wire recovers;
   reg  [3:0] duration_word;
   reg  [5:0] word_to_read;
   reg  [3:0] look_ahead_word;
-  wire [23:0] counts_word;
+  wire ramp_moves;
+  wire [23:0] counts_data;
   reg  counts_writing;
   wire [4:0] counts_to;
   wire [23:0] counts_new_word;
@@ -1112,15 +1241,103 @@ module stim_spi__stimulator (
   reg  counted_burst_ends_d;
   reg  counted_train_ends_q;
   reg  counted_train_ends_d;
+  reg  counted_is_single_q;
+  reg  counted_is_single_d;
   wire reached;
   wire is_zero;
   reg  advances;
   reg  clears;
-  reg  [1:0] counter_read_q;
-  wire [1:0] counter_read_d;
-  reg  [3:0] next_segment;
+  reg  [1:0] previous_q;
+  wire [1:0] previous_d;
   wire asserted;
+  reg  [3:0] envelope0_gain_q;
+  reg  [3:0] envelope0_gain_d;
+  reg  [3:0] envelope0_pulse_gain_q;
+  reg  [3:0] envelope0_pulse_gain_d;
+  reg  envelope0_falling_q;
+  reg  envelope0_falling_d;
+  reg  envelope0_faded_q;
+  reg  envelope0_faded_d;
+  reg  [3:0] envelope1_gain_q;
+  reg  [3:0] envelope1_gain_d;
+  reg  [3:0] envelope1_pulse_gain_q;
+  reg  [3:0] envelope1_pulse_gain_d;
+  reg  envelope1_falling_q;
+  reg  envelope1_falling_d;
+  reg  envelope1_faded_q;
+  reg  envelope1_faded_d;
+  reg  [3:0] envelope2_gain_q;
+  reg  [3:0] envelope2_gain_d;
+  reg  [3:0] envelope2_pulse_gain_q;
+  reg  [3:0] envelope2_pulse_gain_d;
+  reg  envelope2_falling_q;
+  reg  envelope2_falling_d;
+  reg  envelope2_faded_q;
+  reg  envelope2_faded_d;
+  reg  [3:0] envelope3_gain_q;
+  reg  [3:0] envelope3_gain_d;
+  reg  [3:0] envelope3_pulse_gain_q;
+  reg  [3:0] envelope3_pulse_gain_d;
+  reg  envelope3_falling_q;
+  reg  envelope3_falling_d;
+  reg  envelope3_faded_q;
+  reg  envelope3_faded_d;
+  reg  [3:0] envelope4_gain_q;
+  reg  [3:0] envelope4_gain_d;
+  reg  [3:0] envelope4_pulse_gain_q;
+  reg  [3:0] envelope4_pulse_gain_d;
+  reg  envelope4_falling_q;
+  reg  envelope4_falling_d;
+  reg  envelope4_faded_q;
+  reg  envelope4_faded_d;
+  reg  [3:0] envelope5_gain_q;
+  reg  [3:0] envelope5_gain_d;
+  reg  [3:0] envelope5_pulse_gain_q;
+  reg  [3:0] envelope5_pulse_gain_d;
+  reg  envelope5_falling_q;
+  reg  envelope5_falling_d;
+  reg  envelope5_faded_q;
+  reg  envelope5_faded_d;
+  reg  [3:0] envelope6_gain_q;
+  reg  [3:0] envelope6_gain_d;
+  reg  [3:0] envelope6_pulse_gain_q;
+  reg  [3:0] envelope6_pulse_gain_d;
+  reg  envelope6_falling_q;
+  reg  envelope6_falling_d;
+  reg  envelope6_faded_q;
+  reg  envelope6_faded_d;
+  reg  [3:0] envelope7_gain_q;
+  reg  [3:0] envelope7_gain_d;
+  reg  [3:0] envelope7_pulse_gain_q;
+  reg  [3:0] envelope7_pulse_gain_d;
+  reg  envelope7_falling_q;
+  reg  envelope7_falling_d;
+  reg  envelope7_faded_q;
+  reg  envelope7_faded_d;
+  reg  [3:0] remainder0_fraction_q;
+  reg  [3:0] remainder0_fraction_d;
+  reg  [3:0] remainder1_fraction_q;
+  reg  [3:0] remainder1_fraction_d;
+  reg  [3:0] remainder2_fraction_q;
+  reg  [3:0] remainder2_fraction_d;
+  reg  [3:0] remainder3_fraction_q;
+  reg  [3:0] remainder3_fraction_d;
+  reg  [3:0] remainder4_fraction_q;
+  reg  [3:0] remainder4_fraction_d;
+  reg  [3:0] remainder5_fraction_q;
+  reg  [3:0] remainder5_fraction_d;
+  reg  [3:0] remainder6_fraction_q;
+  reg  [3:0] remainder6_fraction_d;
+  reg  [3:0] remainder7_fraction_q;
+  reg  [3:0] remainder7_fraction_d;
+  wire is_soft;
+  reg  [3:0] next_segment;
+  wire stops;
   wire [3:0] next_step;
+  wire [9:0] ramp_row0;
+  wire [9:0] ramp_row1;
+  wire [9:0] ramp_row2;
+  wire [9:0] ramp_row3;
   wire reg_active_selected;
   reg  active_was_read_q;
   wire active_was_read_d;
@@ -1391,18 +1608,238 @@ module stim_spi__stimulator (
   reg  [63:0] matrix_stimulated_d;
   reg  [63:0] matrix_sensed_q;
   reg  [63:0] matrix_sensed_d;
-  reg  [6:0] sixteenth_remainder_q;
-  reg  [6:0] sixteenth_remainder_d;
-  reg  [3:0] sixteenth_q;
-  reg  [3:0] sixteenth_d;
+  reg  [63:0] matrix_reserved_q;
+  reg  [63:0] matrix_reserved_d;
+  wire matrix_is_shared;
+  reg  [6:0] phase_remainder_q;
+  reg  [6:0] phase_remainder_d;
+  reg  [3:0] phase_q;
+  reg  [3:0] phase_d;
+  reg  orders_commit_q;
+  reg  orders_commit_d;
+  reg  orders_start_q;
+  reg  orders_start_d;
+  reg  orders_seen0_bank_q;
+  reg  orders_seen0_bank_d;
+  reg  orders_seen1_bank_q;
+  reg  orders_seen1_bank_d;
+  reg  orders_seen2_bank_q;
+  reg  orders_seen2_bank_d;
+  reg  orders_seen3_bank_q;
+  reg  orders_seen3_bank_d;
+  reg  orders_seen4_bank_q;
+  reg  orders_seen4_bank_d;
+  reg  orders_seen5_bank_q;
+  reg  orders_seen5_bank_d;
+  reg  orders_seen6_bank_q;
+  reg  orders_seen6_bank_d;
+  reg  orders_seen7_bank_q;
+  reg  orders_seen7_bank_d;
+  wire reg_ceiling_amplitude_selected;
+  reg  [7:0] ceiling_amplitude_inverted_q;
+  reg  [7:0] ceiling_amplitude_inverted_d;
+  reg  ceiling_amplitude_locked_q;
+  reg  ceiling_amplitude_locked_d;
+  wire ceiling_amplitude_takes;
+  wire reg_ceiling_phase_ticks_selected;
+  reg  [10:0] ceiling_phase_ticks_inverted_q;
+  reg  [10:0] ceiling_phase_ticks_inverted_d;
+  reg  ceiling_phase_ticks_locked_q;
+  reg  ceiling_phase_ticks_locked_d;
+  wire ceiling_phase_ticks_takes;
+  wire reg_ceiling_phase_charge_selected;
+  reg  [18:0] ceiling_phase_charge_inverted_q;
+  reg  [18:0] ceiling_phase_charge_inverted_d;
+  reg  ceiling_phase_charge_locked_q;
+  reg  ceiling_phase_charge_locked_d;
+  wire ceiling_phase_charge_takes;
+  wire reg_ceiling_period_selected;
+  reg  [15:0] ceiling_period_inverted_q;
+  reg  [15:0] ceiling_period_inverted_d;
+  reg  ceiling_period_locked_q;
+  reg  ceiling_period_locked_d;
+  wire ceiling_period_takes;
+  wire reg_ceiling_net_charge_selected;
+  reg  [15:0] ceiling_net_charge_inverted_q;
+  reg  [15:0] ceiling_net_charge_inverted_d;
+  reg  ceiling_net_charge_locked_q;
+  reg  ceiling_net_charge_locked_d;
+  wire ceiling_net_charge_takes;
+  reg  monitor_visiting_q;
+  wire monitor_visiting_d;
+  reg  [2:0] monitor_engine_q;
+  reg  [2:0] monitor_engine_d;
+  reg  [1:0] monitor_tally0_direction_q;
+  reg  [1:0] monitor_tally0_direction_d;
+  reg  [11:0] monitor_tally0_length_q;
+  reg  [11:0] monitor_tally0_length_d;
+  reg  [19:0] monitor_tally0_charge_q;
+  reg  [19:0] monitor_tally0_charge_d;
+  reg  [2:0] monitor_tally0_phases_q;
+  reg  [2:0] monitor_tally0_phases_d;
+  reg  [22:0] monitor_tally0_net_q;  // signed
+  reg  [22:0] monitor_tally0_net_d;  // signed
+  reg  monitor_tally0_may_leave_charge_q;
+  reg  monitor_tally0_may_leave_charge_d;
+  reg  [15:0] monitor_tally0_since_onset_q;
+  reg  [15:0] monitor_tally0_since_onset_d;
+  reg  monitor_tally0_is_recent_q;
+  reg  monitor_tally0_is_recent_d;
+  reg  [23:0] monitor_tally0_pulses_q;
+  reg  [23:0] monitor_tally0_pulses_d;
+  reg  [1:0] monitor_tally1_direction_q;
+  reg  [1:0] monitor_tally1_direction_d;
+  reg  [11:0] monitor_tally1_length_q;
+  reg  [11:0] monitor_tally1_length_d;
+  reg  [19:0] monitor_tally1_charge_q;
+  reg  [19:0] monitor_tally1_charge_d;
+  reg  [2:0] monitor_tally1_phases_q;
+  reg  [2:0] monitor_tally1_phases_d;
+  reg  [22:0] monitor_tally1_net_q;  // signed
+  reg  [22:0] monitor_tally1_net_d;  // signed
+  reg  monitor_tally1_may_leave_charge_q;
+  reg  monitor_tally1_may_leave_charge_d;
+  reg  [15:0] monitor_tally1_since_onset_q;
+  reg  [15:0] monitor_tally1_since_onset_d;
+  reg  monitor_tally1_is_recent_q;
+  reg  monitor_tally1_is_recent_d;
+  reg  [23:0] monitor_tally1_pulses_q;
+  reg  [23:0] monitor_tally1_pulses_d;
+  reg  [1:0] monitor_tally2_direction_q;
+  reg  [1:0] monitor_tally2_direction_d;
+  reg  [11:0] monitor_tally2_length_q;
+  reg  [11:0] monitor_tally2_length_d;
+  reg  [19:0] monitor_tally2_charge_q;
+  reg  [19:0] monitor_tally2_charge_d;
+  reg  [2:0] monitor_tally2_phases_q;
+  reg  [2:0] monitor_tally2_phases_d;
+  reg  [22:0] monitor_tally2_net_q;  // signed
+  reg  [22:0] monitor_tally2_net_d;  // signed
+  reg  monitor_tally2_may_leave_charge_q;
+  reg  monitor_tally2_may_leave_charge_d;
+  reg  [15:0] monitor_tally2_since_onset_q;
+  reg  [15:0] monitor_tally2_since_onset_d;
+  reg  monitor_tally2_is_recent_q;
+  reg  monitor_tally2_is_recent_d;
+  reg  [23:0] monitor_tally2_pulses_q;
+  reg  [23:0] monitor_tally2_pulses_d;
+  reg  [1:0] monitor_tally3_direction_q;
+  reg  [1:0] monitor_tally3_direction_d;
+  reg  [11:0] monitor_tally3_length_q;
+  reg  [11:0] monitor_tally3_length_d;
+  reg  [19:0] monitor_tally3_charge_q;
+  reg  [19:0] monitor_tally3_charge_d;
+  reg  [2:0] monitor_tally3_phases_q;
+  reg  [2:0] monitor_tally3_phases_d;
+  reg  [22:0] monitor_tally3_net_q;  // signed
+  reg  [22:0] monitor_tally3_net_d;  // signed
+  reg  monitor_tally3_may_leave_charge_q;
+  reg  monitor_tally3_may_leave_charge_d;
+  reg  [15:0] monitor_tally3_since_onset_q;
+  reg  [15:0] monitor_tally3_since_onset_d;
+  reg  monitor_tally3_is_recent_q;
+  reg  monitor_tally3_is_recent_d;
+  reg  [23:0] monitor_tally3_pulses_q;
+  reg  [23:0] monitor_tally3_pulses_d;
+  reg  [1:0] monitor_tally4_direction_q;
+  reg  [1:0] monitor_tally4_direction_d;
+  reg  [11:0] monitor_tally4_length_q;
+  reg  [11:0] monitor_tally4_length_d;
+  reg  [19:0] monitor_tally4_charge_q;
+  reg  [19:0] monitor_tally4_charge_d;
+  reg  [2:0] monitor_tally4_phases_q;
+  reg  [2:0] monitor_tally4_phases_d;
+  reg  [22:0] monitor_tally4_net_q;  // signed
+  reg  [22:0] monitor_tally4_net_d;  // signed
+  reg  monitor_tally4_may_leave_charge_q;
+  reg  monitor_tally4_may_leave_charge_d;
+  reg  [15:0] monitor_tally4_since_onset_q;
+  reg  [15:0] monitor_tally4_since_onset_d;
+  reg  monitor_tally4_is_recent_q;
+  reg  monitor_tally4_is_recent_d;
+  reg  [23:0] monitor_tally4_pulses_q;
+  reg  [23:0] monitor_tally4_pulses_d;
+  reg  [1:0] monitor_tally5_direction_q;
+  reg  [1:0] monitor_tally5_direction_d;
+  reg  [11:0] monitor_tally5_length_q;
+  reg  [11:0] monitor_tally5_length_d;
+  reg  [19:0] monitor_tally5_charge_q;
+  reg  [19:0] monitor_tally5_charge_d;
+  reg  [2:0] monitor_tally5_phases_q;
+  reg  [2:0] monitor_tally5_phases_d;
+  reg  [22:0] monitor_tally5_net_q;  // signed
+  reg  [22:0] monitor_tally5_net_d;  // signed
+  reg  monitor_tally5_may_leave_charge_q;
+  reg  monitor_tally5_may_leave_charge_d;
+  reg  [15:0] monitor_tally5_since_onset_q;
+  reg  [15:0] monitor_tally5_since_onset_d;
+  reg  monitor_tally5_is_recent_q;
+  reg  monitor_tally5_is_recent_d;
+  reg  [23:0] monitor_tally5_pulses_q;
+  reg  [23:0] monitor_tally5_pulses_d;
+  reg  [1:0] monitor_tally6_direction_q;
+  reg  [1:0] monitor_tally6_direction_d;
+  reg  [11:0] monitor_tally6_length_q;
+  reg  [11:0] monitor_tally6_length_d;
+  reg  [19:0] monitor_tally6_charge_q;
+  reg  [19:0] monitor_tally6_charge_d;
+  reg  [2:0] monitor_tally6_phases_q;
+  reg  [2:0] monitor_tally6_phases_d;
+  reg  [22:0] monitor_tally6_net_q;  // signed
+  reg  [22:0] monitor_tally6_net_d;  // signed
+  reg  monitor_tally6_may_leave_charge_q;
+  reg  monitor_tally6_may_leave_charge_d;
+  reg  [15:0] monitor_tally6_since_onset_q;
+  reg  [15:0] monitor_tally6_since_onset_d;
+  reg  monitor_tally6_is_recent_q;
+  reg  monitor_tally6_is_recent_d;
+  reg  [23:0] monitor_tally6_pulses_q;
+  reg  [23:0] monitor_tally6_pulses_d;
+  reg  [1:0] monitor_tally7_direction_q;
+  reg  [1:0] monitor_tally7_direction_d;
+  reg  [11:0] monitor_tally7_length_q;
+  reg  [11:0] monitor_tally7_length_d;
+  reg  [19:0] monitor_tally7_charge_q;
+  reg  [19:0] monitor_tally7_charge_d;
+  reg  [2:0] monitor_tally7_phases_q;
+  reg  [2:0] monitor_tally7_phases_d;
+  reg  [22:0] monitor_tally7_net_q;  // signed
+  reg  [22:0] monitor_tally7_net_d;  // signed
+  reg  monitor_tally7_may_leave_charge_q;
+  reg  monitor_tally7_may_leave_charge_d;
+  reg  [15:0] monitor_tally7_since_onset_q;
+  reg  [15:0] monitor_tally7_since_onset_d;
+  reg  monitor_tally7_is_recent_q;
+  reg  monitor_tally7_is_recent_d;
+  reg  [23:0] monitor_tally7_pulses_q;
+  reg  [23:0] monitor_tally7_pulses_d;
+  wire [1:0] monitor_direction;
+  wire [7:0] monitor_code;
+  wire monitor_connected;
+  wire monitor_is_unbalanced;
+  wire monitor_continues;
+  wire monitor_begins;
+  wire monitor_onset;
+  reg  monitor_too_soon_q;
+  wire monitor_too_soon_d;
+  reg  monitor_judging_q;
+  wire monitor_judging_d;
+  wire monitor_too_high;
+  wire monitor_too_long;
+  wire monitor_too_much;
+  wire monitor_too_fast;
+  wire monitor_unbalanced;
+  wire monitor_illegal;
+  wire reg_delivered_selected;
   wire reg_done_t1;
   wire reg_done_t2;
   wire reg_done_t3;
   wire reg_done_t4;
+  wire reg_done_t5;
   wire reg_reply_t1;
   wire [31:0] reg_reply_t2;
   wire [7:0] reg_reply_t3;
-  wire [31:0] reg_reply_t4;
+  wire [7:0] reg_reply_t4;
   wire reg_reply_t5;
   wire [31:0] reg_reply_t6;
   wire [31:0] reg_reply_t7;
@@ -1416,74 +1853,103 @@ module stim_spi__stimulator (
   wire engine0_segment_t1;
   wire engine0_bank_t1;
   wire engine0_bank_t2;
-  wire [7:0] engine0_starting_t1;
-  wire [7:0] engine0_starting_t2;
-  wire engine0_starting_t3;
+  wire engine0_pending_t1;
+  wire engine0_starting_t1;
   wire engine0_trigger_t1;
   wire engine1_segment_t1;
   wire engine1_bank_t1;
+  wire engine1_pending_t1;
   wire engine1_starting_t1;
   wire engine1_trigger_t1;
   wire engine2_segment_t1;
   wire engine2_bank_t1;
+  wire engine2_pending_t1;
   wire engine2_starting_t1;
   wire engine2_trigger_t1;
   wire engine3_segment_t1;
   wire engine3_bank_t1;
+  wire engine3_pending_t1;
   wire engine3_starting_t1;
   wire engine3_trigger_t1;
   wire engine4_segment_t1;
   wire engine4_bank_t1;
+  wire engine4_pending_t1;
   wire engine4_starting_t1;
   wire engine4_trigger_t1;
   wire engine5_segment_t1;
   wire engine5_bank_t1;
+  wire engine5_pending_t1;
   wire engine5_starting_t1;
   wire engine5_trigger_t1;
   wire engine6_segment_t1;
   wire engine6_bank_t1;
+  wire engine6_pending_t1;
   wire engine6_starting_t1;
   wire engine6_trigger_t1;
   wire engine7_segment_t1;
   wire engine7_bank_t1;
+  wire engine7_pending_t1;
   wire engine7_starting_t1;
   wire engine7_trigger_t1;
   wire [7:0] all_untimed_t1;
   wire [7:0] lock_wanted_t1;
   wire active_writing_t1;
   wire active_to_t1;
+  wire [10:0] armed_t1;
+  wire armed_t2;
+  wire armed_t3;
   wire shadow_writing_t1;
   wire shadow_writing_t2;
   wire [8:0] shadow_to_t1;
   wire [7:0] check_state_t1;
   wire check_state_t2;
   wire check_state_t3;
-  wire [5:0] check_word_t1;
-  wire [26:0] check_net_t1;  // signed
+  wire check_word_t1;  // signed
+  wire check_is_triggered_t1;
+  wire [22:0] check_net_t1;  // signed
   wire [9:0] check_net_t2;  // signed
-  wire [27:0] check_net_t3;  // signed
-  wire [8:0] check_over_limit_amplitude_t1;
+  wire [23:0] check_net_t3;  // signed
+  wire check_over_limit_start_mode_t1;
+  wire check_over_limit_start_mode_t2;
+  wire check_over_limit_start_mode_t3;
+  wire check_over_limit_start_mode_t4;
+  wire check_over_limit_start_mode_t5;
   wire [23:0] check_mask_t1;
-  wire [24:0] check_over_t1;
+  wire [8:0] check_is_too_high_t1;
+  wire [20:0] check_over_t1;
   wire [25:0] check_over_t2;
   wire [24:0] check_over_t3;
-  wire armed_t1;
-  wire armed_t2;
-  wire [7:0] cut_t1;
-  wire [7:0] refused_t1;
+  wire flags_watchdog_t1;
+  wire [7:0] flags_cut_t1;
+  wire flags_refused_t1;
+  wire [7:0] flags_refused_t2;
+  wire [7:0] tripped_t1;
   wire selected_trigger_changed_t1;
   wire selected_trigger_changed_t2;
-  wire aborts_t1;
+  wire context0_refractory_t1;
+  wire recovers_t1;
   wire word_to_read_t1;
+  wire ramp_moves_t1;
   wire counted_burst_ends_t1;
+  wire counted_is_single_t1;  // signed
+  wire [23:0] counted_is_single_t2;
   wire [7:0] reached_t1;
   wire [24:0] reached_t2;
   wire advances_t1;
   wire clears_t1;
+  wire envelope0_gain_t1;
+  wire envelope0_gain_t2;
+  wire [2:0] envelope0_gain_t3;  // signed
+  wire [6:0] envelope0_gain_t4;  // signed
+  wire envelope0_falling_t1;
+  wire [3:0] remainder0_fraction_t1;
   wire [3:0] next_segment_t1;
   wire [3:0] next_segment_t2;
   wire [3:0] next_segment_t3;
-  wire next_segment_t4;
+  wire [3:0] next_segment_t4;
+  wire next_segment_t5;
+  wire next_segment_t6;
+  wire [9:0] ramp_row0_t1;
   wire [7:0] a_high_t1;
   wire [7:0] a_low_t1;
   wire electrode0_a_next_t1;
@@ -1504,24 +1970,58 @@ module stim_spi__stimulator (
   wire electrode7_a_held_t1;
   wire [63:0] matrix_sensed_t1;
   wire [63:0] matrix_sensed_t2;
+  wire matrix_reserved_t1;
+  wire orders_start_t1;
+  wire [15:0] ceiling_period_inverted_t1;
+  wire [23:0] monitor_tally0_net_t1;  // signed
+  wire [9:0] monitor_tally0_net_t2;  // signed
+  wire [24:0] monitor_tally0_net_t3;  // signed
+  wire [16:0] monitor_tally0_since_onset_t1;
+  wire [1:0] monitor_direction_t1;
+  wire [1:0] monitor_direction_t2;
+  wire monitor_connected_t1;
+  wire monitor_connected_t2;
+  wire monitor_is_unbalanced_t1;
+  wire monitor_is_unbalanced_t2;
+  wire [17:0] monitor_too_soon_t1;
+  wire [16:0] monitor_too_soon_t2;
+  wire [8:0] monitor_too_high_t1;
+  wire [8:0] monitor_too_high_t2;
+  wire [8:0] monitor_too_high_t3;
+  wire [8:0] monitor_too_high_t4;
+  wire [8:0] monitor_too_high_t5;
+  wire [8:0] monitor_too_high_t6;
+  wire [8:0] monitor_too_high_t7;
+  wire [8:0] monitor_too_high_t8;
+  wire [7:0] monitor_too_high_t9;
+  wire [11:0] monitor_too_long_t1;
+  wire [19:0] monitor_too_much_t1;
+  wire [17:0] monitor_unbalanced_t1;
+  wire [16:0] monitor_unbalanced_t2;
+  wire monitor_unbalanced_t3;
+  wire [7:0] monitor_illegal_t1;
 
   assign reg_done_t1 = reg_write ? (check_state_q == CheckStateReady) : check_fetched_q;
   assign reg_done_t2 = ~(reg_write & reg_wdata[0]) | scan_begins;
   assign reg_done_t3 = reg_write | (scan_begins & active_was_read_q);
-  assign reg_done_t4 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
+  assign reg_done_t4 = reg_write | (monitor_visiting_q & (monitor_engine_q == reg_address[2:0]));
+  assign reg_done_t5 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
       ~(~check_requested | check_accepted | check_refused)) | (reg_control_selected & ~reg_done_t2)
-      | (reg_run_selected & ~(~reg_write | scan_begins)) | (reg_active_selected & ~reg_done_t3);
-  assign reg_done = reg_valid & ~reg_done_t4;
+      | (reg_run_selected & ~(~reg_write | scan_begins)) | (reg_active_selected & ~reg_done_t3) |
+      (reg_delivered_selected & ~reg_done_t4);
+  assign reg_done = reg_valid & ~reg_done_t5;
   assign reg_reply_t1 = reg_address[3:0] < 4'd8;
-  assign reg_reply_t2 = {24'd0, {faults_net_charge_q, faults_phase_charge_q, faults_amplitude_q,
+  assign reg_reply_t2 = {14'd0, {faults_trip_shared_electrode_q, 1'b0, faults_trip_parity_q,
+      faults_trip_switches_q, faults_trip_net_charge_q, faults_trip_rate_q,
+      faults_trip_phase_charge_q, faults_trip_phase_length_q, faults_trip_amplitude_q,
+      faults_start_mode_q, faults_net_charge_q, faults_phase_charge_q, faults_amplitude_q,
       faults_refused_q, faults_cut_q, faults_link_q, faults_watchdog_q, faults_emergency_q}};
-  assign reg_reply_t3 = {engine7_busy_q | engine7_starting_q, engine6_busy_q | engine6_starting_q,
+  assign reg_reply_t3 = {engine7_pending_q, engine6_pending_q, engine5_pending_q, engine4_pending_q,
+      engine3_pending_q, engine2_pending_q, engine1_pending_q, engine0_pending_q};
+  assign reg_reply_t4 = {engine7_busy_q | engine7_starting_q, engine6_busy_q | engine6_starting_q,
       engine5_busy_q | engine5_starting_q, engine4_busy_q | engine4_starting_q, engine3_busy_q |
       engine3_starting_q, engine2_busy_q | engine2_starting_q, engine1_busy_q | engine1_starting_q,
       engine0_busy_q | engine0_starting_q};
-  assign reg_reply_t4 = {8'd0, {engine7_pending_q, engine6_pending_q, engine5_pending_q,
-      engine4_pending_q, engine3_pending_q, engine2_pending_q, engine1_pending_q, engine0_pending_q,
-      8'd0, reg_reply_t3}};
   assign reg_reply_t5 = reg_address[2] ? (reg_address[1] ? (reg_address[0] ? engine7_loaded_q :
       engine6_loaded_q) : (reg_address[0] ? engine5_loaded_q : engine4_loaded_q)) : (reg_address[1]
       ? (reg_address[0] ? engine3_loaded_q : engine2_loaded_q) : (reg_address[0] ? engine1_loaded_q
@@ -1566,13 +2066,23 @@ module stim_spi__stimulator (
       (reg_address[3] ? reg_reply_t10 : reg_reply_t11) : (reg_address[3] ? reg_reply_t12 :
       reg_reply_t13));
   assign reg_reply = ((check_reg_draft_selected & reg_done_t1 & ~reg_write) ? {8'd0, reg_reply_t1 ?
-      shadow_word : 24'd0} : 32'd0) | ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0,
-      watchdog_timeout_q} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      shadow_data : 24'd0} : 32'd0) | ((reg_faults_selected & ~reg_write) ? reg_reply_t2 : 32'd0) |
+      ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0, watchdog_timeout_q} : 32'd0) |
       ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, armed_q} : 32'd0) |
-      ((reg_status_selected & ~reg_write) ? reg_reply_t4 : 32'd0) | ((reg_active_selected &
-      reg_done_t3 & ~reg_write) ? {8'd0, (reg_reply_t1 & reg_reply_t5) ? active_word : 24'd0} :
-      32'd0) | ((reg_sensing_selected & ~reg_write) ? {15'd0, {sensing_forced_q, 8'd0,
-      sensing_sources_q}} : 32'd0) | ((reg_sense_selected & ~reg_write) ? reg_reply_t14 : 32'd0);
+      ((reg_status_selected & ~reg_write) ? {8'd0, {reg_reply_t3, 8'd0, reg_reply_t4}} : 32'd0) |
+      ((reg_active_selected & reg_done_t3 & ~reg_write) ? {8'd0, (reg_reply_t1 & reg_reply_t5) ?
+      active_data[23:0] : 24'd0} : 32'd0) | ((reg_sensing_selected & ~reg_write) ? {15'd0,
+      {sensing_forced_q, 8'd0, sensing_sources_q}} : 32'd0) | ((reg_sense_selected & ~reg_write) ?
+      reg_reply_t14 : 32'd0) | ((reg_ceiling_amplitude_selected & ~reg_write) ?
+      {ceiling_amplitude_locked_q, 23'd0, ~ceiling_amplitude_inverted_q} : 32'd0) |
+      ((reg_ceiling_phase_ticks_selected & ~reg_write) ? {ceiling_phase_ticks_locked_q, 20'd0,
+      ~ceiling_phase_ticks_inverted_q} : 32'd0) | ((reg_ceiling_phase_charge_selected & ~reg_write)
+      ? {ceiling_phase_charge_locked_q, 12'd0, ~ceiling_phase_charge_inverted_q} : 32'd0) |
+      ((reg_ceiling_period_selected & ~reg_write) ? {ceiling_period_locked_q, 15'd0,
+      ~ceiling_period_inverted_q} : 32'd0) | ((reg_ceiling_net_charge_selected & ~reg_write) ?
+      {ceiling_net_charge_locked_q, 15'd0, ~ceiling_net_charge_inverted_q} : 32'd0) |
+      ((reg_delivered_selected & reg_done_t4 & ~reg_write) ? {8'd0, monitor_tally7_pulses_q} :
+      32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
   assign engine0_bridge_delayed_ticks = delayed_ticks;
@@ -1599,21 +2109,21 @@ module stim_spi__stimulator (
   always @* begin
     engine0_level_d = engine0_level_q;
     if ((scan_engine_q == 3'd0) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine0_level_d = active_word[15:8];
+      engine0_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine0_anodic_first_d = engine0_anodic_first_q;
     if (engine0_segment_t1) begin
-      engine0_anodic_first_d = active_word[3];
+      engine0_anodic_first_d = active_data[3];
     end
   end
 
   assign engine0_bank_t1 = ~((check_state_q == CheckStateClear) | (check_state_q ==
       CheckStateReady));
-  assign engine0_bank_t2 = scan_begins & engine0_pending_q & engine0_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd0));
+  assign engine0_bank_t2 = scan_begins & engine0_pending_q & (engine0_between_pulses &
+      ~(engine0_stopping_q & engine0_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd0));
   always @* begin
     engine0_bank_d = engine0_bank_q;
     if (engine0_bank_t2) begin
@@ -1628,31 +2138,51 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine0_pending_t1 = check_accepted & (reg_address[2:0] == 3'd0);
   always @* begin
     engine0_pending_d = engine0_pending_q;
     if (engine0_bank_t2) begin
       engine0_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd0)) begin
+    if (engine0_pending_t1) begin
       engine0_pending_d = 1'b1;
     end
   end
 
-  assign engine0_starting_t1 = (reg_run_selected & reg_write) ? reg_wdata[7:0] : 8'd0;
-  assign engine0_starting_t2 = (reg_run_selected & reg_write) ? reg_wdata[23:16] : 8'd0;
-  assign engine0_starting_t3 = engine0_starting_t2[0] | halt;
+  always @* begin
+    engine0_may_start_d = engine0_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd0)) begin
+      engine0_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine0_is_triggered_d = engine0_is_triggered_q;
+    if (engine0_pending_t1) begin
+      engine0_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine0_is_unbalanced_d = engine0_is_unbalanced_q;
+    if (engine0_pending_t1) begin
+      engine0_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine0_starting_t1 = (reg_wdata[16] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine0_starting_d = engine0_starting_q;
     if (scan_begins) begin
-      engine0_starting_d = ((engine0_starting_t1[0] & (engine0_loaded_q | engine0_pending_q)) |
-          engine0_starting_q) & (~engine0_busy_q | engine0_stopping_q) & ~engine0_starting_t3;
+      engine0_starting_d = ((reg_wdata[0] & (reg_run_selected & reg_write) & engine0_may_start_q) |
+          engine0_starting_q) & (~engine0_busy_q | engine0_stopping_q) & ~engine0_starting_t1;
     end
   end
 
   always @* begin
     engine0_stopping_d = engine0_stopping_q;
     if (scan_begins) begin
-      engine0_stopping_d = engine0_starting_t3 | (engine0_stopping_q & engine0_busy_q);
+      engine0_stopping_d = engine0_starting_t1 | (engine0_stopping_q & engine0_busy_q);
     end
   end
 
@@ -1703,19 +2233,19 @@ module stim_spi__stimulator (
   always @* begin
     engine1_level_d = engine1_level_q;
     if ((scan_engine_q == 3'd1) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine1_level_d = active_word[15:8];
+      engine1_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine1_anodic_first_d = engine1_anodic_first_q;
     if (engine1_segment_t1) begin
-      engine1_anodic_first_d = active_word[3];
+      engine1_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine1_bank_t1 = scan_begins & engine1_pending_q & engine1_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd1));
+  assign engine1_bank_t1 = scan_begins & engine1_pending_q & (engine1_between_pulses &
+      ~(engine1_stopping_q & engine1_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd1));
   always @* begin
     engine1_bank_d = engine1_bank_q;
     if (engine1_bank_t1) begin
@@ -1730,21 +2260,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine1_pending_t1 = check_accepted & (reg_address[2:0] == 3'd1);
   always @* begin
     engine1_pending_d = engine1_pending_q;
     if (engine1_bank_t1) begin
       engine1_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd1)) begin
+    if (engine1_pending_t1) begin
       engine1_pending_d = 1'b1;
     end
   end
 
-  assign engine1_starting_t1 = engine0_starting_t2[1] | halt;
+  always @* begin
+    engine1_may_start_d = engine1_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd1)) begin
+      engine1_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine1_is_triggered_d = engine1_is_triggered_q;
+    if (engine1_pending_t1) begin
+      engine1_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine1_is_unbalanced_d = engine1_is_unbalanced_q;
+    if (engine1_pending_t1) begin
+      engine1_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine1_starting_t1 = (reg_wdata[17] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine1_starting_d = engine1_starting_q;
     if (scan_begins) begin
-      engine1_starting_d = ((engine0_starting_t1[1] & (engine1_loaded_q | engine1_pending_q)) |
+      engine1_starting_d = ((reg_wdata[1] & (reg_run_selected & reg_write) & engine1_may_start_q) |
           engine1_starting_q) & (~engine1_busy_q | engine1_stopping_q) & ~engine1_starting_t1;
     end
   end
@@ -1803,19 +2355,19 @@ module stim_spi__stimulator (
   always @* begin
     engine2_level_d = engine2_level_q;
     if ((scan_engine_q == 3'd2) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine2_level_d = active_word[15:8];
+      engine2_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine2_anodic_first_d = engine2_anodic_first_q;
     if (engine2_segment_t1) begin
-      engine2_anodic_first_d = active_word[3];
+      engine2_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine2_bank_t1 = scan_begins & engine2_pending_q & engine2_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd2));
+  assign engine2_bank_t1 = scan_begins & engine2_pending_q & (engine2_between_pulses &
+      ~(engine2_stopping_q & engine2_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd2));
   always @* begin
     engine2_bank_d = engine2_bank_q;
     if (engine2_bank_t1) begin
@@ -1830,21 +2382,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine2_pending_t1 = check_accepted & (reg_address[2:0] == 3'd2);
   always @* begin
     engine2_pending_d = engine2_pending_q;
     if (engine2_bank_t1) begin
       engine2_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd2)) begin
+    if (engine2_pending_t1) begin
       engine2_pending_d = 1'b1;
     end
   end
 
-  assign engine2_starting_t1 = engine0_starting_t2[2] | halt;
+  always @* begin
+    engine2_may_start_d = engine2_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd2)) begin
+      engine2_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine2_is_triggered_d = engine2_is_triggered_q;
+    if (engine2_pending_t1) begin
+      engine2_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine2_is_unbalanced_d = engine2_is_unbalanced_q;
+    if (engine2_pending_t1) begin
+      engine2_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine2_starting_t1 = (reg_wdata[18] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine2_starting_d = engine2_starting_q;
     if (scan_begins) begin
-      engine2_starting_d = ((engine0_starting_t1[2] & (engine2_loaded_q | engine2_pending_q)) |
+      engine2_starting_d = ((reg_wdata[2] & (reg_run_selected & reg_write) & engine2_may_start_q) |
           engine2_starting_q) & (~engine2_busy_q | engine2_stopping_q) & ~engine2_starting_t1;
     end
   end
@@ -1903,19 +2477,19 @@ module stim_spi__stimulator (
   always @* begin
     engine3_level_d = engine3_level_q;
     if ((scan_engine_q == 3'd3) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine3_level_d = active_word[15:8];
+      engine3_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine3_anodic_first_d = engine3_anodic_first_q;
     if (engine3_segment_t1) begin
-      engine3_anodic_first_d = active_word[3];
+      engine3_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine3_bank_t1 = scan_begins & engine3_pending_q & engine3_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd3));
+  assign engine3_bank_t1 = scan_begins & engine3_pending_q & (engine3_between_pulses &
+      ~(engine3_stopping_q & engine3_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd3));
   always @* begin
     engine3_bank_d = engine3_bank_q;
     if (engine3_bank_t1) begin
@@ -1930,21 +2504,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine3_pending_t1 = check_accepted & (reg_address[2:0] == 3'd3);
   always @* begin
     engine3_pending_d = engine3_pending_q;
     if (engine3_bank_t1) begin
       engine3_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd3)) begin
+    if (engine3_pending_t1) begin
       engine3_pending_d = 1'b1;
     end
   end
 
-  assign engine3_starting_t1 = engine0_starting_t2[3] | halt;
+  always @* begin
+    engine3_may_start_d = engine3_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd3)) begin
+      engine3_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine3_is_triggered_d = engine3_is_triggered_q;
+    if (engine3_pending_t1) begin
+      engine3_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine3_is_unbalanced_d = engine3_is_unbalanced_q;
+    if (engine3_pending_t1) begin
+      engine3_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine3_starting_t1 = (reg_wdata[19] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine3_starting_d = engine3_starting_q;
     if (scan_begins) begin
-      engine3_starting_d = ((engine0_starting_t1[3] & (engine3_loaded_q | engine3_pending_q)) |
+      engine3_starting_d = ((reg_wdata[3] & (reg_run_selected & reg_write) & engine3_may_start_q) |
           engine3_starting_q) & (~engine3_busy_q | engine3_stopping_q) & ~engine3_starting_t1;
     end
   end
@@ -2003,19 +2599,19 @@ module stim_spi__stimulator (
   always @* begin
     engine4_level_d = engine4_level_q;
     if ((scan_engine_q == 3'd4) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine4_level_d = active_word[15:8];
+      engine4_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine4_anodic_first_d = engine4_anodic_first_q;
     if (engine4_segment_t1) begin
-      engine4_anodic_first_d = active_word[3];
+      engine4_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine4_bank_t1 = scan_begins & engine4_pending_q & engine4_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd4));
+  assign engine4_bank_t1 = scan_begins & engine4_pending_q & (engine4_between_pulses &
+      ~(engine4_stopping_q & engine4_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd4));
   always @* begin
     engine4_bank_d = engine4_bank_q;
     if (engine4_bank_t1) begin
@@ -2030,21 +2626,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine4_pending_t1 = check_accepted & (reg_address[2:0] == 3'd4);
   always @* begin
     engine4_pending_d = engine4_pending_q;
     if (engine4_bank_t1) begin
       engine4_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd4)) begin
+    if (engine4_pending_t1) begin
       engine4_pending_d = 1'b1;
     end
   end
 
-  assign engine4_starting_t1 = engine0_starting_t2[4] | halt;
+  always @* begin
+    engine4_may_start_d = engine4_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd4)) begin
+      engine4_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine4_is_triggered_d = engine4_is_triggered_q;
+    if (engine4_pending_t1) begin
+      engine4_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine4_is_unbalanced_d = engine4_is_unbalanced_q;
+    if (engine4_pending_t1) begin
+      engine4_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine4_starting_t1 = (reg_wdata[20] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine4_starting_d = engine4_starting_q;
     if (scan_begins) begin
-      engine4_starting_d = ((engine0_starting_t1[4] & (engine4_loaded_q | engine4_pending_q)) |
+      engine4_starting_d = ((reg_wdata[4] & (reg_run_selected & reg_write) & engine4_may_start_q) |
           engine4_starting_q) & (~engine4_busy_q | engine4_stopping_q) & ~engine4_starting_t1;
     end
   end
@@ -2103,19 +2721,19 @@ module stim_spi__stimulator (
   always @* begin
     engine5_level_d = engine5_level_q;
     if ((scan_engine_q == 3'd5) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine5_level_d = active_word[15:8];
+      engine5_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine5_anodic_first_d = engine5_anodic_first_q;
     if (engine5_segment_t1) begin
-      engine5_anodic_first_d = active_word[3];
+      engine5_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine5_bank_t1 = scan_begins & engine5_pending_q & engine5_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd5));
+  assign engine5_bank_t1 = scan_begins & engine5_pending_q & (engine5_between_pulses &
+      ~(engine5_stopping_q & engine5_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd5));
   always @* begin
     engine5_bank_d = engine5_bank_q;
     if (engine5_bank_t1) begin
@@ -2130,21 +2748,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine5_pending_t1 = check_accepted & (reg_address[2:0] == 3'd5);
   always @* begin
     engine5_pending_d = engine5_pending_q;
     if (engine5_bank_t1) begin
       engine5_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd5)) begin
+    if (engine5_pending_t1) begin
       engine5_pending_d = 1'b1;
     end
   end
 
-  assign engine5_starting_t1 = engine0_starting_t2[5] | halt;
+  always @* begin
+    engine5_may_start_d = engine5_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd5)) begin
+      engine5_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine5_is_triggered_d = engine5_is_triggered_q;
+    if (engine5_pending_t1) begin
+      engine5_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine5_is_unbalanced_d = engine5_is_unbalanced_q;
+    if (engine5_pending_t1) begin
+      engine5_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine5_starting_t1 = (reg_wdata[21] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine5_starting_d = engine5_starting_q;
     if (scan_begins) begin
-      engine5_starting_d = ((engine0_starting_t1[5] & (engine5_loaded_q | engine5_pending_q)) |
+      engine5_starting_d = ((reg_wdata[5] & (reg_run_selected & reg_write) & engine5_may_start_q) |
           engine5_starting_q) & (~engine5_busy_q | engine5_stopping_q) & ~engine5_starting_t1;
     end
   end
@@ -2203,19 +2843,19 @@ module stim_spi__stimulator (
   always @* begin
     engine6_level_d = engine6_level_q;
     if ((scan_engine_q == 3'd6) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine6_level_d = active_word[15:8];
+      engine6_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine6_anodic_first_d = engine6_anodic_first_q;
     if (engine6_segment_t1) begin
-      engine6_anodic_first_d = active_word[3];
+      engine6_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine6_bank_t1 = scan_begins & engine6_pending_q & engine6_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd6));
+  assign engine6_bank_t1 = scan_begins & engine6_pending_q & (engine6_between_pulses &
+      ~(engine6_stopping_q & engine6_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd6));
   always @* begin
     engine6_bank_d = engine6_bank_q;
     if (engine6_bank_t1) begin
@@ -2230,21 +2870,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine6_pending_t1 = check_accepted & (reg_address[2:0] == 3'd6);
   always @* begin
     engine6_pending_d = engine6_pending_q;
     if (engine6_bank_t1) begin
       engine6_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd6)) begin
+    if (engine6_pending_t1) begin
       engine6_pending_d = 1'b1;
     end
   end
 
-  assign engine6_starting_t1 = engine0_starting_t2[6] | halt;
+  always @* begin
+    engine6_may_start_d = engine6_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd6)) begin
+      engine6_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine6_is_triggered_d = engine6_is_triggered_q;
+    if (engine6_pending_t1) begin
+      engine6_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine6_is_unbalanced_d = engine6_is_unbalanced_q;
+    if (engine6_pending_t1) begin
+      engine6_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine6_starting_t1 = (reg_wdata[22] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine6_starting_d = engine6_starting_q;
     if (scan_begins) begin
-      engine6_starting_d = ((engine0_starting_t1[6] & (engine6_loaded_q | engine6_pending_q)) |
+      engine6_starting_d = ((reg_wdata[6] & (reg_run_selected & reg_write) & engine6_may_start_q) |
           engine6_starting_q) & (~engine6_busy_q | engine6_stopping_q) & ~engine6_starting_t1;
     end
   end
@@ -2303,19 +2965,19 @@ module stim_spi__stimulator (
   always @* begin
     engine7_level_d = engine7_level_q;
     if ((scan_engine_q == 3'd7) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine7_level_d = active_word[15:8];
+      engine7_level_d = ramp_row3[8:1];
     end
   end
 
   always @* begin
     engine7_anodic_first_d = engine7_anodic_first_q;
     if (engine7_segment_t1) begin
-      engine7_anodic_first_d = active_word[3];
+      engine7_anodic_first_d = active_data[3];
     end
   end
 
-  assign engine7_bank_t1 = scan_begins & engine7_pending_q & engine7_between_pulses &
-      ~(engine0_bank_t1 & (reg_address[2:0] == 3'd7));
+  assign engine7_bank_t1 = scan_begins & engine7_pending_q & (engine7_between_pulses &
+      ~(engine7_stopping_q & engine7_busy_q)) & ~(engine0_bank_t1 & (reg_address[2:0] == 3'd7));
   always @* begin
     engine7_bank_d = engine7_bank_q;
     if (engine7_bank_t1) begin
@@ -2330,21 +2992,43 @@ module stim_spi__stimulator (
     end
   end
 
+  assign engine7_pending_t1 = check_accepted & (reg_address[2:0] == 3'd7);
   always @* begin
     engine7_pending_d = engine7_pending_q;
     if (engine7_bank_t1) begin
       engine7_pending_d = 1'b0;
     end
-    if (check_accepted & (reg_address[2:0] == 3'd7)) begin
+    if (engine7_pending_t1) begin
       engine7_pending_d = 1'b1;
     end
   end
 
-  assign engine7_starting_t1 = engine0_starting_t2[7] | halt;
+  always @* begin
+    engine7_may_start_d = engine7_may_start_q;
+    if ((check_accepted | check_refused) & (reg_address[2:0] == 3'd7)) begin
+      engine7_may_start_d = check_accepted;
+    end
+  end
+
+  always @* begin
+    engine7_is_triggered_d = engine7_is_triggered_q;
+    if (engine7_pending_t1) begin
+      engine7_is_triggered_d = check_is_triggered_q;
+    end
+  end
+
+  always @* begin
+    engine7_is_unbalanced_d = engine7_is_unbalanced_q;
+    if (engine7_pending_t1) begin
+      engine7_is_unbalanced_d = check_net_q != 22'd0;
+    end
+  end
+
+  assign engine7_starting_t1 = (reg_wdata[23] & (reg_run_selected & reg_write)) | halt;
   always @* begin
     engine7_starting_d = engine7_starting_q;
     if (scan_begins) begin
-      engine7_starting_d = ((engine0_starting_t1[7] & (engine7_loaded_q | engine7_pending_q)) |
+      engine7_starting_d = ((reg_wdata[7] & (reg_run_selected & reg_write) & engine7_may_start_q) |
           engine7_starting_q) & (~engine7_busy_q | engine7_stopping_q) & ~engine7_starting_t1;
     end
   end
@@ -2440,10 +3124,10 @@ module stim_spi__stimulator (
   end
 
   assign scan_begins = dead_time_cycle_q == 4'd7;
-  assign active_word = active_read_data;
+  assign active_data = active_read_data;
 
-  assign active_writing_t1 = {check_over_limit_net_charge_q, check_over_limit_phase_charge_q,
-      check_over_limit_amplitude_q} != 3'd0;
+  assign active_writing_t1 = {check_over_limit_start_mode_q, check_over_limit_net_charge_q,
+      check_over_limit_phase_charge_q, check_over_limit_amplitude_q} != 4'd0;
   always @* begin
     active_writing = 1'b0;
     if (check_state_q == CheckStateCopy) begin
@@ -2460,7 +3144,7 @@ module stim_spi__stimulator (
       (reg_address[0] ? engine3_bank_q : engine2_bank_q) : (reg_address[0] ? engine1_bank_q :
       engine0_bank_q));
   assign active_to = {reg_address[2:0], {~active_to_t1, check_word_q}};
-  assign active_new_word = shadow_word;
+  assign active_new_word = {^(shadow_data), shadow_data};
 
   always @* begin
     active_reading = 1'b0;
@@ -2497,8 +3181,15 @@ module stim_spi__stimulator (
 
   assign active_write_address = active_to;
   assign active_write_data = active_new_word;
+  assign armed_t1 = {faults_emergency_q, faults_watchdog_q, faults_link_q, faults_trip_amplitude_q,
+      faults_trip_phase_length_q, faults_trip_phase_charge_q, faults_trip_rate_q,
+      faults_trip_net_charge_q, faults_trip_switches_q, faults_trip_parity_q,
+      faults_trip_shared_electrode_q};
+  assign armed_t2 = reg_reply_t4 == 8'd0;
+  assign armed_t3 = (armed_q | (arms & (armed_t1 == 11'd0) & armed_t2)) & ~drops;
+  assign armed_d = armed_t3;
   assign reg_commit_selected = reg_valid & ({1'b0, reg_address[11:3]} == 10'd2);
-  assign shadow_word = shadow_read_data;
+  assign shadow_data = shadow_read_data;
 
   assign shadow_writing_t1 = (check_state_q == CheckStateReady) & check_reg_draft_selected;
   assign shadow_writing_t2 = (check_state_q == CheckStateClear) | (shadow_writing_t1 & reg_write &
@@ -2543,9 +3234,9 @@ module stim_spi__stimulator (
   assign shadow_write_address = shadow_to;
   assign shadow_write_data = shadow_new_word;
 
-  assign check_state_t1 = {1'b0, shadow_word[6:0]} + {1'b0, check_ticks_q};
+  assign check_state_t1 = {1'b0, shadow_data[6:0]} + {1'b0, check_ticks_q};
   assign check_state_t2 = check_state_t1[7];
-  assign check_state_t3 = shadow_word[7] | (check_word_q[3:0] == 4'd15);
+  assign check_state_t3 = shadow_data[7] | (check_word_q[3:0] == 4'd15);
   always @* begin
     check_state_d = check_state_q;
     if (check_state_q == CheckStateClear) begin
@@ -2604,40 +3295,17 @@ module stim_spi__stimulator (
 
   assign check_requested = reg_commit_selected & reg_write & reg_wdata[0];
 
-  assign check_word_t1 = check_word_q + 6'd1;
+  assign check_word_t1 = check_state_q == CheckStatePhase;
   always @* begin
     check_word_d = check_word_q;
-    if (check_state_q == CheckStateClear) begin
-      check_word_d = check_word_t1;
+    if (check_advances) begin
+      check_word_d = (check_word_q | {2'd0, {4{check_word_t1}}}) + 6'd1;
     end
     if (check_state_q == CheckStateReady) begin
       check_word_d = 6'd16;
     end
-    if (check_state_q == CheckStateSteps) begin
-      if (check_arrived_q) begin
-        if (!check_state_t2) begin
-          if (!check_state_t3) begin
-            check_word_d = check_word_t1;
-          end
-        end
-      end
-    end
-    if (check_state_q == CheckStatePhase) begin
-      if (check_arrived_q) begin
-        check_word_d = {check_word_q[5:4] + 2'd1, 4'd0};
-      end
-    end
     if (check_state_q == CheckStateNet) begin
-      if (check_arrived_q) begin
-        check_word_d = 6'd0;
-      end
-    end
-    if (check_state_q == CheckStateCopy) begin
-      if (check_arrived_q) begin
-        if (!active_writing_t1) begin
-          check_word_d = check_word_t1;
-        end
-      end
+      check_word_d = 6'd0;
     end
   end
 
@@ -2672,7 +3340,24 @@ module stim_spi__stimulator (
     check_triphasic_d = check_triphasic_q;
     if (check_state_q == CheckStateMode) begin
       if (check_arrived_q) begin
-        check_triphasic_d = shadow_word[4];
+        check_triphasic_d = shadow_data[4];
+      end
+    end
+  end
+
+  assign check_is_triggered_t1 = (check_state_q == CheckStateMode) & check_arrived_q;
+  always @* begin
+    check_is_triggered_d = check_is_triggered_q;
+    if (check_is_triggered_t1) begin
+      check_is_triggered_d = shadow_data[1:0] != StartCommand;
+    end
+  end
+
+  always @* begin
+    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
+    if (check_state_q == CheckStateAmplitude) begin
+      if (check_arrived_q) begin
+        check_not_amplitude_limit_d = ~shadow_data[7:0];
       end
     end
   end
@@ -2690,33 +3375,29 @@ module stim_spi__stimulator (
     check_charge_d = check_charge_q;
     if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        check_charge_d = check_charge_q + {17'd0, shadow_word[15:8]};
+        check_charge_d = check_charge_q + {13'd0, shadow_data[15:8]};
       end
     end
     if (~((check_state_q == CheckStateSteps) | ((check_state_q == CheckStatePhase) &
         ~check_arrived_q))) begin
-      check_charge_d = 25'd0;
+      check_charge_d = 21'd0;
     end
   end
 
   assign check_net_t1 = {check_net_q, 1'b1};
-  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_word[15:8]} : {1'b0,
-      shadow_word[15:8]}, check_word_q[5:4] == 2'd2};
-  assign check_net_t3 = {check_net_t1[26], check_net_t1} + {{18{check_net_t2[9]}}, check_net_t2};
+  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_data[15:8]} : {1'b0,
+      shadow_data[15:8]}, check_word_q[5:4] == 2'd2};
+  assign check_net_t3 = {check_net_t1[22], check_net_t1} + {{14{check_net_t2[9]}}, check_net_t2};
   always @* begin
     check_net_d = check_net_q;
-    if (check_state_q == CheckStateReady) begin
-      check_net_d = 26'd0;
+    if ((check_state_q == CheckStateSteps) & check_arrived_q) begin
+      check_net_d = check_net_t3[22:1];
     end
-    if (check_state_q == CheckStateSteps) begin
-      if (check_arrived_q) begin
-        check_net_d = check_net_t3[26:1];
-      end
+    if (check_state_q == CheckStateReady) begin
+      check_net_d = 22'd0;
     end
   end
 
-  assign check_over_limit_amplitude_t1 = {1'b0, shadow_word[15:8]} + {1'b0,
-      check_not_amplitude_limit_q};
   always @* begin
     check_over_limit_amplitude_d = check_over_limit_amplitude_q;
     if (check_state_q == CheckStateReady) begin
@@ -2724,7 +3405,7 @@ module stim_spi__stimulator (
     end
     if (check_state_q == CheckStateSteps) begin
       if (check_arrived_q) begin
-        if (check_over_limit_amplitude_t1[8]) begin
+        if (check_is_too_high) begin
           check_over_limit_amplitude_d = 1'b1;
         end
       end
@@ -2737,7 +3418,7 @@ module stim_spi__stimulator (
       check_over_limit_phase_charge_d = 1'b0;
     end
     if (check_state_q == CheckStateSteps) begin
-      if (check_charge_q[24]) begin
+      if (check_charge_q[20]) begin
         check_over_limit_phase_charge_d = 1'b1;
       end
     end
@@ -2762,6 +3443,35 @@ module stim_spi__stimulator (
     end
   end
 
+  assign check_over_limit_start_mode_t1 = reg_address[0] ? ((engine7_starting_q | (engine7_busy_q &
+      ~engine7_stopping_q)) & (engine7_is_triggered_q ^ (shadow_data[1:0] != StartCommand))) :
+      ((engine6_starting_q | (engine6_busy_q & ~engine6_stopping_q)) & (engine6_is_triggered_q ^
+      (shadow_data[1:0] != StartCommand)));
+  assign check_over_limit_start_mode_t2 = reg_address[0] ? ((engine5_starting_q | (engine5_busy_q &
+      ~engine5_stopping_q)) & (engine5_is_triggered_q ^ (shadow_data[1:0] != StartCommand))) :
+      ((engine4_starting_q | (engine4_busy_q & ~engine4_stopping_q)) & (engine4_is_triggered_q ^
+      (shadow_data[1:0] != StartCommand)));
+  assign check_over_limit_start_mode_t3 = reg_address[0] ? ((engine3_starting_q | (engine3_busy_q &
+      ~engine3_stopping_q)) & (engine3_is_triggered_q ^ (shadow_data[1:0] != StartCommand))) :
+      ((engine2_starting_q | (engine2_busy_q & ~engine2_stopping_q)) & (engine2_is_triggered_q ^
+      (shadow_data[1:0] != StartCommand)));
+  assign check_over_limit_start_mode_t4 = reg_address[0] ? ((engine1_starting_q | (engine1_busy_q &
+      ~engine1_stopping_q)) & (engine1_is_triggered_q ^ (shadow_data[1:0] != StartCommand))) :
+      ((engine0_starting_q | (engine0_busy_q & ~engine0_stopping_q)) & (engine0_is_triggered_q ^
+      (shadow_data[1:0] != StartCommand)));
+  assign check_over_limit_start_mode_t5 = reg_address[2] ? (reg_address[1] ?
+      check_over_limit_start_mode_t1 : check_over_limit_start_mode_t2) : (reg_address[1] ?
+      check_over_limit_start_mode_t3 : check_over_limit_start_mode_t4);
+  always @* begin
+    check_over_limit_start_mode_d = check_over_limit_start_mode_q;
+    if (check_state_q == CheckStateReady) begin
+      check_over_limit_start_mode_d = 1'b0;
+    end
+    if (check_is_triggered_t1) begin
+      check_over_limit_start_mode_d = check_over_limit_start_mode_t5 & armed_q;
+    end
+  end
+
   always @* begin
     check_accepted = 1'b0;
     if (check_state_q == CheckStateCopy) begin
@@ -2779,6 +3489,34 @@ module stim_spi__stimulator (
       if (check_arrived_q) begin
         if (active_writing_t1) begin
           check_refused = 1'b1;
+        end
+      end
+    end
+  end
+
+  always @* begin
+    check_advances = 1'b0;
+    if (check_state_q == CheckStateClear) begin
+      check_advances = 1'b1;
+    end
+    if (check_state_q == CheckStateSteps) begin
+      if (check_arrived_q) begin
+        if (!check_state_t2) begin
+          if (!check_state_t3) begin
+            check_advances = 1'b1;
+          end
+        end
+      end
+    end
+    if (check_state_q == CheckStatePhase) begin
+      if (check_arrived_q) begin
+        check_advances = 1'b1;
+      end
+    end
+    if (check_state_q == CheckStateCopy) begin
+      if (check_arrived_q) begin
+        if (!active_writing_t1) begin
+          check_advances = 1'b1;
         end
       end
     end
@@ -2819,45 +3557,243 @@ module stim_spi__stimulator (
 
   assign check_mask_t1 = reg_address[7] ? (reg_address[6] ? (reg_address[5] ? 24'hffffff :
       (reg_address[4] ? 24'd255 : 24'hffffff)) : 24'hffffff) : (reg_address[6] ? 24'hffffff :
-      (reg_address[5] ? 24'hffffff : (reg_address[4] ? 24'h3f3f : 24'd63)));
+      (reg_address[5] ? 24'hffffff : (reg_address[4] ? 24'h3f3f : 24'hffff)));
   assign check_mask = (check_state_q != CheckStateClear) ? (reg_address[9] ? 24'hffff :
       (reg_address[8] ? 24'hffff : check_mask_t1)) : 24'd0;
   assign check_fetched_d = shadow_writing_t1 & ~reg_write & ~check_fetched_q;
+  assign check_is_too_high_t1 = {1'b0, shadow_data[15:8]} + {1'b0, check_not_amplitude_limit_q};
+  assign check_is_too_high = check_is_too_high_t1[8];
+  assign check_borrow = (check_state_q == CheckStateNet) & check_net_q[21];
+  assign check_over_t1 = (check_state_q == CheckStateNet) ? (check_net_q[21] ? ~check_net_q[20:0] :
+      check_net_q[20:0]) : check_charge_q;
+  assign check_over_t2 = {1'b0, {shadow_data, 1'b1}} + {1'b0, {~{3'd0, check_over_t1},
+      ~check_borrow}};
+  assign check_over_t3 = check_over_t2[25:1];
+  assign check_over = check_over_t1[20] | ~check_over_t3[24];
 
   always @* begin
-    check_not_amplitude_limit_d = check_not_amplitude_limit_q;
-    if (check_state_q == CheckStateAmplitude) begin
-      if (check_arrived_q) begin
-        check_not_amplitude_limit_d = ~shadow_word[7:0];
-      end
+    flags_emergency = 1'b0;
+    if (emergency_pin_2_q | emergency_now) begin
+      flags_emergency = 1'b1;
     end
   end
 
-  assign check_borrow = (check_state_q == CheckStateNet) & check_net_q[25];
-  assign check_over_t1 = (check_state_q == CheckStateNet) ? (check_net_q[25] ? ~check_net_q[24:0] :
-      check_net_q[24:0]) : check_charge_q;
-  assign check_over_t2 = {1'b0, {shadow_word, 1'b1}} + {1'b0, {~check_over_t1[23:0],
-      ~check_borrow}};
-  assign check_over_t3 = check_over_t2[25:1];
-  assign check_over = check_over_t1[24] | ~check_over_t3[24];
-  assign armed_t1 = reg_reply_t3 != 8'd0;
-  assign armed_t2 = (armed_q | (arms & ~(faults_emergency_q | faults_link_q | faults_watchdog_q |
-      armed_t1))) & ~drops;
-  assign armed_d = armed_t2;
+  assign flags_watchdog_t1 = watchdog_expired & (scan_begins | faults_watchdog_q);
+  always @* begin
+    flags_watchdog = 1'b0;
+    if (flags_watchdog_t1) begin
+      flags_watchdog = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_link = 1'b0;
+    if (link_reset) begin
+      flags_link = 1'b1;
+    end
+  end
+
+  assign flags_cut_t1 = {engine7_bridge_connected, engine6_bridge_connected,
+      engine5_bridge_connected, engine4_bridge_connected, engine3_bridge_connected,
+      engine2_bridge_connected, engine1_bridge_connected, engine0_bridge_connected};
+  always @* begin
+    flags_cut = 1'b0;
+    if (armed_q & drops & (flags_cut_t1 != 8'd0)) begin
+      flags_cut = 1'b1;
+    end
+  end
+
+  assign flags_refused_t1 = ~armed_t3;
+  assign flags_refused_t2 = {engine7_may_start_q, engine6_may_start_q, engine5_may_start_q,
+      engine4_may_start_q, engine3_may_start_q, engine2_may_start_q, engine1_may_start_q,
+      engine0_may_start_q};
+  always @* begin
+    flags_refused = 1'b0;
+    if ((arms & flags_refused_t1) | (scan_begins & (reg_run_selected & reg_write) & ((reg_wdata[7:0]
+        & (~flags_refused_t2 | {{7{halt}}, halt})) != 8'd0))) begin
+      flags_refused = 1'b1;
+    end
+    if ((reg_ceiling_amplitude_selected & reg_write & ~ceiling_amplitude_takes) |
+        (reg_ceiling_phase_ticks_selected & reg_write & ~ceiling_phase_ticks_takes) |
+        (reg_ceiling_phase_charge_selected & reg_write & ~ceiling_phase_charge_takes) |
+        (reg_ceiling_period_selected & reg_write & ~ceiling_period_takes) |
+        (reg_ceiling_net_charge_selected & reg_write & ~ceiling_net_charge_takes)) begin
+      flags_refused = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_amplitude = 1'b0;
+    if (check_over_limit_amplitude_q & check_refused) begin
+      flags_amplitude = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_phase_charge = 1'b0;
+    if (check_over_limit_phase_charge_q & check_refused) begin
+      flags_phase_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_net_charge = 1'b0;
+    if (check_over_limit_net_charge_q & check_refused) begin
+      flags_net_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_start_mode = 1'b0;
+    if (check_over_limit_start_mode_q & check_refused) begin
+      flags_start_mode = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_amplitude = 1'b0;
+    if (monitor_too_high) begin
+      flags_trip_amplitude = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_phase_length = 1'b0;
+    if (monitor_too_long) begin
+      flags_trip_phase_length = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_phase_charge = 1'b0;
+    if (monitor_too_much) begin
+      flags_trip_phase_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_rate = 1'b0;
+    if (monitor_too_fast) begin
+      flags_trip_rate = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_net_charge = 1'b0;
+    if (monitor_unbalanced) begin
+      flags_trip_net_charge = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_switches = 1'b0;
+    if (monitor_illegal) begin
+      flags_trip_switches = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_parity = 1'b0;
+    if (armed_q == not_armed_q) begin
+      flags_trip_parity = 1'b1;
+    end
+    if ((scan_cycle_q == SlotCycleMode) & is_upset) begin
+      flags_trip_parity = 1'b1;
+    end
+    if (~((scan_cycle_q == SlotCycleFetch) | (scan_cycle_q == SlotCycleDone)) & (selected_segment !=
+        SegmentIdle) & (^(active_data))) begin
+      flags_trip_parity = 1'b1;
+    end
+    if ((scan_cycle_q == SlotCycleMode) & (((orders_seen7_bank_q != selected_bank) &
+        ~orders_commit_q) | (selected_starting & ~orders_start_q))) begin
+      flags_trip_parity = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_trip_shared_electrode = 1'b0;
+    if (matrix_is_shared) begin
+      flags_trip_shared_electrode = 1'b1;
+    end
+  end
+
+  assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
+
+  // An emergency stop. Clear it before arming.
+  assign faults_emergency_d = (faults_emergency_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[0] : 1'b0)) | flags_emergency;
+
+  // The watchdog was not fed. Clear it before arming.
+  assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
+      : 1'b0)) | flags_watchdog;
+
+  // The host link asked for a reset. Clear it before arming.
+  assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
+      1'b0)) | flags_link;
+
+  // A pulse was cut short.
+  assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
+      | flags_cut;
+
+  // An arm, a start or a write to a ceiling was ignored.
+  assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
+      1'b0)) | flags_refused;
+
+  // A commit was refused: a code is over its limit.
+  assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[5] : 1'b0)) | flags_amplitude;
+
+  // A commit was refused: a phase's charge is over its limit.
+  assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[6] : 1'b0)) | flags_phase_charge;
+
+  // A commit was refused: the net charge is over its limit.
+  assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[7] : 1'b0)) | flags_net_charge;
+
+  // A commit was refused: stop an engine before changing its start.
+  assign faults_start_mode_d = (faults_start_mode_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[8] : 1'b0)) | flags_start_mode;
+
+  // The monitor tripped: a code was over its ceiling.
+  assign faults_trip_amplitude_d = (faults_trip_amplitude_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[9] : 1'b0)) | flags_trip_amplitude;
+
+  // The monitor tripped: a phase was longer than its ceiling.
+  assign faults_trip_phase_length_d = (faults_trip_phase_length_q & ~((reg_faults_selected &
+      reg_write) ? reg_wdata[10] : 1'b0)) | flags_trip_phase_length;
+
+  // The monitor tripped: a phase's charge was over its ceiling.
+  assign faults_trip_phase_charge_d = (faults_trip_phase_charge_q & ~((reg_faults_selected &
+      reg_write) ? reg_wdata[11] : 1'b0)) | flags_trip_phase_charge;
+
+  // The monitor tripped: a pulse came too soon after the last.
+  assign faults_trip_rate_d = (faults_trip_rate_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[12] : 1'b0)) | flags_trip_rate;
+
+  // The monitor tripped: the pulses left too much charge.
+  assign faults_trip_net_charge_d = (faults_trip_net_charge_q & ~((reg_faults_selected & reg_write)
+      ? reg_wdata[13] : 1'b0)) | flags_trip_net_charge;
+
+  // The monitor tripped: the switches were in an illegal state.
+  assign faults_trip_switches_d = (faults_trip_switches_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[14] : 1'b0)) | flags_trip_switches;
+
+  // A parity check tripped: a bit has flipped. Load the program again.
+  assign faults_trip_parity_d = (faults_trip_parity_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[15] : 1'b0)) | flags_trip_parity;
+
+  // Two running engines named one electrode, which tripped.
+  assign faults_trip_shared_electrode_d = (faults_trip_shared_electrode_q & ~((reg_faults_selected &
+      reg_write) ? reg_wdata[17] : 1'b0)) | flags_trip_shared_electrode;
   assign emergency_pin_1_d = emergency_stop;
   assign emergency_pin_2_d = emergency_pin_1_q;
   assign reg_emergency_selected = reg_valid & ({1'b0, reg_address} == 13'd2);
   assign emergency_now = (reg_emergency_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign cut_t1 = {engine7_bridge_connected, engine6_bridge_connected, engine5_bridge_connected,
-      engine4_bridge_connected, engine3_bridge_connected, engine2_bridge_connected,
-      engine1_bridge_connected, engine0_bridge_connected};
-  assign cut = armed_q & drops & (cut_t1 != 8'd0);
-  assign refused_t1 = {engine7_loaded_q | engine7_pending_q, engine6_loaded_q | engine6_pending_q,
-      engine5_loaded_q | engine5_pending_q, engine4_loaded_q | engine4_pending_q, engine3_loaded_q |
-      engine3_pending_q, engine2_loaded_q | engine2_pending_q, engine1_loaded_q | engine1_pending_q,
-      engine0_loaded_q | engine0_pending_q};
-  assign refused = (arms & ~armed_t2) | (scan_begins & ((engine0_starting_t1 & (~refused_t1 |
-      {{7{halt}}, halt})) != 8'd0));
+  assign tripped_t1 = {faults_trip_amplitude_q, faults_trip_phase_length_q,
+      faults_trip_phase_charge_q, faults_trip_rate_q, faults_trip_net_charge_q,
+      faults_trip_switches_q, faults_trip_parity_q, faults_trip_shared_electrode_q};
+  assign tripped = tripped_t1 != 8'd0;
   assign watchdog_reg_watchdog_selected = reg_valid & ({1'b0, reg_address} == 13'd4);
 
   always @* begin
@@ -2880,50 +3816,20 @@ module stim_spi__stimulator (
       watchdog_timeout_q);
   assign watchdog_reg_feed_selected = reg_valid & ({1'b0, reg_address} == 13'd3);
   assign watchdog_feed_watchdog = (watchdog_reg_feed_selected & reg_write) ? reg_wdata[0] : 1'b0;
-  assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
-
-  // An emergency stop. Clear it before arming.
-  assign faults_emergency_d = (faults_emergency_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[0] : 1'b0)) | (emergency_pin_2_q | emergency_now);
-
-  // The watchdog was not fed. Clear it before arming.
-  assign faults_watchdog_d = (faults_watchdog_q & ~((reg_faults_selected & reg_write) ? reg_wdata[1]
-      : 1'b0)) | watchdog_expired;
-
-  // The host link asked for a reset. Clear it before arming.
-  assign faults_link_d = (faults_link_q & ~((reg_faults_selected & reg_write) ? reg_wdata[2] :
-      1'b0)) | link_reset;
-
-  // A pulse was cut short.
-  assign faults_cut_d = (faults_cut_q & ~((reg_faults_selected & reg_write) ? reg_wdata[3] : 1'b0))
-      | cut;
-
-  // An arm or a start was ignored.
-  assign faults_refused_d = (faults_refused_q & ~((reg_faults_selected & reg_write) ? reg_wdata[4] :
-      1'b0)) | refused;
-
-  // A commit was refused: a code is over its limit.
-  assign faults_amplitude_d = (faults_amplitude_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[5] : 1'b0)) | (check_over_limit_amplitude_q & check_refused);
-
-  // A commit was refused: a phase's charge is over its limit.
-  assign faults_phase_charge_d = (faults_phase_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[6] : 1'b0)) | (check_over_limit_phase_charge_q & check_refused);
-
-  // A commit was refused: the net charge is over its limit.
-  assign faults_net_charge_d = (faults_net_charge_q & ~((reg_faults_selected & reg_write) ?
-      reg_wdata[7] : 1'b0)) | (check_over_limit_net_charge_q & check_refused);
   assign reg_control_selected = reg_valid & ({1'b0, reg_address} == 13'd0);
   assign arms = reg_control_selected & reg_write & reg_wdata[0] & scan_begins;
   assign disarms = reg_control_selected & reg_write & ~reg_wdata[0];
-  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | (faults_watchdog_q &
-      (reg_reply_t3 == 8'd0));
-  assign halt = ~armed_q | faults_watchdog_q;
+  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | tripped |
+      (faults_watchdog_q & armed_t2);
+
+  // So that a flip of the arm bit is found.
+  assign not_armed_d = flags_refused_t1;
+  assign halt = ~armed_q | faults_watchdog_q | flags_watchdog_t1;
+  assign permit = armed_q & ~drops;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
   assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
-  assign permit = armed_q & ~drops;
 
   always @* begin
     scan_cycle_d = scan_cycle_q;
@@ -2985,6 +3891,124 @@ module stim_spi__stimulator (
   assign selected_trigger_changed = scan_engine_q[2] ? selected_trigger_changed_t1 :
       selected_trigger_changed_t2;
 
+  assign context0_refractory_t1 = {selected_segment == SegmentIdle, selected_segment == SegmentWait,
+      selected_segment == SegmentDelay, selected_segment == SegmentHoldoff} == 4'd0;
+  always @* begin
+    context0_refractory_d = context0_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context0_refractory_d = ((stops & (context0_refractory_t1 | (selected_segment ==
+          SegmentHoldoff))) | (context7_refractory_q & ~counted_expired_q)) & (active_data[1:0] !=
+          StartCommand) & ~recovers;
+    end
+  end
+
+  always @* begin
+    context0_parity_d = context0_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context0_parity_d = ^({next_segment, next_step});
+    end
+  end
+
+  always @* begin
+    context1_refractory_d = context1_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context1_refractory_d = context0_refractory_q;
+    end
+  end
+
+  always @* begin
+    context1_parity_d = context1_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context1_parity_d = context0_parity_q;
+    end
+  end
+
+  always @* begin
+    context2_refractory_d = context2_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context2_refractory_d = context1_refractory_q;
+    end
+  end
+
+  always @* begin
+    context2_parity_d = context2_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context2_parity_d = context1_parity_q;
+    end
+  end
+
+  always @* begin
+    context3_refractory_d = context3_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context3_refractory_d = context2_refractory_q;
+    end
+  end
+
+  always @* begin
+    context3_parity_d = context3_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context3_parity_d = context2_parity_q;
+    end
+  end
+
+  always @* begin
+    context4_refractory_d = context4_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context4_refractory_d = context3_refractory_q;
+    end
+  end
+
+  always @* begin
+    context4_parity_d = context4_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context4_parity_d = context3_parity_q;
+    end
+  end
+
+  always @* begin
+    context5_refractory_d = context5_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context5_refractory_d = context4_refractory_q;
+    end
+  end
+
+  always @* begin
+    context5_parity_d = context5_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context5_parity_d = context4_parity_q;
+    end
+  end
+
+  always @* begin
+    context6_refractory_d = context6_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context6_refractory_d = context5_refractory_q;
+    end
+  end
+
+  always @* begin
+    context6_parity_d = context6_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context6_parity_d = context5_parity_q;
+    end
+  end
+
+  always @* begin
+    context7_refractory_d = context7_refractory_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context7_refractory_d = context6_refractory_q;
+    end
+  end
+
+  always @* begin
+    context7_parity_d = context7_parity_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      context7_parity_d = context6_parity_q;
+    end
+  end
+
+  assign is_upset = ^({context7_parity_q, selected_segment, selected_step});
+
   always @* begin
     disarmed_d = disarmed_q;
     if (scan_begins) begin
@@ -2992,8 +4016,16 @@ module stim_spi__stimulator (
     end
   end
 
-  assign aborts_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
-  assign aborts = disarmed_q & ((selected_segment == SegmentLead) | aborts_t1);
+  always @* begin
+    halted_d = halted_q;
+    if (scan_begins) begin
+      halted_d = halt;
+    end
+  end
+
+  assign skips_pulse = halted_q & (selected_segment == SegmentLead);
+  assign recovers_t1 = selected_segment[3] & (selected_segment[2:1] != 2'd0);
+  assign recovers = (disarmed_q & recovers_t1) | is_upset;
 
   always @* begin
     duration_word = WordPause;
@@ -3023,7 +4055,7 @@ module stim_spi__stimulator (
     end
   end
 
-  assign word_to_read_t1 = aborts_t1 & ~selected_segment[0];
+  assign word_to_read_t1 = recovers_t1 & ~selected_segment[0];
   always @* begin
     word_to_read = word_to_read_t1 ? {selected_segment[2:1], selected_step} : {2'd0, duration_word};
     if (scan_cycle_q == SlotCycleDuration) begin
@@ -3056,7 +4088,9 @@ module stim_spi__stimulator (
     end
   end
 
-  assign counts_word = counts_read_data;
+  assign ramp_moves_t1 = is_soft & (envelope7_falling_q | (envelope7_gain_q != 4'd15));
+  assign ramp_moves = ramp_moves_t1;
+  assign counts_data = counts_read_data;
 
   always @* begin
     counts_writing = 1'b0;
@@ -3065,8 +4099,8 @@ module stim_spi__stimulator (
     end
   end
 
-  assign counts_to = {scan_engine_q, counter_read_q};
-  assign counts_new_word = (clears | reached) ? 24'hfffffe : (counts_word - 24'd1);
+  assign counts_to = {scan_engine_q, previous_q};
+  assign counts_new_word = (clears | reached) ? 24'hfffffe : (counts_data - 24'd1);
 
   always @* begin
     counts_reading = 1'b0;
@@ -3106,7 +4140,7 @@ module stim_spi__stimulator (
   always @* begin
     counted_last_step_d = counted_last_step_q;
     if (scan_cycle_q == SlotCycleDuration) begin
-      counted_last_step_d = active_word[7] | (selected_step == 4'd15);
+      counted_last_step_d = active_data[7] | (selected_step == 4'd15);
     end
   end
 
@@ -3132,11 +4166,20 @@ module stim_spi__stimulator (
     end
   end
 
-  assign reached_t1 = {1'b0, active_word[6:0]} + {1'b0, counts_word[6:0]};
-  assign reached_t2 = {1'b0, active_word} + {1'b0, counts_word};
+  assign counted_is_single_t1 = scan_cycle_q == SlotCycleMode;
+  assign counted_is_single_t2 = active_data[23:0] & ~{18'd0, {6{counted_is_single_t1}}};
+  always @* begin
+    counted_is_single_d = counted_is_single_q;
+    if (scan_cycle_q == SlotCycleBursts) begin
+      counted_is_single_d = counted_is_single_t2 == 24'd1;
+    end
+  end
+
+  assign reached_t1 = {1'b0, counted_is_single_t2[6:0]} + {1'b0, counts_data[6:0]};
+  assign reached_t2 = {1'b0, counted_is_single_t2} + {1'b0, counts_data};
   assign reached = ~(((scan_cycle_q == SlotCycleDuration) & word_to_read_t1) ? reached_t1[7] :
       reached_t2[24]);
-  assign is_zero = active_word == 24'd0;
+  assign is_zero = counted_is_single_t2 == 24'd0;
 
   assign advances_t1 = (selected_segment == SegmentTail) & counted_expired_q;
   always @* begin
@@ -3150,13 +4193,17 @@ module stim_spi__stimulator (
     if (scan_cycle_q == SlotCycleBursts) begin
       advances = counted_burst_ends_q;
     end
+    if (scan_cycle_q == SlotCycleMode) begin
+      advances = 1'b1;
+    end
   end
 
   assign clears_t1 = (selected_segment == SegmentIdle) | (selected_segment == SegmentWait);
   always @* begin
     clears = 1'b0;
     if (scan_cycle_q == SlotCycleDuration) begin
-      clears = clears_t1 | (selected_segment == SegmentSync) | aborts;
+      clears = ((clears_t1 | (selected_segment == SegmentSync)) & ~context7_refractory_q) |
+          skips_pulse | recovers;
     end
     if (scan_cycle_q == SlotCyclePulses) begin
       clears = clears_t1;
@@ -3164,25 +4211,324 @@ module stim_spi__stimulator (
     if (scan_cycle_q == SlotCycleBursts) begin
       clears = clears_t1;
     end
+    if (scan_cycle_q == SlotCycleMode) begin
+      clears = ~ramp_moves;
+    end
   end
 
-  assign counter_read_d = scan_cycle_q[1:0];
+  assign previous_d = scan_cycle_q[1:0];
+  assign asserted = selected_trigger ^ active_data[2];
 
-  assign next_segment_t1 = active_word[5] ? SegmentSync : SegmentLead;
-  assign next_segment_t2 = ((active_word[1:0] == StartGate) & ~asserted) ? SegmentWait :
-      next_segment_t1;
-  assign next_segment_t3 = active_word[4] ? SegmentPhase3 : SegmentRecovery;
-  assign next_segment_t4 = selected_segment[3] | (selected_segment == SegmentLead);
+  assign envelope0_gain_t1 = ramp_moves_t1 & reached;
+  assign envelope0_gain_t2 = envelope7_falling_q & (envelope7_gain_q == 4'd0);
+  assign envelope0_gain_t3 = {envelope7_falling_q ? 2'd2 : 2'd1, envelope7_falling_q};
+  assign envelope0_gain_t4 = {2'd0, {envelope7_gain_q, 1'b1}} + {{4{envelope0_gain_t3[2]}},
+      envelope0_gain_t3};
+  always @* begin
+    envelope0_gain_d = envelope0_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_gain_d = (active_data[15:6] != 10'd0) ? (context0_refractory_t1 ?
+          ((envelope0_gain_t1 & ~envelope0_gain_t2) ? envelope0_gain_t4[4:1] : envelope7_gain_q) :
+          4'd0) : 4'd15;
+    end
+  end
+
+  always @* begin
+    envelope0_pulse_gain_d = envelope0_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_pulse_gain_d = selected_segment[3] ? envelope7_pulse_gain_q : envelope7_gain_q;
+    end
+  end
+
+  assign envelope0_falling_t1 = (active_data[1:0] == StartGate) & ~asserted;
+  always @* begin
+    envelope0_falling_d = envelope0_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_falling_d = is_soft & (envelope7_falling_q | (selected_stopping |
+          envelope0_falling_t1 | counted_train_ends_q));
+    end
+  end
+
+  always @* begin
+    envelope0_faded_d = envelope0_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope0_faded_d = is_soft & (envelope7_faded_q | (envelope0_gain_t1 & envelope0_gain_t2));
+    end
+  end
+
+  always @* begin
+    envelope1_gain_d = envelope1_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_gain_d = envelope0_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope1_pulse_gain_d = envelope1_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_pulse_gain_d = envelope0_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope1_falling_d = envelope1_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_falling_d = envelope0_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope1_faded_d = envelope1_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope1_faded_d = envelope0_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope2_gain_d = envelope2_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope2_gain_d = envelope1_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope2_pulse_gain_d = envelope2_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope2_pulse_gain_d = envelope1_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope2_falling_d = envelope2_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope2_falling_d = envelope1_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope2_faded_d = envelope2_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope2_faded_d = envelope1_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope3_gain_d = envelope3_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope3_gain_d = envelope2_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope3_pulse_gain_d = envelope3_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope3_pulse_gain_d = envelope2_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope3_falling_d = envelope3_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope3_falling_d = envelope2_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope3_faded_d = envelope3_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope3_faded_d = envelope2_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope4_gain_d = envelope4_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope4_gain_d = envelope3_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope4_pulse_gain_d = envelope4_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope4_pulse_gain_d = envelope3_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope4_falling_d = envelope4_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope4_falling_d = envelope3_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope4_faded_d = envelope4_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope4_faded_d = envelope3_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope5_gain_d = envelope5_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope5_gain_d = envelope4_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope5_pulse_gain_d = envelope5_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope5_pulse_gain_d = envelope4_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope5_falling_d = envelope5_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope5_falling_d = envelope4_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope5_faded_d = envelope5_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope5_faded_d = envelope4_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope6_gain_d = envelope6_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope6_gain_d = envelope5_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope6_pulse_gain_d = envelope6_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope6_pulse_gain_d = envelope5_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope6_falling_d = envelope6_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope6_falling_d = envelope5_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope6_faded_d = envelope6_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope6_faded_d = envelope5_faded_q;
+    end
+  end
+
+  always @* begin
+    envelope7_gain_d = envelope7_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope7_gain_d = envelope6_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope7_pulse_gain_d = envelope7_pulse_gain_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope7_pulse_gain_d = envelope6_pulse_gain_q;
+    end
+  end
+
+  always @* begin
+    envelope7_falling_d = envelope7_falling_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope7_falling_d = envelope6_falling_q;
+    end
+  end
+
+  always @* begin
+    envelope7_faded_d = envelope7_faded_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      envelope7_faded_d = envelope6_faded_q;
+    end
+  end
+
+  assign remainder0_fraction_t1 = {ramp_row3[0], ramp_row2[0], ramp_row1[0], ramp_row0[0]};
+  always @* begin
+    remainder0_fraction_d = remainder0_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder0_fraction_d = selected_segment[3] ? (word_to_read_t1 ? ((selected_segment[2:1] ==
+          2'd2) ? ~remainder0_fraction_t1 : remainder0_fraction_t1) : remainder7_fraction_q) : 4'd0;
+    end
+  end
+
+  always @* begin
+    remainder1_fraction_d = remainder1_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder1_fraction_d = remainder0_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder2_fraction_d = remainder2_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder2_fraction_d = remainder1_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder3_fraction_d = remainder3_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder3_fraction_d = remainder2_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder4_fraction_d = remainder4_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder4_fraction_d = remainder3_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder5_fraction_d = remainder5_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder5_fraction_d = remainder4_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder6_fraction_d = remainder6_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder6_fraction_d = remainder5_fraction_q;
+    end
+  end
+
+  always @* begin
+    remainder7_fraction_d = remainder7_fraction_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      remainder7_fraction_d = remainder6_fraction_q;
+    end
+  end
+
+  assign is_soft = (active_data[15:6] != 10'd0) & context0_refractory_t1 & ~halted_q;
+
+  assign next_segment_t1 = active_data[5] ? SegmentSync : SegmentLead;
+  assign next_segment_t2 = (envelope0_falling_t1 & ~is_soft) ? SegmentWait : next_segment_t1;
+  assign next_segment_t3 = active_data[4] ? SegmentPhase3 : SegmentRecovery;
+  assign next_segment_t4 = (active_data[1:0] == StartCommand) ? SegmentIdle : SegmentHoldoff;
+  assign next_segment_t5 = selected_segment[3] | (selected_segment == SegmentLead);
+  assign next_segment_t6 = ~next_segment_t5 | advances_t1;
   always @* begin
     next_segment = selected_segment;
     if ((selected_segment == SegmentIdle) & selected_starting) begin
       next_segment = SegmentWait;
     end
-    if ((selected_segment == SegmentWait) & ((active_word[1:0] == StartCommand) | (asserted &
-        (selected_trigger_changed | (active_word[1:0] != StartEdge))))) begin
+    if ((selected_segment == SegmentWait) & (((active_data[1:0] == StartCommand) | (asserted &
+        (selected_trigger_changed | (active_data[1:0] != StartEdge)))) & ~context7_refractory_q))
+        begin
       next_segment = counted_skip_q ? next_segment_t1 : SegmentDelay;
     end
-    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_word[5])) begin
+    if ((selected_segment == SegmentSync) & (lock_sampled_q | ~active_data[5])) begin
       next_segment = SegmentLead;
     end
     if ((selected_segment == SegmentDelay) & counted_expired_q) begin
@@ -3222,20 +4568,36 @@ module stim_spi__stimulator (
       next_segment = SegmentTail;
     end
     if (advances_t1) begin
-      next_segment = counted_train_ends_q ? ((active_word[1:0] == StartCommand) ? SegmentIdle :
-          SegmentHoldoff) : (counted_burst_ends_q ? SegmentPause : SegmentRest);
+      next_segment = (counted_train_ends_q & ~is_soft) ? next_segment_t4 : ((counted_burst_ends_q &
+          ~counted_is_single_q) ? SegmentPause : SegmentRest);
     end
-    if (selected_stopping & (~next_segment_t4 | advances_t1)) begin
+    if (is_soft & envelope7_faded_q & next_segment_t6) begin
+      next_segment = next_segment_t4;
+    end
+    if (stops) begin
       next_segment = SegmentIdle;
     end
-    if (aborts) begin
-      next_segment = (selected_segment == SegmentLead) ? SegmentTail : SegmentRecovery;
+    if (skips_pulse) begin
+      next_segment = SegmentTail;
+    end
+    if (recovers) begin
+      next_segment = SegmentRecovery;
     end
   end
 
-  assign asserted = selected_trigger ^ active_word[2];
+  assign stops = selected_stopping & next_segment_t6 & ((is_soft & envelope7_faded_q) | ~is_soft);
   assign next_step = (word_to_read_t1 & (next_segment == selected_segment)) ? (selected_step +
       {3'd0, counted_expired_q}) : 4'd0;
+  assign ramp_row0_t1 = {1'b0, {1'b0, active_data[15:8]} + {5'd0, (selected_segment[2:1] == 2'd2) ?
+      ~remainder7_fraction_q : remainder7_fraction_q}};
+  assign ramp_row0 = envelope0_pulse_gain_q[0] ? (ramp_row0_t1 + {2'd0, active_data[15:8]}) :
+      ramp_row0_t1;
+  assign ramp_row1 = envelope0_pulse_gain_q[1] ? ({1'b0, ramp_row0[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row0[9:1]};
+  assign ramp_row2 = envelope0_pulse_gain_q[2] ? ({1'b0, ramp_row1[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row1[9:1]};
+  assign ramp_row3 = envelope0_pulse_gain_q[3] ? ({1'b0, ramp_row2[9:1]} + {2'd0,
+      active_data[15:8]}) : {1'b0, ramp_row2[9:1]};
   assign reg_active_selected = reg_valid & ({1'b0, reg_address[11:10]} == 3'd2);
   assign active_was_read_d = reg_active_selected & ~reg_write;
   assign delayed_ticks = {dead_time_cycle_q == 4'd8, dead_time_cycle_q == 4'd6, dead_time_cycle_q ==
@@ -3293,14 +4655,14 @@ module stim_spi__stimulator (
   assign recovery = {engine7_bridge_short, engine6_bridge_short, engine5_bridge_short,
       engine4_bridge_short, engine3_bridge_short, engine2_bridge_short, engine1_bridge_short,
       engine0_bridge_short};
-  assign connect = cut_t1;
+  assign connect = flags_cut_t1;
   assign blanking = {engine7_bridge_blanking, engine6_bridge_blanking, engine5_bridge_blanking,
       engine4_bridge_blanking, engine3_bridge_blanking, engine2_bridge_blanking,
       engine1_bridge_blanking, engine0_bridge_blanking};
   assign pulse_trigger = {engine7_bridge_onset, engine6_bridge_onset, engine5_bridge_onset,
       engine4_bridge_onset, engine3_bridge_onset, engine2_bridge_onset, engine1_bridge_onset,
       engine0_bridge_onset};
-  assign running = reg_reply_t3;
+  assign running = reg_reply_t4;
   assign reg_sensing_selected = reg_valid & ({1'b0, reg_address} == 13'd7);
 
   // The engines that raise it.
@@ -3339,7 +4701,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode0_a_next_d = electrode0_a_next_q;
     if (electrode0_a_next_t1) begin
-      electrode0_a_next_d = active_word[5:0];
+      electrode0_a_next_d = active_data[5:0];
     end
   end
 
@@ -3356,7 +4718,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode0_b_next_d = electrode0_b_next_q;
     if (electrode0_a_next_t1) begin
-      electrode0_b_next_d = active_word[13:8];
+      electrode0_b_next_d = active_data[13:8];
     end
   end
 
@@ -3373,7 +4735,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode1_a_next_d = electrode1_a_next_q;
     if (electrode1_a_next_t1) begin
-      electrode1_a_next_d = active_word[5:0];
+      electrode1_a_next_d = active_data[5:0];
     end
   end
 
@@ -3390,7 +4752,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode1_b_next_d = electrode1_b_next_q;
     if (electrode1_a_next_t1) begin
-      electrode1_b_next_d = active_word[13:8];
+      electrode1_b_next_d = active_data[13:8];
     end
   end
 
@@ -3407,7 +4769,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode2_a_next_d = electrode2_a_next_q;
     if (electrode2_a_next_t1) begin
-      electrode2_a_next_d = active_word[5:0];
+      electrode2_a_next_d = active_data[5:0];
     end
   end
 
@@ -3424,7 +4786,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode2_b_next_d = electrode2_b_next_q;
     if (electrode2_a_next_t1) begin
-      electrode2_b_next_d = active_word[13:8];
+      electrode2_b_next_d = active_data[13:8];
     end
   end
 
@@ -3441,7 +4803,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode3_a_next_d = electrode3_a_next_q;
     if (electrode3_a_next_t1) begin
-      electrode3_a_next_d = active_word[5:0];
+      electrode3_a_next_d = active_data[5:0];
     end
   end
 
@@ -3458,7 +4820,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode3_b_next_d = electrode3_b_next_q;
     if (electrode3_a_next_t1) begin
-      electrode3_b_next_d = active_word[13:8];
+      electrode3_b_next_d = active_data[13:8];
     end
   end
 
@@ -3475,7 +4837,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode4_a_next_d = electrode4_a_next_q;
     if (electrode4_a_next_t1) begin
-      electrode4_a_next_d = active_word[5:0];
+      electrode4_a_next_d = active_data[5:0];
     end
   end
 
@@ -3492,7 +4854,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode4_b_next_d = electrode4_b_next_q;
     if (electrode4_a_next_t1) begin
-      electrode4_b_next_d = active_word[13:8];
+      electrode4_b_next_d = active_data[13:8];
     end
   end
 
@@ -3509,7 +4871,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode5_a_next_d = electrode5_a_next_q;
     if (electrode5_a_next_t1) begin
-      electrode5_a_next_d = active_word[5:0];
+      electrode5_a_next_d = active_data[5:0];
     end
   end
 
@@ -3526,7 +4888,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode5_b_next_d = electrode5_b_next_q;
     if (electrode5_a_next_t1) begin
-      electrode5_b_next_d = active_word[13:8];
+      electrode5_b_next_d = active_data[13:8];
     end
   end
 
@@ -3543,7 +4905,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode6_a_next_d = electrode6_a_next_q;
     if (electrode6_a_next_t1) begin
-      electrode6_a_next_d = active_word[5:0];
+      electrode6_a_next_d = active_data[5:0];
     end
   end
 
@@ -3560,7 +4922,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode6_b_next_d = electrode6_b_next_q;
     if (electrode6_a_next_t1) begin
-      electrode6_b_next_d = active_word[13:8];
+      electrode6_b_next_d = active_data[13:8];
     end
   end
 
@@ -3577,7 +4939,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode7_a_next_d = electrode7_a_next_q;
     if (electrode7_a_next_t1) begin
-      electrode7_a_next_d = active_word[5:0];
+      electrode7_a_next_d = active_data[5:0];
     end
   end
 
@@ -3594,7 +4956,7 @@ module stim_spi__stimulator (
   always @* begin
     electrode7_b_next_d = electrode7_b_next_q;
     if (electrode7_a_next_t1) begin
-      electrode7_b_next_d = active_word[13:8];
+      electrode7_b_next_d = active_data[13:8];
     end
   end
 
@@ -4120,55 +5482,55 @@ module stim_spi__stimulator (
     end
   end
 
-  assign matrix_named = {(active_word[5:0] == 6'd63) | (active_word[13:8] == 6'd63),
-      (active_word[5:0] == 6'd62) | (active_word[13:8] == 6'd62), (active_word[5:0] == 6'd61) |
-      (active_word[13:8] == 6'd61), (active_word[5:0] == 6'd60) | (active_word[13:8] == 6'd60),
-      (active_word[5:0] == 6'd59) | (active_word[13:8] == 6'd59), (active_word[5:0] == 6'd58) |
-      (active_word[13:8] == 6'd58), (active_word[5:0] == 6'd57) | (active_word[13:8] == 6'd57),
-      (active_word[5:0] == 6'd56) | (active_word[13:8] == 6'd56), (active_word[5:0] == 6'd55) |
-      (active_word[13:8] == 6'd55), (active_word[5:0] == 6'd54) | (active_word[13:8] == 6'd54),
-      (active_word[5:0] == 6'd53) | (active_word[13:8] == 6'd53), (active_word[5:0] == 6'd52) |
-      (active_word[13:8] == 6'd52), (active_word[5:0] == 6'd51) | (active_word[13:8] == 6'd51),
-      (active_word[5:0] == 6'd50) | (active_word[13:8] == 6'd50), (active_word[5:0] == 6'd49) |
-      (active_word[13:8] == 6'd49), (active_word[5:0] == 6'd48) | (active_word[13:8] == 6'd48),
-      (active_word[5:0] == 6'd47) | (active_word[13:8] == 6'd47), (active_word[5:0] == 6'd46) |
-      (active_word[13:8] == 6'd46), (active_word[5:0] == 6'd45) | (active_word[13:8] == 6'd45),
-      (active_word[5:0] == 6'd44) | (active_word[13:8] == 6'd44), (active_word[5:0] == 6'd43) |
-      (active_word[13:8] == 6'd43), (active_word[5:0] == 6'd42) | (active_word[13:8] == 6'd42),
-      (active_word[5:0] == 6'd41) | (active_word[13:8] == 6'd41), (active_word[5:0] == 6'd40) |
-      (active_word[13:8] == 6'd40), (active_word[5:0] == 6'd39) | (active_word[13:8] == 6'd39),
-      (active_word[5:0] == 6'd38) | (active_word[13:8] == 6'd38), (active_word[5:0] == 6'd37) |
-      (active_word[13:8] == 6'd37), (active_word[5:0] == 6'd36) | (active_word[13:8] == 6'd36),
-      (active_word[5:0] == 6'd35) | (active_word[13:8] == 6'd35), (active_word[5:0] == 6'd34) |
-      (active_word[13:8] == 6'd34), (active_word[5:0] == 6'd33) | (active_word[13:8] == 6'd33),
-      (active_word[5:0] == 6'd32) | (active_word[13:8] == 6'd32), (active_word[5:0] == 6'd31) |
-      (active_word[13:8] == 6'd31), (active_word[5:0] == 6'd30) | (active_word[13:8] == 6'd30),
-      (active_word[5:0] == 6'd29) | (active_word[13:8] == 6'd29), (active_word[5:0] == 6'd28) |
-      (active_word[13:8] == 6'd28), (active_word[5:0] == 6'd27) | (active_word[13:8] == 6'd27),
-      (active_word[5:0] == 6'd26) | (active_word[13:8] == 6'd26), (active_word[5:0] == 6'd25) |
-      (active_word[13:8] == 6'd25), (active_word[5:0] == 6'd24) | (active_word[13:8] == 6'd24),
-      (active_word[5:0] == 6'd23) | (active_word[13:8] == 6'd23), (active_word[5:0] == 6'd22) |
-      (active_word[13:8] == 6'd22), (active_word[5:0] == 6'd21) | (active_word[13:8] == 6'd21),
-      (active_word[5:0] == 6'd20) | (active_word[13:8] == 6'd20), (active_word[5:0] == 6'd19) |
-      (active_word[13:8] == 6'd19), (active_word[5:0] == 6'd18) | (active_word[13:8] == 6'd18),
-      (active_word[5:0] == 6'd17) | (active_word[13:8] == 6'd17), (active_word[5:0] == 6'd16) |
-      (active_word[13:8] == 6'd16), (active_word[5:0] == 6'd15) | (active_word[13:8] == 6'd15),
-      (active_word[5:0] == 6'd14) | (active_word[13:8] == 6'd14), (active_word[5:0] == 6'd13) |
-      (active_word[13:8] == 6'd13), (active_word[5:0] == 6'd12) | (active_word[13:8] == 6'd12),
-      (active_word[5:0] == 6'd11) | (active_word[13:8] == 6'd11), (active_word[5:0] == 6'd10) |
-      (active_word[13:8] == 6'd10), (active_word[5:0] == 6'd9) | (active_word[13:8] == 6'd9),
-      (active_word[5:0] == 6'd8) | (active_word[13:8] == 6'd8), (active_word[5:0] == 6'd7) |
-      (active_word[13:8] == 6'd7), (active_word[5:0] == 6'd6) | (active_word[13:8] == 6'd6),
-      (active_word[5:0] == 6'd5) | (active_word[13:8] == 6'd5), (active_word[5:0] == 6'd4) |
-      (active_word[13:8] == 6'd4), (active_word[5:0] == 6'd3) | (active_word[13:8] == 6'd3),
-      (active_word[5:0] == 6'd2) | (active_word[13:8] == 6'd2), (active_word[5:0] == 6'd1) |
-      (active_word[13:8] == 6'd1), (active_word[5:0] == 6'd0) | (active_word[13:8] == 6'd0)};
+  assign matrix_named = {(active_data[5:0] == 6'd63) | (active_data[13:8] == 6'd63),
+      (active_data[5:0] == 6'd62) | (active_data[13:8] == 6'd62), (active_data[5:0] == 6'd61) |
+      (active_data[13:8] == 6'd61), (active_data[5:0] == 6'd60) | (active_data[13:8] == 6'd60),
+      (active_data[5:0] == 6'd59) | (active_data[13:8] == 6'd59), (active_data[5:0] == 6'd58) |
+      (active_data[13:8] == 6'd58), (active_data[5:0] == 6'd57) | (active_data[13:8] == 6'd57),
+      (active_data[5:0] == 6'd56) | (active_data[13:8] == 6'd56), (active_data[5:0] == 6'd55) |
+      (active_data[13:8] == 6'd55), (active_data[5:0] == 6'd54) | (active_data[13:8] == 6'd54),
+      (active_data[5:0] == 6'd53) | (active_data[13:8] == 6'd53), (active_data[5:0] == 6'd52) |
+      (active_data[13:8] == 6'd52), (active_data[5:0] == 6'd51) | (active_data[13:8] == 6'd51),
+      (active_data[5:0] == 6'd50) | (active_data[13:8] == 6'd50), (active_data[5:0] == 6'd49) |
+      (active_data[13:8] == 6'd49), (active_data[5:0] == 6'd48) | (active_data[13:8] == 6'd48),
+      (active_data[5:0] == 6'd47) | (active_data[13:8] == 6'd47), (active_data[5:0] == 6'd46) |
+      (active_data[13:8] == 6'd46), (active_data[5:0] == 6'd45) | (active_data[13:8] == 6'd45),
+      (active_data[5:0] == 6'd44) | (active_data[13:8] == 6'd44), (active_data[5:0] == 6'd43) |
+      (active_data[13:8] == 6'd43), (active_data[5:0] == 6'd42) | (active_data[13:8] == 6'd42),
+      (active_data[5:0] == 6'd41) | (active_data[13:8] == 6'd41), (active_data[5:0] == 6'd40) |
+      (active_data[13:8] == 6'd40), (active_data[5:0] == 6'd39) | (active_data[13:8] == 6'd39),
+      (active_data[5:0] == 6'd38) | (active_data[13:8] == 6'd38), (active_data[5:0] == 6'd37) |
+      (active_data[13:8] == 6'd37), (active_data[5:0] == 6'd36) | (active_data[13:8] == 6'd36),
+      (active_data[5:0] == 6'd35) | (active_data[13:8] == 6'd35), (active_data[5:0] == 6'd34) |
+      (active_data[13:8] == 6'd34), (active_data[5:0] == 6'd33) | (active_data[13:8] == 6'd33),
+      (active_data[5:0] == 6'd32) | (active_data[13:8] == 6'd32), (active_data[5:0] == 6'd31) |
+      (active_data[13:8] == 6'd31), (active_data[5:0] == 6'd30) | (active_data[13:8] == 6'd30),
+      (active_data[5:0] == 6'd29) | (active_data[13:8] == 6'd29), (active_data[5:0] == 6'd28) |
+      (active_data[13:8] == 6'd28), (active_data[5:0] == 6'd27) | (active_data[13:8] == 6'd27),
+      (active_data[5:0] == 6'd26) | (active_data[13:8] == 6'd26), (active_data[5:0] == 6'd25) |
+      (active_data[13:8] == 6'd25), (active_data[5:0] == 6'd24) | (active_data[13:8] == 6'd24),
+      (active_data[5:0] == 6'd23) | (active_data[13:8] == 6'd23), (active_data[5:0] == 6'd22) |
+      (active_data[13:8] == 6'd22), (active_data[5:0] == 6'd21) | (active_data[13:8] == 6'd21),
+      (active_data[5:0] == 6'd20) | (active_data[13:8] == 6'd20), (active_data[5:0] == 6'd19) |
+      (active_data[13:8] == 6'd19), (active_data[5:0] == 6'd18) | (active_data[13:8] == 6'd18),
+      (active_data[5:0] == 6'd17) | (active_data[13:8] == 6'd17), (active_data[5:0] == 6'd16) |
+      (active_data[13:8] == 6'd16), (active_data[5:0] == 6'd15) | (active_data[13:8] == 6'd15),
+      (active_data[5:0] == 6'd14) | (active_data[13:8] == 6'd14), (active_data[5:0] == 6'd13) |
+      (active_data[13:8] == 6'd13), (active_data[5:0] == 6'd12) | (active_data[13:8] == 6'd12),
+      (active_data[5:0] == 6'd11) | (active_data[13:8] == 6'd11), (active_data[5:0] == 6'd10) |
+      (active_data[13:8] == 6'd10), (active_data[5:0] == 6'd9) | (active_data[13:8] == 6'd9),
+      (active_data[5:0] == 6'd8) | (active_data[13:8] == 6'd8), (active_data[5:0] == 6'd7) |
+      (active_data[13:8] == 6'd7), (active_data[5:0] == 6'd6) | (active_data[13:8] == 6'd6),
+      (active_data[5:0] == 6'd5) | (active_data[13:8] == 6'd5), (active_data[5:0] == 6'd4) |
+      (active_data[13:8] == 6'd4), (active_data[5:0] == 6'd3) | (active_data[13:8] == 6'd3),
+      (active_data[5:0] == 6'd2) | (active_data[13:8] == 6'd2), (active_data[5:0] == 6'd1) |
+      (active_data[13:8] == 6'd1), (active_data[5:0] == 6'd0) | (active_data[13:8] == 6'd0)};
 
   always @* begin
     matrix_claimed_d = matrix_claimed_q;
     if (scan_begins) begin
       matrix_claimed_d = 64'd0;
-    end else if ((scan_cycle_q == SlotCycleElectrodes) & next_segment_t4) begin
+    end else if ((scan_cycle_q == SlotCycleElectrodes) & next_segment_t5) begin
       matrix_claimed_d = matrix_claimed_q | matrix_named;
     end
   end
@@ -4343,37 +5705,843 @@ module stim_spi__stimulator (
   assign stim_enable = matrix_stimulated_q;
   assign sense_enable = matrix_sensed_q;
 
+  assign matrix_reserved_t1 = (scan_cycle_q == SlotCycleElectrodes) & (selected_segment !=
+      SegmentIdle);
   always @* begin
-    sixteenth_remainder_d = sixteenth_remainder_q;
+    matrix_reserved_d = matrix_reserved_q;
+    if (scan_begins) begin
+      matrix_reserved_d = 64'd0;
+    end else if (matrix_reserved_t1) begin
+      matrix_reserved_d = matrix_reserved_q | matrix_named;
+    end
+  end
+
+  assign matrix_is_shared = matrix_reserved_t1 & ((matrix_reserved_q & matrix_named) != 64'd0);
+
+  always @* begin
+    phase_remainder_d = phase_remainder_q;
     if (sample) begin
-      sixteenth_remainder_d = 7'd1;
-    end else if (sixteenth_remainder_q == 7'd124) begin
-      sixteenth_remainder_d = 7'd0;
+      phase_remainder_d = 7'd1;
+    end else if (phase_remainder_q == 7'd124) begin
+      phase_remainder_d = 7'd0;
     end else begin
-      sixteenth_remainder_d = sixteenth_remainder_q + 7'd1;
+      phase_remainder_d = phase_remainder_q + 7'd1;
     end
   end
 
   always @* begin
-    sixteenth_d = sixteenth_q;
+    phase_d = phase_q;
     if (sample) begin
-      sixteenth_d = 4'd0;
-    end else if (sixteenth_remainder_q == 7'd124) begin
-      if (sixteenth_q != 4'd15) begin
-        sixteenth_d = sixteenth_q + 4'd1;
+      phase_d = 4'd0;
+    end else if (phase_remainder_q == 7'd124) begin
+      if (phase_q != 4'd15) begin
+        phase_d = phase_q + 4'd1;
       end
     end
   end
 
-  assign pulse_phase = sixteenth_q;
+  assign pulse_phase = phase_q;
+
+  always @* begin
+    orders_commit_d = orders_commit_q;
+    if (scan_begins) begin
+      orders_commit_d = orders_commit_q & (reg_reply_t3 != 8'd0);
+    end
+    if (check_accepted) begin
+      orders_commit_d = 1'b1;
+    end
+  end
+
+  assign orders_start_t1 = {engine7_starting_q, engine6_starting_q, engine5_starting_q,
+      engine4_starting_q, engine3_starting_q, engine2_starting_q, engine1_starting_q,
+      engine0_starting_q} != 8'd0;
+  always @* begin
+    orders_start_d = orders_start_q;
+    if (scan_begins) begin
+      orders_start_d = (orders_start_q & orders_start_t1) | (reg_run_selected & reg_write);
+    end
+  end
+
+  always @* begin
+    orders_seen0_bank_d = orders_seen0_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen0_bank_d = selected_bank;
+    end
+  end
+
+  always @* begin
+    orders_seen1_bank_d = orders_seen1_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen1_bank_d = orders_seen0_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen2_bank_d = orders_seen2_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen2_bank_d = orders_seen1_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen3_bank_d = orders_seen3_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen3_bank_d = orders_seen2_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen4_bank_d = orders_seen4_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen4_bank_d = orders_seen3_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen5_bank_d = orders_seen5_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen5_bank_d = orders_seen4_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen6_bank_d = orders_seen6_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen6_bank_d = orders_seen5_bank_q;
+    end
+  end
+
+  always @* begin
+    orders_seen7_bank_d = orders_seen7_bank_q;
+    if (scan_cycle_q == SlotCycleMode) begin
+      orders_seen7_bank_d = orders_seen6_bank_q;
+    end
+  end
+
+  assign reg_ceiling_amplitude_selected = reg_valid & ({1'b0, reg_address} == 13'd8);
+
+  always @* begin
+    ceiling_amplitude_inverted_d = ceiling_amplitude_inverted_q;
+    if (ceiling_amplitude_takes) begin
+      ceiling_amplitude_inverted_d = ~reg_wdata[7:0];
+    end
+  end
+
+  always @* begin
+    ceiling_amplitude_locked_d = ceiling_amplitude_locked_q;
+    if (ceiling_amplitude_takes) begin
+      ceiling_amplitude_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_amplitude_takes = reg_ceiling_amplitude_selected & reg_write &
+      ~ceiling_amplitude_locked_q;
+  assign reg_ceiling_phase_ticks_selected = reg_valid & ({1'b0, reg_address} == 13'd9);
+
+  always @* begin
+    ceiling_phase_ticks_inverted_d = ceiling_phase_ticks_inverted_q;
+    if (ceiling_phase_ticks_takes) begin
+      ceiling_phase_ticks_inverted_d = ~reg_wdata[10:0];
+    end
+  end
+
+  always @* begin
+    ceiling_phase_ticks_locked_d = ceiling_phase_ticks_locked_q;
+    if (ceiling_phase_ticks_takes) begin
+      ceiling_phase_ticks_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_phase_ticks_takes = reg_ceiling_phase_ticks_selected & reg_write &
+      ~ceiling_phase_ticks_locked_q;
+  assign reg_ceiling_phase_charge_selected = reg_valid & ({1'b0, reg_address} == 13'd10);
+
+  always @* begin
+    ceiling_phase_charge_inverted_d = ceiling_phase_charge_inverted_q;
+    if (ceiling_phase_charge_takes) begin
+      ceiling_phase_charge_inverted_d = ~reg_wdata[18:0];
+    end
+  end
+
+  always @* begin
+    ceiling_phase_charge_locked_d = ceiling_phase_charge_locked_q;
+    if (ceiling_phase_charge_takes) begin
+      ceiling_phase_charge_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_phase_charge_takes = reg_ceiling_phase_charge_selected & reg_write &
+      ~ceiling_phase_charge_locked_q;
+  assign reg_ceiling_period_selected = reg_valid & ({1'b0, reg_address} == 13'd11);
+
+  assign ceiling_period_inverted_t1 = ~reg_wdata[15:0];
+  always @* begin
+    ceiling_period_inverted_d = ceiling_period_inverted_q;
+    if (ceiling_period_takes) begin
+      ceiling_period_inverted_d = ceiling_period_inverted_t1;
+    end
+  end
+
+  always @* begin
+    ceiling_period_locked_d = ceiling_period_locked_q;
+    if (ceiling_period_takes) begin
+      ceiling_period_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_period_takes = reg_ceiling_period_selected & reg_write & ~ceiling_period_locked_q;
+  assign reg_ceiling_net_charge_selected = reg_valid & ({1'b0, reg_address} == 13'd12);
+
+  always @* begin
+    ceiling_net_charge_inverted_d = ceiling_net_charge_inverted_q;
+    if (ceiling_net_charge_takes) begin
+      ceiling_net_charge_inverted_d = ceiling_period_inverted_t1;
+    end
+  end
+
+  always @* begin
+    ceiling_net_charge_locked_d = ceiling_net_charge_locked_q;
+    if (ceiling_net_charge_takes) begin
+      ceiling_net_charge_locked_d = 1'b1;
+    end
+  end
+
+  assign ceiling_net_charge_takes = reg_ceiling_net_charge_selected & reg_write &
+      ~ceiling_net_charge_locked_q;
+  assign monitor_visiting_d = scan_begins | (monitor_visiting_q & (monitor_engine_q != 3'd7));
+
+  always @* begin
+    monitor_engine_d = monitor_engine_q;
+    if (monitor_visiting_q) begin
+      monitor_engine_d = (monitor_engine_q != 3'd7) ? (monitor_engine_q + 3'd1) : 3'd0;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_direction_d = monitor_tally0_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_direction_d = monitor_direction;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_length_d = monitor_tally0_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_length_d = monitor_continues ? (monitor_tally7_length_q + 12'd1) : {11'd0,
+          monitor_direction != 2'd0};
+    end
+  end
+
+  always @* begin
+    monitor_tally0_charge_d = monitor_tally0_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_charge_d = monitor_continues ? (monitor_tally7_charge_q + {12'd0,
+          monitor_code}) : {12'd0, monitor_code};
+    end
+  end
+
+  always @* begin
+    monitor_tally0_phases_d = monitor_tally0_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_phases_d = monitor_connected ? (monitor_tally7_phases_q + {2'd0,
+          monitor_begins}) : 3'd0;
+    end
+  end
+
+  assign monitor_tally0_net_t1 = {monitor_tally7_net_q, 1'b1};
+  assign monitor_tally0_net_t2 = {monitor_direction[0] ? ~{1'b0, monitor_code} : {1'b0,
+      monitor_code}, monitor_direction[0]};
+  assign monitor_tally0_net_t3 = {monitor_tally0_net_t1[23], monitor_tally0_net_t1} +
+      {{15{monitor_tally0_net_t2[9]}}, monitor_tally0_net_t2};
+  always @* begin
+    monitor_tally0_net_d = monitor_tally0_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_net_d = armed_q ? monitor_tally0_net_t3[23:1] : 23'd0;
+    end
+  end
+
+  always @* begin
+    monitor_tally0_may_leave_charge_d = monitor_tally0_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_may_leave_charge_d = monitor_is_unbalanced | (monitor_tally7_may_leave_charge_q
+          & armed_q);
+    end
+  end
+
+  assign monitor_tally0_since_onset_t1 = {1'b0, monitor_tally7_since_onset_q} + 17'd1;
+  always @* begin
+    monitor_tally0_since_onset_d = monitor_tally0_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_since_onset_d = monitor_onset ? 16'd1 : monitor_tally0_since_onset_t1[15:0];
+    end
+  end
+
+  always @* begin
+    monitor_tally0_is_recent_d = monitor_tally0_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_is_recent_d = monitor_onset | (monitor_tally7_is_recent_q &
+          ~monitor_tally0_since_onset_t1[16]);
+    end
+  end
+
+  always @* begin
+    monitor_tally0_pulses_d = monitor_tally0_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally0_pulses_d = monitor_tally7_pulses_q + {23'd0, monitor_onset};
+    end
+  end
+
+  always @* begin
+    monitor_tally1_direction_d = monitor_tally1_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_direction_d = monitor_tally0_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_length_d = monitor_tally1_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_length_d = monitor_tally0_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_charge_d = monitor_tally1_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_charge_d = monitor_tally0_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_phases_d = monitor_tally1_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_phases_d = monitor_tally0_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_net_d = monitor_tally1_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_net_d = monitor_tally0_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_may_leave_charge_d = monitor_tally1_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_may_leave_charge_d = monitor_tally0_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_since_onset_d = monitor_tally1_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_since_onset_d = monitor_tally0_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_is_recent_d = monitor_tally1_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_is_recent_d = monitor_tally0_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally1_pulses_d = monitor_tally1_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally1_pulses_d = monitor_tally0_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_direction_d = monitor_tally2_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_direction_d = monitor_tally1_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_length_d = monitor_tally2_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_length_d = monitor_tally1_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_charge_d = monitor_tally2_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_charge_d = monitor_tally1_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_phases_d = monitor_tally2_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_phases_d = monitor_tally1_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_net_d = monitor_tally2_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_net_d = monitor_tally1_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_may_leave_charge_d = monitor_tally2_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_may_leave_charge_d = monitor_tally1_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_since_onset_d = monitor_tally2_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_since_onset_d = monitor_tally1_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_is_recent_d = monitor_tally2_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_is_recent_d = monitor_tally1_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally2_pulses_d = monitor_tally2_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally2_pulses_d = monitor_tally1_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_direction_d = monitor_tally3_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_direction_d = monitor_tally2_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_length_d = monitor_tally3_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_length_d = monitor_tally2_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_charge_d = monitor_tally3_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_charge_d = monitor_tally2_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_phases_d = monitor_tally3_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_phases_d = monitor_tally2_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_net_d = monitor_tally3_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_net_d = monitor_tally2_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_may_leave_charge_d = monitor_tally3_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_may_leave_charge_d = monitor_tally2_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_since_onset_d = monitor_tally3_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_since_onset_d = monitor_tally2_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_is_recent_d = monitor_tally3_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_is_recent_d = monitor_tally2_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally3_pulses_d = monitor_tally3_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally3_pulses_d = monitor_tally2_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_direction_d = monitor_tally4_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_direction_d = monitor_tally3_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_length_d = monitor_tally4_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_length_d = monitor_tally3_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_charge_d = monitor_tally4_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_charge_d = monitor_tally3_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_phases_d = monitor_tally4_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_phases_d = monitor_tally3_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_net_d = monitor_tally4_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_net_d = monitor_tally3_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_may_leave_charge_d = monitor_tally4_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_may_leave_charge_d = monitor_tally3_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_since_onset_d = monitor_tally4_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_since_onset_d = monitor_tally3_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_is_recent_d = monitor_tally4_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_is_recent_d = monitor_tally3_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally4_pulses_d = monitor_tally4_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally4_pulses_d = monitor_tally3_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_direction_d = monitor_tally5_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_direction_d = monitor_tally4_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_length_d = monitor_tally5_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_length_d = monitor_tally4_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_charge_d = monitor_tally5_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_charge_d = monitor_tally4_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_phases_d = monitor_tally5_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_phases_d = monitor_tally4_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_net_d = monitor_tally5_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_net_d = monitor_tally4_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_may_leave_charge_d = monitor_tally5_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_may_leave_charge_d = monitor_tally4_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_since_onset_d = monitor_tally5_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_since_onset_d = monitor_tally4_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_is_recent_d = monitor_tally5_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_is_recent_d = monitor_tally4_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally5_pulses_d = monitor_tally5_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally5_pulses_d = monitor_tally4_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_direction_d = monitor_tally6_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_direction_d = monitor_tally5_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_length_d = monitor_tally6_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_length_d = monitor_tally5_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_charge_d = monitor_tally6_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_charge_d = monitor_tally5_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_phases_d = monitor_tally6_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_phases_d = monitor_tally5_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_net_d = monitor_tally6_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_net_d = monitor_tally5_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_may_leave_charge_d = monitor_tally6_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_may_leave_charge_d = monitor_tally5_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_since_onset_d = monitor_tally6_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_since_onset_d = monitor_tally5_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_is_recent_d = monitor_tally6_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_is_recent_d = monitor_tally5_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally6_pulses_d = monitor_tally6_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally6_pulses_d = monitor_tally5_pulses_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_direction_d = monitor_tally7_direction_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_direction_d = monitor_tally6_direction_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_length_d = monitor_tally7_length_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_length_d = monitor_tally6_length_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_charge_d = monitor_tally7_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_charge_d = monitor_tally6_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_phases_d = monitor_tally7_phases_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_phases_d = monitor_tally6_phases_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_net_d = monitor_tally7_net_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_net_d = monitor_tally6_net_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_may_leave_charge_d = monitor_tally7_may_leave_charge_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_may_leave_charge_d = monitor_tally6_may_leave_charge_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_since_onset_d = monitor_tally7_since_onset_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_since_onset_d = monitor_tally6_since_onset_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_is_recent_d = monitor_tally7_is_recent_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_is_recent_d = monitor_tally6_is_recent_q;
+    end
+  end
+
+  always @* begin
+    monitor_tally7_pulses_d = monitor_tally7_pulses_q;
+    if (monitor_visiting_q) begin
+      monitor_tally7_pulses_d = monitor_tally6_pulses_q;
+    end
+  end
+
+  assign monitor_direction_t1 = monitor_engine_q[1] ? (monitor_engine_q[0] ? {engine7_bridge_anodic,
+      engine7_bridge_cathodic} : {engine6_bridge_anodic, engine6_bridge_cathodic}) :
+      (monitor_engine_q[0] ? {engine5_bridge_anodic, engine5_bridge_cathodic} :
+      {engine4_bridge_anodic, engine4_bridge_cathodic});
+  assign monitor_direction_t2 = monitor_engine_q[1] ? (monitor_engine_q[0] ? {engine3_bridge_anodic,
+      engine3_bridge_cathodic} : {engine2_bridge_anodic, engine2_bridge_cathodic}) :
+      (monitor_engine_q[0] ? {engine1_bridge_anodic, engine1_bridge_cathodic} :
+      {engine0_bridge_anodic, engine0_bridge_cathodic});
+  assign monitor_direction = monitor_engine_q[2] ? monitor_direction_t1 : monitor_direction_t2;
+  assign monitor_code = monitor_engine_q[2] ? (monitor_engine_q[1] ? (monitor_engine_q[0] ?
+      engine7_bridge_code : engine6_bridge_code) : (monitor_engine_q[0] ? engine5_bridge_code :
+      engine4_bridge_code)) : (monitor_engine_q[1] ? (monitor_engine_q[0] ? engine3_bridge_code :
+      engine2_bridge_code) : (monitor_engine_q[0] ? engine1_bridge_code : engine0_bridge_code));
+  assign monitor_connected_t1 = monitor_engine_q[1] ? (monitor_engine_q[0] ?
+      engine7_bridge_connected : engine6_bridge_connected) : (monitor_engine_q[0] ?
+      engine5_bridge_connected : engine4_bridge_connected);
+  assign monitor_connected_t2 = monitor_engine_q[1] ? (monitor_engine_q[0] ?
+      engine3_bridge_connected : engine2_bridge_connected) : (monitor_engine_q[0] ?
+      engine1_bridge_connected : engine0_bridge_connected);
+  assign monitor_connected = monitor_engine_q[2] ? monitor_connected_t1 : monitor_connected_t2;
+  assign monitor_is_unbalanced_t1 = monitor_engine_q[1] ? (monitor_engine_q[0] ?
+      engine7_is_unbalanced_q : engine6_is_unbalanced_q) : (monitor_engine_q[0] ?
+      engine5_is_unbalanced_q : engine4_is_unbalanced_q);
+  assign monitor_is_unbalanced_t2 = monitor_engine_q[1] ? (monitor_engine_q[0] ?
+      engine3_is_unbalanced_q : engine2_is_unbalanced_q) : (monitor_engine_q[0] ?
+      engine1_is_unbalanced_q : engine0_is_unbalanced_q);
+  assign monitor_is_unbalanced = monitor_engine_q[2] ? monitor_is_unbalanced_t1 :
+      monitor_is_unbalanced_t2;
+  assign monitor_continues = (monitor_direction != 2'd0) & (monitor_direction ==
+      monitor_tally7_direction_q);
+  assign monitor_begins = (monitor_direction != 2'd0) & ~monitor_continues;
+  assign monitor_onset = monitor_begins & (monitor_tally7_phases_q == 3'd0);
+  assign monitor_too_soon_t1 = {1'b0, {monitor_tally7_since_onset_q, 1'b1}} + {1'b0,
+      {ceiling_period_inverted_q, 1'b1}};
+  assign monitor_too_soon_t2 = monitor_too_soon_t1[17:1];
+  assign monitor_too_soon_d = monitor_visiting_q & monitor_onset & monitor_tally7_is_recent_q &
+      ~monitor_too_soon_t2[16];
+  assign monitor_judging_d = monitor_visiting_q;
+  assign monitor_too_high_t1 = {1'b0, engine7_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t2 = {1'b0, engine6_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t3 = {1'b0, engine5_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t4 = {1'b0, engine4_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t5 = {1'b0, engine3_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t6 = {1'b0, engine2_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t7 = {1'b0, engine1_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t8 = {1'b0, engine0_bridge_code} + {1'b0, ceiling_amplitude_inverted_q};
+  assign monitor_too_high_t9 = {monitor_too_high_t1[8], monitor_too_high_t2[8],
+      monitor_too_high_t3[8], monitor_too_high_t4[8], monitor_too_high_t5[8],
+      monitor_too_high_t6[8], monitor_too_high_t7[8], monitor_too_high_t8[8]};
+  assign monitor_too_high = monitor_too_high_t9 != 8'd0;
+  assign monitor_too_long_t1 = {1'b0, monitor_tally0_length_q[10:0]} + {1'b0,
+      ceiling_phase_ticks_inverted_q};
+  assign monitor_too_long = monitor_judging_q & (monitor_tally0_length_q[11] |
+      monitor_too_long_t1[11]);
+  assign monitor_too_much_t1 = {1'b0, monitor_tally0_charge_q[18:0]} + {1'b0,
+      ceiling_phase_charge_inverted_q};
+  assign monitor_too_much = monitor_judging_q & (monitor_tally0_charge_q[19] |
+      monitor_too_much_t1[19]);
+  assign monitor_too_fast = monitor_too_soon_q;
+  assign monitor_unbalanced_t1 = {1'b0, {monitor_tally0_net_q[22] ? ~monitor_tally0_net_q[15:0] :
+      monitor_tally0_net_q[15:0], 1'b1}} + {1'b0, {ceiling_net_charge_inverted_q,
+      monitor_tally0_net_q[22]}};
+  assign monitor_unbalanced_t2 = monitor_unbalanced_t1[17:1];
+  assign monitor_unbalanced_t3 = monitor_tally0_may_leave_charge_q ?
+      ((~((monitor_tally0_net_q[22:16] == 7'd0) | (monitor_tally0_net_q[22:16] == 7'd127)) |
+      monitor_unbalanced_t2[16]) & (ceiling_net_charge_inverted_q != 16'd0)) : (monitor_tally0_net_q
+      != 23'd0);
+  assign monitor_unbalanced = monitor_judging_q & (monitor_tally0_phases_q == 3'd0) &
+      monitor_unbalanced_t3;
+  assign monitor_illegal_t1 = {(engine7_bridge_anodic & engine7_bridge_cathodic) |
+      ((engine7_bridge_anodic | engine7_bridge_cathodic) & engine7_bridge_short) |
+      ((engine7_bridge_anodic | engine7_bridge_cathodic | engine7_bridge_short) &
+      ~engine7_bridge_connected), (engine6_bridge_anodic & engine6_bridge_cathodic) |
+      ((engine6_bridge_anodic | engine6_bridge_cathodic) & engine6_bridge_short) |
+      ((engine6_bridge_anodic | engine6_bridge_cathodic | engine6_bridge_short) &
+      ~engine6_bridge_connected), (engine5_bridge_anodic & engine5_bridge_cathodic) |
+      ((engine5_bridge_anodic | engine5_bridge_cathodic) & engine5_bridge_short) |
+      ((engine5_bridge_anodic | engine5_bridge_cathodic | engine5_bridge_short) &
+      ~engine5_bridge_connected), (engine4_bridge_anodic & engine4_bridge_cathodic) |
+      ((engine4_bridge_anodic | engine4_bridge_cathodic) & engine4_bridge_short) |
+      ((engine4_bridge_anodic | engine4_bridge_cathodic | engine4_bridge_short) &
+      ~engine4_bridge_connected), (engine3_bridge_anodic & engine3_bridge_cathodic) |
+      ((engine3_bridge_anodic | engine3_bridge_cathodic) & engine3_bridge_short) |
+      ((engine3_bridge_anodic | engine3_bridge_cathodic | engine3_bridge_short) &
+      ~engine3_bridge_connected), (engine2_bridge_anodic & engine2_bridge_cathodic) |
+      ((engine2_bridge_anodic | engine2_bridge_cathodic) & engine2_bridge_short) |
+      ((engine2_bridge_anodic | engine2_bridge_cathodic | engine2_bridge_short) &
+      ~engine2_bridge_connected), (engine1_bridge_anodic & engine1_bridge_cathodic) |
+      ((engine1_bridge_anodic | engine1_bridge_cathodic) & engine1_bridge_short) |
+      ((engine1_bridge_anodic | engine1_bridge_cathodic | engine1_bridge_short) &
+      ~engine1_bridge_connected), (engine0_bridge_anodic & engine0_bridge_cathodic) |
+      ((engine0_bridge_anodic | engine0_bridge_cathodic) & engine0_bridge_short) |
+      ((engine0_bridge_anodic | engine0_bridge_cathodic | engine0_bridge_short) &
+      ~engine0_bridge_connected)};
+  assign monitor_illegal = (monitor_illegal_t1 != 8'd0) | (monitor_judging_q &
+      (monitor_tally0_phases_q[2] | ((monitor_tally0_direction_q == 2'd0) &
+      (monitor_tally0_charge_q[7:0] != 8'd0))));
+  assign reg_delivered_selected = reg_valid & ({1'b0, reg_address[11:3]} == 10'd4);
 
   always @(posedge clk) begin
     if (rst) begin
       engine0_segment_q <= 4'd0;
       engine0_step_q <= 4'd0;
+      engine0_anodic_first_q <= 1'b0;
       engine0_bank_q <= 1'b0;
       engine0_loaded_q <= 1'b0;
       engine0_pending_q <= 1'b0;
+      engine0_may_start_q <= 1'b0;
+      engine0_is_triggered_q <= 1'b0;
+      engine0_is_unbalanced_q <= 1'b0;
       engine0_starting_q <= 1'b0;
       engine0_stopping_q <= 1'b0;
       engine0_busy_q <= 1'b0;
@@ -4381,9 +6549,13 @@ module stim_spi__stimulator (
       engine0_trigger_changed_q <= 1'b0;
       engine1_segment_q <= 4'd0;
       engine1_step_q <= 4'd0;
+      engine1_anodic_first_q <= 1'b0;
       engine1_bank_q <= 1'b0;
       engine1_loaded_q <= 1'b0;
       engine1_pending_q <= 1'b0;
+      engine1_may_start_q <= 1'b0;
+      engine1_is_triggered_q <= 1'b0;
+      engine1_is_unbalanced_q <= 1'b0;
       engine1_starting_q <= 1'b0;
       engine1_stopping_q <= 1'b0;
       engine1_busy_q <= 1'b0;
@@ -4391,9 +6563,13 @@ module stim_spi__stimulator (
       engine1_trigger_changed_q <= 1'b0;
       engine2_segment_q <= 4'd0;
       engine2_step_q <= 4'd0;
+      engine2_anodic_first_q <= 1'b0;
       engine2_bank_q <= 1'b0;
       engine2_loaded_q <= 1'b0;
       engine2_pending_q <= 1'b0;
+      engine2_may_start_q <= 1'b0;
+      engine2_is_triggered_q <= 1'b0;
+      engine2_is_unbalanced_q <= 1'b0;
       engine2_starting_q <= 1'b0;
       engine2_stopping_q <= 1'b0;
       engine2_busy_q <= 1'b0;
@@ -4401,9 +6577,13 @@ module stim_spi__stimulator (
       engine2_trigger_changed_q <= 1'b0;
       engine3_segment_q <= 4'd0;
       engine3_step_q <= 4'd0;
+      engine3_anodic_first_q <= 1'b0;
       engine3_bank_q <= 1'b0;
       engine3_loaded_q <= 1'b0;
       engine3_pending_q <= 1'b0;
+      engine3_may_start_q <= 1'b0;
+      engine3_is_triggered_q <= 1'b0;
+      engine3_is_unbalanced_q <= 1'b0;
       engine3_starting_q <= 1'b0;
       engine3_stopping_q <= 1'b0;
       engine3_busy_q <= 1'b0;
@@ -4411,9 +6591,13 @@ module stim_spi__stimulator (
       engine3_trigger_changed_q <= 1'b0;
       engine4_segment_q <= 4'd0;
       engine4_step_q <= 4'd0;
+      engine4_anodic_first_q <= 1'b0;
       engine4_bank_q <= 1'b0;
       engine4_loaded_q <= 1'b0;
       engine4_pending_q <= 1'b0;
+      engine4_may_start_q <= 1'b0;
+      engine4_is_triggered_q <= 1'b0;
+      engine4_is_unbalanced_q <= 1'b0;
       engine4_starting_q <= 1'b0;
       engine4_stopping_q <= 1'b0;
       engine4_busy_q <= 1'b0;
@@ -4421,9 +6605,13 @@ module stim_spi__stimulator (
       engine4_trigger_changed_q <= 1'b0;
       engine5_segment_q <= 4'd0;
       engine5_step_q <= 4'd0;
+      engine5_anodic_first_q <= 1'b0;
       engine5_bank_q <= 1'b0;
       engine5_loaded_q <= 1'b0;
       engine5_pending_q <= 1'b0;
+      engine5_may_start_q <= 1'b0;
+      engine5_is_triggered_q <= 1'b0;
+      engine5_is_unbalanced_q <= 1'b0;
       engine5_starting_q <= 1'b0;
       engine5_stopping_q <= 1'b0;
       engine5_busy_q <= 1'b0;
@@ -4431,9 +6619,13 @@ module stim_spi__stimulator (
       engine5_trigger_changed_q <= 1'b0;
       engine6_segment_q <= 4'd0;
       engine6_step_q <= 4'd0;
+      engine6_anodic_first_q <= 1'b0;
       engine6_bank_q <= 1'b0;
       engine6_loaded_q <= 1'b0;
       engine6_pending_q <= 1'b0;
+      engine6_may_start_q <= 1'b0;
+      engine6_is_triggered_q <= 1'b0;
+      engine6_is_unbalanced_q <= 1'b0;
       engine6_starting_q <= 1'b0;
       engine6_stopping_q <= 1'b0;
       engine6_busy_q <= 1'b0;
@@ -4441,9 +6633,13 @@ module stim_spi__stimulator (
       engine6_trigger_changed_q <= 1'b0;
       engine7_segment_q <= 4'd0;
       engine7_step_q <= 4'd0;
+      engine7_anodic_first_q <= 1'b0;
       engine7_bank_q <= 1'b0;
       engine7_loaded_q <= 1'b0;
       engine7_pending_q <= 1'b0;
+      engine7_may_start_q <= 1'b0;
+      engine7_is_triggered_q <= 1'b0;
+      engine7_is_unbalanced_q <= 1'b0;
       engine7_starting_q <= 1'b0;
       engine7_stopping_q <= 1'b0;
       engine7_busy_q <= 1'b0;
@@ -4455,19 +6651,16 @@ module stim_spi__stimulator (
       lock_seen_q <= 1'b0;
       lock_sampled_q <= 1'b0;
       dead_time_cycle_q <= 4'd0;
+      armed_q <= 1'b0;
       check_state_q <= 3'd0;
       check_word_q <= 6'd0;
       check_arrived_q <= 1'b0;
       check_over_limit_amplitude_q <= 1'b0;
       check_over_limit_phase_charge_q <= 1'b0;
       check_over_limit_net_charge_q <= 1'b0;
+      check_over_limit_start_mode_q <= 1'b0;
       check_cleared_q <= 3'd0;
       check_fetched_q <= 1'b0;
-      armed_q <= 1'b0;
-      emergency_pin_1_q <= 1'b0;
-      emergency_pin_2_q <= 1'b0;
-      watchdog_timeout_q <= 16'h186a;
-      watchdog_ticks_q <= 20'd0;
       faults_emergency_q <= 1'b0;
       faults_watchdog_q <= 1'b0;
       faults_link_q <= 1'b0;
@@ -4476,9 +6669,80 @@ module stim_spi__stimulator (
       faults_amplitude_q <= 1'b0;
       faults_phase_charge_q <= 1'b0;
       faults_net_charge_q <= 1'b0;
+      faults_start_mode_q <= 1'b0;
+      faults_trip_amplitude_q <= 1'b0;
+      faults_trip_phase_length_q <= 1'b0;
+      faults_trip_phase_charge_q <= 1'b0;
+      faults_trip_rate_q <= 1'b0;
+      faults_trip_net_charge_q <= 1'b0;
+      faults_trip_switches_q <= 1'b0;
+      faults_trip_parity_q <= 1'b0;
+      faults_trip_shared_electrode_q <= 1'b0;
+      emergency_pin_1_q <= 1'b0;
+      emergency_pin_2_q <= 1'b0;
+      watchdog_timeout_q <= 16'h186a;
+      watchdog_ticks_q <= 20'd0;
+      not_armed_q <= 1'b1;
       scan_cycle_q <= 3'd7;
       scan_engine_q <= 3'd0;
+      context0_refractory_q <= 1'b0;
+      context0_parity_q <= 1'b0;
+      context1_refractory_q <= 1'b0;
+      context1_parity_q <= 1'b0;
+      context2_refractory_q <= 1'b0;
+      context2_parity_q <= 1'b0;
+      context3_refractory_q <= 1'b0;
+      context3_parity_q <= 1'b0;
+      context4_refractory_q <= 1'b0;
+      context4_parity_q <= 1'b0;
+      context5_refractory_q <= 1'b0;
+      context5_parity_q <= 1'b0;
+      context6_refractory_q <= 1'b0;
+      context6_parity_q <= 1'b0;
+      context7_refractory_q <= 1'b0;
+      context7_parity_q <= 1'b0;
       disarmed_q <= 1'b0;
+      halted_q <= 1'b0;
+      envelope0_gain_q <= 4'd0;
+      envelope0_pulse_gain_q <= 4'd0;
+      envelope0_falling_q <= 1'b0;
+      envelope0_faded_q <= 1'b0;
+      envelope1_gain_q <= 4'd0;
+      envelope1_pulse_gain_q <= 4'd0;
+      envelope1_falling_q <= 1'b0;
+      envelope1_faded_q <= 1'b0;
+      envelope2_gain_q <= 4'd0;
+      envelope2_pulse_gain_q <= 4'd0;
+      envelope2_falling_q <= 1'b0;
+      envelope2_faded_q <= 1'b0;
+      envelope3_gain_q <= 4'd0;
+      envelope3_pulse_gain_q <= 4'd0;
+      envelope3_falling_q <= 1'b0;
+      envelope3_faded_q <= 1'b0;
+      envelope4_gain_q <= 4'd0;
+      envelope4_pulse_gain_q <= 4'd0;
+      envelope4_falling_q <= 1'b0;
+      envelope4_faded_q <= 1'b0;
+      envelope5_gain_q <= 4'd0;
+      envelope5_pulse_gain_q <= 4'd0;
+      envelope5_falling_q <= 1'b0;
+      envelope5_faded_q <= 1'b0;
+      envelope6_gain_q <= 4'd0;
+      envelope6_pulse_gain_q <= 4'd0;
+      envelope6_falling_q <= 1'b0;
+      envelope6_faded_q <= 1'b0;
+      envelope7_gain_q <= 4'd0;
+      envelope7_pulse_gain_q <= 4'd0;
+      envelope7_falling_q <= 1'b0;
+      envelope7_faded_q <= 1'b0;
+      remainder0_fraction_q <= 4'd0;
+      remainder1_fraction_q <= 4'd0;
+      remainder2_fraction_q <= 4'd0;
+      remainder3_fraction_q <= 4'd0;
+      remainder4_fraction_q <= 4'd0;
+      remainder5_fraction_q <= 4'd0;
+      remainder6_fraction_q <= 4'd0;
+      remainder7_fraction_q <= 4'd0;
       active_was_read_q <= 1'b0;
       engine0_trigger_differed_q <= 1'b0;
       engine0_trigger_pin_1_q <= 1'b0;
@@ -4591,14 +6855,115 @@ module stim_spi__stimulator (
       matrix_connected_q <= 64'd0;
       matrix_stimulated_q <= 64'd0;
       matrix_sensed_q <= 64'd0;
-      sixteenth_remainder_q <= 7'd0;
-      sixteenth_q <= 4'd0;
+      matrix_reserved_q <= 64'd0;
+      phase_remainder_q <= 7'd0;
+      phase_q <= 4'd0;
+      orders_commit_q <= 1'b0;
+      orders_start_q <= 1'b0;
+      orders_seen0_bank_q <= 1'b0;
+      orders_seen1_bank_q <= 1'b0;
+      orders_seen2_bank_q <= 1'b0;
+      orders_seen3_bank_q <= 1'b0;
+      orders_seen4_bank_q <= 1'b0;
+      orders_seen5_bank_q <= 1'b0;
+      orders_seen6_bank_q <= 1'b0;
+      orders_seen7_bank_q <= 1'b0;
+      ceiling_amplitude_inverted_q <= 8'd0;
+      ceiling_amplitude_locked_q <= 1'b0;
+      ceiling_phase_ticks_inverted_q <= 11'd0;
+      ceiling_phase_ticks_locked_q <= 1'b0;
+      ceiling_phase_charge_inverted_q <= 19'd0;
+      ceiling_phase_charge_locked_q <= 1'b0;
+      ceiling_period_inverted_q <= 16'hffff;
+      ceiling_period_locked_q <= 1'b0;
+      ceiling_net_charge_inverted_q <= 16'd0;
+      ceiling_net_charge_locked_q <= 1'b0;
+      monitor_visiting_q <= 1'b0;
+      monitor_engine_q <= 3'd0;
+      monitor_tally0_direction_q <= 2'd0;
+      monitor_tally0_length_q <= 12'd0;
+      monitor_tally0_charge_q <= 20'd0;
+      monitor_tally0_phases_q <= 3'd0;
+      monitor_tally0_net_q <= 23'd0;
+      monitor_tally0_may_leave_charge_q <= 1'b0;
+      monitor_tally0_since_onset_q <= 16'd0;
+      monitor_tally0_is_recent_q <= 1'b0;
+      monitor_tally0_pulses_q <= 24'd0;
+      monitor_tally1_direction_q <= 2'd0;
+      monitor_tally1_length_q <= 12'd0;
+      monitor_tally1_charge_q <= 20'd0;
+      monitor_tally1_phases_q <= 3'd0;
+      monitor_tally1_net_q <= 23'd0;
+      monitor_tally1_may_leave_charge_q <= 1'b0;
+      monitor_tally1_since_onset_q <= 16'd0;
+      monitor_tally1_is_recent_q <= 1'b0;
+      monitor_tally1_pulses_q <= 24'd0;
+      monitor_tally2_direction_q <= 2'd0;
+      monitor_tally2_length_q <= 12'd0;
+      monitor_tally2_charge_q <= 20'd0;
+      monitor_tally2_phases_q <= 3'd0;
+      monitor_tally2_net_q <= 23'd0;
+      monitor_tally2_may_leave_charge_q <= 1'b0;
+      monitor_tally2_since_onset_q <= 16'd0;
+      monitor_tally2_is_recent_q <= 1'b0;
+      monitor_tally2_pulses_q <= 24'd0;
+      monitor_tally3_direction_q <= 2'd0;
+      monitor_tally3_length_q <= 12'd0;
+      monitor_tally3_charge_q <= 20'd0;
+      monitor_tally3_phases_q <= 3'd0;
+      monitor_tally3_net_q <= 23'd0;
+      monitor_tally3_may_leave_charge_q <= 1'b0;
+      monitor_tally3_since_onset_q <= 16'd0;
+      monitor_tally3_is_recent_q <= 1'b0;
+      monitor_tally3_pulses_q <= 24'd0;
+      monitor_tally4_direction_q <= 2'd0;
+      monitor_tally4_length_q <= 12'd0;
+      monitor_tally4_charge_q <= 20'd0;
+      monitor_tally4_phases_q <= 3'd0;
+      monitor_tally4_net_q <= 23'd0;
+      monitor_tally4_may_leave_charge_q <= 1'b0;
+      monitor_tally4_since_onset_q <= 16'd0;
+      monitor_tally4_is_recent_q <= 1'b0;
+      monitor_tally4_pulses_q <= 24'd0;
+      monitor_tally5_direction_q <= 2'd0;
+      monitor_tally5_length_q <= 12'd0;
+      monitor_tally5_charge_q <= 20'd0;
+      monitor_tally5_phases_q <= 3'd0;
+      monitor_tally5_net_q <= 23'd0;
+      monitor_tally5_may_leave_charge_q <= 1'b0;
+      monitor_tally5_since_onset_q <= 16'd0;
+      monitor_tally5_is_recent_q <= 1'b0;
+      monitor_tally5_pulses_q <= 24'd0;
+      monitor_tally6_direction_q <= 2'd0;
+      monitor_tally6_length_q <= 12'd0;
+      monitor_tally6_charge_q <= 20'd0;
+      monitor_tally6_phases_q <= 3'd0;
+      monitor_tally6_net_q <= 23'd0;
+      monitor_tally6_may_leave_charge_q <= 1'b0;
+      monitor_tally6_since_onset_q <= 16'd0;
+      monitor_tally6_is_recent_q <= 1'b0;
+      monitor_tally6_pulses_q <= 24'd0;
+      monitor_tally7_direction_q <= 2'd0;
+      monitor_tally7_length_q <= 12'd0;
+      monitor_tally7_charge_q <= 20'd0;
+      monitor_tally7_phases_q <= 3'd0;
+      monitor_tally7_net_q <= 23'd0;
+      monitor_tally7_may_leave_charge_q <= 1'b0;
+      monitor_tally7_since_onset_q <= 16'd0;
+      monitor_tally7_is_recent_q <= 1'b0;
+      monitor_tally7_pulses_q <= 24'd0;
+      monitor_too_soon_q <= 1'b0;
+      monitor_judging_q <= 1'b0;
     end else begin
       engine0_segment_q <= engine0_segment_d;
       engine0_step_q <= engine0_step_d;
+      engine0_anodic_first_q <= engine0_anodic_first_d;
       engine0_bank_q <= engine0_bank_d;
       engine0_loaded_q <= engine0_loaded_d;
       engine0_pending_q <= engine0_pending_d;
+      engine0_may_start_q <= engine0_may_start_d;
+      engine0_is_triggered_q <= engine0_is_triggered_d;
+      engine0_is_unbalanced_q <= engine0_is_unbalanced_d;
       engine0_starting_q <= engine0_starting_d;
       engine0_stopping_q <= engine0_stopping_d;
       engine0_busy_q <= engine0_busy_d;
@@ -4606,9 +6971,13 @@ module stim_spi__stimulator (
       engine0_trigger_changed_q <= engine0_trigger_changed_d;
       engine1_segment_q <= engine1_segment_d;
       engine1_step_q <= engine1_step_d;
+      engine1_anodic_first_q <= engine1_anodic_first_d;
       engine1_bank_q <= engine1_bank_d;
       engine1_loaded_q <= engine1_loaded_d;
       engine1_pending_q <= engine1_pending_d;
+      engine1_may_start_q <= engine1_may_start_d;
+      engine1_is_triggered_q <= engine1_is_triggered_d;
+      engine1_is_unbalanced_q <= engine1_is_unbalanced_d;
       engine1_starting_q <= engine1_starting_d;
       engine1_stopping_q <= engine1_stopping_d;
       engine1_busy_q <= engine1_busy_d;
@@ -4616,9 +6985,13 @@ module stim_spi__stimulator (
       engine1_trigger_changed_q <= engine1_trigger_changed_d;
       engine2_segment_q <= engine2_segment_d;
       engine2_step_q <= engine2_step_d;
+      engine2_anodic_first_q <= engine2_anodic_first_d;
       engine2_bank_q <= engine2_bank_d;
       engine2_loaded_q <= engine2_loaded_d;
       engine2_pending_q <= engine2_pending_d;
+      engine2_may_start_q <= engine2_may_start_d;
+      engine2_is_triggered_q <= engine2_is_triggered_d;
+      engine2_is_unbalanced_q <= engine2_is_unbalanced_d;
       engine2_starting_q <= engine2_starting_d;
       engine2_stopping_q <= engine2_stopping_d;
       engine2_busy_q <= engine2_busy_d;
@@ -4626,9 +6999,13 @@ module stim_spi__stimulator (
       engine2_trigger_changed_q <= engine2_trigger_changed_d;
       engine3_segment_q <= engine3_segment_d;
       engine3_step_q <= engine3_step_d;
+      engine3_anodic_first_q <= engine3_anodic_first_d;
       engine3_bank_q <= engine3_bank_d;
       engine3_loaded_q <= engine3_loaded_d;
       engine3_pending_q <= engine3_pending_d;
+      engine3_may_start_q <= engine3_may_start_d;
+      engine3_is_triggered_q <= engine3_is_triggered_d;
+      engine3_is_unbalanced_q <= engine3_is_unbalanced_d;
       engine3_starting_q <= engine3_starting_d;
       engine3_stopping_q <= engine3_stopping_d;
       engine3_busy_q <= engine3_busy_d;
@@ -4636,9 +7013,13 @@ module stim_spi__stimulator (
       engine3_trigger_changed_q <= engine3_trigger_changed_d;
       engine4_segment_q <= engine4_segment_d;
       engine4_step_q <= engine4_step_d;
+      engine4_anodic_first_q <= engine4_anodic_first_d;
       engine4_bank_q <= engine4_bank_d;
       engine4_loaded_q <= engine4_loaded_d;
       engine4_pending_q <= engine4_pending_d;
+      engine4_may_start_q <= engine4_may_start_d;
+      engine4_is_triggered_q <= engine4_is_triggered_d;
+      engine4_is_unbalanced_q <= engine4_is_unbalanced_d;
       engine4_starting_q <= engine4_starting_d;
       engine4_stopping_q <= engine4_stopping_d;
       engine4_busy_q <= engine4_busy_d;
@@ -4646,9 +7027,13 @@ module stim_spi__stimulator (
       engine4_trigger_changed_q <= engine4_trigger_changed_d;
       engine5_segment_q <= engine5_segment_d;
       engine5_step_q <= engine5_step_d;
+      engine5_anodic_first_q <= engine5_anodic_first_d;
       engine5_bank_q <= engine5_bank_d;
       engine5_loaded_q <= engine5_loaded_d;
       engine5_pending_q <= engine5_pending_d;
+      engine5_may_start_q <= engine5_may_start_d;
+      engine5_is_triggered_q <= engine5_is_triggered_d;
+      engine5_is_unbalanced_q <= engine5_is_unbalanced_d;
       engine5_starting_q <= engine5_starting_d;
       engine5_stopping_q <= engine5_stopping_d;
       engine5_busy_q <= engine5_busy_d;
@@ -4656,9 +7041,13 @@ module stim_spi__stimulator (
       engine5_trigger_changed_q <= engine5_trigger_changed_d;
       engine6_segment_q <= engine6_segment_d;
       engine6_step_q <= engine6_step_d;
+      engine6_anodic_first_q <= engine6_anodic_first_d;
       engine6_bank_q <= engine6_bank_d;
       engine6_loaded_q <= engine6_loaded_d;
       engine6_pending_q <= engine6_pending_d;
+      engine6_may_start_q <= engine6_may_start_d;
+      engine6_is_triggered_q <= engine6_is_triggered_d;
+      engine6_is_unbalanced_q <= engine6_is_unbalanced_d;
       engine6_starting_q <= engine6_starting_d;
       engine6_stopping_q <= engine6_stopping_d;
       engine6_busy_q <= engine6_busy_d;
@@ -4666,9 +7055,13 @@ module stim_spi__stimulator (
       engine6_trigger_changed_q <= engine6_trigger_changed_d;
       engine7_segment_q <= engine7_segment_d;
       engine7_step_q <= engine7_step_d;
+      engine7_anodic_first_q <= engine7_anodic_first_d;
       engine7_bank_q <= engine7_bank_d;
       engine7_loaded_q <= engine7_loaded_d;
       engine7_pending_q <= engine7_pending_d;
+      engine7_may_start_q <= engine7_may_start_d;
+      engine7_is_triggered_q <= engine7_is_triggered_d;
+      engine7_is_unbalanced_q <= engine7_is_unbalanced_d;
       engine7_starting_q <= engine7_starting_d;
       engine7_stopping_q <= engine7_stopping_d;
       engine7_busy_q <= engine7_busy_d;
@@ -4680,19 +7073,16 @@ module stim_spi__stimulator (
       lock_seen_q <= lock_seen_d;
       lock_sampled_q <= lock_sampled_d;
       dead_time_cycle_q <= dead_time_cycle_d;
+      armed_q <= armed_d;
       check_state_q <= check_state_d;
       check_word_q <= check_word_d;
       check_arrived_q <= check_arrived_d;
       check_over_limit_amplitude_q <= check_over_limit_amplitude_d;
       check_over_limit_phase_charge_q <= check_over_limit_phase_charge_d;
       check_over_limit_net_charge_q <= check_over_limit_net_charge_d;
+      check_over_limit_start_mode_q <= check_over_limit_start_mode_d;
       check_cleared_q <= check_cleared_d;
       check_fetched_q <= check_fetched_d;
-      armed_q <= armed_d;
-      emergency_pin_1_q <= emergency_pin_1_d;
-      emergency_pin_2_q <= emergency_pin_2_d;
-      watchdog_timeout_q <= watchdog_timeout_d;
-      watchdog_ticks_q <= watchdog_ticks_d;
       faults_emergency_q <= faults_emergency_d;
       faults_watchdog_q <= faults_watchdog_d;
       faults_link_q <= faults_link_d;
@@ -4701,9 +7091,80 @@ module stim_spi__stimulator (
       faults_amplitude_q <= faults_amplitude_d;
       faults_phase_charge_q <= faults_phase_charge_d;
       faults_net_charge_q <= faults_net_charge_d;
+      faults_start_mode_q <= faults_start_mode_d;
+      faults_trip_amplitude_q <= faults_trip_amplitude_d;
+      faults_trip_phase_length_q <= faults_trip_phase_length_d;
+      faults_trip_phase_charge_q <= faults_trip_phase_charge_d;
+      faults_trip_rate_q <= faults_trip_rate_d;
+      faults_trip_net_charge_q <= faults_trip_net_charge_d;
+      faults_trip_switches_q <= faults_trip_switches_d;
+      faults_trip_parity_q <= faults_trip_parity_d;
+      faults_trip_shared_electrode_q <= faults_trip_shared_electrode_d;
+      emergency_pin_1_q <= emergency_pin_1_d;
+      emergency_pin_2_q <= emergency_pin_2_d;
+      watchdog_timeout_q <= watchdog_timeout_d;
+      watchdog_ticks_q <= watchdog_ticks_d;
+      not_armed_q <= not_armed_d;
       scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
+      context0_refractory_q <= context0_refractory_d;
+      context0_parity_q <= context0_parity_d;
+      context1_refractory_q <= context1_refractory_d;
+      context1_parity_q <= context1_parity_d;
+      context2_refractory_q <= context2_refractory_d;
+      context2_parity_q <= context2_parity_d;
+      context3_refractory_q <= context3_refractory_d;
+      context3_parity_q <= context3_parity_d;
+      context4_refractory_q <= context4_refractory_d;
+      context4_parity_q <= context4_parity_d;
+      context5_refractory_q <= context5_refractory_d;
+      context5_parity_q <= context5_parity_d;
+      context6_refractory_q <= context6_refractory_d;
+      context6_parity_q <= context6_parity_d;
+      context7_refractory_q <= context7_refractory_d;
+      context7_parity_q <= context7_parity_d;
       disarmed_q <= disarmed_d;
+      halted_q <= halted_d;
+      envelope0_gain_q <= envelope0_gain_d;
+      envelope0_pulse_gain_q <= envelope0_pulse_gain_d;
+      envelope0_falling_q <= envelope0_falling_d;
+      envelope0_faded_q <= envelope0_faded_d;
+      envelope1_gain_q <= envelope1_gain_d;
+      envelope1_pulse_gain_q <= envelope1_pulse_gain_d;
+      envelope1_falling_q <= envelope1_falling_d;
+      envelope1_faded_q <= envelope1_faded_d;
+      envelope2_gain_q <= envelope2_gain_d;
+      envelope2_pulse_gain_q <= envelope2_pulse_gain_d;
+      envelope2_falling_q <= envelope2_falling_d;
+      envelope2_faded_q <= envelope2_faded_d;
+      envelope3_gain_q <= envelope3_gain_d;
+      envelope3_pulse_gain_q <= envelope3_pulse_gain_d;
+      envelope3_falling_q <= envelope3_falling_d;
+      envelope3_faded_q <= envelope3_faded_d;
+      envelope4_gain_q <= envelope4_gain_d;
+      envelope4_pulse_gain_q <= envelope4_pulse_gain_d;
+      envelope4_falling_q <= envelope4_falling_d;
+      envelope4_faded_q <= envelope4_faded_d;
+      envelope5_gain_q <= envelope5_gain_d;
+      envelope5_pulse_gain_q <= envelope5_pulse_gain_d;
+      envelope5_falling_q <= envelope5_falling_d;
+      envelope5_faded_q <= envelope5_faded_d;
+      envelope6_gain_q <= envelope6_gain_d;
+      envelope6_pulse_gain_q <= envelope6_pulse_gain_d;
+      envelope6_falling_q <= envelope6_falling_d;
+      envelope6_faded_q <= envelope6_faded_d;
+      envelope7_gain_q <= envelope7_gain_d;
+      envelope7_pulse_gain_q <= envelope7_pulse_gain_d;
+      envelope7_falling_q <= envelope7_falling_d;
+      envelope7_faded_q <= envelope7_faded_d;
+      remainder0_fraction_q <= remainder0_fraction_d;
+      remainder1_fraction_q <= remainder1_fraction_d;
+      remainder2_fraction_q <= remainder2_fraction_d;
+      remainder3_fraction_q <= remainder3_fraction_d;
+      remainder4_fraction_q <= remainder4_fraction_d;
+      remainder5_fraction_q <= remainder5_fraction_d;
+      remainder6_fraction_q <= remainder6_fraction_d;
+      remainder7_fraction_q <= remainder7_fraction_d;
       active_was_read_q <= active_was_read_d;
       engine0_trigger_differed_q <= engine0_trigger_differed_d;
       engine0_trigger_pin_1_q <= engine0_trigger_pin_1_d;
@@ -4816,40 +7277,131 @@ module stim_spi__stimulator (
       matrix_connected_q <= matrix_connected_d;
       matrix_stimulated_q <= matrix_stimulated_d;
       matrix_sensed_q <= matrix_sensed_d;
-      sixteenth_remainder_q <= sixteenth_remainder_d;
-      sixteenth_q <= sixteenth_d;
+      matrix_reserved_q <= matrix_reserved_d;
+      phase_remainder_q <= phase_remainder_d;
+      phase_q <= phase_d;
+      orders_commit_q <= orders_commit_d;
+      orders_start_q <= orders_start_d;
+      orders_seen0_bank_q <= orders_seen0_bank_d;
+      orders_seen1_bank_q <= orders_seen1_bank_d;
+      orders_seen2_bank_q <= orders_seen2_bank_d;
+      orders_seen3_bank_q <= orders_seen3_bank_d;
+      orders_seen4_bank_q <= orders_seen4_bank_d;
+      orders_seen5_bank_q <= orders_seen5_bank_d;
+      orders_seen6_bank_q <= orders_seen6_bank_d;
+      orders_seen7_bank_q <= orders_seen7_bank_d;
+      ceiling_amplitude_inverted_q <= ceiling_amplitude_inverted_d;
+      ceiling_amplitude_locked_q <= ceiling_amplitude_locked_d;
+      ceiling_phase_ticks_inverted_q <= ceiling_phase_ticks_inverted_d;
+      ceiling_phase_ticks_locked_q <= ceiling_phase_ticks_locked_d;
+      ceiling_phase_charge_inverted_q <= ceiling_phase_charge_inverted_d;
+      ceiling_phase_charge_locked_q <= ceiling_phase_charge_locked_d;
+      ceiling_period_inverted_q <= ceiling_period_inverted_d;
+      ceiling_period_locked_q <= ceiling_period_locked_d;
+      ceiling_net_charge_inverted_q <= ceiling_net_charge_inverted_d;
+      ceiling_net_charge_locked_q <= ceiling_net_charge_locked_d;
+      monitor_visiting_q <= monitor_visiting_d;
+      monitor_engine_q <= monitor_engine_d;
+      monitor_tally0_direction_q <= monitor_tally0_direction_d;
+      monitor_tally0_length_q <= monitor_tally0_length_d;
+      monitor_tally0_charge_q <= monitor_tally0_charge_d;
+      monitor_tally0_phases_q <= monitor_tally0_phases_d;
+      monitor_tally0_net_q <= monitor_tally0_net_d;
+      monitor_tally0_may_leave_charge_q <= monitor_tally0_may_leave_charge_d;
+      monitor_tally0_since_onset_q <= monitor_tally0_since_onset_d;
+      monitor_tally0_is_recent_q <= monitor_tally0_is_recent_d;
+      monitor_tally0_pulses_q <= monitor_tally0_pulses_d;
+      monitor_tally1_direction_q <= monitor_tally1_direction_d;
+      monitor_tally1_length_q <= monitor_tally1_length_d;
+      monitor_tally1_charge_q <= monitor_tally1_charge_d;
+      monitor_tally1_phases_q <= monitor_tally1_phases_d;
+      monitor_tally1_net_q <= monitor_tally1_net_d;
+      monitor_tally1_may_leave_charge_q <= monitor_tally1_may_leave_charge_d;
+      monitor_tally1_since_onset_q <= monitor_tally1_since_onset_d;
+      monitor_tally1_is_recent_q <= monitor_tally1_is_recent_d;
+      monitor_tally1_pulses_q <= monitor_tally1_pulses_d;
+      monitor_tally2_direction_q <= monitor_tally2_direction_d;
+      monitor_tally2_length_q <= monitor_tally2_length_d;
+      monitor_tally2_charge_q <= monitor_tally2_charge_d;
+      monitor_tally2_phases_q <= monitor_tally2_phases_d;
+      monitor_tally2_net_q <= monitor_tally2_net_d;
+      monitor_tally2_may_leave_charge_q <= monitor_tally2_may_leave_charge_d;
+      monitor_tally2_since_onset_q <= monitor_tally2_since_onset_d;
+      monitor_tally2_is_recent_q <= monitor_tally2_is_recent_d;
+      monitor_tally2_pulses_q <= monitor_tally2_pulses_d;
+      monitor_tally3_direction_q <= monitor_tally3_direction_d;
+      monitor_tally3_length_q <= monitor_tally3_length_d;
+      monitor_tally3_charge_q <= monitor_tally3_charge_d;
+      monitor_tally3_phases_q <= monitor_tally3_phases_d;
+      monitor_tally3_net_q <= monitor_tally3_net_d;
+      monitor_tally3_may_leave_charge_q <= monitor_tally3_may_leave_charge_d;
+      monitor_tally3_since_onset_q <= monitor_tally3_since_onset_d;
+      monitor_tally3_is_recent_q <= monitor_tally3_is_recent_d;
+      monitor_tally3_pulses_q <= monitor_tally3_pulses_d;
+      monitor_tally4_direction_q <= monitor_tally4_direction_d;
+      monitor_tally4_length_q <= monitor_tally4_length_d;
+      monitor_tally4_charge_q <= monitor_tally4_charge_d;
+      monitor_tally4_phases_q <= monitor_tally4_phases_d;
+      monitor_tally4_net_q <= monitor_tally4_net_d;
+      monitor_tally4_may_leave_charge_q <= monitor_tally4_may_leave_charge_d;
+      monitor_tally4_since_onset_q <= monitor_tally4_since_onset_d;
+      monitor_tally4_is_recent_q <= monitor_tally4_is_recent_d;
+      monitor_tally4_pulses_q <= monitor_tally4_pulses_d;
+      monitor_tally5_direction_q <= monitor_tally5_direction_d;
+      monitor_tally5_length_q <= monitor_tally5_length_d;
+      monitor_tally5_charge_q <= monitor_tally5_charge_d;
+      monitor_tally5_phases_q <= monitor_tally5_phases_d;
+      monitor_tally5_net_q <= monitor_tally5_net_d;
+      monitor_tally5_may_leave_charge_q <= monitor_tally5_may_leave_charge_d;
+      monitor_tally5_since_onset_q <= monitor_tally5_since_onset_d;
+      monitor_tally5_is_recent_q <= monitor_tally5_is_recent_d;
+      monitor_tally5_pulses_q <= monitor_tally5_pulses_d;
+      monitor_tally6_direction_q <= monitor_tally6_direction_d;
+      monitor_tally6_length_q <= monitor_tally6_length_d;
+      monitor_tally6_charge_q <= monitor_tally6_charge_d;
+      monitor_tally6_phases_q <= monitor_tally6_phases_d;
+      monitor_tally6_net_q <= monitor_tally6_net_d;
+      monitor_tally6_may_leave_charge_q <= monitor_tally6_may_leave_charge_d;
+      monitor_tally6_since_onset_q <= monitor_tally6_since_onset_d;
+      monitor_tally6_is_recent_q <= monitor_tally6_is_recent_d;
+      monitor_tally6_pulses_q <= monitor_tally6_pulses_d;
+      monitor_tally7_direction_q <= monitor_tally7_direction_d;
+      monitor_tally7_length_q <= monitor_tally7_length_d;
+      monitor_tally7_charge_q <= monitor_tally7_charge_d;
+      monitor_tally7_phases_q <= monitor_tally7_phases_d;
+      monitor_tally7_net_q <= monitor_tally7_net_d;
+      monitor_tally7_may_leave_charge_q <= monitor_tally7_may_leave_charge_d;
+      monitor_tally7_since_onset_q <= monitor_tally7_since_onset_d;
+      monitor_tally7_is_recent_q <= monitor_tally7_is_recent_d;
+      monitor_tally7_pulses_q <= monitor_tally7_pulses_d;
+      monitor_too_soon_q <= monitor_too_soon_d;
+      monitor_judging_q <= monitor_judging_d;
     end
   end
 
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
     engine0_level_q <= engine0_level_d;
-    engine0_anodic_first_q <= engine0_anodic_first_d;
     engine1_level_q <= engine1_level_d;
-    engine1_anodic_first_q <= engine1_anodic_first_d;
     engine2_level_q <= engine2_level_d;
-    engine2_anodic_first_q <= engine2_anodic_first_d;
     engine3_level_q <= engine3_level_d;
-    engine3_anodic_first_q <= engine3_anodic_first_d;
     engine4_level_q <= engine4_level_d;
-    engine4_anodic_first_q <= engine4_anodic_first_d;
     engine5_level_q <= engine5_level_d;
-    engine5_anodic_first_q <= engine5_anodic_first_d;
     engine6_level_q <= engine6_level_d;
-    engine6_anodic_first_q <= engine6_anodic_first_d;
     engine7_level_q <= engine7_level_d;
-    engine7_anodic_first_q <= engine7_anodic_first_d;
     check_triphasic_q <= check_triphasic_d;
+    check_is_triggered_q <= check_is_triggered_d;
+    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     check_ticks_q <= check_ticks_d;
     check_charge_q <= check_charge_d;
     check_net_q <= check_net_d;
-    check_not_amplitude_limit_q <= check_not_amplitude_limit_d;
     counted_expired_q <= counted_expired_d;
     counted_last_step_q <= counted_last_step_d;
     counted_skip_q <= counted_skip_d;
     counted_burst_ends_q <= counted_burst_ends_d;
     counted_train_ends_q <= counted_train_ends_d;
-    counter_read_q <= counter_read_d;
+    counted_is_single_q <= counted_is_single_d;
+    previous_q <= previous_d;
     electrode0_a_next_q <= electrode0_a_next_d;
     electrode0_b_next_q <= electrode0_b_next_d;
     electrode1_a_next_q <= electrode1_a_next_d;
@@ -4882,7 +7434,8 @@ module stim_spi__stimulator (
     .code(engine0_bridge_code),
     .blanking(engine0_bridge_blanking),
     .connected(engine0_bridge_connected),
-    .onset(engine0_bridge_onset)
+    .onset(engine0_bridge_onset),
+    .phase(engine0_bridge_phase)
   );
 
   stim_spi__bridge u_engine1_bridge (
@@ -4899,7 +7452,8 @@ module stim_spi__stimulator (
     .code(engine1_bridge_code),
     .blanking(engine1_bridge_blanking),
     .connected(engine1_bridge_connected),
-    .onset(engine1_bridge_onset)
+    .onset(engine1_bridge_onset),
+    .phase(engine1_bridge_phase)
   );
 
   stim_spi__bridge u_engine2_bridge (
@@ -4916,7 +7470,8 @@ module stim_spi__stimulator (
     .code(engine2_bridge_code),
     .blanking(engine2_bridge_blanking),
     .connected(engine2_bridge_connected),
-    .onset(engine2_bridge_onset)
+    .onset(engine2_bridge_onset),
+    .phase(engine2_bridge_phase)
   );
 
   stim_spi__bridge u_engine3_bridge (
@@ -4933,7 +7488,8 @@ module stim_spi__stimulator (
     .code(engine3_bridge_code),
     .blanking(engine3_bridge_blanking),
     .connected(engine3_bridge_connected),
-    .onset(engine3_bridge_onset)
+    .onset(engine3_bridge_onset),
+    .phase(engine3_bridge_phase)
   );
 
   stim_spi__bridge u_engine4_bridge (
@@ -4950,7 +7506,8 @@ module stim_spi__stimulator (
     .code(engine4_bridge_code),
     .blanking(engine4_bridge_blanking),
     .connected(engine4_bridge_connected),
-    .onset(engine4_bridge_onset)
+    .onset(engine4_bridge_onset),
+    .phase(engine4_bridge_phase)
   );
 
   stim_spi__bridge u_engine5_bridge (
@@ -4967,7 +7524,8 @@ module stim_spi__stimulator (
     .code(engine5_bridge_code),
     .blanking(engine5_bridge_blanking),
     .connected(engine5_bridge_connected),
-    .onset(engine5_bridge_onset)
+    .onset(engine5_bridge_onset),
+    .phase(engine5_bridge_phase)
   );
 
   stim_spi__bridge u_engine6_bridge (
@@ -4984,7 +7542,8 @@ module stim_spi__stimulator (
     .code(engine6_bridge_code),
     .blanking(engine6_bridge_blanking),
     .connected(engine6_bridge_connected),
-    .onset(engine6_bridge_onset)
+    .onset(engine6_bridge_onset),
+    .phase(engine6_bridge_phase)
   );
 
   stim_spi__bridge u_engine7_bridge (
@@ -5001,7 +7560,8 @@ module stim_spi__stimulator (
     .code(engine7_bridge_code),
     .blanking(engine7_bridge_blanking),
     .connected(engine7_bridge_connected),
-    .onset(engine7_bridge_onset)
+    .onset(engine7_bridge_onset),
+    .phase(engine7_bridge_phase)
   );
 
   stim_spi__active_ram u_active (
@@ -5034,9 +7594,17 @@ module stim_spi__stimulator (
     .write_data(counts_write_data)
   );
 
-  wire unused_bits = ^{reg_wdata[31:24], check_state_t1[6:0], check_net_t3[0], check_net_t3[27],
-      check_over_limit_amplitude_t1[7:0], check_over_t2[0], check_over_t3[23:0], reached_t1[6:0],
-      reached_t2[23:0]};
+  wire unused_bits = ^{reg_wdata[31:24], engine0_bridge_phase, engine1_bridge_phase,
+      engine2_bridge_phase, engine3_bridge_phase, engine4_bridge_phase, engine5_bridge_phase,
+      engine6_bridge_phase, engine7_bridge_phase, ramp_row3[9], check_state_t1[6:0],
+      check_net_t3[0], check_net_t3[23], check_is_too_high_t1[7:0], check_over_t2[0],
+      check_over_t3[23:0], reached_t1[6:0], reached_t2[23:0], envelope0_gain_t4[0],
+      envelope0_gain_t4[6:5], monitor_tally0_net_t3[0], monitor_tally0_net_t3[24],
+      monitor_too_soon_t1[0], monitor_too_soon_t2[15:0], monitor_too_high_t1[7:0],
+      monitor_too_high_t2[7:0], monitor_too_high_t3[7:0], monitor_too_high_t4[7:0],
+      monitor_too_high_t5[7:0], monitor_too_high_t6[7:0], monitor_too_high_t7[7:0],
+      monitor_too_high_t8[7:0], monitor_too_long_t1[10:0], monitor_too_much_t1[18:0],
+      monitor_unbalanced_t1[0], monitor_unbalanced_t2[15:0]};
 endmodule
 
 // SPI slave that masters a register port.
@@ -5102,6 +7670,10 @@ module stim_spi__spi_slave (
   reg  [1:0] command_d;
   reg  [15:0] crc_q;
   reg  [15:0] crc_d;
+  reg  [6:0] recent_q;
+  reg  [6:0] recent_d;
+  reg  was_illegal_q;
+  reg  was_illegal_d;
   reg  valid_q;
   reg  valid_d;
   reg  [11:0] address_q;
@@ -5117,11 +7689,8 @@ module stim_spi__spi_slave (
   reg  error;
   reg  crc_error;
   wire [15:0] crc_next;
-  reg  [6:0] recent_q;
-  reg  [6:0] recent_d;
   wire [7:0] opcode;
-  reg  was_illegal_q;
-  reg  was_illegal_d;
+  wire crc_passes;
   wire cut;
   reg  wants_reset_q;
   wire wants_reset_d;
@@ -5130,14 +7699,14 @@ module stim_spi__spi_slave (
   wire state_t1;
   wire state_t2;
   wire state_t3;
+  wire was_illegal_t1;
+  wire was_illegal_t2;
+  wire was_illegal_t3;
   wire valid_t1;
-  wire valid_t2;
-  wire address_t1;
   wire sending_t1;
   wire sending_t2;
   wire sending_t3;
   wire sending_t4;
-  wire error_t1;
   wire crc_next_t1;
 
   assign sck_low_1_d = ~spi_sck;
@@ -5252,8 +7821,29 @@ module stim_spi__spi_slave (
     end
   end
 
+  always @* begin
+    recent_d = recent_q;
+    if (state_t1) begin
+      recent_d = opcode[6:0];
+    end
+  end
+
+  assign was_illegal_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3]
+      == 5'd2));
+  assign was_illegal_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
+  assign was_illegal_t3 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd12) |
+      ~was_illegal_t2));
+  always @* begin
+    was_illegal_d = was_illegal_q;
+    if (state_t1) begin
+      was_illegal_d = 1'b0;
+      if (was_illegal_t1) begin
+        was_illegal_d = was_illegal_t3;
+      end
+    end
+  end
+
   assign valid_t1 = (state_q == StateServing) & (position_q == 8'd71);
-  assign valid_t2 = (command_q == CommandWrite) | (command_q == CommandRead);
   always @* begin
     valid_d = valid_q;
     if (valid_q & bus_ready) begin
@@ -5261,19 +7851,17 @@ module stim_spi__spi_slave (
     end
     if (state_t1) begin
       if (valid_t1) begin
-        if (crc_next == 16'd0) begin
-          valid_d = valid_t2;
+        if (crc_passes) begin
+          valid_d = was_illegal_t2;
         end
       end
     end
   end
 
-  assign address_t1 = (state_q == StateServing) & ((position_q[7:3] == 5'd1) | (position_q[7:3] ==
-      5'd2));
   always @* begin
     address_d = address_q;
     if (state_t1) begin
-      if (address_t1) begin
+      if (was_illegal_t1) begin
         address_d = {address_q[10:0], mosi_2_q};
       end
     end
@@ -5299,7 +7887,7 @@ module stim_spi__spi_slave (
     options_d = options_q;
     if (state_t1) begin
       if (valid_t1) begin
-        if (crc_next == 16'd0) begin
+        if (crc_passes) begin
           if (command_q == CommandConfigure) begin
             options_d = data_q[1:0];
           end
@@ -5366,7 +7954,6 @@ module stim_spi__spi_slave (
     end
   end
 
-  assign error_t1 = was_illegal_q | (mosi_2_q & ((position_q[4:0] < 5'd12) | ~valid_t2));
   always @* begin
     error = 1'b0;
     if (state_t1) begin
@@ -5385,8 +7972,8 @@ module stim_spi__spi_slave (
           error = 1'b0;
         end
       end
-      if (address_t1) begin
-        if (error_t1 & (position_q[2:0] == 3'd7)) begin
+      if (was_illegal_t1) begin
+        if (was_illegal_t3 & (position_q[2:0] == 3'd7)) begin
           error = 1'b1;
         end
       end
@@ -5397,7 +7984,7 @@ module stim_spi__spi_slave (
     crc_error = 1'b0;
     if (state_t1) begin
       if (valid_t1) begin
-        if (!(crc_next == 16'd0)) begin
+        if (!crc_passes) begin
           crc_error = 1'b1;
         end
       end
@@ -5409,26 +7996,8 @@ module stim_spi__spi_slave (
       (position_q[7:3] == 5'd6) | (position_q[7:3] == 5'd7) | (position_q[7:3] == 5'd8);
   assign crc_next = {crc_q[14:0], 1'b0} ^ {3'd0, (crc_q[15] ^ (crc_next_t1 ? mosi_2_q : sending)) ?
       13'h1021 : 13'd0};
-
-  always @* begin
-    recent_d = recent_q;
-    if (state_t1) begin
-      recent_d = opcode[6:0];
-    end
-  end
-
   assign opcode = {recent_q, mosi_2_q};
-
-  always @* begin
-    was_illegal_d = was_illegal_q;
-    if (state_t1) begin
-      was_illegal_d = 1'b0;
-      if (address_t1) begin
-        was_illegal_d = error_t1;
-      end
-    end
-  end
-
+  assign crc_passes = crc_next == 16'd0;
   assign cut = ended & (((state_q == StateOpening) & (position_q[2:0] != 3'd0)) | ((state_q ==
       StateServing) & crc_next_t1));
   assign wants_reset_d = ((error | cut) & options_q[0]) | (crc_error & options_q[1]);
@@ -5449,13 +8018,13 @@ module stim_spi__spi_slave (
       position_q <= 8'd0;
       command_q <= 2'd2;
       crc_q <= 16'hffff;
+      recent_q <= 7'd0;
+      was_illegal_q <= 1'b0;
       valid_q <= 1'b0;
       address_q <= 12'd0;
       data_q <= 32'd0;
       options_q <= 2'd3;
       done_q <= 1'b0;
-      recent_q <= 7'd0;
-      was_illegal_q <= 1'b0;
       wants_reset_q <= 1'b0;
       miso_q <= 1'b0;
     end else begin
@@ -5470,13 +8039,13 @@ module stim_spi__spi_slave (
       position_q <= position_d;
       command_q <= command_d;
       crc_q <= crc_d;
+      recent_q <= recent_d;
+      was_illegal_q <= was_illegal_d;
       valid_q <= valid_d;
       address_q <= address_d;
       data_q <= data_d;
       options_q <= options_d;
       done_q <= done_d;
-      recent_q <= recent_d;
-      was_illegal_q <= was_illegal_d;
       wants_reset_q <= wants_reset_d;
       miso_q <= miso_d;
     end

@@ -20,10 +20,10 @@
 #define STIM_RUN_ADDRESS UINT32_C(0x1)
 #define STIM_RUN_ELEMENTS 1
 #define STIM_RUN_RESET_WORD UINT32_C(0x0)
-/* Starts an engine that is armed and has had a commit. */
+/* Starts an engine that is armed, if its last commit passed. */
 #define STIM_RUN_START_SHIFT 0
 #define STIM_RUN_START_MASK UINT32_C(0xff)
-/* Stops it after any pulse under way. Wins over start. */
+/* Stops it after any pulse, or its ramp. Wins over start. */
 #define STIM_RUN_STOP_SHIFT 16
 #define STIM_RUN_STOP_MASK UINT32_C(0xff0000)
 
@@ -67,7 +67,7 @@
 /* A pulse was cut short. */
 #define STIM_FAULTS_CUT_SHIFT 3
 #define STIM_FAULTS_CUT_MASK UINT32_C(0x8)
-/* An arm or a start was ignored. */
+/* An arm, a start or a write to a ceiling was ignored. */
 #define STIM_FAULTS_REFUSED_SHIFT 4
 #define STIM_FAULTS_REFUSED_MASK UINT32_C(0x10)
 /* A commit was refused: a code is over its limit. */
@@ -79,6 +79,30 @@
 /* A commit was refused: the net charge is over its limit. */
 #define STIM_FAULTS_NET_CHARGE_SHIFT 7
 #define STIM_FAULTS_NET_CHARGE_MASK UINT32_C(0x80)
+/* A commit was refused: stop an engine before changing its start. */
+#define STIM_FAULTS_START_MODE_SHIFT 8
+#define STIM_FAULTS_START_MODE_MASK UINT32_C(0x100)
+/* The monitor tripped: a code was over its ceiling. */
+#define STIM_FAULTS_TRIP_AMPLITUDE_SHIFT 9
+#define STIM_FAULTS_TRIP_AMPLITUDE_MASK UINT32_C(0x200)
+/* The monitor tripped: a phase was longer than its ceiling. */
+#define STIM_FAULTS_TRIP_PHASE_LENGTH_SHIFT 10
+#define STIM_FAULTS_TRIP_PHASE_LENGTH_MASK UINT32_C(0x400)
+/* The monitor tripped: a phase's charge was over its ceiling. */
+#define STIM_FAULTS_TRIP_PHASE_CHARGE_SHIFT 11
+#define STIM_FAULTS_TRIP_PHASE_CHARGE_MASK UINT32_C(0x800)
+/* The monitor tripped: a pulse came too soon after the last. */
+#define STIM_FAULTS_TRIP_RATE_SHIFT 12
+#define STIM_FAULTS_TRIP_RATE_MASK UINT32_C(0x1000)
+/* The monitor tripped: the pulses left too much charge. */
+#define STIM_FAULTS_TRIP_NET_CHARGE_SHIFT 13
+#define STIM_FAULTS_TRIP_NET_CHARGE_MASK UINT32_C(0x2000)
+/* The monitor tripped: the switches were in an illegal state. */
+#define STIM_FAULTS_TRIP_SWITCHES_SHIFT 14
+#define STIM_FAULTS_TRIP_SWITCHES_MASK UINT32_C(0x4000)
+/* A parity check tripped: a bit has flipped. Load the program again. */
+#define STIM_FAULTS_TRIP_PARITY_SHIFT 15
+#define STIM_FAULTS_TRIP_PARITY_MASK UINT32_C(0x8000)
 
 /* A bit for each engine. */
 #define STIM_STATUS_ADDRESS UINT32_C(0x6)
@@ -102,6 +126,61 @@
 #define STIM_SENSING_FORCED_SHIFT 16
 #define STIM_SENSING_FORCED_MASK UINT32_C(0x10000)
 
+/* The monitor's. One write may make it stricter than the design's. */
+#define STIM_CEILING_AMPLITUDE_ADDRESS UINT32_C(0x8)
+#define STIM_CEILING_AMPLITUDE_ELEMENTS 1
+#define STIM_CEILING_AMPLITUDE_RESET_WORD UINT32_C(0xff)
+/* The highest DAC code. */
+#define STIM_CEILING_AMPLITUDE_VALUE_SHIFT 0
+#define STIM_CEILING_AMPLITUDE_VALUE_MASK UINT32_C(0xff)
+/* It has been written. Writes do not reach this bit. */
+#define STIM_CEILING_AMPLITUDE_LOCKED_SHIFT 31
+#define STIM_CEILING_AMPLITUDE_LOCKED_MASK UINT32_C(0x80000000)
+
+/* The monitor's. One write may make it stricter than the design's. */
+#define STIM_CEILING_PHASE_TICKS_ADDRESS UINT32_C(0x9)
+#define STIM_CEILING_PHASE_TICKS_ELEMENTS 1
+#define STIM_CEILING_PHASE_TICKS_RESET_WORD UINT32_C(0x7ff)
+/* The most ticks in a phase. */
+#define STIM_CEILING_PHASE_TICKS_VALUE_SHIFT 0
+#define STIM_CEILING_PHASE_TICKS_VALUE_MASK UINT32_C(0x7ff)
+/* It has been written. Writes do not reach this bit. */
+#define STIM_CEILING_PHASE_TICKS_LOCKED_SHIFT 31
+#define STIM_CEILING_PHASE_TICKS_LOCKED_MASK UINT32_C(0x80000000)
+
+/* The monitor's. One write may make it stricter than the design's. */
+#define STIM_CEILING_PHASE_CHARGE_ADDRESS UINT32_C(0xa)
+#define STIM_CEILING_PHASE_CHARGE_ELEMENTS 1
+#define STIM_CEILING_PHASE_CHARGE_RESET_WORD UINT32_C(0x7ffff)
+/* The most codes × ticks in a phase. */
+#define STIM_CEILING_PHASE_CHARGE_VALUE_SHIFT 0
+#define STIM_CEILING_PHASE_CHARGE_VALUE_MASK UINT32_C(0x7ffff)
+/* It has been written. Writes do not reach this bit. */
+#define STIM_CEILING_PHASE_CHARGE_LOCKED_SHIFT 31
+#define STIM_CEILING_PHASE_CHARGE_LOCKED_MASK UINT32_C(0x80000000)
+
+/* The monitor's. One write may make it stricter than the design's. */
+#define STIM_CEILING_PERIOD_ADDRESS UINT32_C(0xb)
+#define STIM_CEILING_PERIOD_ELEMENTS 1
+#define STIM_CEILING_PERIOD_RESET_WORD UINT32_C(0x0)
+/* The fewest ticks from one pulse to the next. */
+#define STIM_CEILING_PERIOD_VALUE_SHIFT 0
+#define STIM_CEILING_PERIOD_VALUE_MASK UINT32_C(0xffff)
+/* It has been written. Writes do not reach this bit. */
+#define STIM_CEILING_PERIOD_LOCKED_SHIFT 31
+#define STIM_CEILING_PERIOD_LOCKED_MASK UINT32_C(0x80000000)
+
+/* The monitor's. One write may make it stricter than the design's. */
+#define STIM_CEILING_NET_CHARGE_ADDRESS UINT32_C(0xc)
+#define STIM_CEILING_NET_CHARGE_ELEMENTS 1
+#define STIM_CEILING_NET_CHARGE_RESET_WORD UINT32_C(0xffff)
+/* The most codes × ticks left since arming. All ones is no ceiling. */
+#define STIM_CEILING_NET_CHARGE_VALUE_SHIFT 0
+#define STIM_CEILING_NET_CHARGE_VALUE_MASK UINT32_C(0xffff)
+/* It has been written. Writes do not reach this bit. */
+#define STIM_CEILING_NET_CHARGE_LOCKED_SHIFT 31
+#define STIM_CEILING_NET_CHARGE_LOCKED_MASK UINT32_C(0x80000000)
+
 /* For each engine. Completes once checked. */
 #define STIM_COMMIT_ADDRESS UINT32_C(0x10)
 #define STIM_COMMIT_ELEMENTS 8
@@ -109,6 +188,14 @@
 /* Checks the draft and, if it passes, makes it active. */
 #define STIM_COMMIT_APPLY_SHIFT 0
 #define STIM_COMMIT_APPLY_MASK UINT32_C(0x1)
+
+/* For each engine, as the monitor saw it. */
+#define STIM_DELIVERED_ADDRESS UINT32_C(0x20)
+#define STIM_DELIVERED_ELEMENTS 8
+#define STIM_DELIVERED_RESET_WORD UINT32_C(0x0)
+/* Since reset. It wraps. */
+#define STIM_DELIVERED_PULSES_SHIFT 0
+#define STIM_DELIVERED_PULSES_MASK UINT32_C(0xffffff)
 
 /* How the engine runs. */
 #define STIM_DRAFT_MODE_ADDRESS UINT32_C(0x400)
@@ -133,6 +220,9 @@
 /* Each pulse waits for a sample strobe. */
 #define STIM_DRAFT_MODE_LOCKED_SHIFT 5
 #define STIM_DRAFT_MODE_LOCKED_MASK UINT32_C(0x20)
+/* The time of a soft start and stop, in units of 1,024 ticks. 0 is none. */
+#define STIM_DRAFT_MODE_RAMP_SHIFT 6
+#define STIM_DRAFT_MODE_RAMP_MASK UINT32_C(0xffc0)
 
 /* From the start or the trigger to the first pulse. */
 #define STIM_DRAFT_DELAY_ADDRESS UINT32_C(0x420)
@@ -311,6 +401,9 @@
 /* Each pulse waits for a sample strobe. */
 #define STIM_ACTIVE_MODE_LOCKED_SHIFT 5
 #define STIM_ACTIVE_MODE_LOCKED_MASK UINT32_C(0x20)
+/* The time of a soft start and stop, in units of 1,024 ticks. 0 is none. */
+#define STIM_ACTIVE_MODE_RAMP_SHIFT 6
+#define STIM_ACTIVE_MODE_RAMP_MASK UINT32_C(0xffc0)
 
 /* From the start or the trigger to the first pulse. */
 #define STIM_ACTIVE_DELAY_ADDRESS UINT32_C(0x820)

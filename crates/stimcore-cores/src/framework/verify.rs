@@ -93,6 +93,14 @@ impl Proof {
     }
 }
 
+/// A circuit that is broken on purpose: a copy of `module` with bit 0 of one signal stuck.
+pub(crate) fn with_stuck_wire(module: &Module, wire: &str, high: bool) -> anyhow::Result<Module> {
+    let wanted = format!("{wire}: bit 0 is stuck at {}", u8::from(high));
+    let mut faults = stimcore_hdl::faults::list(module).into_iter();
+    let fault = faults.find(|fault| fault.to_string().starts_with(&wanted));
+    Ok(fault.ok_or_else(|| anyhow::anyhow!("there is no {wire} to break"))?.inject(module))
+}
+
 /// Compares a freshly reset simulation of a [`Part`] with its reference.
 pub type PartCheck = fn(&mut Simulator, Effort) -> anyhow::Result<Check>;
 

@@ -58,7 +58,7 @@ pub const KINDS: &[Kind] = &[Kind {
             summary: "The whole interface on an iCEBreaker: 8 channels and 2 engines",
             keys: r#"{"engines": 2, "timer_bits": 16, "asar_training_log2": 11,
                       "decimator_ratio": 8, "buffer_samples": 512}"#,
-            budgets: &[Budget { target: "icebreaker", lut4: 3900, dsp: 8, fmax_mhz: 12.0 }],
+            budgets: &[Budget { target: "icebreaker", lut4: 4300, dsp: 8, fmax_mhz: 12.0 }],
         },
         Preset {
             name: "soc-ulx3s",
@@ -66,7 +66,17 @@ pub const KINDS: &[Kind] = &[Kind {
             keys: r#"{"clock_hz": 24000000, "channels": 32, "common_average": true,
                       "asar_training_log2": 11, "high_pass": true, "decimator_ratio": 8,
                       "buffer_samples": 8192}"#,
-            budgets: &[Budget { target: "ulx3s", lut4: 6900, dsp: 8, fmax_mhz: 24.0 }],
+            budgets: &[Budget { target: "ulx3s", lut4: 7700, dsp: 8, fmax_mhz: 24.0 }],
+        },
+        Preset {
+            name: "soc-icebreaker-guarded",
+            summary: "The same on an iCEBreaker with 1 engine, cautious ceilings and fail-safe pins",
+            keys: r#"{"engines": 1, "timer_bits": 16, "asar_training_log2": 11,
+                      "decimator_ratio": 8, "buffer_samples": 512, "max_amplitude_ua": 4000,
+                      "max_phase_us": 2000, "max_phase_charge_nc": 500, "max_net_charge_nc": 50,
+                      "max_rate_hz": 250, "stop_active_low": true, "heartbeat": true,
+                      "compliance": true, "bridge_active_low": true}"#,
+            budgets: &[],
         },
     ],
 }];

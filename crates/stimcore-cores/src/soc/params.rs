@@ -40,6 +40,7 @@ pub struct Params {
     pub(super) host: HostPort,
     pub(super) pins: Pins,
     pub(super) adc_half_cycles: u32,
+    pub(super) bridge_active_low: bool,
     pub(super) has_artifact_source: bool,
     pub(super) buffer: Buffer,
     pub(super) stimulator: stim::Params,
@@ -85,6 +86,12 @@ impl Params {
             pins == Pins::Parallel || stimulator.electrodes() == 0,
             "electrodes must be 0 unless pins is \"parallel\": a board has no pins for a matrix"
         );
+        let doc = "A board's switches are `anodic_n`, `cathodic_n` and `recovery_n`, on when low.";
+        let bridge_active_low = keys.flag("bridge_active_low", false, doc)?;
+        ensure!(
+            pins == Pins::Board || !bridge_active_low,
+            "bridge_active_low needs pins to be \"board\""
+        );
         let chain = Chain::parse(keys, format)?;
         let identity = Identity::of(keys);
         Ok(Self {
@@ -93,6 +100,7 @@ impl Params {
             host,
             pins,
             adc_half_cycles,
+            bridge_active_low,
             has_artifact_source,
             buffer,
             stimulator,
@@ -161,7 +169,19 @@ impl Params {
         let idle = if self.pins == Pins::Board { "button_n" } else { "m_axis_tready" };
         let pin = bench.sim().find_port(idle).context("the simulation is of another design")?;
         bench.sim().set(pin, 1);
+        self.stimulator.release_stop(bench.sim());
         Ok(Wire::new(bench, uart.bit_cycles(), self.clock_hz))
+    }
+
+    /// A board's port for these switches.
+    pub(super) fn switch_port(&self, name: &str) -> String {
+        format!("{name}{}", if self.bridge_active_low { "_n" } else { "" })
+    }
+
+    /// How long an access may wait for the chain while the stimulator is armed.
+    pub(super) fn stall_cycles(&self) -> u32 {
+        let work = self.work();
+        ((2.0 * work.channels as f64 * work.cycles_per_sample) as u32).max(4096)
     }
 
     /// The shape of the converter's codes.

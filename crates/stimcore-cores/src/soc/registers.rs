@@ -3,9 +3,11 @@
 use stimcore_hdl::prelude::*;
 
 use super::chain::Link;
+use super::params::Pins;
 use super::{Params, Stage};
 use crate::link::registers::{self as link, ADDRESS_WIDTH, FIRST_FREE, OWN_WIDTH};
 
+pub(super) const STALL: u32 = 0x800;
 pub(super) const STIMULATOR: u32 = 0x1000;
 
 enumeration! {
@@ -23,12 +25,24 @@ enumeration! {
 
 pub(super) fn map(params: &Params) -> RegisterMap {
     let mut map = RegisterMap::new(ADDRESS_WIDTH, own(params).registers);
+    if params.pins == Pins::Parallel {
+        let mut stall = stall().registers;
+        stall.iter_mut().for_each(|register| register.address += STALL);
+        map.registers.extend(stall);
+    }
     map.include("stim", STIMULATOR, &params.stimulator.registers());
     for Link { row, core } in &params.chain.0 {
         map.include(&row.stage.keyword(), row.base, &core.registers());
     }
     map.registers.sort_by_key(|register| register.address);
     map
+}
+
+/// It has a block of its own, which can be reached while the chain is held up.
+pub(super) fn stall() -> RegisterMap {
+    let about = "While the stimulator is armed, no access waits long for `m_axis`.";
+    let lost = Field::flag("lost", 0, "So a write was dropped, or a read gave zero.");
+    RegisterMap::new(1, [Register::new("stall", 0, Access::WriteOneToClear, about).with(lost)])
 }
 
 /// Those that belong to no stage.

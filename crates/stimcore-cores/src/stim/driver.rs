@@ -1,15 +1,18 @@
 //! The host's side, over any bus.
 
-use anyhow::{Result, bail, ensure};
-use stimcore_hdl::Enumeration;
+use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::registers::{Bus, Writes};
+use stimcore_hdl::{Bundle, Enumeration};
 
+use super::Fault;
+use super::ceilings::Ceilings;
 use super::params::Params;
 use super::program::Compiled;
-use super::registers::{self as at, Fault, UPPER, word_address};
-use super::settings::{Settings, WORDS};
+use super::registers::{self as at, UPPER, word_address};
+use super::settings::{RAMP_TICKS, SECOND_ELECTRODE, Settings, Start, WORDS, Word, mode};
 
-const COMMIT_FAULTS: [Fault; 3] = [Fault::Amplitude, Fault::PhaseCharge, Fault::NetCharge];
+const COMMIT_FAULTS: [Fault; 4] =
+    [Fault::Amplitude, Fault::PhaseCharge, Fault::NetCharge, Fault::StartMode];
 
 /// What the stimulator is doing. Masks have a bit for each engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,13 +47,17 @@ impl<'a> Driver<'a> {
     /// Writes and commits a program. It neither arms nor starts anything.
     pub fn load(&mut self, program: &Compiled) -> Result<()> {
         ensure!(program.params() == self.params, "the program was compiled for another design");
+        let parts = program.engines().iter().map(|part| (part.engine, &part.settings));
+        self.admit(parts)?;
         self.send_commits(&program.writes())
     }
 
-    /// Replaces one engine's settings, from its next pulse on.
+    /// Replaces one engine's settings, from its next pulse on. To move it between command and
+    /// trigger, stop it first.
     pub fn commit(&mut self, engine: usize, settings: &Settings) -> Result<()> {
         self.check_engine(engine)?;
         settings.check(self.params)?;
+        self.admit([(engine, settings)])?;
         self.send_commits(&Writes(commit_writes(self.params, engine, settings).collect()))
     }
 
@@ -87,10 +94,11 @@ impl<'a> Driver<'a> {
     /// Starts the engines of a mask, all in the same tick.
     pub fn start(&mut self, engines: u16) -> Result<()> {
         self.check_engine(engines.checked_ilog2().unwrap_or(0) as usize)?;
+        self.keep_apart(engines)?;
         self.order(at::RUN, engines.into(), "an engine did not start: load it, and arm first")
     }
 
-    /// Stops the engines of a mask, each after any pulse under way.
+    /// Stops the engines of a mask, each after any pulse under way, or at the end of its ramp.
     pub fn stop(&mut self, engines: u16) -> Result<()> {
         self.write(at::RUN, u32::from(engines) << UPPER)
     }
@@ -108,6 +116,23 @@ impl<'a> Driver<'a> {
         Ok(Status { armed, running: status as u16, pending: (status >> UPPER) as u16 })
     }
 
+    /// The pulses that an engine has begun since reset, modulo two to the `timer_bits`. `None` for
+    /// hardware from before the monitor, which does not count them.
+    pub fn delivered(&mut self, engine: usize) -> Result<Option<u32>> {
+        self.check_engine(engine)?;
+        let counts = self.has_monitor()?;
+        counts.then(|| self.read(at::DELIVERED + engine as u32)).transpose()
+    }
+
+    /// The longest that a running engine's ramp can keep it going after a stop.
+    pub fn ramp_seconds(&mut self) -> Result<f64> {
+        let (running, mut longest) = (self.status()?.running, 0);
+        for engine in (0..self.params.engines).filter(|engine| running >> engine & 1 == 1) {
+            longest = longest.max(self.active_word(engine, Word::Mode)? >> mode::RAMP);
+        }
+        Ok(f64::from(longest) * f64::from(RAMP_TICKS) / self.params.tick_hz())
+    }
+
     /// The faults that are flagged.
     pub fn faults(&mut self) -> Result<Vec<Fault>> {
         let flags = self.read(at::FAULTS)?;
@@ -118,6 +143,75 @@ impl<'a> Driver<'a> {
     /// Clears these faults, unless their cause lasts.
     pub fn clear_faults(&mut self, faults: &[Fault]) -> Result<()> {
         self.write(at::FAULTS, faults.iter().fold(0, |flags, &fault| flags | 1 << fault as u32))
+    }
+
+    /// Older hardware reads zero here. A ceiling of zero that was written has its bit `locked`.
+    fn has_monitor(&mut self) -> Result<bool> {
+        Ok(self.read(at::CEILINGS)? != 0)
+    }
+
+    /// Before anything is written, refuses what would trip the monitor, and what hardware without
+    /// one would get wrong.
+    fn admit<'s>(&mut self, parts: impl IntoIterator<Item = (usize, &'s Settings)>) -> Result<()> {
+        if !self.has_monitor()? {
+            return parts
+                .into_iter()
+                .try_for_each(|(engine, new)| self.admit_unguarded(engine, new));
+        }
+        let words = (at::CEILINGS..).take(Ceilings::OPEN.fields().len()).map(|at| self.read(at));
+        let mut words = words.collect::<Result<Vec<_>>>()?.into_iter();
+        let ceilings = Ceilings::OPEN.map(|_, _| words.next().unwrap_or(0) & !(1 << at::LOCKED));
+        parts.into_iter().try_for_each(|(engine, settings)| {
+            let name = |_: &str, register: &str| format!("the register ceiling_{register}");
+            ceilings.admit(self.params, settings, name).with_context(|| format!("engine {engine}"))
+        })
+    }
+
+    fn admit_unguarded(&mut self, engine: usize, settings: &Settings) -> Result<()> {
+        ensure!(
+            settings.ramp == 0,
+            "this hardware was built before ramps, and would start at full amplitude; build it \
+             again, or remove ramp_ms"
+        );
+        let status = self.status()?;
+        if status.armed && status.running >> engine & 1 == 1 {
+            let start = Start::shape().wrap(self.active_word(engine, Word::Mode)?.into());
+            let keeps = (start == Start::Command.code()) == (settings.start == Start::Command);
+            ensure!(keeps, Fault::StartMode.meaning());
+        }
+        Ok(())
+    }
+
+    /// The hardware would trip, and so cut the engines that are running already.
+    fn keep_apart(&mut self, starting: u16) -> Result<()> {
+        if self.params.electrodes == 0 {
+            return Ok(());
+        }
+        // This read waits for a scan, at which an idle engine takes a commit that is pending.
+        self.active_word(0, Word::Electrodes)?;
+        let (status, mut users) = (self.status()?, Vec::new());
+        let known = (starting | status.running) & !status.pending;
+        for engine in (0..self.params.engines).filter(|engine| known >> engine & 1 == 1) {
+            let word = self.active_word(engine, Word::Electrodes)?;
+            // Two sides on electrode 0 is what an engine with no settings reads.
+            let pair =
+                [word as u8, (word >> SECOND_ELECTRODE) as u8].into_iter().filter(|_| word != 0);
+            for electrode in pair {
+                if let Some((other, _)) =
+                    users.iter().find(|&&(e, n)| e != engine && n == electrode)
+                {
+                    bail!(
+                        "engines {other} and {engine} share electrode {electrode}; run one at a time"
+                    );
+                }
+                users.push((engine, electrode));
+            }
+        }
+        Ok(())
+    }
+
+    fn active_word(&mut self, engine: usize, word: Word) -> Result<u32> {
+        self.read(word_address(at::ACTIVE, engine, word as usize))
     }
 
     fn send_commits(&mut self, writes: &Writes) -> Result<()> {

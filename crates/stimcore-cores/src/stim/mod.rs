@@ -1,7 +1,9 @@
 //! The stimulator: pulse engines with checked, double-buffered settings, and their programs.
 
+mod ceilings;
 mod driver;
 mod exercise;
+mod fault;
 mod model;
 mod params;
 pub mod program;
@@ -16,9 +18,9 @@ use anyhow::Result;
 use stimcore_hdl::prelude::*;
 
 pub use self::driver::{Driver, Status};
+pub use self::fault::Fault;
 pub use self::params::Params;
 pub use self::program::Program;
-pub use self::registers::Fault;
 pub(crate) use self::registers::WATCHDOG_SHIFT;
 pub use self::settings::{Phase, SenseMode, Settings, Start, Step};
 pub use self::stimulator::Stimulator;
@@ -32,7 +34,8 @@ pub const KINDS: &[Kind] = &[Kind {
     operation: "Independent pulse engines that drive H-bridges and current DACs from waveform \
         tables. The host writes a draft of an engine's settings and commits it. The hardware checks \
         its amplitude and charge, and makes it active whole, between pulses. No current flows \
-        unless the stimulator is armed, and a watchdog stops it if the host falls silent.",
+        unless the stimulator is armed, and a watchdog stops it if the host falls silent. A monitor \
+        on the pins trips at ceilings that no program can raise.",
     parse: |keys, clock_hz| Ok(Box::new(Stimulator::parse(keys, clock_hz)?)),
     presets: &[
         Preset {
@@ -47,13 +50,26 @@ pub const KINDS: &[Kind] = &[Kind {
             keys: r#"{"electrodes": 64, "link": "four_wire"}"#,
             budgets: &[],
         },
+        Preset {
+            name: "stim-guarded",
+            summary: "Eight pulse engines with cautious ceilings, a fail-safe stop and a heartbeat",
+            keys: r#"{"max_amplitude_ua": 4000, "max_phase_us": 2000, "max_phase_charge_nc": 500,
+                      "max_net_charge_nc": 50, "max_rate_hz": 250, "stop_active_low": true,
+                      "heartbeat": true, "compliance": true}"#,
+            budgets: &[],
+        },
     ],
 }];
 
 impl Params {
     /// The engines on a plain register port, for a system to place.
     pub fn module(&self) -> Result<Module, BuildError> {
-        rtl::stimulator(self)
+        rtl::stimulator(self, false)
+    }
+
+    /// The same with a board's pins too: `dac_code`, `dac_latch` and the switches `pin_*`.
+    pub(crate) fn module_with_dac_bus(&self) -> Result<Module, BuildError> {
+        rtl::stimulator(self, true)
     }
 
     /// Their registers.
@@ -79,6 +95,9 @@ impl Core for Stimulator {
     }
 
     fn proofs(&self) -> Result<Vec<Proof>> {
-        proofs::all(&self.params)
+        let mut proofs = proofs::all(&self.params)?;
+        // The first is the slave's own. The others are the same for every slave.
+        proofs.extend(self.spi.map(|spi| spi.proofs()).transpose()?.into_iter().flatten().take(1));
+        Ok(proofs)
     }
 }

@@ -1,7 +1,9 @@
 //! What is fixed at generation.
 
 use anyhow::{Result, ensure};
+use stimcore_hdl::sim::Simulator;
 
+use super::ceilings::Ceilings;
 use crate::design::Keys;
 
 /// The most engines, and the stride of the register arrays that have an element for each.
@@ -19,10 +21,11 @@ pub(super) struct Table {
     pub steps: usize,
     pub tick_bits: u32,
     pub code_bits: u32,
+    pub ramp_bits: u32,
 }
 
 impl Table {
-    pub const FULL: Table = Table { steps: 16, tick_bits: 7, code_bits: 8 };
+    pub const FULL: Table = Table { steps: 16, tick_bits: 7, code_bits: 8, ramp_bits: 10 };
 }
 
 /// A stimulator's checked parameters.
@@ -37,6 +40,10 @@ pub struct Params {
     pub(super) dead_cycles: u32,
     pub(super) sample_cycles: u32,
     pub(super) code_ua: f64,
+    pub(super) ceilings: Ceilings<u32>,
+    pub(crate) stop_active_low: bool,
+    pub(crate) has_heartbeat: bool,
+    pub(crate) has_compliance: bool,
 }
 
 impl Params {
@@ -51,8 +58,14 @@ impl Params {
         let dead_ns = keys.number("dead_ns", 1.0..=100e3, 100.0, doc)?;
         let doc = "The width of intervals, counts and charge limits.";
         let timer_bits = keys.integer("timer_bits", 16..=32, 24, doc)?;
-        let doc = "The current of one DAC code. Only programs use it.";
+        let doc = "The current of one DAC code. Programs and ceilings use it.";
         let code_ua = keys.number("code_ua", 0.001..=1000.0, 20.0, doc)?;
+        let doc = "`emergency_stop_n` replaces `emergency_stop`, so that a broken wire stops.";
+        let stop_active_low = keys.flag("stop_active_low", false, doc)?;
+        let doc = "Adds the output `heartbeat`, for an outside watchdog.";
+        let has_heartbeat = keys.flag("heartbeat", false, doc)?;
+        let doc = "Adds the input `out_of_compliance`, which trips while current flows.";
+        let has_compliance = keys.flag("compliance", false, doc)?;
 
         ensure!(electrodes != 1, "electrodes must be 0, or 2 to 64, not 1");
         let dead_cycles = (dead_ns * clock_hz / 1e9 - 1e-9).ceil().max(1.0);
@@ -77,7 +90,7 @@ impl Params {
             SAMPLE_CYCLES.start(),
             SAMPLE_CYCLES.end()
         );
-        Ok(Self {
+        let open = Self {
             engines,
             electrodes,
             timer_bits,
@@ -87,7 +100,12 @@ impl Params {
             dead_cycles: dead_cycles as u32,
             sample_cycles: sample_cycles as u32,
             code_ua,
-        })
+            ceilings: Ceilings::OPEN,
+            stop_active_low,
+            has_heartbeat,
+            has_compliance,
+        };
+        Ok(Self { ceilings: Ceilings::parse(keys, &open)?, ..open })
     }
 
     /// Pulse engines.
@@ -123,6 +141,29 @@ impl Params {
     /// The current of one DAC code, in microamperes.
     pub fn code_ua(&self) -> f64 {
         self.code_ua
+    }
+
+    /// The stop pin's name, and the level at which it lets the stimulator run.
+    pub(crate) fn stop_pin(&self) -> (&'static str, bool) {
+        (
+            if self.stop_active_low { "emergency_stop_n" } else { "emergency_stop" },
+            self.stop_active_low,
+        )
+    }
+
+    /// Holds the stop pin of a simulation as a closed stop loop would.
+    pub(crate) fn release_stop(&self, sim: &mut Simulator) {
+        let (pin, idle) = self.stop_pin();
+        sim.set(pin, idle);
+    }
+
+    pub(super) fn tick_hz(&self) -> f64 {
+        self.clock_hz / f64::from(self.tick_cycles)
+    }
+
+    /// The charge of one code for one tick, in nanocoulombs.
+    pub(super) fn charge_nc(&self) -> f64 {
+        self.code_ua * self.tick_us() / 1e3
     }
 
     /// The largest interval, count or charge limit.

@@ -2,6 +2,8 @@
 
 use stimcore_hdl::prelude::*;
 
+use super::Fault;
+use super::ceilings::Ceilings;
 use super::params::{MAX_ENGINES, Params};
 use super::settings::{
     ELECTRODE_BITS, PHASES, SECOND_ELECTRODE, STEPS, SenseMode, Start, WORDS, Word, mode, step,
@@ -17,7 +19,12 @@ pub const WATCHDOG: u32 = 4;
 pub const FAULTS: u32 = 5;
 pub const STATUS: u32 = 6;
 pub const SENSING: u32 = 7;
+/// The first ceiling. The others follow, in the order of [`Ceilings`].
+pub const CEILINGS: u32 = 8;
+/// In the register of a ceiling, the bit that says it has been written.
+pub const LOCKED: u32 = 31;
 pub const COMMIT: u32 = 0x10;
+pub const DELIVERED: u32 = 0x20;
 pub const SENSE_MODE: u32 = 0x40;
 pub const DRAFT: u32 = 0x400;
 pub const ACTIVE: u32 = 0x800;
@@ -25,55 +32,6 @@ pub const ACTIVE: u32 = 0x800;
 pub const UPPER: u32 = MAX_ENGINES as u32;
 /// The watchdog counts in units of two to this power ticks.
 pub const WATCHDOG_SHIFT: u32 = 4;
-
-enumeration! {
-    /// Something that went wrong. It stays flagged until it is cleared.
-    #[non_exhaustive]
-    pub enum Fault {
-        /// An emergency stop, from the pin or the register. It prevents arming.
-        Emergency,
-        /// The host fell silent. It prevents arming.
-        Watchdog,
-        /// The host link asked for a reset. It prevents arming.
-        Link,
-        /// A pulse was cut short, and may have left charge.
-        Cut,
-        /// An arm or a start was ignored.
-        Refused,
-        /// A commit was refused for its amplitude.
-        Amplitude,
-        /// A commit was refused for the charge of a phase.
-        PhaseCharge,
-        /// A commit was refused for its net charge.
-        NetCharge,
-    }
-}
-
-impl Fault {
-    /// Whether it keeps the stimulator from arming until it is cleared.
-    pub fn bars_arming(self) -> bool {
-        matches!(self, Fault::Emergency | Fault::Watchdog | Fault::Link)
-    }
-
-    /// The meanings of `faults`, each after a space.
-    pub fn explain(faults: &[Fault]) -> String {
-        faults.iter().flat_map(|fault| [" ", fault.meaning()]).collect()
-    }
-
-    /// What it means, in a sentence.
-    pub fn meaning(self) -> &'static str {
-        match self {
-            Fault::Emergency => "An emergency stop. Clear it before arming.",
-            Fault::Watchdog => "The watchdog was not fed. Clear it before arming.",
-            Fault::Link => "The host link asked for a reset. Clear it before arming.",
-            Fault::Cut => "A pulse was cut short.",
-            Fault::Refused => "An arm or a start was ignored.",
-            Fault::Amplitude => "A commit was refused: a code is over its limit.",
-            Fault::PhaseCharge => "A commit was refused: a phase's charge is over its limit.",
-            Fault::NetCharge => "A commit was refused: the net charge is over its limit.",
-        }
-    }
-}
 
 /// The address of one word of an engine's settings, in the set at `base`.
 pub fn word_address(base: u32, engine: usize, word: usize) -> u32 {
@@ -84,18 +42,21 @@ pub fn word_address(base: u32, engine: usize, word: usize) -> u32 {
 pub fn map(params: &Params) -> RegisterMap {
     let draft = set(params, "draft", DRAFT, Access::ReadWrite).map(|r| r.effect("After a commit"));
     let active = set(params, "active", ACTIVE, Access::ReadOnly);
-    RegisterMap::new(ADDRESS_WIDTH, controls(params).into_iter().chain(draft).chain(active))
+    let mut controls: Vec<_> = controls(params).into_iter().chain(monitors(params)).collect();
+    controls.sort_by_key(|register| register.address);
+    RegisterMap::new(ADDRESS_WIDTH, controls.into_iter().chain(draft).chain(active))
 }
 
 /// The same map with each set of settings as one array, since each is one RAM.
-pub fn served(params: &Params) -> RegisterMap {
+pub fn served(params: &Params, has_monitor: bool) -> RegisterMap {
     let whole = |name, base, access| {
         let word = Field::new("word", 0, word_shape(params), "");
         Register::new(name, base, access, "").array(WORDS * MAX_ENGINES).with(word)
     };
+    let monitors = monitors(params).filter(|_| has_monitor);
     let sets =
         [whole("draft", DRAFT, Access::ReadWrite), whole("active", ACTIVE, Access::ReadOnly)];
-    RegisterMap::new(ADDRESS_WIDTH, controls(params).into_iter().chain(sets))
+    RegisterMap::new(ADDRESS_WIDTH, controls(params).into_iter().chain(monitors).chain(sets))
 }
 
 pub fn word_shape(params: &Params) -> Shape {
@@ -130,8 +91,8 @@ fn controls(params: &Params) -> Vec<Register> {
             .with(Field::flag("arm", 0, "Clearing it cuts any pulse and runs charge recovery.")),
         Register::new("run", RUN, WriteOnly, "Starts and stops engines, a bit for each.")
             .effect("Within a tick")
-            .with(mask("start", 0, "Starts an engine that is armed and has had a commit."))
-            .with(mask("stop", UPPER, "Stops it after any pulse under way. Wins over start.")),
+            .with(mask("start", 0, "Starts an engine that is armed, if its last commit passed."))
+            .with(mask("stop", UPPER, "Stops it after any pulse, or its ramp. Wins over start.")),
         Register::new("emergency", EMERGENCY, WriteOnly, "As the emergency_stop pin.")
             .with(Field::flag("now", 0, "Disarms, and flags a fault.")),
         Register::new("feed", FEED, WriteOnly, "Shows that the host is alive.").with(Field::flag(
@@ -141,7 +102,7 @@ fn controls(params: &Params) -> Vec<Register> {
         )),
         Register::new("watchdog", WATCHDOG, ReadWrite, "Unfed, it stops every engine and disarms.")
             .with(Field::new("timeout", 0, unsigned(16), timeout).reset(default_watchdog(params))),
-        Fault::VARIANTS.iter().fold(faults, |register, &(fault, _)| {
+        Fault::all(params).fold(faults, |register, fault| {
             register.with(Field::flag(&fault.keyword(), fault as u32, fault.meaning()))
         }),
         Register::new("status", STATUS, ReadOnly, "A bit for each engine.")
@@ -165,6 +126,38 @@ fn controls(params: &Params) -> Vec<Register> {
         );
     }
     registers
+}
+
+fn monitors(params: &Params) -> impl Iterator<Item = Register> {
+    let docs = Ceilings {
+        amplitude: "The highest DAC code.",
+        phase_ticks: "The most ticks in a phase.",
+        phase_charge: "The most codes × ticks in a phase.",
+        period: "The fewest ticks from one pulse to the next.",
+        net_charge: "The most codes × ticks left since arming. All ones is no ceiling.",
+    };
+    let shapes = Ceilings::layout(params.timer_bits).fields();
+    let fields = docs.fields().into_iter().zip(shapes).zip(params.ceilings.fields());
+    let ceilings =
+        (CEILINGS..).zip(fields).map(|(address, (((name, doc), (_, shape)), (_, reset)))| {
+            let about = "The monitor's. One write may make it stricter than the design's.";
+            Register::new(&format!("ceiling_{name}"), address, Access::ReadWrite, about)
+                .effect("At once, and until reset")
+                .with(Field::new("value", 0, shape, doc).reset(reset))
+                .with(Field::flag(
+                    "locked",
+                    LOCKED,
+                    "It has been written. Writes do not reach this bit.",
+                ))
+        });
+    ceilings.chain([Register::new(
+        "delivered",
+        DELIVERED,
+        Access::ReadOnly,
+        "For each engine, as the monitor saw it.",
+    )
+    .array(params.engines)
+    .with(Field::new("pulses", 0, unsigned(params.timer_bits), "Since reset. It wraps."))])
 }
 
 /// One set of settings. Each register has an element for each engine.
@@ -200,7 +193,7 @@ fn word_fields(params: &Params, word: Word) -> (&'static str, Vec<Field>) {
     let electrode = |name, low| Field::new(name, low, unsigned(ELECTRODE_BITS), "Its number.");
     let code = Field::new("code", 0, unsigned(params.table.code_bits), "A DAC code.");
     match word {
-        Word::Mode => ("How the engine runs.", mode_fields()),
+        Word::Mode => ("How the engine runs.", mode_fields(params)),
         Word::Electrodes if params.electrodes == 0 => ("", Vec::new()),
         Word::Electrodes => {
             ("The bridge's two sides.", vec![electrode("a", 0), electrode("b", SECOND_ELECTRODE)])
@@ -222,14 +215,18 @@ fn word_fields(params: &Params, word: Word) -> (&'static str, Vec<Field>) {
     }
 }
 
-fn mode_fields() -> Vec<Field> {
-    vec![
+fn mode_fields(params: &Params) -> Vec<Field> {
+    let ramp = "The time of a soft start and stop, in units of 1,024 ticks. 0 is none.";
+    let mut fields = vec![
         Field::choice("start", 0, Start::Command, "What begins a train."),
         Field::flag("trigger_low", mode::TRIGGER_LOW, "The trigger is active when low."),
         Field::flag("anodic_first", mode::ANODIC_FIRST, "Current first leaves side A."),
         Field::flag("triphasic", mode::TRIPHASIC, "There is a third phase."),
         Field::flag("locked", mode::LOCKED, "Each pulse waits for a sample strobe."),
-    ]
+    ];
+    let bits = params.table.ramp_bits;
+    fields.extend((bits > 0).then(|| Field::new("ramp", mode::RAMP, unsigned(bits), ramp)));
+    fields
 }
 
 fn step_fields(params: &Params) -> Vec<Field> {

@@ -20,7 +20,14 @@ pub(super) mod mode {
     pub const ANODIC_FIRST: u32 = 3;
     pub const TRIPHASIC: u32 = 4;
     pub const LOCKED: u32 = 5;
+    pub const RAMP: u32 = 6;
 }
+
+/// A ramp has two to this power steps of gain.
+pub(super) const GAIN_BITS: u32 = 4;
+/// The unit of a ramp's time. Where its field lies in the word, it is the ticks of one step.
+pub(super) const RAMP_TICKS: u32 = 1 << (mode::RAMP + GAIN_BITS);
+pub(super) const MAX_RAMP: u16 = (1 << Table::FULL.ramp_bits) - 1;
 
 /// The places of fields in a step. Its ticks are at the bottom.
 pub(super) mod step {
@@ -121,6 +128,9 @@ pub struct Settings {
     pub anodic_first: bool,
     /// Each pulse waits for a sample strobe.
     pub locked: bool,
+    /// The time of a soft start and stop, in units of 1,024 ticks. The way down follows a stop, a
+    /// closed gate or the last counted pulse, so it adds pulses to those. It may be zero.
+    pub ramp: u16,
     /// Electrodes A and B, if the design has matrices.
     pub electrodes: [u8; 2],
     /// From the start or the trigger to the first pulse. It may be zero.
@@ -163,8 +173,28 @@ impl Settings {
         phases.chain(others).map(u64::from).sum()
     }
 
+    /// The counted pulses of a train, unless it is endless.
+    pub(super) fn pulses_in_train(&self) -> Option<u64> {
+        Some(u64::from(self.pulses) * u64::from(self.bursts)).filter(|&count| count > 0)
+    }
+
+    /// The fewest ticks from one pulse to the next, whatever the trigger does, unless there is none.
+    pub(super) fn shortest_period(&self) -> Option<u64> {
+        let [rest, pause] = [self.rest, self.pause].map(|ticks| u64::from(ticks.max(1)));
+        let retriggers = self.start != Start::Command && self.pulses_in_train().is_some();
+        let intervals = [
+            (self.pulses != 1 || self.ramp > 0 && self.bursts == 1, rest),
+            (self.pulses > 0 && self.bursts != 1, pause),
+            (retriggers, pause + 1 + u64::from(self.delay)),
+        ];
+        let least =
+            intervals.into_iter().filter_map(|(occurs, ticks)| occurs.then_some(ticks)).min();
+        least.map(|ticks| self.pulse_ticks() + ticks)
+    }
+
     /// Refuses what the registers of this design cannot hold.
     pub(super) fn check(&self, params: &Params) -> Result<()> {
+        ensure!(self.ramp <= MAX_RAMP, "ramp must be at most {MAX_RAMP}, not {}", self.ramp);
         let count = self.phases.len();
         ensure!((2..=PHASES).contains(&count), "a pulse must have 2 or 3 phases, not {count}");
         for Phase { steps, .. } in &self.phases {
@@ -194,7 +224,8 @@ impl Settings {
             | u32::from(self.trigger_low) << mode::TRIGGER_LOW
             | u32::from(self.anodic_first) << mode::ANODIC_FIRST
             | u32::from(self.phases.len() == PHASES) << mode::TRIPHASIC
-            | u32::from(self.locked) << mode::LOCKED;
+            | u32::from(self.locked) << mode::LOCKED
+            | u32::from(self.ramp) << mode::RAMP;
         let [a, b] = self.electrodes.map(u32::from);
         let gap = |phase: usize| self.phases.get(phase).map_or(0, |phase| phase.gap);
         let value = |word| match word {
@@ -244,6 +275,7 @@ impl Settings {
             trigger_low: flag(mode::TRIGGER_LOW),
             anodic_first: flag(mode::ANODIC_FIRST),
             locked: flag(mode::LOCKED),
+            ramp: (word(Word::Mode) >> mode::RAMP) as u16,
             electrodes: [0, SECOND_ELECTRODE].map(|low| (word(Word::Electrodes) >> low) as u8),
             delay: word(Word::Delay),
             lead: word(Word::Lead),

@@ -3,11 +3,15 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod link;
+mod mistakes;
 mod model;
+mod monitor;
 mod programs;
+mod ramps;
 mod safety;
 mod schema;
 mod timing;
+mod upsets;
 
 use serde_json::{Value, json};
 use stimcore_cores::Design;

@@ -11,6 +11,9 @@ fn the_rtl_equals_the_model_through_random_commits_stops_triggers_and_resets() {
         json!({}),
         json!({"engines": 1, "tick_us": 1, "dead_ns": 50, "electrodes": 5, "rate_hz": 23999}),
         json!({"engines": 3, "tick_us": 2.5, "timer_bits": 16, "electrodes": 8, "rate_hz": 96000}),
+        json!({"engines": 2, "tick_us": 2, "max_amplitude_ua": 4900, "max_phase_us": 100,
+               "max_phase_charge_nc": 200, "max_net_charge_nc": 100, "max_rate_hz": 70_000,
+               "stop_active_low": true, "heartbeat": true, "compliance": true}),
         json!({"engines": 2, "tick_us": 2, "timer_bits": 32, "link": "four_wire"}),
     ] {
         design(keys).unwrap().verify(Effort::Full).unwrap().passed().unwrap();

@@ -35,7 +35,8 @@ fn every_host_works_on_both_kinds_of_pins_with_other_stages_each_time() {
         json!({"host": "wishbone", "pins": "parallel", "common_average": true, "band_split": true,
                "electrodes": 4, "channels": 5, "clock_hz": 6e6}),
         json!({"host": "axi4_lite", "canceller": "blanking", "blanking_lookahead": 2,
-               "decimator": false, "bits": 20, "channels": 1, "engines": 1, "adc_half_cycles": 3}),
+               "decimator": false, "bits": 20, "channels": 1, "engines": 1, "adc_half_cycles": 3,
+               "stop_active_low": true, "bridge_active_low": true, "max_rate_hz": 250}),
         json!({"host": "registers", "pins": "parallel", "nlc": false, "canceller": "none",
                "decimator": false, "artifact_source": false, "bits": 10}),
     ];

@@ -6,6 +6,7 @@ mod closed_loop;
 mod common;
 mod designs;
 mod link;
+mod stimulator;
 mod traffic;
 
 use serde_json::{Value, json};

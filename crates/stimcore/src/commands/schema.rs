@@ -62,7 +62,17 @@ fn core(kind: &Kind) -> Result<Value> {
     }
     let presets = presets.collect::<Result<Vec<_>>>()?;
 
-    let mut properties = Map::from_iter([("$schema".to_owned(), json!({"type": "string"}))]);
+    let mut properties = Map::from_iter([
+        ("$schema".to_owned(), json!({"type": "string"})),
+        (
+            "run_may_change".to_owned(),
+            json!({"type": "object", "description": "Keys that `run` may fit to a recording, while they have these values."}),
+        ),
+        (
+            "registers".to_owned(),
+            json!({"type": "object", "description": "Values of registers, by name.", "additionalProperties": {"type": ["integer", "string"]}}),
+        ),
+    ]);
     for parameter in plain.parameters() {
         let mut rules = rules(parameter);
         let others = variants.iter().filter(|(changed, _)| *changed != parameter.key);

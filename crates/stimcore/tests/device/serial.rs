@@ -8,7 +8,7 @@ use stimcore_cores::Design;
 
 use crate::lab::{Lab, assert_says, stderr};
 use crate::terminal::Terminal;
-use crate::{DESIGN, lab, read};
+use crate::{DESIGN, PROGRAM, lab, read};
 
 const CLEAN: u64 = u64::MAX;
 /// The program's watchdog, in cycles.
@@ -182,4 +182,23 @@ fn a_port_that_is_missing_or_silent_is_an_error() {
     let (_far_end, near_end) = TTYPort::pair().unwrap();
     let error = lab.error(&format!("device --port {} status", near_end.name().unwrap()));
     assert_says(&error, "no system answers");
+}
+
+#[test]
+fn a_triggered_program_is_not_loaded_over_a_running_engine() {
+    let (lab, (terminal, device)) = (lab(), connect(CLEAN));
+    let unwatched = PROGRAM.replace("200", "0");
+    lab.put("free.json", &unwatched);
+    lab.put("edge.json", unwatched.replace(r#""rate_hz": 130"#, r#""start": "edge", "pulses": 1"#));
+    lab.ok(&format!("{device} --program free.json --set stim_control=1 write stim_run.start 2"));
+    assert_says(&lab.error(&format!("{device} load --program edge.json --strict")), "a warning");
+    assert_says(&lab.error(&format!("{device} load --program edge.json")), "device stop");
+    assert_says(&lab.ok(&format!("{device} read stim_active_mode[1].start")), "command");
+
+    terminal.until(|watch| watch.pulses.load(SeqCst) > 0);
+    lab.ok(&format!("{device} stop"));
+    let pulses = terminal.watch.pulses.load(SeqCst);
+    lab.ok(&format!("{device} start --program edge.json --seconds 0.01"));
+    assert_eq!(terminal.watch.pulses.load(SeqCst), pulses);
+    assert_says(&lab.ok(&format!("{device} status")), &format!("delivered   [0, {pulses}] pulses"));
 }

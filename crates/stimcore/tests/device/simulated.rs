@@ -143,3 +143,14 @@ fn bad_input_is_refused_with_the_fix_and_writes_nothing() {
     }
     assert!(!lab.path("x.npy").exists());
 }
+
+#[test]
+fn a_stop_waits_for_a_ramp_of_over_a_second() {
+    let lab = lab();
+    let keys = r#""clock_hz": 2e6, "baud": 5e5, "channels": 1, "canceller": "none", "nlc": false"#;
+    lab.put("bare.json", format!(r#"{{"version": 1, "core": "soc", "engines": 2, {keys}}}"#));
+    lab.put("soft.json", PROGRAM.replace(r#""engine": 1"#, r#""engine": 1, "ramp_ms": 1100"#));
+    let call = lab.call("device --sim bare.json start --program soft.json --seconds 1.1");
+    let errors = stderr(call.success());
+    assert!(errors.contains("engine 1: DC 0 nA") && !errors.contains("cut short"), "{errors}");
+}

@@ -32,13 +32,14 @@ fn stim(folder: impl AsRef<Path>, arguments: &str) -> Result<String, String> {
 }
 
 #[test]
-fn every_example_is_balanced_and_deliverable() {
+fn every_example_is_balanced_and_deliverable_and_raises_no_warning() {
     let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../sim/programs");
     let names: Vec<_> =
         fs::read_dir(&examples).unwrap().map(|file| file.unwrap().file_name()).collect();
     assert!(names.len() >= 3);
     for name in names {
-        let report = stim(&examples, &format!("check {} --json", name.display())).unwrap();
+        stim(&examples, &format!("check {} --design stim-guarded", name.display())).unwrap();
+        let report = stim(&examples, &format!("check {} --json --strict", name.display())).unwrap();
         let report: Value = serde_json::from_str(&report).unwrap();
         let figures = report["engines"][0]["figures"].as_array().unwrap();
         let net = figures.iter().find(|figure| figure["key"] == "net_charge_nc").unwrap();
@@ -125,4 +126,110 @@ fn a_refusal_names_the_file_and_writes_nothing() {
     }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
     assert_eq!(fs::read_to_string(folder.path().join("p.json")).unwrap(), PROGRAM);
+}
+
+/// The exit code, the output and the errors of a command on a program with these engine keys.
+fn with_engine(command: &str, keys: &str) -> (i32, String, String) {
+    let folder = folder();
+    let program = format!(r#"{{"version": 1, "engines": [{{{keys}}}]}}"#);
+    fs::write(folder.path().join("p.json"), program).unwrap();
+    let mut call = Command::new(env!("CARGO_BIN_EXE_stimcore"));
+    let output = call.current_dir(&folder).args(command.split(' ')).arg("p.json").output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+fn phases(first: &str, second: &str) -> String {
+    let phase = |(ua, us)| format!(r#"{{"amplitude_ua": {ua}, "duration_us": {us}}}"#);
+    let [first, second] = [first, second].map(|text| phase(text.split_once(' ').unwrap()));
+    format!(r#""phases": [{first}, {second}]"#)
+}
+
+#[test]
+fn each_likely_mistake_warns_and_is_an_error_only_if_strict() {
+    let usual = phases(r#"3000 60, "gap_us": 20"#, "3000 60");
+    let uneven = |ua| format!(r#""limits": {{"net_charge_nc": 9}}, {}"#, phases("100 50", ua));
+    // Each with one just on the safe side.
+    let cases = [
+        (
+            "over 5 ms",
+            [5010, 5000].map(|us| {
+                format!(r#""rate_hz": 10, {}"#, phases("20 5000", &format!(r#""balance" {us}"#)))
+            }),
+        ),
+        (
+            "10 times the longest",
+            [610, 600].map(|us| {
+                format!(
+                    r#""rate_hz": 10, {}"#,
+                    phases(&format!(r#"20 60, "gap_us": {us}"#), "20 60")
+                )
+            }),
+        ),
+        ("125 nA of DC", [125, 100].map(|hz| format!(r#""rate_hz": {hz}, {}"#, uneven("80 50")))),
+        (
+            "k is 1.86",
+            [0.045, 0.046]
+                .map(|area| format!(r#""rate_hz": 10, "electrode_area_mm2": {area}, {usual}"#)),
+        ),
+        (
+            "can give 3333 Hz",
+            ["", r#""refractory_us": 5000,"#]
+                .map(|key| format!(r#""start": "level", "pulses": 1, {key} {usual}"#)),
+        ),
+        (
+            "an endless train",
+            ["edge", "gate"].map(|start| format!(r#""start": "{start}", "rate_hz": 130, {usual}"#)),
+        ),
+    ];
+    for (reason, [risky, safe]) in cases {
+        for command in ["stim check", "stim compile"] {
+            let (code, _, errors) = with_engine(command, &risky);
+            assert!(
+                code == 0
+                    && errors.contains("warning: p.json: engines[0]: ")
+                    && errors.contains(reason),
+                "{errors}"
+            );
+            let (code, output, _) = with_engine(&format!("{command} --strict"), &risky);
+            assert_eq!((code, output.as_str()), (1, ""));
+            let (code, _, errors) = with_engine(&format!("{command} --strict"), &safe);
+            assert!(code == 0 && !errors.contains("warning"), "{errors}");
+        }
+    }
+}
+
+#[test]
+fn the_exposure_is_that_of_the_simulated_pins() {
+    let pulse = phases("1000 100", "900 100");
+    for train in [
+        r#""pulses": 1"#,
+        r#""pulses": 3, "rate_hz": 1000, "refractory_us": 4000, "delay_us": 300"#,
+        r#""pulses": 2, "rate_hz": 1000, "bursts": 2, "burst_rate_hz": 250"#,
+    ] {
+        let keys = format!(
+            r#""start": "level", "electrode_area_mm2": 0.5, "limits": {{"net_charge_nc": 10}}, {train}, {pulse}"#
+        );
+        let report: Value =
+            serde_json::from_str(&with_engine("stim check --json", &keys).1).unwrap();
+        let figures = report["engines"][0]["figures"].as_array().unwrap();
+        let figure =
+            |key| figures.iter().find(|f| f["key"] == key).unwrap()["delivered"].as_f64().unwrap();
+        let plotted = with_engine("stim plot --out p.csv --duration-ms 80", &keys).1;
+        let rate_hz = plotted.split(' ').nth(2).unwrap().parse::<f64>().unwrap() / 0.08;
+        for (key, expected) in [
+            ("highest_trigger_rate_hz", rate_hz),
+            ("dc_na", 10.0 * rate_hz),
+            ("duty_percent", 0.02 * rate_hz),
+            ("charge_density_uc_cm2", 20.0),
+            ("shannon_k", 2_f64.log10()),
+        ] {
+            assert!(
+                (figure(key) / expected - 1.0).abs() < 0.04,
+                "{key} of {train}: {}",
+                figure(key)
+            );
+        }
+        assert!(with_engine("stim compile", &keys).2.contains("charge density 20 µC/cm²"));
+    }
 }

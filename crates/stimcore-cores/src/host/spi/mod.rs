@@ -4,6 +4,7 @@ mod exercise;
 mod host;
 pub(crate) mod model;
 mod params;
+mod proofs;
 pub mod protocol;
 mod rtl;
 
@@ -13,7 +14,7 @@ use stimcore_hdl::prelude::*;
 pub use self::host::{Host, Pins, Transport, shift};
 pub use self::params::{Params, Wiring};
 use crate::design::{Budget, Core, Kind, Preset};
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, Proof};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -58,5 +59,9 @@ impl Core for Params {
 
     fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
         exercise::run(self, sim, effort)
+    }
+
+    fn proofs(&self) -> Result<Vec<Proof>> {
+        proofs::all(self)
     }
 }

@@ -14,24 +14,28 @@ const CRC_ACK: usize = PACKET_BYTES;
 const REPLY_DATA: std::ops::Range<usize> = 11..15;
 
 enumeration! {
-    enum State { Opening, Serving, Ignoring, Forwarding, Failed, CrcFailed }
+    pub enum State { Opening, Serving, Ignoring, Forwarding, Failed, CrcFailed }
 }
 
 /// The synchronised pins.
-struct SyncedPins {
-    rise: Signal,
-    mosi: Signal,
+pub struct SyncedPins {
+    pub rise: Signal,
+    pub mosi: Signal,
     /// Whatever was under way is over.
-    ended: Signal,
+    pub ended: Signal,
 }
 
 /// How far a transfer has got.
-struct Frame<'m> {
-    state: Fsm<'m, State>,
+pub struct Frame<'m> {
+    pub state: Fsm<'m, State>,
     /// Bits so far.
-    position: Signal,
-    command: Signal,
-    crc: Signal,
+    pub position: Signal,
+    pub command: Signal,
+    pub crc: Signal,
+    /// The last seven bits.
+    pub recent: Signal,
+    /// This byte of the address has had a bit that must be zero.
+    pub was_illegal: Signal,
 }
 
 impl Frame<'_> {
@@ -46,43 +50,56 @@ impl Frame<'_> {
 }
 
 /// The access that a packet asks for, and the options that it may set instead.
-struct Access {
-    valid: Signal,
-    address: Signal,
-    data: Signal,
-    options: Signal,
+pub struct Access {
+    pub valid: Signal,
+    pub address: Signal,
+    pub data: Signal,
+    pub options: Signal,
+}
+
+/// The slave's parts, for its proof to state invariants on.
+pub struct Parts<'m> {
+    pub pins: SyncedPins,
+    pub frame: Frame<'m>,
+    pub access: Access,
 }
 
 pub fn slave(params: &Params) -> Result<Module, BuildError> {
-    Module::build("spi_slave", |m| {
-        m.doc("SPI slave that masters a register port.");
-        let pins = synchronise(m, params);
-        let frame = Frame {
-            state: m.fsm("state", State::Opening),
-            position: m.reg("position", unsigned(8), 0).doc("Bits of this transfer so far."),
-            command: m.reg("command", Command::shape(), Command::Poll),
-            crc: m.reg("crc", unsigned(16), CRC_SEED),
-        };
-        let access = bus_master(m, params, &frame);
-        let sending = reply_bit(m, &pins, &frame, &access);
-        let (error, crc_error) = (m.wire_or("error", BIT, 0), m.wire_or("crc_error", BIT, 0));
-        m.when(pins.rise, || {
-            let crc = checksum(m, &pins, &frame, sending);
-            frame.position.set_wrapped(frame.position + 1);
-            open(m, params, &pins, &frame, access.valid, error);
-            take_fields(m, params, &pins, &frame, &access, error);
-            m.when(frame.state.is(State::Serving) & frame.ends_byte(PACKET_BYTES - 1), || {
-                m.when(crc.eq(0), || execute(m, &frame, &access)).otherwise(|| crc_error.set(1));
-            });
-            frame.state.goto_if(error, State::Failed);
-            frame.state.goto_if(crc_error, State::CrcFailed);
+    Module::build("spi_slave", |m| _ = describe(m, params))
+}
+
+pub fn describe<'m>(m: &'m Builder, params: &Params) -> Parts<'m> {
+    m.doc("SPI slave that masters a register port.");
+    let pins = synchronise(m, params);
+    let frame = Frame {
+        state: m.fsm("state", State::Opening),
+        position: m.reg("position", unsigned(8), 0).doc("Bits of this transfer so far."),
+        command: m.reg("command", Command::shape(), Command::Poll),
+        crc: m.reg("crc", unsigned(16), CRC_SEED),
+        recent: m.reg("recent", unsigned(7), 0),
+        was_illegal: m.reg("was_illegal", BIT, 0),
+    };
+    let access = bus_master(m, params, &frame);
+    let sending = reply_bit(m, &pins, &frame, &access);
+    let (error, crc_error) = (m.wire_or("error", BIT, 0), m.wire_or("crc_error", BIT, 0));
+    m.when(pins.rise, || {
+        let crc = checksum(m, &pins, &frame, sending);
+        frame.position.set_wrapped(frame.position + 1);
+        open(m, params, &pins, &frame, access.valid, error);
+        take_fields(m, params, &pins, &frame, &access, error);
+        m.when(frame.state.is(State::Serving) & frame.ends_byte(PACKET_BYTES - 1), || {
+            m.when(m.named("crc_passes", crc.eq(0)), || execute(m, &frame, &access))
+                .otherwise(|| crc_error.set(1));
         });
-        let cut = close(m, &pins, &frame);
-        let wants_reset = (error | cut) & access.options.bit(0) | crc_error & access.options.bit(1);
-        m.output("reset_request", m.delay("wants_reset", wants_reset))
-            .doc("High for a cycle after an error, if the options ask for that.");
-        drive_pins(m, params, &frame, m.delay("miso", sending));
-    })
+        frame.state.goto_if(error, State::Failed);
+        frame.state.goto_if(crc_error, State::CrcFailed);
+    });
+    let cut = close(m, &pins, &frame);
+    let wants_reset = (error | cut) & access.options.bit(0) | crc_error & access.options.bit(1);
+    m.output("reset_request", m.delay("wants_reset", wants_reset))
+        .doc("High for a cycle after an error, if the options ask for that.");
+    drive_pins(m, params, &frame, m.delay("miso", sending));
+    Parts { pins, frame, access }
 }
 
 fn synchronise(m: &Builder, params: &Params) -> SyncedPins {
@@ -150,7 +167,7 @@ fn open(
     busy: Signal,
     error: Signal,
 ) {
-    let recent = m.reg("recent", unsigned(7), 0);
+    let recent = frame.recent;
     let opcode = m.named("opcode", cat([recent, pins.mosi]));
     recent.set_wrapped(opcode);
     m.when(frame.state.is(State::Opening) & frame.position.bits(0..3).all(), || {
@@ -184,7 +201,7 @@ fn take_fields(
     error: Signal,
 ) {
     let serving = frame.state.is(State::Serving);
-    let was_illegal = m.reg("was_illegal", BIT, 0);
+    let was_illegal = frame.was_illegal;
     was_illegal.set(0);
     m.when(serving & frame.in_bytes(ADDRESS), || {
         access.address.set_wrapped(cat([access.address, pins.mosi]));

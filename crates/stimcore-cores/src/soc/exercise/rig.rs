@@ -39,6 +39,7 @@ enum Side {
 impl<'a> Rig<'a> {
     pub fn new(params: &'a Params, sim: &'a mut Simulator) -> Self {
         let side = Side::new(params, sim);
+        params.stimulator.release_stop(sim);
         if let Some(select_n) = sim.find_port("spi_select_n") {
             sim.set(select_n, 1);
         }

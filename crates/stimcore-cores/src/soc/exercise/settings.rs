@@ -70,6 +70,9 @@ impl Session<'_> {
         }
         let (mut alone, mut found, mut expected) =
             (Simulator::new(&module)?, Vec::new(), Vec::new());
+        if base == STIMULATOR {
+            self.params.stimulator.release_stop(&mut alone);
+        }
         for request in requests {
             let address = base + request.address;
             let [through, direct] =

@@ -1,6 +1,8 @@
 //! Pulses on the pins of each engine, and in the artifact source that follows it.
 
-use anyhow::Result;
+use std::collections::VecDeque;
+
+use anyhow::{Context, Result};
 use serde_json::json;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::sim::Bench;
@@ -14,18 +16,32 @@ use crate::stim::program::Compiled;
 use crate::stim::{Fault, Program};
 use crate::verify::Check;
 
-/// Each has every bit that the other lacks.
-const CODES: [i64; 2] = [0xa5, 0x5a];
-const PHASE_TICKS: [u32; 2] = [6, 11];
 const PERIOD_TICKS: u32 = 43;
-const PULSES: u32 = 3;
 const NOISE: i64 = 8;
+
+/// The codes and ticks of two phases, and the count of pulses.
+#[derive(Clone, Copy, Default)]
+struct Train {
+    codes: [i64; 2],
+    ticks: [u32; 2],
+    pulses: u32,
+}
+
+/// The first that a design's ceilings allow is used. In two, each code has the bits that the other lacks.
+const TRAINS: [Train; 3] = [
+    Train { codes: [0xa5, 0x5a], ticks: [6, 11], pulses: 3 },
+    Train { codes: [0xa5, 0x5a], ticks: [6, 11], pulses: 1 },
+    Train { codes: [1, 1], ticks: [1, 1], pulses: 1 },
+];
 
 /// Follows the pins of one engine, and works out what the artifact source makes of them.
 #[derive(Default)]
 pub struct Watch {
     engine: usize,
+    train: Train,
     latched: i64,
+    /// The bridge's current and `sense_off` in the last cycles, since a board's pins are late.
+    recent: VecDeque<(i64, bool)>,
     /// For the cathodic and the anodic phase: cycles of current, and those at the right code.
     cycles: [[u32; 2]; 2],
     recovery_cycles: u32,
@@ -38,24 +54,38 @@ pub struct Watch {
 impl Watch {
     /// `cycle` counts from reset.
     pub fn observe(&mut self, params: &Params, sim: &mut Simulator, cycle: u64) {
-        let engine = self.engine;
-        let switches = if params.pins == Pins::Board {
+        let (engine, is_board) = (self.engine, params.pins == Pins::Board);
+        let switches = if is_board {
             if sim.get("dac_latch") == 1 << engine {
                 self.latched = sim.get("dac_code");
             }
-            ["cathodic", "anodic"]
+            ["cathodic", "anodic", "recovery"].map(|name| params.switch_port(name))
         } else {
             self.latched = sim.get(&format!("dac{engine}"));
-            ["a_low", "a_high"]
+            ["a_low", "a_high", "recovery"].map(String::from)
         };
-        let phase = switches.iter().position(|pin| sim.get(*pin) == 1 << engine);
-        if let Some(phase) = phase {
-            self.cycles[phase][0] += 1;
-            self.cycles[phase][1] += u32::from(self.latched == CODES[phase]);
+        let open = i64::from(params.bridge_active_low) * ((1 << params.stimulator.engines()) - 1);
+        let closed = switches.iter().position(|pin| sim.get(pin) ^ open == 1 << engine);
+        let lag = |phase| {
+            if is_board { params.stimulator.dac_bus_lag(engine, phase) as usize } else { 0 }
+        };
+        self.recent.push_front((0, sim.is_high("sense_off")));
+        match closed {
+            Some(phase @ 0..2) => {
+                self.cycles[phase][0] += 1;
+                self.cycles[phase][1] += u32::from(self.latched == self.train.codes[phase]);
+                self.recent[lag(phase)].0 = [-self.train.codes[0], self.train.codes[1] / 2][phase];
+            }
+            other => self.recovery_cycles += u32::from(other.is_some()),
         }
-        self.recovery_cycles += u32::from(sim.get("recovery") == 1 << engine);
-        self.sensing_was_off |= sim.is_high("sense_off");
+        if self.recent.len() > lag(1) {
+            let (current, sense_off) = self.recent.pop_back().unwrap_or_default();
+            self.follow_source(params, cycle - lag(1) as u64, current, sense_off);
+        }
+    }
 
+    fn follow_source(&mut self, params: &Params, cycle: u64, current: i64, sense_off: bool) {
+        self.sensing_was_off |= sense_off;
         let period = u64::from(params.stimulator.sample_cycles());
         if cycle % period == period - 1 {
             let level = signed(params.format.bits - 1);
@@ -63,7 +93,7 @@ impl Watch {
             self.frames.push((cycle / period + 1, level.saturate(scaled), false));
             self.charge >>= 1;
         }
-        self.charge += phase.map_or(0, |phase| [-CODES[0], CODES[1] / 2][phase]);
+        self.charge += current;
         let (bit_cycles, bits) = params.read_out();
         let is_offered = cycle % period == u64::from(bit_cycles * (bits + 1));
         if let Some(frame) = self.frames.last_mut().filter(|_| is_offered) {
@@ -83,15 +113,16 @@ impl Watch {
     }
 }
 
-fn program(params: &Params, engine: usize) -> Result<Compiled> {
+fn program(params: &Params, engine: usize, train: Train) -> Result<Compiled> {
     let stimulator = &params.stimulator;
     let tick_us = stimulator.tick_us();
     let phases = [0, 1].map(|phase| {
-        let amplitude_ua = CODES[phase] as f64 * stimulator.code_ua();
-        json!({"amplitude_ua": amplitude_ua, "duration_us": f64::from(PHASE_TICKS[phase]) * tick_us})
+        let amplitude_ua = train.codes[phase] as f64 * stimulator.code_ua();
+        json!({"amplitude_ua": amplitude_ua, "duration_us": f64::from(train.ticks[phase]) * tick_us})
     });
     let mut keys = json!({
-        "engine": engine, "phases": phases, "pulses": PULSES, "start": "edge",
+        "engine": engine, "phases": phases, "pulses": train.pulses, "start": "edge",
+        "refractory_us": f64::from(u16::MAX) * tick_us,
         "lead_us": tick_us, "recovery_us": tick_us,
         "rate_hz": 1e6 / (f64::from(PERIOD_TICKS) * tick_us),
     });
@@ -106,7 +137,8 @@ impl Session<'_> {
     /// It leaves the chain bypassed, and out of step with its model.
     pub(super) fn stimulate(&mut self, engine: usize, has_frames: bool) -> Result<()> {
         let params = self.params;
-        let program = program(params, engine)?;
+        let fits = |train| Some((train, program(params, engine, train).ok()?));
+        let (train, program) = TRAINS.into_iter().find_map(fits).context("no pulse compiles")?;
         let (stimulator, has_frames) =
             (&params.stimulator, has_frames && params.has_artifact_source);
         let period = f64::from(stimulator.sample_cycles());
@@ -122,12 +154,12 @@ impl Session<'_> {
         // A bypass may wait for the end of a block of frames.
         self.wait(if has_frames { 8.0 * period } else { 0.0 })?;
 
-        self.rig().watch = Some(Watch { engine, ..Watch::default() });
+        self.rig().watch = Some(Watch { engine, train, ..Watch::default() });
         self.wait(
             f64::from(4 * stimulator.tick_cycles()) + if has_frames { 6.0 * period } else { 0.0 },
         )?;
         self.rig().sim().set("trigger", program.engine_mask());
-        self.wait(f64::from((PULSES + 1) * PERIOD_TICKS * stimulator.tick_cycles()))?;
+        self.wait(f64::from((train.pulses + 1) * PERIOD_TICKS * stimulator.tick_cycles()))?;
         let lag = params.lag_frames();
         let mut known = 0;
         if has_frames {
@@ -146,13 +178,11 @@ impl Session<'_> {
 
     fn check_pulses(&mut self, watch: &Watch) {
         let stimulator = &self.params.stimulator;
-        // The DAC bus shows each engine in turn.
-        let lag = PULSES * (2 * stimulator.engines() as u32 + 1);
         let is_right = |([all, right], ticks): ([u32; 2], u32)| {
-            all == PULSES * ticks * stimulator.tick_cycles() && right + lag >= all
+            all == watch.train.pulses * ticks * stimulator.tick_cycles() && right == all
         };
-        let passed =
-            watch.cycles.into_iter().zip(PHASE_TICKS).all(is_right) && watch.recovery_cycles > 0;
+        let passed = watch.cycles.into_iter().zip(watch.train.ticks).all(is_right)
+            && watch.recovery_cycles > 0;
         let finding = format!("cycles of each phase, and those at its code: {:?}", watch.cycles);
         let claim = format!("engine {}'s triggered pulses reach the pins", watch.engine);
         self.checks.push(Check::new(&claim, passed, finding));
@@ -191,8 +221,9 @@ impl Session<'_> {
             false => sim.get("armed") << 1 | sim.get("fault"),
         };
         let (mut found, mut expected) = (Vec::new(), Vec::new());
+        let (stop_pin, idle) = self.params.stimulator.stop_pin();
         for (pin, active) in
-            [("emergency_stop", 1), ("button_n", 0)].into_iter().take(1 + is_board as usize)
+            [(stop_pin, i64::from(!idle)), ("button_n", 0)].into_iter().take(1 + is_board as usize)
         {
             found.push(lights(self.rig().sim()));
             for level in [active, 1 - active] {

@@ -61,7 +61,7 @@ fn triangle(m: &Builder, strobe: Signal, inverted: Signal) -> Signal {
 
 /// From the shift register x^15 + x^14 + 1, inverted so that it may start from zero.
 fn noise(m: &Builder) -> Signal {
-    let state = m.reg("noise", unsigned(15), 0);
-    state.set_wrapped(cat([state, !(state.bit(14) ^ state.bit(13))]));
-    state.bits(0..NOISE_BITS)
+    let noise = m.reg("noise", unsigned(15), 0);
+    noise.set_wrapped(cat([noise, !(noise.bit(14) ^ noise.bit(13))]));
+    noise.bits(0..NOISE_BITS)
 }

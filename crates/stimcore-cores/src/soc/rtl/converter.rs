@@ -87,7 +87,7 @@ fn reader(
     if params.pins == Pins::Board {
         let idle = state.is(Reading::Idle);
         let on_pins = m.enabled(idle, || m.delay("on_pins", from_pins));
-        let (convert, clock) = (m.reg("converting", BIT, 0), m.reg("clock", BIT, 0));
+        let (convert, clock) = (m.reg("convert", BIT, 0), m.reg("clock", BIT, 0));
         convert.set(idle & due & from_pins | convert & !period_ends);
         let rises = state.is(Reading::Shift) & timer.eq(period / 2 - 1) & on_pins;
         clock.set(rises | clock & !period_ends);

@@ -2,13 +2,14 @@
 
 mod artifact;
 mod converter;
+mod stall;
 mod stimulator;
 
 use stimcore_hdl::prelude::*;
 
 use super::chain::Link;
 use super::params::{HostPort, Pins};
-use super::registers::{self, STIMULATOR};
+use super::registers::{self, STALL, STIMULATOR};
 use super::{Params, Stage};
 use crate::link::registers::{ADDRESS_WIDTH, OWN_WIDTH};
 use crate::link::rtl::samples::{self, Feed};
@@ -36,13 +37,20 @@ pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
 fn describe(m: &Builder, params: &Params) {
     m.doc("The sensing chain and the stimulator, on one register port.");
     let mut bus = Decoder::new(m, m.register_pins(ADDRESS_WIDTH));
+    let pins = bus.target("stim", STIMULATOR, params.stimulator.registers().address_width);
+    let armed = m.wire("stim_is_armed", BIT);
+    if params.pins == Pins::Parallel {
+        let (flags, rest) = (bus.target("stall", STALL, 1), bus.rest("chain"));
+        bus.finish();
+        bus = Decoder::new(m, m.scope("guard", || stall::guard(m, params, rest, flags, armed)));
+    }
     let map = registers::own(params);
     let port = m.serve_registers(&map, bus.target("own", 0, OWN_WIDTH));
     samples::identify(&port);
 
     let strobe = sample_strobe(m, params.stimulator.sample_cycles());
-    let pins = bus.target("stim", STIMULATOR, params.stimulator.registers().address_width);
-    let pulses = stimulator::place(m, params, pins, strobe, port.setting("follow").get("engine"));
+    let pulses =
+        stimulator::place(m, params, pins, strobe, armed, port.setting("follow").get("engine"));
     let live = converter::samples(m, params, &port, &pulses);
     let live = blanking::mark(m, live, pulses.sense_off);
 

@@ -7,14 +7,21 @@ use crate::framework::model::PulseSignals;
 use crate::soc::Params;
 use crate::soc::params::Pins;
 
+/// Drives the wire `armed`.
 pub fn place(
     m: &Builder,
     params: &Params,
     registers: RegisterPins,
     strobe: Signal,
+    armed: Signal,
     followed: Signal,
 ) -> PulseSignals {
-    let engines = m.instance("stim", params.stimulator.module());
+    let module = match params.pins {
+        Pins::Board => params.stimulator.module_with_dac_bus(),
+        Pins::Parallel => params.stimulator.module(),
+    };
+    let engines = m.instance("stim", module);
+    armed.set(engines.port("armed"));
     engines.join_registers(registers).set("sample", strobe);
     engines.set("link_reset", m.input("link_reset", BIT));
     let count = params.stimulator.engines();
@@ -23,10 +30,7 @@ pub fn place(
         Pins::Parallel => engines.bring_out(m, |port| {
             !port.starts_with("reg_") && !["sample", "link_reset"].contains(&port)
         }),
-        Pins::Board => {
-            board_pins(m, &engines);
-            dac_bus(m, &codes);
-        }
+        Pins::Board => board_pins(m, params, &engines),
     }
     let bit = |port| pick(followed, (0..count as u32).map(|n| engines.port(port).bit(n)));
     PulseSignals {
@@ -40,35 +44,29 @@ pub fn place(
     }
 }
 
-fn board_pins(m: &Builder, engines: &Instance) {
-    let stop = m.input("emergency_stop", BIT).doc("Asynchronous. Cuts all current while high.");
+fn board_pins(m: &Builder, params: &Params, engines: &Instance) {
+    let (name, is_active_low) = params.stimulator.stop_pin();
+    let level = if is_active_low { "low" } else { "high" };
+    let stop = m.input(name, BIT).doc(&format!("Asynchronous. Cuts all current while {level}."));
     let button_n = m.input("button_n", BIT).doc("The same while low.");
-    engines.set("emergency_stop", stop | !button_n);
+    engines.set(name, if is_active_low { stop & button_n } else { stop | !button_n });
     let triggers = m.input("trigger", engines.port("trigger").shape());
     engines.set("trigger", triggers.doc("A bit for each engine. Asynchronous."));
-    for (pin, port, doc) in [
-        ("anodic", "a_high", "For each engine: side A to the supply, and side B to the DAC."),
-        ("cathodic", "a_low", "For each engine: side B to the supply, and side A to the DAC."),
-        ("recovery", "recovery", "For each engine: both sides shorted to ground."),
-        ("sense_off", "sense_off", "Disconnect the amplifiers."),
+    for (name, doc) in [
+        ("anodic", "side A to the supply, and side B to the DAC."),
+        ("cathodic", "side B to the supply, and side A to the DAC."),
+        ("recovery", "both sides shorted to ground."),
     ] {
-        m.output(pin, engines.port(port)).doc(doc);
+        let closed = engines.port(&format!("pin_{name}"));
+        let (pins, when) =
+            if params.bridge_active_low { (!closed, ", when low") } else { (closed, "") };
+        m.output(&params.switch_port(name), pins).doc(&format!("For each engine{when}: {doc}"));
     }
+    m.output("sense_off", engines.port("sense_off")).doc("Disconnect the amplifiers.");
     m.output("led", cat([engines.port("armed"), engines.port("fault")]))
         .doc("Bit 0: a fault is flagged. Bit 1: armed.");
-}
-
-/// Shows each engine's code in turn for two cycles, with its latch high in the second.
-fn dac_bus(m: &Builder, codes: &[Signal]) {
-    m.scope("dac", || {
-        let (engine, shown) = (m.reg("engine", indexing(codes.len()), 0), m.reg("shown", BIT, 0));
-        shown.set(!shown);
-        let is_last = engine.eq(codes.len() - 1);
-        m.when(shown, || engine.set_wrapped((engine + 1).only_if(!is_last)));
-        let code = m.enabled(!shown, || m.delay("bus", pick(engine, codes.iter().copied())));
-        let latches = cat((0..codes.len()).rev().map(|n| shown & engine.eq(n)));
-        m.output("dac_code", code).doc("The amplitude of each engine in turn.");
-        m.output("dac_latch", m.delay("latches", latches))
-            .doc("For each engine: dac_code is its own as this rises.");
-    });
+    m.output("dac_code", engines.port("dac_code")).doc("The amplitude of each engine in turn.");
+    m.output("dac_latch", engines.port("dac_latch"))
+        .doc("For each engine: dac_code is its own as this rises.");
+    engines.bring_out(m, |port| ["heartbeat", "out_of_compliance"].contains(&port));
 }

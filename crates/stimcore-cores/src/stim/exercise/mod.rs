@@ -1,6 +1,8 @@
 //! A random host: programs, commits, starts, stops, faults and resets at any moment.
 
+mod guards;
 mod rig;
+mod settings;
 
 use anyhow::Result;
 use rand::{Rng, SeedableRng};
@@ -9,10 +11,11 @@ use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 
 use self::rig::Rig;
+use self::settings::{plain_settings, random_settings};
 use super::Stimulator;
 use super::params::{MAX_ENGINES, Params};
 use super::registers::*;
-use super::settings::{Phase, STEP_TICKS, STEPS, Settings, Start, Step, WORDS};
+use super::settings::{STEPS, Settings, WORDS};
 use crate::verify::{Check, Effort};
 
 /// The period of [`plain_settings`].
@@ -36,6 +39,9 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
     }
     if effort == Effort::Full && params.electrodes > 0 {
         outcome = outcome.and_then(|()| host.visit_electrodes());
+    }
+    if effort == Effort::Full {
+        outcome = outcome.and_then(|()| host.try_guards());
     }
     let (cycles, RandomHost { rig, commits, stops, .. }) = (host.rig.sim.cycle(), &host);
     let finding = match &outcome {
@@ -69,7 +75,7 @@ impl RandomHost<'_> {
     }
 
     fn start_plain(&mut self, engine: usize) -> Result<()> {
-        self.load(engine, &plain_settings([0; 2]))?;
+        self.load(engine, &plain_settings(self.params, [0; 2]))?;
         self.rig.write(CONTROL, 1)?;
         self.rig.write(RUN, 1 << engine)?;
         self.wait(PLAIN_TICKS)
@@ -86,7 +92,7 @@ impl RandomHost<'_> {
             }
             for first in (0..count).step_by(2) {
                 let pair = [0, 1].map(|side| ((first + side + round) % count) as u8);
-                self.load(0, &plain_settings(pair))?;
+                self.load(0, &plain_settings(self.params, pair))?;
                 self.wait(2 * PLAIN_TICKS)?;
             }
             for forced in [1, 0] {
@@ -110,7 +116,8 @@ impl RandomHost<'_> {
             61..66 => {
                 self.rig.read(word_address(ACTIVE, engine as usize, word as usize % 20)).map(drop)
             }
-            66..78 => (0..8).try_for_each(|n| self.rig.read((word % 8 + n) % 8).map(drop)),
+            66..68 => self.rig.read(DELIVERED + engine).map(drop),
+            68..78 => (0..8).try_for_each(|n| self.rig.read((word % 8 + n) % 8).map(drop)),
             78..82 => self.rig.write(SENSING, word & !(word >> 1 & 1 << UPPER)),
             82..90 => self.set_sense_modes(electrode),
             90..93 => self.let_watchdog_expire(word),
@@ -146,7 +153,7 @@ impl RandomHost<'_> {
     }
 
     fn load_random(&mut self, engine: usize) -> Result<()> {
-        let settings = random_settings(&mut self.rig.rng, self.params, self.brief_run);
+        let settings = random_settings(&mut self.rig.rng, self.params, engine, self.brief_run);
         self.load(engine, &settings)?;
         self.rig.read(FAULTS).map(drop)
     }
@@ -241,79 +248,9 @@ impl RandomHost<'_> {
     fn stray(&mut self, word: u32) -> Result<()> {
         let near = [CONTROL, EMERGENCY, FEED, WATCHDOG, SENSING, COMMIT, SENSE_MODE, ACTIVE];
         let address = near[self.below(8) as usize] ^ 1 << self.below(ADDRESS_WIDTH);
-        if !(DRAFT..ACTIVE).contains(&address) {
+        if !(DRAFT..ACTIVE).contains(&address) && !(CEILINGS..COMMIT).contains(&address) {
             self.rig.write(address, word)?;
         }
         self.rig.read(address).map(drop)
     }
-}
-
-/// The shortest pulse, over and over.
-fn plain_settings(electrodes: [u8; 2]) -> Settings {
-    let phase = Phase { steps: vec![Step { code: 0xff, ticks: 1 }], gap: 0 };
-    Settings {
-        electrodes,
-        phases: vec![phase.clone(), phase],
-        amplitude_limit: 0xff,
-        phase_limit: 0xff,
-        ..Settings::default()
-    }
-}
-
-/// Short pulses with limits at the very edge: most just pass, and some just fail.
-fn random_settings(rng: &mut ChaCha8Rng, params: &Params, brief_run: bool) -> Settings {
-    let scale = if brief_run { 1 } else { [1, 1, 3, 10][rng.gen_range(0..4)] };
-    let brief = |rng: &mut ChaCha8Rng| rng.gen_range(0..=2 * scale);
-    // A high bit that the circuit loses makes such an interval or count end early.
-    let any = |rng: &mut ChaCha8Rng| {
-        brief(rng) | u32::from(rng.gen_ratio(1, 12)) << rng.gen_range(0..params.timer_bits)
-    };
-    let phases = (0..rng.gen_range(2..=3)).map(|_| random_phase(rng, brief_run)).collect();
-    let mut settings = Settings {
-        start: Start::VARIANTS[rng.gen_range(0..6_usize).saturating_sub(2)].0,
-        trigger_low: rng.r#gen(),
-        anodic_first: rng.r#gen(),
-        locked: rng.gen_ratio(1, 4),
-        electrodes: [(); 2].map(|()| rng.gen_range(0..=params.electrodes.min(63) as u8)),
-        delay: any(rng),
-        lead: brief(rng),
-        phases,
-        recovery: brief(rng),
-        tail: brief(rng),
-        rest: any(rng),
-        pause: any(rng),
-        pulses: any(rng) % 4 + (any(rng) & !3),
-        bursts: any(rng) % 4 + (any(rng) & !3),
-        ..Settings::default()
-    };
-    let played = Settings::from_words(&dense(&settings));
-    let mut limit = |needed: u32, most: u32| match rng.gen_range(0..16) {
-        0 => needed.saturating_sub(1).min(most),
-        1 => needed & !(1 << rng.gen_range(0..=needed.max(1).ilog2())) & most,
-        2..6 => rng.gen_range(needed.min(most)..=most),
-        _ => needed.min(most),
-    };
-    let most = |of: fn(&Phase) -> u32| played.phases.iter().map(of).max().unwrap_or(0);
-    settings.amplitude_limit = limit(most(|phase| phase.peak().into()), 0xff) as u8;
-    settings.phase_limit = limit(most(Phase::charge), params.timer_max());
-    settings.net_limit = limit(played.net_charge().unsigned_abs() as u32, params.timer_max());
-    settings
-}
-
-fn random_phase(rng: &mut ChaCha8Rng, brief_run: bool) -> Phase {
-    let (steps, ticks) = match rng.gen_range(0..if brief_run { 24 } else { 40 }) {
-        0 => (STEPS, 1),
-        1 => (rng.gen_range(1..=STEPS), 1),
-        24 => (1, STEP_TICKS),
-        25 => (rng.gen_range(1..=STEPS), [20, STEP_TICKS][rng.gen_range(0..2)]),
-        _ => (rng.gen_range(1..=2), 2),
-    };
-    let steps = (0..steps).map(|_| Step { code: rng.r#gen(), ticks: rng.gen_range(0..=ticks) });
-    Phase { steps: steps.collect(), gap: rng.gen_range(0..4_u32).saturating_sub(1) }
-}
-
-fn dense(settings: &Settings) -> [u32; WORDS] {
-    let mut words = [0; WORDS];
-    settings.words().into_iter().for_each(|(place, word)| words[place] = word);
-    words
 }

@@ -30,6 +30,7 @@ pub struct Rig<'a> {
     pub pulses: u32,
     host_port: HostPort,
     pins: [PortId; 4],
+    compliance: Option<PortId>,
     outputs: Vec<(String, PortId)>,
     expected: Vec<i64>,
     /// The cycles of the next sample strobe and of the next change of a trigger.
@@ -55,8 +56,9 @@ impl<'a> Rig<'a> {
             inputs: Inputs::default(),
             pulses: 0,
             host_port,
-            pins: ["sample", "trigger", "emergency_stop", "pulse_trigger"]
+            pins: ["sample", "trigger", design.params.stop_pin().0, "pulse_trigger"]
                 .map(|name| sim.port(name)),
+            compliance: sim.find_port("out_of_compliance"),
             outputs: names.map(|name| (name.clone(), sim.port(&name))).collect(),
             expected: Vec::new(),
             next_sample: 0,
@@ -115,7 +117,9 @@ impl<'a> Rig<'a> {
         let [sample, trigger, emergency_stop, pulse_trigger] = self.pins;
         self.sim.set(sample, self.inputs.sample);
         self.sim.set(trigger, self.inputs.trigger);
-        self.sim.set(emergency_stop, self.inputs.emergency_stop);
+        self.sim
+            .set(emergency_stop, self.inputs.emergency_stop != self.design.params.stop_active_low);
+        self.compliance.inspect(|&pin| self.sim.set(pin, self.inputs.out_of_compliance));
         self.model.outputs(&mut self.expected);
         let answer = self.step_link()?;
         for ((name, port), &expected) in self.outputs.iter().zip(&self.expected) {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::ramp::Ramp;
 use crate::stim::settings::{Settings, Start, WORDS};
 
 /// What an engine does for one tick.
@@ -41,6 +42,8 @@ impl Activity {
 /// What an engine learns once a tick.
 pub struct TickInputs {
     pub armed: bool,
+    /// Every engine must stop, and no pulse may begin.
+    pub halt: bool,
     pub start: bool,
     pub stop: bool,
     /// The host is not in the middle of a commit to it.
@@ -59,10 +62,18 @@ pub struct EngineModel {
     pub active: Option<[u32; WORDS]>,
     pub pending: Option<[u32; WORDS]>,
     pub settings: Settings,
+    /// Its last commit passed.
+    pub may_start: bool,
+    /// Of the last commit that passed.
+    pub is_triggered: bool,
+    pub is_unbalanced: bool,
+    ramp: Ramp,
+    refractory: bool,
     starting: bool,
     stopping: bool,
     /// The rest of the pulse, with the ticks of each part.
     plan: VecDeque<(Activity, u32)>,
+    /// Ticks of the interval under way, with this one.
     waited: u32,
     pulses: u32,
     bursts: u32,
@@ -73,28 +84,66 @@ impl EngineModel {
         self.now != Idle || self.starting
     }
 
-    pub fn has_settings(&self) -> bool {
-        self.active.or(self.pending).is_some()
+    /// It is running, and has not been told to stop.
+    pub fn goes_on(&self) -> bool {
+        self.starting || self.now != Idle && !self.stopping
     }
 
     /// Decides [`next`](Self::next).
     pub fn decide(&mut self, inputs: &TickInputs) {
-        let asked = self.starting || inputs.start && self.has_settings();
-        self.starting = asked && !inputs.stop && (self.now == Idle || self.stopping);
-        self.stopping = inputs.stop || self.stopping && self.now != Idle;
-        if let Some(words) = self.pending.take_if(|_| inputs.may_swap && !self.now.is_blanking()) {
+        let winds_down = self.stopping && self.now != Idle;
+        let (asked, stop) =
+            (self.starting || inputs.start && self.may_start, inputs.stop || inputs.halt);
+        self.starting = asked && !stop && (self.now == Idle || self.stopping);
+        self.stopping = stop || winds_down;
+        let swaps = inputs.may_swap && !self.now.is_blanking() && !winds_down;
+        if let Some(words) = self.pending.take_if(|_| swaps) {
             (self.active, self.settings) = (Some(words), Settings::from_words(&words));
         }
-        if !inputs.armed && matches!(self.now, Lead | Current { .. } | Gap) {
-            let recovers = self.now != Lead;
-            self.plan.retain(|&(part, _)| part == Tail || part == Recovery && recovers);
+        match self.now {
+            Lead if inputs.halt => self.plan.retain(|&(part, _)| part == Tail),
+            Lead => self.ramp.begin_pulse(),
+            Current { .. } | Gap if !inputs.armed => {
+                self.plan.retain(|&(part, _)| part == Tail || part == Recovery);
+            }
+            _ => {}
         }
-        self.next = match self.play() {
-            Some(part) => part,
-            None if self.stopping => Idle,
-            None => self.between_pulses(inputs),
+
+        let Settings { start, ramp, delay, rest, pause, .. } = self.settings;
+        let in_train = !matches!(self.now, Idle | AwaitingTrigger | Delay | Holdoff);
+        let is_soft = ramp > 0 && in_train && !inputs.halt;
+        let asserted = inputs.trigger != self.settings.trigger_low;
+        let waits = match self.now {
+            Delay => self.waited < delay,
+            Rest => self.waited < rest,
+            Pause | Holdoff => self.waited < pause,
+            _ => self.refractory && self.waited < pause,
         };
-        self.waited = if self.next == self.now { self.waited.saturating_add(1) } else { 1 };
+        let (mut must_end, mut stops) = (self.stopping || start == Start::Gate && !asserted, false);
+        let after_train = if start == Start::Command { Idle } else { Holdoff };
+        self.next = match self.play() {
+            Some(Current { phase, anodic, code }) => {
+                Current { phase, anodic, code: self.ramp.scale(code, phase) }
+            }
+            Some(part) => part,
+            None if self.stopping && (self.ramp.faded || !is_soft) => {
+                stops = true;
+                Idle
+            }
+            None if is_soft && self.ramp.faded => after_train,
+            None if self.now == Tail => {
+                let (interval, train_ends) = self.count_pulse();
+                must_end |= train_ends;
+                if train_ends && !is_soft { after_train } else { interval }
+            }
+            None if waits && !self.refractory => self.now,
+            None => self.between_pulses(inputs, asserted, is_soft),
+        };
+        self.ramp.advance(ramp, in_train, is_soft, must_end);
+        let has_pulsed = in_train || self.now == Holdoff;
+        self.refractory =
+            start != Start::Command && (stops && has_pulsed || self.refractory && waits);
+        self.waited = if waits { self.waited + 1 } else { 1 };
     }
 
     fn play(&mut self) -> Option<Activity> {
@@ -104,10 +153,11 @@ impl EngineModel {
         Some(*part)
     }
 
-    fn between_pulses(&mut self, inputs: &TickInputs) -> Activity {
+    /// What follows a wait that is over, or that has no set time.
+    fn between_pulses(&mut self, inputs: &TickInputs, asserted: bool, is_soft: bool) -> Activity {
         let settings = &self.settings;
-        let asserted = inputs.trigger != settings.trigger_low;
         let fires = match settings.start {
+            _ if self.refractory => false,
             Start::Command => true,
             Start::Edge => asserted && inputs.trigger_changed,
             Start::Level | Start::Gate => asserted,
@@ -115,18 +165,15 @@ impl EngineModel {
         if self.now == AwaitingTrigger {
             (self.pulses, self.bursts) = (0, 0);
         }
+        let is_shut = settings.start == Start::Gate && !asserted && !is_soft;
         match self.now {
             Idle if self.starting => AwaitingTrigger,
             AwaitingTrigger if fires && settings.delay > 0 => Delay,
             AwaitingTrigger if fires => self.launch(),
             AwaitingSample if inputs.sampled || !settings.locked => self.lay_out(),
-            Delay if self.waited < settings.delay => Delay,
-            Rest if self.waited < settings.rest => Rest,
-            Pause | Holdoff if self.waited < settings.pause => self.now,
             Holdoff => AwaitingTrigger,
-            Delay | Rest | Pause if settings.start == Start::Gate && !asserted => AwaitingTrigger,
+            Delay | Rest | Pause if is_shut => AwaitingTrigger,
             Delay | Rest | Pause => self.launch(),
-            Tail => self.count_pulse(),
             unchanged => unchanged,
         }
     }
@@ -149,19 +196,14 @@ impl EngineModel {
         Lead
     }
 
-    fn count_pulse(&mut self) -> Activity {
+    /// Returns the interval that would follow, and whether the count of the train is complete.
+    fn count_pulse(&mut self) -> (Activity, bool) {
         let completes = |count: &mut u32, wanted: u32| {
             *count = if *count + 1 >= wanted { 0 } else { *count + 1 };
             *count == 0 && wanted > 0
         };
-        if !completes(&mut self.pulses, self.settings.pulses) {
-            Rest
-        } else if !completes(&mut self.bursts, self.settings.bursts) {
-            Pause
-        } else if self.settings.start == Start::Command {
-            Idle
-        } else {
-            Holdoff
-        }
+        let burst_ends = completes(&mut self.pulses, self.settings.pulses);
+        let train_ends = burst_ends && completes(&mut self.bursts, self.settings.bursts);
+        (if burst_ends && self.settings.bursts != 1 { Pause } else { Rest }, train_ends)
     }
 }

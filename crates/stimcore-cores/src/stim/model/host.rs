@@ -4,11 +4,14 @@ use stimcore_hdl::Enumeration;
 use stimcore_hdl::registers::Request;
 
 use super::{Commands, EngineModel, Model};
+use crate::stim::Fault;
 use crate::stim::params::MAX_ENGINES;
 use crate::stim::registers::*;
-use crate::stim::settings::{SenseMode, Settings, WORDS};
+use crate::stim::settings::{SenseMode, Settings, Start, WORDS};
 
 const SET_SIZE: u32 = (WORDS * MAX_ENGINES) as u32;
+/// The cycle of a commit in which it is compared with what the engine is doing.
+const MODE_CYCLE: u64 = 2;
 
 impl Model {
     pub(super) fn serve(&mut self, request: Request, commands: &mut Commands) -> Option<u32> {
@@ -34,6 +37,9 @@ impl Model {
                 let applies = value & 1 == 1 && engine < self.params.engines;
                 (!applies || self.commit(engine, served?, commands)).then_some(0)
             }
+            (_, None) if address == DELIVERED + engine as u32 && engine < self.params.engines => {
+                self.monitor.visit.filter(|&(visited, _)| visited == engine).map(|(_, count)| count)
+            }
             (_, Some(value)) => self.write(address, value, commands).then_some(0),
             (_, None) => Some(self.read(address)),
         }
@@ -48,7 +54,8 @@ impl Model {
         match address {
             CONTROL => self.armed.into(),
             WATCHDOG => self.shared.timeout.into(),
-            FAULTS => self.faults.into(),
+            FAULTS => self.faults,
+            CEILINGS..COMMIT => self.monitor.read((address - CEILINGS) as usize),
             STATUS => pair(self.mask(EngineModel::is_running), self.mask(|e| e.pending.is_some())),
             SENSING => pair(self.shared.sources, self.shared.forced.into()),
             _ => self.electrode(address).map_or(0, |number| self.shared.modes[number] as u32),
@@ -67,7 +74,11 @@ impl Model {
             EMERGENCY => commands.emergency = flag,
             FEED => commands.feed = flag,
             WATCHDOG => (self.shared.timeout, commands.feed) = (value as u16, true),
-            FAULTS => commands.cleared = value as u8,
+            FAULTS => commands.cleared = value,
+            CEILINGS..COMMIT => {
+                let takes = self.monitor.write((address - CEILINGS) as usize, value);
+                commands.flagged = u32::from(!takes) << Fault::Refused as u32;
+            }
             SENSING => {
                 (self.shared.sources, self.shared.forced) =
                     (value as u16 & all, value >> UPPER & 1 == 1);
@@ -83,31 +94,36 @@ impl Model {
 
     /// Returns whether the commit completes, `served` cycles into it.
     fn commit(&mut self, engine: usize, served: u64, commands: &mut Commands) -> bool {
-        if served == 0 {
-            let settings = Settings::from_words(&self.shadows[engine]);
+        commands.committing = Some(engine).filter(|_| served > 0);
+        if served < MODE_CYCLE || served > MODE_CYCLE && served < self.commit.0 {
+            return false;
+        }
+        let (settings, state) =
+            (Settings::from_words(&self.shadows[engine]), &mut self.engines[engine]);
+        let is_triggered = settings.start != Start::Command;
+        if served == MODE_CYCLE {
+            let changes = self.armed && state.goes_on() && state.is_triggered != is_triggered;
+            let faults = refusal(&settings) | u32::from(changes) << Fault::StartMode as u32;
             let played = settings.phases.iter().map(|p| p.ticks() as usize + p.steps.len() + 2);
-            let copying = if refusal(&settings) == 0 { 2 * WORDS } else { 2 };
-            self.commit_cycles = (6 + played.sum::<usize>() + copying) as u64;
+            let copying = if faults == 0 { 2 * WORDS } else { 2 };
+            self.commit = ((6 + played.sum::<usize>() + copying) as u64, faults);
             return false;
         }
-        commands.committing = Some(engine);
-        if served < self.commit_cycles {
-            return false;
-        }
-        commands.flagged = refusal(&Settings::from_words(&self.shadows[engine]));
-        if commands.flagged == 0 {
-            self.engines[engine].pending = Some(self.shadows[engine]);
+        (commands.flagged, state.may_start) = (self.commit.1, self.commit.1 == 0);
+        if state.may_start {
+            state.pending = Some(self.shadows[engine]);
+            (state.is_triggered, state.is_unbalanced) = (is_triggered, settings.net_charge() != 0);
         }
         true
     }
 }
 
-/// The faults that a commit of these settings flags.
-fn refusal(settings: &Settings) -> u8 {
+/// The faults that a commit of these settings flags for their limits.
+fn refusal(settings: &Settings) -> u32 {
     let amplitude = settings.phases.iter().any(|phase| phase.peak() > settings.amplitude_limit);
     let phase = settings.phases.iter().any(|phase| phase.charge() > settings.phase_limit);
     let net = !phase && settings.net_charge().abs() > settings.net_limit.into();
-    u8::from(amplitude) << Fault::Amplitude as u8
-        | u8::from(phase) << Fault::PhaseCharge as u8
-        | u8::from(net) << Fault::NetCharge as u8
+    u32::from(amplitude) << Fault::Amplitude as u32
+        | u32::from(phase) << Fault::PhaseCharge as u32
+        | u32::from(net) << Fault::NetCharge as u32
 }

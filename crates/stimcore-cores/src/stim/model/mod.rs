@@ -2,13 +2,22 @@
 
 mod engine;
 mod host;
+mod monitor;
+mod outputs;
+mod ramp;
 
 use stimcore_hdl::registers::Request;
 
 use self::engine::{Activity, EngineModel, TickInputs};
-use super::params::{DEAD_TIMES, MAX_ENGINES, Params};
-use super::registers::{Fault, WATCHDOG_SHIFT, default_watchdog, word_masks};
+use self::monitor::{Monitor, Pins};
+use self::outputs::Sensing;
+use super::Fault;
+use super::params::{DEAD_TIMES, Params, SLOT_CYCLES};
+use super::registers::{WATCHDOG_SHIFT, default_watchdog, word_masks};
 use super::settings::{SenseMode, WORDS};
+
+/// The cycle of an engine's slot in which its electrodes are compared with the others'.
+const ELECTRODES_CYCLE: usize = 5;
 
 /// The inputs in one cycle.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,6 +27,7 @@ pub struct Inputs {
     pub trigger: u16,
     pub emergency_stop: bool,
     pub link_reset: bool,
+    pub out_of_compliance: bool,
 }
 
 /// What the host's write does in this cycle.
@@ -30,8 +40,8 @@ struct Commands {
     stop: u16,
     feed: bool,
     /// Faults to clear, and to flag.
-    cleared: u8,
-    flagged: u8,
+    cleared: u32,
+    flagged: u32,
     /// The engine whose shadow is being checked.
     committing: Option<usize>,
 }
@@ -43,15 +53,6 @@ struct Shared {
     sources: u16,
     forced: bool,
     modes: [SenseMode; 64],
-}
-
-/// The outputs that change only at a tick.
-#[derive(Default)]
-struct Sensing {
-    sense_off: bool,
-    stim_enable: u64,
-    sense_enable: u64,
-    electrodes: [[u8; 2]; MAX_ENGINES],
 }
 
 /// The wait for a sample strobe.
@@ -72,15 +73,18 @@ pub struct Model {
     sensing: Sensing,
     lock: Lock,
     pub armed: bool,
-    faults: u8,
+    faults: u32,
+    monitor: Monitor,
+    heartbeat: bool,
     /// Cycles since reset, and the cycles of the last tick, the next one and the last sample.
     now: u64,
     last_tick: Option<u64>,
     next_tick: u64,
     last_sample: u64,
-    /// Cycles for which the present request has waited, and for which a commit must.
+    /// Cycles for which the present request has waited.
     waited: u64,
-    commit_cycles: u64,
+    /// The cycles that the commit under way takes, and the faults that it will flag.
+    commit: (u64, u32),
     unfed_ticks: u32,
     /// The inputs one and two cycles ago.
     history: [Inputs; 2],
@@ -106,72 +110,18 @@ impl Model {
             lock: Lock::default(),
             armed: false,
             faults: 0,
+            monitor: Monitor::new(params),
+            heartbeat: false,
             now: 0,
             last_tick: None,
             next_tick: u64::from(params.tick_cycles) - 1,
             last_sample: 0,
             waited: 0,
-            commit_cycles: 0,
+            commit: (0, 0),
             unfed_ticks: 0,
             history: Default::default(),
             triggers: 0,
             differed: 0,
-        }
-    }
-
-    /// The names of the outputs, in the order of [`outputs`](Self::outputs).
-    pub fn output_names(params: &Params) -> Vec<String> {
-        let mut names: Vec<String> = "a_high b_low a_low b_high recovery connect blanking \
-            pulse_trigger running armed fault sense_off pulse_phase"
-            .split_whitespace()
-            .map(String::from)
-            .collect();
-        names.extend((0..params.engines).map(|engine| format!("dac{engine}")));
-        if params.electrodes > 0 {
-            names.extend(["stim_enable", "sense_enable"].map(String::from));
-            let sides = |engine| ["a", "b"].map(|side| format!("electrode{engine}_{side}"));
-            names.extend((0..params.engines).flat_map(sides));
-        }
-        names
-    }
-
-    /// Replaces `values` with the outputs in this cycle.
-    pub fn outputs(&self, values: &mut Vec<i64>) {
-        let (age, dead) = (self.age(), u64::from(self.params.dead_cycles));
-        let current = |engine: &EngineModel| match (engine.before, engine.now) {
-            _ if !self.armed => None,
-            (_, Activity::Current { phase, anodic, code }) if age > u64::from(phase) * dead => {
-                Some((anodic, code))
-            }
-            (Activity::Current { phase, anodic, code }, _) if age <= u64::from(phase) * dead => {
-                Some((anodic, code))
-            }
-            _ => None,
-        };
-        let flows =
-            |wanted: bool| self.mask(|e| current(e).is_some_and(|(anodic, _)| anodic == wanted));
-        let (anodic, cathodic) = (flows(true), flows(false));
-        let settled = age > u64::from(DEAD_TIMES) * dead;
-        let shorted = self.mask(|e| e.now == Activity::Recovery && (settled || e.before == e.now));
-        let begins = self.mask(|e| e.before == Activity::Lead && age == dead + 1);
-        let (connected, blanking) =
-            (self.mask(|e| e.now.is_connected()), self.mask(|e| e.now.is_blanking()));
-        let phase = 16 * (self.now - self.last_sample) / u64::from(self.params.sample_cycles);
-        values.clear();
-        values.extend(
-            [anodic, anodic, cathodic, cathodic, shorted, connected, blanking].map(i64::from),
-        );
-        values.extend(
-            [begins & (anodic | cathodic), self.mask(EngineModel::is_running)].map(i64::from),
-        );
-        values.extend([self.armed, self.faults != 0, self.sensing.sense_off].map(i64::from));
-        values.push(phase.min(15) as i64);
-        values
-            .extend(self.engines.iter().map(|e| current(e).map_or(0, |(_, code)| i64::from(code))));
-        if self.params.electrodes > 0 {
-            values.extend([self.sensing.stim_enable as i64, self.sensing.sense_enable as i64]);
-            let electrodes = self.sensing.electrodes[..self.params.engines].iter().flatten();
-            values.extend(electrodes.copied().map(i64::from));
         }
     }
 
@@ -185,14 +135,19 @@ impl Model {
         let ticks = self.now == self.next_tick;
         let sensing = ticks.then(|| self.next_sensing());
 
+        let times_out = expired && (self.scan_begins() || self.has(Fault::Watchdog));
+        let trips = self.watch(seen.out_of_compliance && ticks);
+
         let mut commands = Commands::default();
         let answer = inputs.request.and_then(|request| self.serve(request, &mut commands));
         self.waited =
             if inputs.request.is_some() && answer.is_none() { self.waited + 1 } else { 0 };
         commands.emergency |= seen.emergency_stop;
-        let (armed, events) = self.supervise(&commands, inputs.link_reset, expired);
+        commands.flagged |= trips;
+        let halt = !self.armed || self.has(Fault::Watchdog) || times_out;
+        let (armed, events) = self.supervise(&commands, inputs.link_reset, times_out, halt);
         if self.scan_begins() {
-            self.scan(&commands);
+            self.scan(&commands, halt);
         }
         self.unfed_ticks =
             if commands.feed || !self.armed { 0 } else { self.unfed_ticks + u32::from(ticks) };
@@ -215,43 +170,88 @@ impl Model {
     }
 
     fn has(&self, fault: Fault) -> bool {
-        self.faults >> fault as u8 & 1 == 1
+        self.faults >> fault as u32 & 1 == 1
     }
 
-    fn halts(&self) -> bool {
-        !self.armed || self.has(Fault::Watchdog)
+    fn has_any(&self, wanted: fn(Fault) -> bool) -> bool {
+        self.faults != 0 && Fault::all(&self.params).any(|fault| wanted(fault) && self.has(fault))
+    }
+
+    /// Steps the monitor, and returns this cycle's trips as flags.
+    fn watch(&mut self, out_of_compliance: bool) -> u32 {
+        let highest = self.engines.iter().filter_map(|engine| Some(self.current(engine)?.1)).max();
+        let mut trips = self.monitor.judge(highest.unwrap_or(0));
+        let is_out = self.params.has_compliance && out_of_compliance && highest.is_some();
+        trips |= u32::from(is_out) << Fault::TripCompliance as u32;
+        let ended = self.monitor.visit.is_some_and(|(engine, _)| engine + 1 == self.engines.len());
+        self.heartbeat ^= ended && !self.has_any(Fault::is_trip);
+
+        // Cycles since the scan began, in which the monitor and the sequencer each take turns.
+        let cycle = self.age().wrapping_sub((DEAD_TIMES * self.params.dead_cycles).into()) as usize;
+        let visit = self.engines.get(cycle).map(|engine| {
+            let (connected, is_unbalanced) = (engine.now.is_connected(), engine.is_unbalanced);
+            (cycle, Pins { current: self.current(engine), connected, is_unbalanced })
+        });
+        self.monitor.count(visit, self.armed);
+        let (slot, within) = (cycle / SLOT_CYCLES as usize, cycle % SLOT_CYCLES as usize);
+        let shares = within == ELECTRODES_CYCLE && self.shares_an_electrode(slot);
+        trips | u32::from(shares) << Fault::TripSharedElectrode as u32
+    }
+
+    /// Whether this engine and an earlier one are both to run, on one electrode.
+    fn shares_an_electrode(&self, engine: usize) -> bool {
+        let electrodes = |engine: &EngineModel| {
+            let exist = engine
+                .settings
+                .electrodes
+                .into_iter()
+                .filter(|&n| usize::from(n) < self.params.electrodes);
+            exist.fold(0_u64, |mask, number| {
+                mask | u64::from(engine.next != Activity::Idle) << number
+            })
+        };
+        let own = self.engines.get(engine).map_or(0, electrodes);
+        self.engines.iter().take(engine).any(|other| electrodes(other) & own != 0)
     }
 
     /// The next arm bit, and the faults to flag.
-    fn supervise(&self, commands: &Commands, link_reset: bool, expired: bool) -> (bool, u8) {
+    fn supervise(
+        &self,
+        commands: &Commands,
+        link_reset: bool,
+        times_out: bool,
+        halt: bool,
+    ) -> (bool, u32) {
         let quiet = self.mask(EngineModel::is_running) == 0;
         let drops = commands.disarm
             || commands.emergency
             || link_reset
+            || self.has_any(Fault::is_trip)
             || self.has(Fault::Watchdog) && quiet;
-        let barred = [Fault::Emergency, Fault::Watchdog, Fault::Link].iter().any(|&f| self.has(f));
+        let barred = self.has_any(Fault::bars_arming);
         let armed = !drops && (self.armed || commands.arm && quiet && !barred);
-        let able = if self.halts() { 0 } else { self.mask(EngineModel::has_settings) };
+        let able = if halt { 0 } else { self.mask(|engine| engine.may_start) };
         let events = [
             (Fault::Emergency, commands.emergency),
-            (Fault::Watchdog, expired),
+            (Fault::Watchdog, times_out),
             (Fault::Link, link_reset),
             (Fault::Cut, self.armed && !armed && self.mask(|e| e.now.is_connected()) != 0),
             (Fault::Refused, commands.arm && !armed || commands.start & !able != 0),
         ];
-        let flag = |flags, (fault, happens)| flags | u8::from(happens) << fault as u8;
+        let flag = |flags, (fault, happens)| flags | u32::from(happens) << fault as u32;
         (armed, events.into_iter().fold(commands.flagged, flag))
     }
 
-    fn scan(&mut self, commands: &Commands) {
-        let (halts, changed) = (self.halts(), std::mem::take(&mut self.differed));
+    fn scan(&mut self, commands: &Commands, halt: bool) {
+        let changed = std::mem::take(&mut self.differed);
         self.triggers ^= changed;
         for (number, engine) in self.engines.iter_mut().enumerate() {
             let bit = |mask: u16| mask >> number & 1 == 1;
             engine.decide(&TickInputs {
                 armed: self.armed,
                 start: bit(commands.start),
-                stop: bit(commands.stop) || halts,
+                stop: bit(commands.stop),
+                halt,
                 may_swap: commands.committing != Some(number),
                 trigger: bit(self.triggers),
                 trigger_changed: bit(changed),
@@ -283,33 +283,5 @@ impl Model {
             self.last_sample = self.now;
         }
         self.now += 1;
-    }
-
-    fn next_sensing(&self) -> Sensing {
-        let Shared { sources, forced, ref modes, .. } = self.shared;
-        let blanking = self.mask(|engine| engine.next.is_blanking());
-        let mut sensing = Sensing {
-            sense_off: blanking & sources != 0 && !forced,
-            electrodes: self.sensing.electrodes,
-            ..Sensing::default()
-        };
-        for (shown, engine) in sensing.electrodes.iter_mut().zip(&self.engines) {
-            if engine.next.is_blanking() {
-                *shown = engine.settings.electrodes;
-            }
-        }
-        for (electrode, &mode) in (0..).zip(&modes[..self.params.electrodes]) {
-            let users = self.mask(|engine| engine.settings.electrodes.contains(&electrode));
-            let sensed = match mode {
-                SenseMode::Off => false,
-                SenseMode::Blanked => forced || blanking == 0,
-                SenseMode::Concurrent => forced || blanking & users == 0,
-                SenseMode::Forced => true,
-            };
-            let connected = users & self.mask(|engine| engine.next.is_connected()) != 0;
-            sensing.sense_enable |= u64::from(sensed) << electrode;
-            sensing.stim_enable |= u64::from(connected) << electrode;
-        }
-        sensing
     }
 }

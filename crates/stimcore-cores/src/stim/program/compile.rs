@@ -5,7 +5,7 @@ use stimcore_hdl::registers::Writes;
 
 use super::keys::{Direction, EngineKeys, LimitKeys, ProgramKeys, SensingKeys};
 use super::quantise::{Figure, Quantiser, SLACK, tidy};
-use super::{shape, train};
+use super::{exposure, shape, train};
 use crate::stim::driver::commit_writes;
 use crate::stim::registers::{self as at, UPPER, WATCHDOG_SHIFT};
 use crate::stim::{Params, Phase, SenseMode, Settings};
@@ -24,6 +24,8 @@ pub struct EngineProgram {
     pub settings: Settings,
     /// What was asked beside what will be delivered.
     pub figures: Vec<Figure>,
+    /// What can be delivered, but is likely to be a mistake or to do harm.
+    pub warnings: Vec<String>,
 }
 
 /// A program that one design can deliver.
@@ -74,6 +76,7 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
     let tolerance_percent = keys.tolerance_percent.unwrap_or(DEFAULT_TOLERANCE_PERCENT);
     let mut q = Quantiser { params, tolerance_percent, figures: Vec::new() };
     let mut engines: Vec<EngineProgram> = Vec::new();
+    let (ramp_ms, area_mm2) = (keys.ramp_ms, keys.electrode_area_mm2);
     for (place, keys) in keys.engines.iter().enumerate() {
         let (engine, last) = (keys.engine.map_or(place, |n| n.0 as usize), params.engines - 1);
         ensure!(
@@ -84,10 +87,17 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
             engines.iter().all(|other| other.engine != engine),
             "engines[{place}]: engine {engine} is programmed twice"
         );
-        let settings = settings(&mut q, keys)
-            .and_then(|settings| keep_apart(&settings, &engines, params).map(|()| settings))
-            .with_context(|| format!("engines[{place}]"))?;
-        engines.push(EngineProgram { engine, settings, figures: std::mem::take(&mut q.figures) });
+        let mut fit = || {
+            let mut settings = settings(&mut q, keys)?;
+            let area_mm2 = keys.electrode_area_mm2.or(area_mm2);
+            let mut warnings = exposure::assess(&mut q, keys, area_mm2, &settings);
+            warnings.extend(train::ramp(&mut q, keys.ramp_ms.or(ramp_ms), &mut settings)?);
+            params.ceilings.admit(params, &settings, |key, _| format!("the design's {key}"))?;
+            keep_apart(&settings, &engines, params)?;
+            let figures = std::mem::take(&mut q.figures);
+            anyhow::Ok(EngineProgram { engine, settings, figures, warnings })
+        };
+        engines.push(fit().with_context(|| format!("engines[{place}]"))?);
     }
     let unit_ms = params.tick_us() * f64::from(1 << WATCHDOG_SHIFT) / 1e3;
     let timeout = match keys.watchdog_ms {
@@ -118,7 +128,11 @@ fn settings(q: &mut Quantiser, keys: &EngineKeys) -> Result<Settings> {
     }
     // A phase that balances asks for no net charge.
     let asked_net_nc = asked_net_nc.filter(|net| net.abs() > SLACK).map_or(0.0, tidy);
-    q.note("net_charge_nc", Some(asked_net_nc), settings.net_charge() as f64 * q.charge_nc());
+    q.note(
+        "net_charge_nc",
+        Some(asked_net_nc),
+        settings.net_charge() as f64 * q.params.charge_nc(),
+    );
     settings.recovery = q.ticks("recovery_us", keys.recovery_us, DEFAULT_RECOVERY_US)?;
     settings.tail =
         q.ticks("tail_us", keys.tail_us, f64::from(settings.lead) * q.params.tick_us())?;
@@ -158,7 +172,8 @@ fn keep_apart(settings: &Settings, others: &[EngineProgram], params: &Params) ->
 
 /// A limit is rounded down, and one beyond the hardware's range becomes the stricter top of it.
 fn limits(q: &mut Quantiser, keys: &LimitKeys, settings: &mut Settings) -> Result<()> {
-    let (code_ua, charge_nc, widest) = (q.params.code_ua, q.charge_nc(), q.params.timer_max());
+    let (code_ua, charge_nc, widest) =
+        (q.params.code_ua, q.params.charge_nc(), q.params.timer_max());
     let mut limit = |key: &str, asked: Option<f64>, default: u32, unit: f64, most: u32| {
         let count = asked.map_or(default, |asked| (asked / unit + SLACK) as u32).min(most);
         q.note(&format!("limits.{key}"), asked, f64::from(count) * unit);
@@ -189,13 +204,13 @@ fn limits(q: &mut Quantiser, keys: &LimitKeys, settings: &mut Settings) -> Resul
 
 fn balance(q: &Quantiser, settings: &Settings, asked_net_nc: f64) -> Result<()> {
     let net = settings.net_charge().abs();
-    let allowed_nc = tidy(f64::from(settings.net_limit) * q.charge_nc());
+    let allowed_nc = tidy(f64::from(settings.net_limit) * q.params.charge_nc());
     ensure!(
         net <= settings.net_limit.into(),
         "the pulse is unbalanced{}: it leaves {} nC, and limits.net_charge_nc allows {allowed_nc}; \
          give its last phase \"amplitude_ua\": \"balance\"",
         if asked_net_nc.abs() <= allowed_nc { " once rounded to ticks and codes" } else { "" },
-        tidy(net as f64 * q.charge_nc())
+        tidy(net as f64 * q.params.charge_nc())
     );
     Ok(())
 }

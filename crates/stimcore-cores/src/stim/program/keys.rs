@@ -38,6 +38,12 @@ pub struct ProgramKeys {
     /// The host's longest silence. 0 is no limit. Default: 1000.
     #[schemars(range(min = 0, max = MOST))]
     pub watchdog_ms: Option<f64>,
+    /// The default of every engine's ramp_ms.
+    #[schemars(range(min = 0, max = MOST))]
+    pub ramp_ms: Option<f64>,
+    /// The default of every engine's electrode_area_mm2.
+    #[schemars(range(min = 1e-9, max = 1e6))]
+    pub electrode_area_mm2: Option<f64>,
     /// Electrodes not listed are blanked during any pulse.
     #[serde(default)]
     pub sensing: SensingKeys,
@@ -107,6 +113,12 @@ pub struct EngineKeys {
     /// After a triggered train of one burst. Default: as between pulses.
     #[schemars(range(min = 0, max = MOST))]
     pub refractory_us: Option<f64>,
+    /// The time of a train's soft start, and of its soft stop. Default: 0, which is none.
+    #[schemars(range(min = 0, max = MOST))]
+    pub ramp_ms: Option<f64>,
+    /// Of the smaller electrode, for the charge density and Shannon's k.
+    #[schemars(range(min = 1e-9, max = 1e6))]
+    pub electrode_area_mm2: Option<f64>,
     /// Begins each pulse a fixed time after a sample strobe.
     #[serde(default)]
     pub lock_to_samples: bool,

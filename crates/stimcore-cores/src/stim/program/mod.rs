@@ -25,6 +25,7 @@
 //! ```
 
 mod compile;
+mod exposure;
 mod keys;
 mod quantise;
 mod schema;
@@ -41,6 +42,7 @@ use stimcore_signals::text;
 pub use self::compile::{Compiled, EngineProgram};
 use self::keys::ProgramKeys;
 pub use self::quantise::Figure;
+pub(super) use self::quantise::{SLACK, tidy};
 pub use self::schema::schema;
 pub use self::simulate::{Point, Waveform};
 use super::Params;

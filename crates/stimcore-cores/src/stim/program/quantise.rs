@@ -31,11 +31,6 @@ pub struct Quantiser<'a> {
 }
 
 impl Quantiser<'_> {
-    /// The charge of one code for one tick, in nanocoulombs.
-    pub fn charge_nc(&self) -> f64 {
-        self.params.code_ua * self.params.tick_us() / 1e3
-    }
-
     pub fn note(&mut self, key: &str, asked: Option<f64>, delivered: f64) {
         self.figures.push(Figure { key: key.into(), asked, delivered: tidy(delivered) });
     }

@@ -107,7 +107,7 @@ pub fn phase(
     q.note(
         &format!("{path}.charge_nc"),
         asked_nc.map(tidy),
-        f64::from(phase.charge()) * q.charge_nc(),
+        f64::from(phase.charge()) * q.params.charge_nc(),
     );
     phase.gap = q.optional_ticks(&format!("{path}.gap_us"), keys.gap_us)?;
     Ok((phase, asked_nc))
@@ -137,8 +137,8 @@ fn shaped(
         q.is_close(asked, delivered),
         "{key} is too small for this shape in steps of {unit} µA: its charge would be {} nC, not \
          {}; raise it, or raise tolerance_percent",
-        tidy(delivered * q.charge_nc()),
-        tidy(asked * q.charge_nc())
+        tidy(delivered * q.params.charge_nc()),
+        tidy(asked * q.params.charge_nc())
     );
     Ok(steps)
 }

@@ -8,6 +8,7 @@ use super::quantise::tidy;
 use super::{Compiled, EngineProgram};
 use crate::stim::Driver;
 use crate::stim::registers::WATCHDOG;
+use crate::stim::settings::RAMP_TICKS;
 
 /// The longest simulation, and the longest that is chosen unasked.
 const MAX_CYCLES: f64 = 240e6;
@@ -45,7 +46,8 @@ impl Compiled {
     /// Loads, arms and starts the RTL through its registers, and records its pins.
     ///
     /// The watchdog is off, sample strobes are regular, and each trigger turns active after two
-    /// ticks and stays so. Without a duration it runs for a few pulses or two bursts.
+    /// ticks and stays so. Without a duration it runs for a few pulses or two bursts, and
+    /// for any ramps.
     pub fn simulate(&self, duration_ms: Option<f64>) -> Result<Vec<Waveform>> {
         let params = self.params();
         let cycles = duration_ms.map_or(self.default_cycles(), |ms| ms * params.clock_hz / 1e3);
@@ -59,6 +61,7 @@ impl Compiled {
         let inactive = low.fold(0, |mask, part| mask | 1 << part.engine);
         let mut sim = Simulator::new(&params.module()?)?;
         sim.set("trigger", inactive);
+        params.release_stop(&mut sim);
         Driver::new(params, &mut sim).load(self)?;
         sim.write(WATCHDOG, 0)?;
         self.start_writes().send(&mut sim)?;
@@ -115,7 +118,10 @@ impl Compiled {
             let burst = pulses * pulse + (pulses - 1.0) * f64::from(settings.rest);
             let repeats = settings.pulses != 0 && settings.bursts != 1;
             let train = if repeats { 2.0 * burst + f64::from(settings.pause) } else { burst };
-            f64::from(settings.delay) + train + 8.0
+            f64::from(settings.delay)
+                + train
+                + 8.0
+                + f64::from(u32::from(settings.ramp) * RAMP_TICKS)
         };
         let longest = self.engines().iter().map(ticks).fold(0.0, f64::max);
         (1.05 * longest * f64::from(params.tick_cycles)).min(MAX_DEFAULT_CYCLES)

@@ -5,6 +5,7 @@ use stimcore_hdl::Enumeration;
 
 use super::keys::{EngineKeys, Polarity};
 use super::quantise::{Quantiser, tidy};
+use crate::stim::settings::{MAX_RAMP, RAMP_TICKS};
 use crate::stim::{Params, Settings, Start};
 
 /// A sample period must be longer than this many ticks for a pulse to find the right strobe.
@@ -122,4 +123,50 @@ pub fn repeat(q: &mut Quantiser, keys: &EngineKeys, settings: &mut Settings) -> 
         q.note(key, asked.map(|_| count.into()), count.into());
     }
     Ok(())
+}
+
+/// Fills in the ramp. The hardware's way down follows the last counted pulse, so a train's count
+/// gives up as many as that adds. Returns any warning.
+pub fn ramp(
+    q: &mut Quantiser,
+    asked_ms: Option<f64>,
+    settings: &mut Settings,
+) -> Result<Option<String>> {
+    let Some(asked) = asked_ms.filter(|&ms| ms > 0.0) else { return Ok(None) };
+    let unit_ms = f64::from(RAMP_TICKS) * q.params.tick_us() / 1e3;
+    let units = (asked / unit_ms).round();
+    ensure!(
+        (1.0..=MAX_RAMP.into()).contains(&units),
+        "ramp_ms must be 0, or {} to {} on this design, not {asked}",
+        tidy(unit_ms),
+        tidy(f64::from(MAX_RAMP) * unit_ms)
+    );
+    settings.ramp = units as u16;
+    q.note("ramp_ms", Some(asked), units * unit_ms);
+
+    let (ticks, pulse) = (u64::from(settings.ramp) * u64::from(RAMP_TICKS), settings.pulse_ticks());
+    let [rest, pause] = [settings.rest, settings.pause].map(u64::from);
+    let burst = u64::from(settings.pulses.max(1) - 1) * (pulse + rest) + pulse + pause;
+    let (is_counted, is_locked) = (settings.pulses_in_train().is_some(), settings.locked);
+    let (key, count, interval, period, least) = match settings.bursts == 1 || settings.pulses == 0 {
+        true => ("pulses", &mut settings.pulses, rest, pulse + rest, 1),
+        false => ("bursts", &mut settings.bursts, pause, burst, 2),
+    };
+    let warning = (ticks <= period).then(|| {
+        let ms = tidy(period as f64 * q.params.tick_us() / 1e3);
+        format!("{key} are {ms} ms apart, so the ramp is over before the second; raise ramp_ms")
+    });
+    if !is_counted {
+        return Ok(warning);
+    }
+    ensure!(!is_locked, "a train with a count cannot have both ramp_ms and lock_to_samples");
+    let falling = ticks.checked_sub(interval).map_or(0, |left| left / period + 1);
+    let needed = falling + (ticks + interval).div_ceil(period).max(least);
+    ensure!(
+        u64::from(*count) >= needed,
+        "the train is too short to rise and fall in a ramp_ms of {asked}; lower that, or raise \
+         {key} to {needed}"
+    );
+    *count -= falling as u32;
+    Ok(warning)
 }

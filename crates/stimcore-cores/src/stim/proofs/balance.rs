@@ -51,6 +51,7 @@ pub fn commits_are_balanced(m: &Builder, parts: &Parts) {
         (engine.pending & !copying).implies(pick(!engine.bank, balanced)),
     );
     m.assert("active_is_balanced", engine.loaded.implies(pick(engine.bank, balanced)));
+    m.assert("starts_only_with_settings", engine.may_start.implies(engine.loaded | engine.pending));
     let works = engine.is_running() | engine.segment.any() | engine.drive.blanking;
     m.assert("runs_when_loaded", works.implies(engine.loaded));
 }
@@ -71,7 +72,7 @@ pub fn pulses_follow_the_tables(m: &Builder, parts: &Parts) {
     m.when(tick, || ordered.set_wrapped(ordered + order));
     owed.set_wrapped(owed + order.only_if(tick) * NARROW.tick_cycles - current);
     m.when(tick & !segment.msb(), || [ordered, owed].iter().for_each(|sum| sum.set(0)));
-    let completed = tick & drive.short & parts.armed;
+    let completed = tick & drive.short & parts.commands.armed;
     let exact = ordered.eq(active.net()) & owed.eq(0);
     m.assert("a_pulse_delivers_its_tables", completed.implies(exact));
     m.cover("a_pulse_completes", completed & ordered.any());
@@ -84,17 +85,23 @@ pub fn pulses_follow_the_tables(m: &Builder, parts: &Parts) {
         parts.time.all_untimed.implies(Segment::is_untimed(shown)),
     );
     let awaits_tick = !parts.scanning & !parts.time.dead_time_cycle.any();
-    m.when(awaits_tick & parts.armed, || {
+    m.when(awaits_tick & parts.commands.armed, || {
         // Phase n runs on for n cycles after the tick's own.
         let to_come = current * (Segment::phase(shown) + 1);
         m.assert("only_the_overhang_is_owed", drive.blanking.implies(owed.eq(to_come)));
         m.assert("a_lead_comes_first", segment.eq(Segment::Lead).implies(!shown.msb()));
-        orders_follow_the_tables(m, parts, &active, ordered);
+        orders_follow_the_tables(m, parts, &active, ordered, shown);
         bridge_is_as_shown(m, engine, active.flag(mode::ANODIC_FIRST), shown);
     });
 }
 
-fn orders_follow_the_tables(m: &Builder, parts: &Parts, active: &Set, ordered: Signal) {
+fn orders_follow_the_tables(
+    m: &Builder,
+    parts: &Parts,
+    active: &Set,
+    ordered: Signal,
+    shown: Signal,
+) {
     let Engine { segment, step, level, .. } = parts.engines[0];
     let ticks = !parts.counters.words[Counter::Ticks as usize] - 1;
     let ticks = ticks.wrap(unsigned(NARROW.timer_bits));
@@ -103,7 +110,10 @@ fn orders_follow_the_tables(m: &Builder, parts: &Parts, active: &Set, ordered: S
     let after_phase = (Segment::phase(segment) + 1) << STEPS.ilog2();
     let place = mux(Segment::is_phase_or_gap(segment), mux(in_phase, word, after_phase), WORDS);
     let planned = active.charge_before(place, ticks.only_if(in_phase)).only_if(segment.msb());
-    m.assert("orders_follow_the_plan", Segment::is_in_pulse(segment).implies(ordered.eq(planned)));
+    // A tail may also follow a lead that was given up.
+    let is_planned =
+        Segment::is_in_pulse(segment) & (segment.ne(Segment::Tail) | shown.eq(Segment::Recovery));
+    m.assert("orders_follow_the_plan", is_planned.implies(ordered.eq(planned)));
     let sound = active.reaches(word, ticks) & level.eq(Set::step(active.at(word)).0);
     m.assert("place_is_in_the_tables", mux(in_phase, sound, step.eq(0)));
     let triphasic = active.flag(mode::TRIPHASIC);
@@ -121,7 +131,7 @@ fn bridge_is_as_shown(m: &Builder, engine: &Engine, anodic_first: Signal, shown:
         "switches_are_as_shown",
         cat([drive.anodic, drive.cathodic, drive.short]).eq(switches),
     );
-    m.assert("phase_is_as_shown", engine.bridge.port("phase").eq(phase));
+    m.assert("phase_is_as_shown", drive.phase.eq(phase));
     let in_order = Segment::phase(segment).ge(phase);
     m.assert("phases_come_in_order", Segment::is_phase(segment).implies(in_order));
     let polarity = engine.anodic_first.eq(anodic_first);

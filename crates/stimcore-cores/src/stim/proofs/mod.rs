@@ -1,32 +1,40 @@
 //! The safety properties of the design itself; and on a narrow copy of it, their covers, charge
-//! balance and the circuits that are broken on purpose.
+//! balance and the circuits that are broken on purpose. The ceilings and the limits are at full width.
 
 mod balance;
+mod ceilings;
+mod limits;
 mod set;
 
-use anyhow::{Context, Result};
-use stimcore_hdl::faults;
+use anyhow::Result;
 use stimcore_hdl::prelude::*;
 
+use super::ceilings::Ceilings;
 use super::params::{DEAD_TIMES, Params, SLOT_CYCLES, Table};
 use super::rtl::store::Storage::{self, Arbitrary, Registers};
 use super::rtl::{Build, Parts, describe};
-use crate::verify::Proof;
+use crate::verify::{Proof, with_stuck_wire};
 
 /// Enough cycles for the narrow copy to take a commit, be armed and deliver a pulse.
 const DEPTH: usize = 120;
+/// Enough for a bridge to show two pulses, or for a checker to pass a short one.
+const BRIEF_DEPTH: usize = 60;
 
 /// One engine, with two steps of up to three ticks and three codes in each phase.
 const NARROW: Params = Params {
     engines: 1,
     electrodes: 0,
     timer_bits: 5,
-    table: Table { steps: 2, tick_bits: 2, code_bits: 2 },
+    table: Table { steps: 2, tick_bits: 2, code_bits: 2, ramp_bits: 0 },
     clock_hz: 1.1e6,
     tick_cycles: DEAD_TIMES + SLOT_CYCLES,
     dead_cycles: 1,
     sample_cycles: 32,
     code_ua: 20.0,
+    ceilings: Ceilings::OPEN,
+    stop_active_low: false,
+    has_heartbeat: false,
+    has_compliance: false,
 };
 
 /// What a narrow copy keeps its settings and its counts in, and the properties added to it.
@@ -38,13 +46,13 @@ const PULSES: Subject = (Arbitrary, Registers, balance::pulses_follow_the_tables
 
 /// Each broken circuit, the wire that is stuck in it, and the assertion that must then fail.
 #[rustfmt::skip]
-const BROKEN: [(&str, Subject, (&str, u8), &str); 6] = [
-    ("a bridge that shorts too early", SAFETY, ("u_engine0_bridge.may_short", 1), "no_shoot_through"),
-    ("a bridge that stays on", SAFETY, ("permit", 1), "engine0_no_current_while_disarmed"),
-    ("a commit that does not wait", SAFETY, ("engine0_between_pulses", 1), "engine0_settings_hold_in_a_pulse"),
-    ("a sense_off that misses a pulse", SAFETY, ("pulsing", 0), "no_current_outside_sense_off"),
-    ("a checker that is one unit lax", COMMITS, ("check_borrow", 0), "passes_only_balanced_settings"),
-    ("a bridge that clips its phases", PULSES, ("u_engine0_bridge.may_open", 1), "a_pulse_delivers_its_tables"),
+const BROKEN: [(&str, Subject, (&str, bool), &str); 6] = [
+    ("a bridge that shorts too early", SAFETY, ("u_engine0_bridge.may_short", true), "no_shoot_through"),
+    ("a bridge that stays on", SAFETY, ("permit", true), "engine0_no_current_while_disarmed"),
+    ("a commit that does not wait", SAFETY, ("engine0_between_pulses", true), "engine0_settings_hold_in_a_pulse"),
+    ("a sense_off that misses a pulse", SAFETY, ("pulsing", false), "no_current_outside_sense_off"),
+    ("a checker that is one unit lax", COMMITS, ("check_borrow", false), "passes_only_balanced_settings"),
+    ("a bridge that clips its phases", PULSES, ("u_engine0_bridge.may_open", true), "a_pulse_delivers_its_tables"),
 ];
 
 pub fn all(params: &Params) -> Result<Vec<Proof>> {
@@ -64,6 +72,40 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
     for (name, subject, (wire, level), assertion) in BROKEN {
         proofs.push(proof(name, with_stuck_wire(&narrow(subject)?, wire, level)?, Some(assertion)));
     }
+    let brief =
+        |name, module, must_fail| Proof { depth: BRIEF_DEPTH, ..proof(name, module, must_fail) };
+    // The same widths, with one engine and the shortest tick.
+    let quick = Params { timer_bits: params.timer_bits, table: Table::FULL, ..NARROW };
+    let build = Build { narrow: true, ..Build::new(&quick, Arbitrary) };
+    let checked = Module::build("audited_stimulator", |m| {
+        limits::commits_keep_their_limits(m, &describe(m, &build))
+    })?;
+    let monitored = ceilings::module(&quick, true)?;
+    proofs.extend([
+        brief(
+            "ceilings of this design, whatever the sequencer does",
+            ceilings::module(params, false)?,
+            None,
+        ),
+        brief("covers of the ceilings, with one engine", monitored.clone(), None),
+        brief("limits of a commit, at full width", checked.clone(), None),
+    ]);
+    for (name, module, wire, assertion) in [
+        ("a monitor blind to amplitude", &monitored, "too_high", "keeps_amplitude"),
+        ("a monitor blind to length", &monitored, "too_long", "keeps_phase_length"),
+        ("a monitor blind to charge", &monitored, "too_much", "keeps_phase_charge"),
+        ("a monitor blind to rate", &monitored, "too_fast", "keeps_rate"),
+        ("a monitor blind to net charge", &monitored, "unbalanced", "keeps_net_charge"),
+        (
+            "a checker blind to amplitude",
+            &checked,
+            "check_is_too_high",
+            "keeps_the_amplitude_limit",
+        ),
+        ("a checker blind to charge", &checked, "check_over", "keeps_the_phase_limit"),
+    ] {
+        proofs.push(brief(name, with_stuck_wire(module, wire, false)?, Some(assertion)));
+    }
     Ok(proofs)
 }
 
@@ -73,20 +115,13 @@ fn narrow(subject: Subject) -> Result<Module, BuildError> {
     Module::build("narrow_stimulator", |m| properties(m, &describe(m, &build)))
 }
 
-/// A copy of `module` in which bit 0 of this signal never leaves `level`.
-fn with_stuck_wire(module: &Module, wire: &str, level: u8) -> Result<Module> {
-    let wanted = format!("{wire}: bit 0 is stuck at {level}");
-    let fault = faults::list(module).into_iter().find(|f| f.to_string().starts_with(&wanted));
-    Ok(fault.with_context(|| format!("there is no {wire} to break"))?.inject(module))
-}
-
 /// Each safety property gets into the situation that it is about.
 fn covers(m: &Builder, parts: &Parts) {
     let engine = &parts.engines[0];
     let (drive, flowing) = (engine.drive, engine.drive.code.any());
     let reversed = m.pipeline("was_anodic", drive.anodic, 2)[2] & drive.cathodic;
     m.cover("the_bridge_reverses", reversed);
-    m.cover("disarming_cuts_a_current", m.delay("was_flowing", flowing) & !parts.armed);
+    m.cover("disarming_cuts_a_current", m.delay("was_flowing", flowing) & !parts.commands.armed);
     m.cover("a_commit_waits_for_a_pulse", engine.pending & flowing);
     m.cover("current_flows_under_sense_off", flowing & parts.sensing.sense_off);
     m.cover("current_flows_while_sensing_is_forced", flowing & parts.sensing.forced);

@@ -29,10 +29,11 @@ pub fn bridge(build: &Build) -> Result<Module, BuildError> {
 
         let wanted = m.named("wanted", Segment::phase(segment).only_if(Segment::is_phase(segment)));
         let due = |phase: Signal| phase.any() & pick(phase, (0..4).map(|n| delayed_ticks.bit(n)));
-        let updates = m.named("updates", due(wanted) & phase.eq(wanted));
-        let closes = m.named("closes", due(wanted) & !phase.any() & blanking & !short);
-        let may_open = m.named("may_open", due(phase));
-        let opens = may_open & phase.ne(wanted) | tick & !Segment::is_in_pulse(segment);
+        let (may_close, may_open) =
+            (m.named("may_close", due(wanted)), m.named("may_open", due(phase)));
+        let updates = m.named("updates", may_close & may_open);
+        let closes = m.named("closes", may_close & !phase.any() & blanking & !short);
+        let opens = may_open & !may_close | tick & !Segment::is_in_pulse(segment);
         let opens = m.named("opens", opens | !permit);
         m.when(closes, || {
             let is_anodic = anodic_first ^ wanted.eq(2);
@@ -44,15 +45,11 @@ pub fn bridge(build: &Build) -> Result<Module, BuildError> {
         m.when(opens, || [phase, anodic, cathodic, code].iter().for_each(|state| state.set(0)));
 
         let may_short = m.named("may_short", delayed_ticks.msb() & !phase.any());
-        m.when(recovering & may_short, || short.set(1));
-        m.when(!recovering & tick, || short.set(0));
+        short.set(recovering & may_short | short & (recovering | !tick));
 
         let onset = m.delay("onset", closes & !opens & wanted.eq(1));
-        let drive = Drive { anodic, cathodic, short, code, blanking, connected, onset };
+        let drive = Drive { anodic, cathodic, short, code, blanking, connected, onset, phase };
         drive.map(|name, value| m.output(name, value));
-        if build.narrow {
-            m.output("phase", phase);
-        }
 
         let switches = cat([anodic, cathodic, short]);
         let switches_before = m.delay("switches_before", switches);

@@ -6,7 +6,10 @@ use super::engine::Engine;
 use super::store::{Storage, Store};
 use super::{Build, Place, exceeds};
 use crate::stim::registers::{word_masks, word_shape};
-use crate::stim::settings::{STEPS, WORDS, Word, mode, step, step_word};
+use crate::stim::settings::{STEPS, Start, WORDS, Word, mode, step, step_word};
+
+/// They hold the charge of the two longest and highest phases.
+const MOST_CHARGE_BITS: u32 = 20;
 
 enumeration! {
     /// Those from `Mode` to `Net` are named for the word that they read.
@@ -14,8 +17,12 @@ enumeration! {
 }
 
 bundle! {
-    /// Which of their own limits the settings exceed.
-    pub struct OverLimit { amplitude, phase_charge, net_charge }
+    /// Why a commit is refused: the limits of its own that it exceeds.
+    pub struct OverLimit {
+        amplitude, phase_charge, net_charge,
+        /// It would move a running engine between command and trigger.
+        start_mode,
+    }
 }
 
 pub struct Checker<'m> {
@@ -30,6 +37,8 @@ pub struct Checker<'m> {
     /// The shadow's word has arrived.
     pub arrived: Signal,
     pub triphasic: Signal,
+    pub is_triggered: Signal,
+    pub not_amplitude_limit: Signal,
     /// Ticks of this step so far, plus one, inverted.
     pub ticks: Signal,
     /// The charge of this phase so far, and of the pulse.
@@ -39,6 +48,8 @@ pub struct Checker<'m> {
     /// The commit ends in this cycle, one way or the other.
     pub accepted: Signal,
     pub refused: Signal,
+    /// `word` moves on to the next step, phase or word.
+    advances: Signal,
     /// Whether and where the active RAM is written.
     copy: (Signal, Signal),
 }
@@ -50,8 +61,10 @@ pub(super) fn checker<'m>(
     place: Place,
     engines: &[Engine],
     active: &Store,
+    armed: Signal,
 ) -> Checker<'m> {
     let params = build.params;
+    let charge_bits = params.timer_bits.min(MOST_CHARGE_BITS);
     let commit = port.window("commit");
     let masks = word_masks(params).repeat(params.engines);
     let shadow = Store::new(m, build.settings, "shadow", word_shape(params), &masks);
@@ -63,18 +76,23 @@ pub(super) fn checker<'m>(
         word: m.reg("word", indexing(WORDS), 0),
         arrived: m.reg("arrived", BIT, 0),
         triphasic: m.data_reg("triphasic", BIT),
+        is_triggered: m.data_reg("is_triggered", BIT),
+        not_amplitude_limit: m.data_reg("not_amplitude_limit", unsigned(params.table.code_bits)),
         ticks: m.data_reg("ticks", unsigned(params.table.tick_bits)),
-        charge: m.data_reg("charge", unsigned(params.timer_bits + 1)),
-        net: m.data_reg("net", signed(params.timer_bits + 2)),
+        charge: m.data_reg("charge", unsigned(charge_bits + 1)),
+        net: m.data_reg("net", signed(charge_bits + 2)),
         over_limit: m.regs("over_limit", OverLimit::<i64>::default().map(|_, _| BIT)),
         accepted: m.wire_or("accepted", BIT, 0),
         refused: m.wire_or("refused", BIT, 0),
+        advances: m.wire_or("advances", BIT, 0),
         copy: (active.writing, active.write_address),
     });
     m.scope("check", || {
         checker.serve_shadow(m, build, port, place);
         checker.play(m, build);
+        checker.keep_start_mode(m, engines, armed);
         checker.judge(m, build);
+        checker.walk(m, build);
         let spare = !pick(place.engine, engines.iter().map(|engine| engine.bank));
         checker.copy(m, active, build.address(place.engine, cat([spare, checker.word])));
         m.assert("serves_a_request", checker.is_busy().implies(checker.requested));
@@ -102,7 +120,7 @@ impl Checker<'_> {
         let clearing = self.state.is(CheckState::Clear);
         let cleared = m.reg("cleared", build.engine_shape(), 0).doc("Engines cleared so far.");
         self.state.on(CheckState::Clear, || {
-            self.word.set_wrapped(self.word + 1);
+            self.advances.set(1);
             m.when(self.word.all(), || {
                 self.state
                     .goto_if(cleared.eq(build.params.engines - 1), CheckState::Ready)
@@ -140,10 +158,9 @@ impl Checker<'_> {
     /// Adds up the charge exactly as the sequencer would deliver it.
     fn play(&self, m: &Builder, build: &Build) {
         let (table, data) = (build.params.table, self.shadow.data);
-        let not_amplitude_limit = m.data_reg("not_amplitude_limit", unsigned(table.code_bits));
+        let not_amplitude_limit = self.not_amplitude_limit;
+        let code = (data >> step::CODE).wrap(not_amplitude_limit.shape());
         self.state.on(CheckState::Ready, || {
-            self.word.set(step_word(0, 0));
-            self.net.set(0);
             self.over_limit.set(self.over_limit.map(|_, _| false.into()));
             self.state.goto_if(self.requested, CheckState::Mode);
         });
@@ -157,19 +174,45 @@ impl Checker<'_> {
         });
         self.ticks.set(self.ticks.shape().max() - 1);
         self.with_word(m, CheckState::Steps, || {
-            let code = (data >> step::CODE).wrap(not_amplitude_limit.shape());
-            m.when(exceeds(code, not_amplitude_limit), || self.over_limit.amplitude.set(1));
+            m.when(m.named("is_too_high", exceeds(code, not_amplitude_limit)), || {
+                self.over_limit.amplitude.set(1)
+            });
             self.charge.set_wrapped(self.charge + code);
-            self.net.set_wrapped(self.net.add_or_subtract(code, self.phase().eq(2)));
             self.ticks.set_wrapped(self.ticks - 1);
             let last = data.bit(step::LAST) | self.word.wrap(indexing(table.steps)).all();
             m.when(exceeds(data.wrap(self.ticks.shape()), self.ticks), || self.arrived.set(1))
                 .else_when(last, || self.state.goto(CheckState::Phase))
-                .otherwise(|| self.word.set_wrapped(self.word + 1));
+                .otherwise(|| self.advances.set(1));
+        });
+        m.when(self.state.is(CheckState::Steps) & self.arrived, || {
+            self.net.set_wrapped(self.net.add_or_subtract(code, self.phase().eq(2)));
         });
         let keeps_charge =
             self.state.is(CheckState::Steps) | self.state.is(CheckState::Phase) & !self.arrived;
         m.when(!keeps_charge, || self.charge.set(0));
+        self.state.on(CheckState::Ready, || self.net.set(0));
+    }
+
+    /// A train under way would go on with no trigger, and a waiting engine would fire with no start.
+    fn keep_start_mode(&self, m: &Builder, engines: &[Engine], armed: Signal) {
+        let is_triggered = self.shadow.data.wrap(Start::shape()).ne(Start::Command);
+        let changes = |engine: &Engine| {
+            (engine.starting | engine.busy & !engine.stopping)
+                & (engine.is_triggered ^ is_triggered)
+        };
+        m.when(self.state.is(CheckState::Mode) & self.arrived, || {
+            self.is_triggered.set(is_triggered);
+            self.over_limit.start_mode.set(pick(self.engine, engines.iter().map(changes)) & armed);
+        });
+    }
+
+    /// One counter walks through the words, in whichever state.
+    fn walk(&self, m: &Builder, build: &Build) {
+        let to_next_phase = self.state.is(CheckState::Phase).repeat(STEPS.ilog2());
+        m.when(self.advances, || self.word.set_wrapped((self.word | to_next_phase) + 1));
+        self.state.on(CheckState::Ready, || self.word.set(step_word(0, 0)));
+        let skips = build.narrow && build.settings == Storage::Arbitrary;
+        self.state.on(CheckState::Net, || self.word.set(if skips { WORDS - 1 } else { 0 }));
     }
 
     /// The phase being played, from one.
@@ -198,13 +241,11 @@ impl Checker<'_> {
             self.state
                 .goto_if(last, CheckState::Net)
                 .otherwise(|| self.state.goto(CheckState::Steps));
-            self.word.set_wrapped((self.phase() + 1) << STEPS.ilog2());
+            self.advances.set(1);
         });
         self.with_word(m, CheckState::Net, || {
             // The sum means nothing once a phase has overflowed.
             self.over_limit.net_charge.set(over & !self.over_limit.phase_charge);
-            let skips = build.narrow && build.settings == Storage::Arbitrary;
-            self.word.set(if skips { WORDS - 1 } else { 0 });
             self.state.goto(CheckState::Copy);
         });
     }
@@ -213,8 +254,9 @@ impl Checker<'_> {
     fn copy(&self, m: &Builder, active: &Store, address: Signal) {
         self.with_word(m, CheckState::Copy, || {
             m.when(pack(self.over_limit).any(), || self.refused.set(1)).otherwise(|| {
-                active.write(address, self.shadow.data);
-                self.word.set_wrapped(self.word + 1);
+                let word = self.shadow.data;
+                active.write(address, cat([word.parity(), word]).wrap(active.data.shape()));
+                self.advances.set(1);
                 self.accepted.set(self.word.all());
             });
             self.state.goto_if(self.accepted | self.refused, CheckState::Ready);

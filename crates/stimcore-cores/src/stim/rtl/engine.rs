@@ -22,6 +22,12 @@ impl Segment {
         segment.eq(Segment::Idle) | segment.eq(Segment::Wait) | segment.eq(Segment::Sync)
     }
 
+    /// From the first pulse's lead, or its wait for a strobe, to the last one's tail.
+    pub fn is_in_train(segment: Signal) -> Signal {
+        let outside = [Segment::Idle, Segment::Wait, Segment::Delay, Segment::Holdoff];
+        !cat(outside.map(|other| segment.eq(other))).any()
+    }
+
     pub fn is_in_pulse(segment: Signal) -> Signal {
         segment.msb() | segment.eq(Segment::Lead)
     }
@@ -59,6 +65,8 @@ bundle! {
         connected,
         /// The first cycle of a pulse's current.
         onset,
+        /// The number of the phase being driven, or zero.
+        phase,
     }
 }
 
@@ -81,6 +89,13 @@ pub struct Engine {
     pub loaded: Signal,
     /// The other bank holds an accepted commit.
     pub pending: Signal,
+    /// The banks swap at this edge.
+    pub swaps: Signal,
+    /// Its last commit passed.
+    pub may_start: Signal,
+    /// Of the last commit that passed: it starts on a trigger, and it leaves net charge.
+    pub is_triggered: Signal,
+    pub is_unbalanced: Signal,
     /// A start, and a stop, that the sequencer has yet to carry out.
     pub starting: Signal,
     pub stopping: Signal,
@@ -103,10 +118,14 @@ impl Engine {
                 segment: m.reg("segment", Segment::shape(), Segment::Idle),
                 step: m.reg("step", indexing(table.steps), 0),
                 level: m.data_reg("level", unsigned(table.code_bits)),
-                anodic_first: m.data_reg("anodic_first", BIT),
+                anodic_first: flag("anodic_first"),
                 bank: flag("bank"),
                 loaded: flag("loaded"),
                 pending: flag("pending"),
+                swaps: m.wire_or("swaps", BIT, 0),
+                may_start: flag("may_start"),
+                is_triggered: flag("is_triggered"),
+                is_unbalanced: flag("is_unbalanced"),
                 starting: flag("starting"),
                 stopping: flag("stopping"),
                 busy: flag("busy"),
@@ -122,34 +141,41 @@ impl Engine {
         self.busy | self.starting
     }
 
-    pub fn has_settings(&self) -> Signal {
-        self.loaded | self.pending
-    }
-
     /// A start that follows a stop waits until the engine has stopped.
     fn obey(&self, m: &Builder, time: &Timebase, commands: &Commands, number: u32) {
         m.when(time.tick, || self.busy.set(self.segment.ne(Segment::Idle)));
         m.when(time.scan_begins, || {
-            let stop = commands.stop.bit(number) | commands.halt;
-            let start = commands.start.bit(number) & self.has_settings() | self.starting;
+            let stop = commands.stop.bit(number) & commands.is_written | commands.halt;
+            let start =
+                commands.start.bit(number) & commands.is_written & self.may_start | self.starting;
             self.starting.set(start & (!self.busy | self.stopping) & !stop);
             self.stopping.set(stop | self.stopping & self.busy);
         });
     }
 
-    /// Swaps banks between pulses, unless the checker may be writing the spare one.
+    /// Swaps banks between pulses, unless the checker may be writing the spare one. An engine that
+    /// is stopping keeps its settings to the end of its ramp.
     fn take_commit(&self, m: &Builder, time: &Timebase, checker: &Checker, n: usize) {
         let mine = checker.engine.eq(n);
-        let between_pulses = m.named("between_pulses", !self.drive.blanking);
+        let between_pulses =
+            m.named("between_pulses", !self.drive.blanking) & !(self.stopping & self.busy);
         m.when(
             time.scan_begins & self.pending & between_pulses & !(checker.is_busy() & mine),
             || {
+                self.swaps.set(1);
                 self.bank.set(!self.bank);
                 self.loaded.set(1);
                 self.pending.set(0);
             },
         );
-        m.when(checker.accepted & mine, || self.pending.set(1));
+        m.when(checker.accepted & mine, || {
+            self.pending.set(1);
+            self.is_triggered.set(checker.is_triggered);
+            self.is_unbalanced.set(checker.net.any());
+        });
+        m.when((checker.accepted | checker.refused) & mine, || {
+            self.may_start.set(checker.accepted)
+        });
     }
 
     /// Stretches any change of the pin to a whole tick, so that no brief trigger is missed.
@@ -166,7 +192,7 @@ impl Engine {
     fn guard(&self, m: &Builder, armed: Signal, active_is_written: Signal) {
         m.assert("no_current_while_disarmed", self.drive.has_current().implies(armed));
         let swapped = m.delay("bank_before", self.bank).ne(self.bank);
-        let was_in_pulse = m.delay("was_blanking", self.drive.blanking);
+        let was_in_pulse = m.delay("was_in_pulse", self.drive.blanking);
         m.assert("settings_hold_in_a_pulse", !(swapped & was_in_pulse) & !active_is_written);
     }
 }

@@ -16,6 +16,8 @@ pub struct Sensing {
     pub sense_off: Signal,
     /// Sensing is forced in this tick.
     pub forced: Signal,
+    /// With matrices: two engines that are not idle name one electrode.
+    pub is_shared: Option<Signal>,
 }
 
 pub fn sensing(
@@ -42,14 +44,14 @@ pub fn sensing(
     m.assert("no_current_outside_sense_off", covered(|engine| engine.drive.has_current()));
     m.assert("sense_off_follows_blanking", covered(|engine| engine.drive.blanking));
 
-    if params.electrodes > 0 {
+    let is_shared = (params.electrodes > 0).then(|| {
         let pair = [0, SECOND_ELECTRODE].map(|low| word.bits(low..low + ELECTRODE_BITS));
         addresses(m, time, engines, scan, pair);
         let modes: Vec<Signal> =
             port.settings("sense").iter().map(|sense| sense.get("mode")).collect();
-        m.scope("matrix", || matrices(m, time, scan, pair, &modes, pulsing.any(), force));
-    }
-    Sensing { sense_off, forced }
+        m.scope("matrix", || matrices(m, time, scan, pair, &modes, pulsing.any(), force))
+    });
+    Sensing { sense_off, forced, is_shared }
 }
 
 /// The electrodes of each engine, for the decoders beside the high-voltage switches.
@@ -67,6 +69,8 @@ fn addresses(m: &Builder, time: &Timebase, engines: &[Engine], scan: &Scan, pair
 }
 
 /// One decoder serves every engine in its turn, and the switches follow at the tick.
+///
+/// Returns whether an electrode is shared, which is known a tick before a lead could begin.
 fn matrices(
     m: &Builder,
     time: &Timebase,
@@ -75,7 +79,7 @@ fn matrices(
     modes: &[Signal],
     any_pulse: Signal,
     force: Signal,
-) {
+) -> Signal {
     let numbers: Vec<usize> = (0..modes.len()).collect();
     let named = m.named("named", gather(&numbers, |&n| pair[0].eq(n) | pair[1].eq(n)));
     let collect = |name, wanted: Signal| {
@@ -98,14 +102,18 @@ fn matrices(
 
     m.assert("connected_is_claimed", (connected & !claimed).eq(0));
     m.assert("no_electrode_is_on_both", (stimulated & sensed & !at_tick("forced", forced)).eq(0));
+
+    let is_running = scan.segment.ne(Segment::Idle);
+    let taken = (collect("reserved", is_running) & named).any();
+    m.named("is_shared", scan.cycle.is(SlotCycle::Electrodes) & is_running & taken)
 }
 
 /// Divides the sample period into sixteen as evenly as whole cycles allow.
 pub fn sample_phase(m: &Builder, params: &Params, sample: Signal) {
     let common = 1 << params.sample_cycles.trailing_zeros().min(PHASES.ilog2());
     let (stride, modulus) = (PHASES / common, params.sample_cycles / common);
-    let remainder = m.reg("sixteenth_remainder", indexing(modulus as usize), 0);
-    let phase = m.reg("sixteenth", indexing(PHASES as usize), 0);
+    let remainder = m.reg("phase_remainder", indexing(modulus as usize), 0);
+    let phase = m.reg("phase", indexing(PHASES as usize), 0);
     let wraps =
         if stride == 1 { remainder.eq(modulus - 1) } else { remainder.ge(modulus - stride) };
     m.when(sample, || {

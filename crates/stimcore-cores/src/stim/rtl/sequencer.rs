@@ -3,10 +3,16 @@
 use stimcore_hdl::prelude::*;
 
 use super::engine::{Engine, Segment};
+use super::ramp::{Ramp, RampInputs};
+use super::ring::ring;
 use super::store::Store;
+use super::supervisor::Commands;
 use super::timebase::Timebase;
+use super::transitions::{Conditions, next_segment};
 use super::{Build, exceeds};
+use crate::stim::Fault;
 use crate::stim::params::{DEAD_TIMES, SLOT_CYCLES};
+use crate::stim::registers::word_shape;
 use crate::stim::settings::{STEPS, Start, WORDS, Word, mode, step};
 
 enumeration! {
@@ -16,7 +22,7 @@ enumeration! {
 
 enumeration! {
     /// An engine's counts. Each is kept inverted and starts at one.
-    pub enum Counter { Ticks, Pulses, Bursts }
+    pub enum Counter { Ticks, Pulses, Bursts, Ramp }
 }
 
 pub struct Scan<'m> {
@@ -24,6 +30,11 @@ pub struct Scan<'m> {
     pub engine: Signal,
     /// That engine's segment: this tick's until [`SlotCycle::Mode`], and the next one's after it.
     pub segment: Signal,
+    /// Its active bank, and whether it is to start.
+    pub bank: Signal,
+    pub starting: Signal,
+    /// For another part to set: the word to read in [`SlotCycle::Level`], which has none of its own.
+    pub spare_word: Signal,
 }
 
 impl Scan<'_> {
@@ -34,12 +45,12 @@ impl Scan<'_> {
 
 bundle! {
     /// The flip-flops of the engine whose turn it is, as in [`Engine`].
-    struct Selected { segment, step, bank, starting, stopping, trigger, trigger_changed }
+    pub struct Selected { segment, step, bank, starting, stopping, trigger, trigger_changed }
 }
 
 bundle! {
     /// What counting found.
-    struct Counted {
+    pub struct Counted {
         /// The segment, or the step of a phase, ends with this tick.
         expired,
         /// That step is the last of its phase.
@@ -48,6 +59,18 @@ bundle! {
         skip,
         /// This tick ends the last pulse of a burst, and of a train.
         burst_ends, train_ends,
+        /// A train is one burst.
+        is_single,
+    }
+}
+
+bundle! {
+    /// What only the sequencer needs of an engine.
+    struct Context {
+        /// It was stopped within a triggered train, or just after, and its pause is not over.
+        refractory,
+        /// Of its segment and its step.
+        parity,
     }
 }
 
@@ -58,7 +81,7 @@ pub fn sequencer<'m>(
     time: &Timebase,
     engines: &[Engine],
     active: &Store,
-    armed: Signal,
+    commands: &Commands,
 ) -> (Scan<'m>, Store) {
     let (cycle, engine) = m.scope("scan", || take_turns(m, build, time));
     let of_engine = |field: fn(&Engine) -> Signal| pick(engine, engines.iter().map(field));
@@ -72,28 +95,87 @@ pub fn sequencer<'m>(
         trigger_changed: of_engine(|e| e.trigger_changed),
     };
     let selected = m.name_all("selected", selected);
-    let scan = Scan { cycle, engine, segment: selected.segment };
-    let disarmed = m.enabled(time.scan_begins, || m.delay("disarmed", !armed));
-    let may_drive = selected.segment.eq(Segment::Lead) | Segment::is_phase_or_gap(selected.segment);
-    let aborts = m.named("aborts", disarmed & may_drive);
+    let spare_word = m.wire("spare_word", indexing(WORDS));
+    let scan = Scan {
+        cycle,
+        engine,
+        segment: selected.segment,
+        bank: selected.bank,
+        starting: selected.starting,
+        spare_word,
+    };
+    let (decides, word) = (cycle.is(SlotCycle::Mode), active.data.wrap(word_shape(build.params)));
+    let contexts = ring(m, "context", Context { refractory: BIT, parity: BIT }, engines.len());
+    let Context { refractory, parity } = contexts.oldest();
+    let is_upset = m.named("is_upset", cat([parity, selected.segment, selected.step]).parity());
+    commands.flag(m, Fault::TripParity, decides & is_upset);
 
-    let within = cat([selected.bank, word_to_read(m, &scan, &selected)]);
+    let at_start = |name, value| m.enabled(time.scan_begins, || m.delay(name, value));
+    let (disarmed, halted) =
+        (at_start("disarmed", !commands.armed), at_start("halted", commands.halt));
+    let skips_pulse = m.named("skips_pulse", halted & selected.segment.eq(Segment::Lead));
+    let recovers = disarmed & Segment::is_phase_or_gap(selected.segment) | is_upset;
+    let recovers = m.named("recovers", recovers);
+
+    let within = cat([selected.bank, word_to_read(m, &scan, &selected, build.scrubs())]);
     m.when(scan.is_running(), || active.read(build.address(engine, within)));
-    let (counted, counters) = count(m, build, &scan, &selected, active.data, aborts);
-    let segment = next_segment(m, &selected, &counted, active.data, time.sampled, aborts);
+    let restarts = Segment::is_untimed(selected.segment) & !refractory | skips_pulse | recovers;
+    let ramp_moves = m.wire("ramp_moves", BIT);
+    let (counted, reached, counters) =
+        count(m, build, &scan, &selected, word, [restarts, ramp_moves]);
+
+    let start = word.wrap(Start::shape());
+    let asserted = m.named("asserted", selected.trigger ^ word.bit(mode::TRIGGER_LOW));
+    let ramp = (build.params.table.ramp_bits > 0).then(|| Ramp::new(m, engines.len()));
+    let [is_soft, moves, faded] = ramp.as_ref().map_or([constant(0, BIT); 3], |ramp| {
+        let has_ramp = (word.wrap(unsigned(16)) >> mode::RAMP).any();
+        let must_end = selected.stopping | start.eq(Start::Gate) & !asserted | counted.train_ends;
+        let segment = selected.segment;
+        ramp.advance(
+            m,
+            decides,
+            RampInputs { segment, has_ramp, halted, must_end, expired: reached },
+        )
+    });
+    ramp_moves.set(moves);
+
+    let sampled = time.sampled;
+    let conditions = Conditions {
+        mode: word,
+        asserted,
+        sampled,
+        refractory,
+        is_soft,
+        faded,
+        skips_pulse,
+        recovers,
+    };
+    let (segment, refractory) = next_segment(m, &selected, &counted, &conditions);
     let stays_in_phase = Segment::is_phase(selected.segment) & segment.eq(selected.segment);
     let step =
         (selected.step + counted.expired).wrap(selected.step.shape()).only_if(stays_in_phase);
     let step = m.named("next_step", step);
+    m.when(decides, || {
+        contexts.rotate(Context { refractory, parity: cat([segment, step]).parity() })
+    });
+
+    let code = (word >> step::CODE).wrap(engines[0].level.shape());
+    let sets_level = cycle.is(SlotCycle::Level);
+    let level = ramp.map_or(code, |ramp| ramp.scale(m, sets_level, selected.segment, code));
     for (number, state) in engines.iter().enumerate() {
-        m.when(engine.eq(number) & cycle.is(SlotCycle::Mode), || {
+        m.when(engine.eq(number) & decides, || {
             state.segment.set(segment);
             state.step.set(step);
-            state.anodic_first.set(active.data.bit(mode::ANODIC_FIRST));
+            state.anodic_first.set(word.bit(mode::ANODIC_FIRST));
         });
-        m.when(engine.eq(number) & cycle.is(SlotCycle::Level), || {
-            state.level.set_wrapped(active.data >> step::CODE);
-        });
+        m.when(engine.eq(number) & sets_level, || state.level.set(level));
+    }
+    if build.narrow {
+        m.assert("state_keeps_its_parity", !is_upset);
+        m.assert(
+            "refractory_is_between_trains",
+            contexts.oldest().refractory.implies(selected.segment.le(Segment::Wait)),
+        );
     }
     (scan, counters)
 }
@@ -123,7 +205,7 @@ fn take_turns<'m>(m: &'m Builder, build: &Build, time: &Timebase) -> (Fsm<'m, Sl
 }
 
 /// The word of the settings that the next cycle needs.
-fn word_to_read(m: &Builder, scan: &Scan, selected: &Selected) -> Signal {
+fn word_to_read(m: &Builder, scan: &Scan, selected: &Selected, scrubs: bool) -> Signal {
     let by_segment = |name, words: &[(Segment, Word)], otherwise: Word| {
         let word = m.wire_or(name, Word::shape(), otherwise);
         for &(segment, its_word) in words {
@@ -156,25 +238,33 @@ fn word_to_read(m: &Builder, scan: &Scan, selected: &Selected) -> Signal {
     scan.cycle.on(SlotCycle::Pulses, || word.set(Word::Bursts));
     scan.cycle.on(SlotCycle::Bursts, || word.set(Word::Mode));
     scan.cycle.on(SlotCycle::Mode, || word.set(Word::Electrodes));
+    if scrubs {
+        scan.cycle.on(SlotCycle::Level, || word.set(scan.spare_word));
+    }
     word
 }
 
 /// An odometer: ticks carry into pulses at the end of a tail, and pulses into bursts.
+///
+/// Also returns whether the count of this cycle has reached its setting, and the RAM of counts.
 fn count(
     m: &Builder,
     build: &Build,
     scan: &Scan,
     selected: &Selected,
     word: Signal,
-    aborts: Signal,
-) -> (Counted, Store) {
+    [restarts, ramp_moves]: [Signal; 2],
+) -> (Counted, Signal, Store) {
     let (params, cycle) = (build.params, scan.cycle);
     let shape = unsigned(params.timer_bits);
-    let masks = [params.timer_max(), params.timer_max(), params.timer_max(), 0];
+    let (full, has_ramp) = (params.timer_max(), params.table.ramp_bits > 0);
+    let masks = [full, full, full, if has_ramp { full } else { 0 }];
     let counters = Store::new(m, build.counts, "counts", shape, &masks.repeat(params.engines));
     let counted = m.data_regs("counted", Counted::<i64>::default().map(|_, _| BIT));
 
-    let (setting, inverted) = (word.wrap(shape), counters.data);
+    // Without its flags, the mode is the time of one step of a ramp.
+    let flags = cycle.is(SlotCycle::Mode).repeat(mode::RAMP);
+    let (setting, inverted) = ((word & !flags.widen(word.shape())).wrap(shape), counters.data);
     let short = unsigned(params.table.tick_bits);
     let in_step = cycle.is(SlotCycle::Duration) & Segment::is_phase(selected.segment);
     let more = mux(
@@ -189,7 +279,7 @@ fn count(
     let carries = advances & reached & !is_zero;
     cycle.on(SlotCycle::Duration, || {
         advances.set(1);
-        clears.set(Segment::is_untimed(selected.segment) | aborts);
+        clears.set(restarts);
         counted.expired.set(reached);
         counted.last_step.set(word.bit(step::LAST) | selected.step.all());
     });
@@ -203,65 +293,19 @@ fn count(
         advances.set(counted.burst_ends);
         clears.set(between_trains);
         counted.train_ends.set(carries);
+        counted.is_single.set(setting.eq(1));
+    });
+    cycle.on(SlotCycle::Mode, || {
+        advances.set(has_ramp);
+        clears.set(!ramp_moves & has_ramp);
     });
 
-    // The first three cycles each read the counter that the next one writes back.
+    // The first four cycles each read the counter that the next one writes back.
     let counter = cycle.state().wrap(Counter::shape());
     m.when(scan.is_running(), || counters.read(build.address(scan.engine, counter)));
     let one = constant(shape.max() - 1, shape);
     let next = mux(clears | reached, one, (inverted - 1).wrap(shape));
-    let previous = m.stage("counter_read", counter);
+    let previous = m.stage("previous", counter);
     m.when(advances | clears, || counters.write(build.address(scan.engine, previous), next));
-    (counted, counters)
-}
-
-/// The state machine of every engine. `mode` is the word of that name.
-fn next_segment(
-    m: &Builder,
-    selected: &Selected,
-    counted: &Counted,
-    mode: Signal,
-    sampled: Signal,
-    aborts: Signal,
-) -> Signal {
-    use Segment::*;
-    let next = m.wire_or("next_segment", Segment::shape(), selected.segment);
-    let leave = |from: Segment, when: Signal, to: Signal| {
-        m.when(selected.segment.eq(from) & when, || next.set(to));
-    };
-    let start = mode.wrap(Start::shape());
-    let asserted = m.named("asserted", selected.trigger ^ mode.bit(mode::TRIGGER_LOW));
-    let fires =
-        start.eq(Start::Command) | asserted & (selected.trigger_changed | start.ne(Start::Edge));
-    let locked = mode.bit(mode::LOCKED);
-    let launch = mux(locked, Sync, Lead);
-    let resume = mux(start.eq(Start::Gate) & !asserted, Wait, launch);
-    let expired = counted.expired;
-
-    leave(Idle, selected.starting, Wait.into());
-    leave(Wait, fires, mux(counted.skip, launch, Delay));
-    leave(Sync, sampled | !locked, Lead.into());
-    [Delay, Rest, Pause].into_iter().for_each(|interval| leave(interval, expired, resume));
-    leave(Holdoff, expired, Wait.into());
-    leave(Lead, expired, Phase1.into());
-    let third = mux(mode.bit(mode::TRIPHASIC), Phase3, Recovery);
-    let phases =
-        [(Phase1, Gap1, Phase2.into()), (Phase2, Gap2, third), (Phase3, Gap3, Recovery.into())];
-    for (phase, gap, following) in phases {
-        leave(phase, expired & counted.last_step, mux(counted.skip, following, gap));
-        leave(gap, expired, following);
-    }
-    leave(Recovery, expired, Tail.into());
-    let after_train = mux(start.eq(Start::Command), Idle, Holdoff);
-    leave(
-        Tail,
-        expired,
-        mux(counted.train_ends, after_train, mux(counted.burst_ends, Pause, Rest)),
-    );
-
-    let outside_pulse =
-        !Segment::is_in_pulse(selected.segment) | selected.segment.eq(Tail) & expired;
-    m.when(selected.stopping & outside_pulse, || next.set(Idle));
-    m.when(aborts, || next.set(mux(selected.segment.eq(Lead), Tail, Recovery)));
-    next
+    (counted, reached, counters)
 }

@@ -20,7 +20,7 @@ pub struct Store {
     pub words: Vec<Signal>,
     pub writing: Signal,
     pub write_address: Signal,
-    write_data: Signal,
+    pub write_data: Signal,
     pub reading: Signal,
     pub read_address: Signal,
 }
@@ -30,7 +30,7 @@ impl Store {
     pub fn new(m: &Builder, storage: Storage, name: &str, word: Shape, masks: &[u32]) -> Self {
         let address = indexing(masks.len());
         let mut store = m.scope(name, || Self {
-            data: m.wire("word", word),
+            data: m.wire("data", word),
             words: Vec::new(),
             writing: m.wire_or("writing", BIT, 0),
             write_address: m.wire_or_any("to", address),

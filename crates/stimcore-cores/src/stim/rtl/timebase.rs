@@ -2,7 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::engine::{Engine, Segment};
+use super::engine::Segment;
 use super::gather;
 use crate::stim::params::{DEAD_TIMES, Params};
 
@@ -23,13 +23,13 @@ pub struct Timebase {
     pub dead_time_cycle: Signal,
 }
 
-pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]) -> Timebase {
+pub fn timebase(m: &Builder, params: &Params, sample: Signal, segments: &[Signal]) -> Timebase {
     let last = params.tick_cycles - 1;
     let cycle = m.reg("cycle", holding(last.into()), 0);
     let tick = m.named("tick", cycle.eq(last));
-    let untimed = gather(engines, |engine| Segment::is_untimed(engine.segment)).all();
+    let untimed = gather(segments, |&segment| Segment::is_untimed(segment)).all();
     let all_untimed = m.enabled(tick, || m.delay("all_untimed", untimed));
-    let (caught, sampled) = m.scope("lock", || lock(m, tick, sample, engines));
+    let (caught, sampled) = m.scope("lock", || lock(m, tick, sample, segments));
     // Restarting the tick at the strobe makes the lock exact to the cycle.
     m.when(tick | caught & all_untimed, || cycle.set(0)).otherwise(|| cycle.set_wrapped(cycle + 1));
 
@@ -58,12 +58,12 @@ pub fn timebase(m: &Builder, params: &Params, sample: Signal, engines: &[Engine]
 }
 
 /// Catches the strobe that an engine waits for. Returns that, and whether the last tick had one.
-fn lock(m: &Builder, tick: Signal, sample: Signal, engines: &[Engine]) -> (Signal, Signal) {
+fn lock(m: &Builder, tick: Signal, sample: Signal, segments: &[Signal]) -> (Signal, Signal) {
     let (wanted, seen) = (m.reg("wanted", BIT, 0), m.reg("seen", BIT, 0));
     let caught = m.named("caught", sample & wanted & !seen);
     seen.set(caught | seen & !tick);
     m.enabled(tick, || {
-        wanted.set(gather(engines, |engine| engine.segment.eq(Segment::Sync)).any() & !seen);
+        wanted.set(gather(segments, |segment| segment.eq(Segment::Sync)).any() & !seen);
         (caught, m.delay("sampled", seen))
     })
 }

@@ -104,6 +104,8 @@ impl Board {
         let (source, training) = (driver.source()?.keyword(), driver.is_training()?);
         let output_rate_hz = driver.output_rate_hz(Stage::Nlc)?;
         let (status, faults) = (driver.stimulator().status()?, driver.stimulator().faults()?);
+        let counts = (0..params.stimulator().engines()).map(|n| driver.stimulator().delivered(n));
+        let delivered: Option<Vec<u32>> = counts.collect::<Result<_>>()?;
         let stages = params.stages().into_iter().filter(|&stage| stage != Stage::Output);
         let stages = stages.map(|stage| Ok((stage.keyword(), driver.is_bypassed(stage)?)));
         let stages = stages.collect::<Result<Vec<_>>>()?;
@@ -119,6 +121,7 @@ impl Board {
                 "captured": captured, "overruns": overruns,
                 "engines": params.stimulator().engines(), "armed": status.armed,
                 "running": stimulation::numbers(status.running),
+                "delivered": delivered,
                 "faults": faults.iter().map(|fault| fault.keyword()).collect::<Vec<_>>(),
             });
             say(&format!("{status:#}"));
@@ -142,6 +145,10 @@ impl Board {
             params.stimulator().engines(),
             stimulation::engines(status.running)
         ));
+        say(&match delivered {
+            Some(counts) => format!("delivered   {counts:?} pulses since reset"),
+            None => "monitor     none: this board was built before it; build it again".into(),
+        });
         faults.iter().for_each(|f| say(&format!("fault       {}: {}", f.keyword(), f.meaning())));
         Ok(())
     }

@@ -19,6 +19,7 @@ use stimcore_cores::stim::program::Compiled;
 use stimcore_hdl::Enumeration;
 
 use self::board::Board;
+use super::stim::review;
 use crate::print::say;
 
 const WHERE: &str = "The device";
@@ -61,6 +62,9 @@ struct Setup {
     /// Load a stimulation program. `start` and `record` also run it
     #[arg(long, global = true, value_name = "FILE", help_heading = SETUP)]
     program: Option<PathBuf>,
+    /// Refuse a program that raises a warning
+    #[arg(long, global = true, help_heading = SETUP)]
+    strict: bool,
     /// Bypass these stages, and only these: names with commas between, or `none`
     #[arg(long, global = true, value_name = "STAGES", help_heading = SETUP)]
     bypass: Option<String>,
@@ -109,7 +113,7 @@ enum Action {
         #[arg(long, value_name = "S", allow_negative_numbers = true)]
         seconds: Option<f64>,
     },
-    /// Stop every engine after its pulse, and disarm
+    /// Stop every engine after its pulse or its ramp, and disarm
     #[command(after_help = "Examples:\n  stimcore device --port /dev/ttyUSB1 stop")]
     Stop,
     /// Write the chain's output to a file
@@ -194,6 +198,12 @@ impl Setup {
             RegisterValue::parse(&board.map, name, value)
         };
         let writes = self.set.iter().map(write).collect::<Result<Vec<_>>>()?;
+
+        if let Some((program, path)) = loaded.program.as_ref().zip(self.program.as_deref()) {
+            review::show_exposure(program);
+            review::warn(program, path, self.strict)?;
+            stimulation::check_may_load(board, program).context(name(&self.program))?;
+        }
 
         if self.clear_faults {
             let faults = board.driver().stimulator().faults()?;

@@ -7,8 +7,8 @@ use anyhow::{Error, Result, anyhow, bail, ensure};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use stimcore_cores::link::Port;
 use stimcore_cores::soc::{Driver, Params};
-use stimcore_cores::stim::Fault;
 use stimcore_cores::stim::program::Compiled;
+use stimcore_cores::stim::{Fault, Start};
 
 use super::{Board, check_seconds, say};
 
@@ -90,6 +90,19 @@ fn stopped_by(faults: &[Fault]) -> Error {
     anyhow!("stimulation was stopped.{}", Fault::explain(faults))
 }
 
+/// A train under way would go on with the new pulses, though no trigger had asked for them.
+pub fn check_may_load(board: &mut Board, program: &Compiled) -> Result<()> {
+    let triggered = program.engines().iter().filter(|part| part.settings.start != Start::Command);
+    let mask = triggered.fold(0, |mask, part| mask | 1 << part.engine);
+    let running = board.driver().stimulator().status()?.running & mask;
+    ensure!(
+        running == 0,
+        "a triggered program cannot be loaded over running {}; give `stimcore device stop` first",
+        engines(running)
+    );
+    Ok(())
+}
+
 /// Runs `program`, or else whatever the engines hold.
 pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>) -> Result<()> {
     seconds.map(check_seconds).transpose()?;
@@ -114,11 +127,12 @@ pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>
     Ok(())
 }
 
-/// Lets a pulse under way end, since cutting it would leave charge.
+/// Lets a ramp or a pulse under way end, since cutting it would leave charge.
 pub fn stop(board: &mut Board) -> Result<()> {
     let all = u16::MAX >> (16 - board.params.stimulator().engines());
     board.driver().stimulator().stop(all)?;
-    let end = board.host.now() + STOP_SECONDS;
+    let ramp_seconds = board.driver().stimulator().ramp_seconds()?;
+    let end = board.host.now() + ramp_seconds + STOP_SECONDS;
     loop {
         // Before the status is read, so that a host that is held up does not give up too soon.
         let is_late = board.host.now() >= end;

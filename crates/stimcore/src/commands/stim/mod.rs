@@ -1,6 +1,7 @@
 //! `stimcore stim`
 
 mod plot;
+pub mod review;
 
 use std::path::{Path, PathBuf};
 
@@ -75,6 +76,9 @@ struct Inputs {
     /// The stimulator, or a system that has one: a preset's name or a JSON file
     #[arg(long, default_value = "stim")]
     design: PathBuf,
+    /// Refuse a program that raises a warning
+    #[arg(long)]
+    strict: bool,
 }
 
 impl Inputs {
@@ -86,6 +90,7 @@ impl Inputs {
         };
         let compiled = Program::load(&self.program)?.compile(params);
         let compiled = compiled.with_context(|| self.program.display().to_string())?;
+        review::warn(&compiled, &self.program, self.strict)?;
         Ok((design, compiled))
     }
 
@@ -145,7 +150,7 @@ fn check(inputs: &Inputs) -> Result<String> {
 
 fn figures_json(inputs: &Inputs) -> Result<Value> {
     let (design, compiled) = inputs.compile()?;
-    let engine = |part: &EngineProgram| json!({"engine": part.engine, "figures": part.figures});
+    let engine = |part: &EngineProgram| json!({"engine": part.engine, "figures": part.figures, "warnings": part.warnings});
     let engines: Value = compiled.engines().iter().map(engine).collect();
     Ok(json!({
         "version": OUTPUT_VERSION, "design": design.name(), "engines": engines,
@@ -187,6 +192,7 @@ fn changes_csv(waveforms: &[Waveform]) -> String {
 fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
     let as_csv = out.map(|out| inputs.wants_csv(out, "json")).transpose()? == Some(true);
     let (design, compiled) = inputs.compile()?;
+    review::show_exposure(&compiled);
     let mut writes = compiled.writes().0;
     if start {
         writes.extend(compiled.start_writes().0);

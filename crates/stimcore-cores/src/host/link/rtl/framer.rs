@@ -54,7 +54,7 @@ pub fn framer(m: &Builder, bit_cycles: u32) -> Line {
         m.when(in_crc & !differs, || bad.set(1));
     });
 
-    let tx = m.reg("level", BIT, 1);
+    let tx = m.reg("tx", BIT, 1);
     m.when(talking & (at.start | at.data | at.stop), || tx.set(at.stop | at.data & bit));
     m.output("tx", tx);
 

@@ -74,7 +74,7 @@ impl<'m> Decoder<'m> {
     }
 
     /// The port for every address that no target has yet.
-    fn rest(&mut self, name: &str) -> RegisterPins {
+    pub fn rest(&mut self, name: &str) -> RegisterPins {
         let taken = cat(self.targets.iter().map(|target| target.valid)).any();
         self.add(name, !taken, ADDRESS_WIDTH)
     }

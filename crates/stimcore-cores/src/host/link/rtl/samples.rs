@@ -67,7 +67,7 @@ impl<'p, 'm> Feed<'p, 'm> {
     pub fn new(m: &'m Builder, port: &'p RegisterPort<'m>, channels: usize) -> Self {
         let (window, turn) = (port.window("feed"), m.reg("feed_turn", indexing(channels), 0));
         port.status("turn", &[("channel", turn)]);
-        let last = m.named("feed_ends_frame", turn.eq(channels - 1));
+        let last = m.named("feed_last", turn.eq(channels - 1));
         let (data, user) = (window.data.get("data"), window.data.get("flags"));
         let valid = m.named("feed_valid", window.selected & window.write);
         let beat = Sample { data, id: turn, last, user };
@@ -93,8 +93,8 @@ impl<'p, 'm> Feed<'p, 'm> {
     /// The frames that begin while no `join` is chosen.
     pub fn divert(&mut self, data: Shape, joins: Signal) -> Stream {
         let joined = cat(self.takers.iter().map(|&(feeding, _)| feeding)).any();
-        let here = self.builder.named("feed_leaves", !joined & !(self.beat.id.eq(0) & joins));
-        let ready = self.builder.wire("feed_may_leave", BIT);
+        let here = self.builder.named("feed_here", !joined & !(self.beat.id.eq(0) & joins));
+        let ready = self.builder.wire("feed_ready", BIT);
         self.takers.push((here, ready));
         Stream { valid: self.valid & here, ready, payload: self.beat(data) }
     }
