@@ -116,7 +116,7 @@ fn bad_input_is_refused_with_the_fix_and_writes_nothing() {
         ("device --sim asar-lfp status", "asar core"),
         ("device --sim bus.json status", "no UART"),
         ("device --sim slow.json --bypass decimator record --out x.npy", "decimate more"),
-        ("load", "--calibration, --program or both"),
+        ("load", "give --calibration, --program or"),
         ("read stim_fault", "did you mean \"stim_faults\""),
         ("read asar_channel[4]", "0 to 3, not 4"),
         ("read feed", "write-only"),
