@@ -13,6 +13,10 @@ use crate::recording::{Health, Source, for_each_block};
 const MEDIAN_DEVIATION: f64 = 0.6745;
 /// The second differences from which a block's floor is found.
 const PROBES: usize = 48;
+/// So that glitches do not set the scale, this many blocks count as at most this many times as
+/// sharp as the next.
+const GLITCHES: usize = 3;
+const GLITCH: f64 = 10.0;
 /// The most blocks, and the most picked samples, of all channels together.
 const MOST_BLOCKS: usize = 1 << 18;
 const MOST_PICKS: usize = 1 << 21;
@@ -32,7 +36,7 @@ pub struct Level {
     /// The deviation of white noise that is as rough as the channel is between artifacts.
     /// Above zero.
     pub noise: f64,
-    /// The largest second difference.
+    /// The largest second difference, but for a few glitches.
     pub(super) sharpest: f64,
     /// How far the roughness of the whole exceeds `noise`.
     pub(super) prominence: f64,
@@ -202,14 +206,21 @@ impl Tally {
         let is_noise = |(_, fault): &(_, Fault)| *fault == Fault::Noise;
         let quiet = |&n: &usize| !condition.during(n * length..n * length + 1).any(is_noise);
         let blocks = || (0..self.blocks.len()).filter(quiet).map(|n| self.blocks[n]);
-        let energy: f64 = blocks().map(|block| block.energy).sum();
+        let mut peaks: Vec<f64> = blocks().map(|block| block.sharpest).collect();
+        peaks.sort_by(|a, b| b.total_cmp(a));
+        let ceiling = peaks
+            .get(GLITCHES)
+            .filter(|peak| **peak > 0.0)
+            .map_or(f64::INFINITY, |peak| GLITCH * peak);
+        let counted = |block: Block| block.energy * (ceiling / block.sharpest).min(1.0).powi(2);
+        let energy: f64 = blocks().map(counted).sum();
         Level {
             low,
             high,
             median: rest,
             spread: median(picked.iter().map(|pick| (pick.0 - rest).abs())),
             noise,
-            sharpest: blocks().map(|block| block.sharpest).fold(0.0, f64::max),
+            sharpest: peaks.first().map_or(0.0, |peak| peak.min(ceiling)),
             prominence: (energy / (length * self.blocks.len().max(1)) as f64).sqrt() / noise,
         }
     }

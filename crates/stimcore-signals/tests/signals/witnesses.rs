@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene};
-use stimcore_signals::triggers::{Condition, Fault, Nature, Transient, survey};
+use stimcore_signals::triggers::{Condition, Fault, Nature, Origin, Transient, locate, survey};
 
 const RATE: f64 = 8e3;
 
@@ -66,6 +66,19 @@ fn noise_or_sine_stimulation_a_coarse_converter_and_a_current_monitor_are_no_fau
     for column in [coarse, monitor] {
         assert_eq!(conditions(&[column]), [Condition::default()]);
     }
+}
+
+#[test]
+fn one_huge_glitch_hides_no_pulses() {
+    let pulses = |columns: &[Vec<f64>]| {
+        let mut recording = Recording::from_columns(Some(RATE), columns);
+        locate(&mut recording, &[0], RATE, Origin::Recording).unwrap()
+    };
+    let mut columns = stimulated();
+    let clean = pulses(&columns);
+    columns[0][9000] = 3e8;
+    let spoiled = pulses(&columns);
+    assert_eq!((spoiled.times.len(), spoiled.length), (clean.times.len(), clean.length));
 }
 
 /// Events of one shape, given in milliseconds, about 0.8 s apart to within `jitter` seconds.
