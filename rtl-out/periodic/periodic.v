@@ -67,8 +67,8 @@ module periodic (
   localparam [4:0] OpcodeMin = 5'd6;
   localparam [4:0] OpcodeNot = 5'd9;
   localparam [4:0] OpcodeAbs = 5'd10;
-  localparam [4:0] OpcodeSubtract = 5'd3;
   localparam [4:0] OpcodeWrap = 5'd11;
+  localparam [4:0] OpcodeSubtract = 5'd3;
   localparam [4:0] OpcodeGive = 5'd20;
   wire s_axis_ready;
   reg  [15:0] beat_data_q;  // signed
@@ -181,22 +181,30 @@ module periodic (
   wire [48:0] processor_sum;  // signed
   wire processor_compares;
   wire processor_multiplies;
-  reg  [31:0] processor_left_q;  // signed
-  reg  [31:0] processor_left_d;  // signed
-  reg  [31:0] processor_right_q;  // signed
-  reg  [31:0] processor_right_d;  // signed
+  reg  [31:0] processor_highs_q;
+  reg  [31:0] processor_highs_d;
+  reg  [31:0] processor_high_low_q;
+  reg  [31:0] processor_high_low_d;
+  reg  [31:0] processor_low_high_q;
+  reg  [31:0] processor_low_high_d;
+  reg  [31:0] processor_lows_q;
+  reg  [31:0] processor_lows_d;
+  reg  [31:0] processor_excess_q;  // signed
+  reg  [31:0] processor_excess_d;  // signed
   reg  [40:0] processor_product_q;  // signed
   reg  [40:0] processor_product_d;  // signed
   reg  [47:0] processor_remainder_q;
   reg  [47:0] processor_remainder_d;
   reg  [31:0] processor_quotient_q;
   reg  [31:0] processor_quotient_d;
+  reg  [47:0] processor_divisor_q;
+  reg  [47:0] processor_divisor_d;
   wire [49:0] processor_trial;  // signed
   wire processor_changes;
-  reg  [47:0] processor_result_q;  // signed
-  reg  [47:0] processor_result_d;  // signed
   reg  [47:0] processor_rival_q;  // signed
   reg  [47:0] processor_rival_d;  // signed
+  reg  [47:0] processor_result_q;  // signed
+  reg  [47:0] processor_result_d;  // signed
   reg  processor_rival_wins_q;
   reg  processor_rival_wins_d;
   wire is_omitted;
@@ -212,6 +220,8 @@ module periodic (
   wire [4:0] harmonics_harmonic_o;
   reg  pass_is_coarse_q;
   reg  pass_is_coarse_d;
+  reg  [36:0] half_codes_q;  // signed
+  reg  [36:0] half_codes_d;  // signed
   wire [36:0] exact;  // signed
   reg  is_held_q;
   reg  is_held_d;
@@ -271,7 +281,14 @@ module periodic (
   wire [48:0] processor_sum_t1;  // signed
   wire [48:0] processor_sum_t2;  // signed
   wire [49:0] processor_sum_t3;  // signed
-  wire [63:0] processor_product_t1;  // signed
+  wire [31:0] processor_highs_t1;  // signed
+  wire [15:0] processor_highs_t2;
+  wire [31:0] processor_highs_t3;
+  wire [15:0] processor_high_low_t1;
+  wire [31:0] processor_high_low_t2;
+  wire [31:0] processor_low_high_t1;
+  wire [31:0] processor_lows_t1;
+  wire [47:0] processor_product_t1;  // signed
   wire [47:0] processor_remainder_t1;  // signed
   wire [47:0] processor_remainder_t2;
   wire [48:0] processor_remainder_t3;
@@ -648,38 +665,38 @@ module periodic (
       processor_outside_t8 : (processor_next_number[2] ? processor_outside_t15 :
       processor_outside_t19));
   assign processor_outside_t21 = processor_next_number[2] ? (processor_next_number[1] ?
-      (processor_next_number[0] ? 48'h400000 : 48'h18000000) : (processor_next_number[0] ?
-      48'hffffff800000 : 48'h1200000)) : (processor_next_number[1] ? (processor_next_number[0] ?
-      48'ha00000 : 48'd16) : (processor_next_number[0] ? 48'h8000000 : 48'hffffff400000));
-  assign processor_outside_t22 = processor_next_number[2] ? (processor_next_number[1] ?
-      (processor_next_number[0] ? 48'h1c00000 : 48'h80000) : (processor_next_number[0] ? 48'h4000 :
-      48'hffffffc00000)) : (processor_next_number[1] ? (processor_next_number[0] ? 48'hffffffe00000
-      : 48'h100000) : (processor_next_number[0] ? 48'h2000000 : 48'h3000000));
+      (processor_next_number[0] ? 48'h18000000 : 48'hffffff800000) : (processor_next_number[0] ?
+      48'h1200000 : 48'ha00000)) : (processor_next_number[1] ? (processor_next_number[0] ? 48'd16 :
+      48'h8000000) : (processor_next_number[0] ? 48'hffffff400000 : 48'h1c00000));
+  assign processor_outside_t22 = processor_next_number[3] ? (processor_next_number[1] ?
+      (processor_next_number[0] ? 48'h14000000 : 48'ha000000) : (processor_next_number[0] ?
+      48'h4000000 : 48'h400000)) : processor_outside_t21;
   assign processor_outside_t23 = processor_next_number[2] ? (processor_next_number[1] ?
-      (processor_next_number[0] ? 48'h40000 : 48'hc00000) : (processor_next_number[0] ?
-      48'hffffe0000000 : 48'h20000000)) : (processor_next_number[1] ? (processor_next_number[0] ?
-      48'h1055555 : 48'hf00000) : (processor_next_number[0] ? 48'h2800000 : 48'hfffffd000000));
+      (processor_next_number[0] ? 48'h80000 : 48'h4000) : (processor_next_number[0] ?
+      48'hffffffc00000 : 48'hffffffe00000)) : (processor_next_number[1] ? (processor_next_number[0]
+      ? 48'h100000 : 48'h2000000) : (processor_next_number[0] ? 48'h3000000 : 48'h40000));
   assign processor_outside_t24 = processor_next_number[2] ? (processor_next_number[1] ?
-      (processor_next_number[0] ? 48'hfffff0000000 : 48'he00000) : (processor_next_number[0] ?
-      48'hfffffe000000 : 48'hffffff200000)) : (processor_next_number[1] ? (processor_next_number[0]
-      ? 48'h2000000000 : 48'd1) : (processor_next_number[0] ? 48'hffffff000000 : 48'h200000));
+      (processor_next_number[0] ? 48'hc00000 : 48'hffffe0000000) : (processor_next_number[0] ?
+      48'h20000000 : 48'h1055555)) : (processor_next_number[1] ? (processor_next_number[0] ?
+      48'hf00000 : 48'h2800000) : (processor_next_number[0] ? 48'hfffffd000000 : 48'hfffff0000000));
   assign processor_outside_t25 = processor_next_number[2] ? (processor_next_number[1] ?
+      (processor_next_number[0] ? 48'he00000 : 48'hfffffe000000) : (processor_next_number[0] ?
+      48'hffffff200000 : 48'h2000000000)) : (processor_next_number[1] ? (processor_next_number[0] ?
+      48'd1 : 48'h600000) : (processor_next_number[0] ? 48'hffffff000000 : 48'h200000));
+  assign processor_outside_t26 = processor_next_number[2] ? (processor_next_number[1] ?
       (processor_next_number[0] ? 48'h10000 : 48'h10000000) : (processor_next_number[0] ?
       48'h400000000000 : 48'h40000000)) : (processor_next_number[1] ? (processor_next_number[0] ?
       48'h800000 : 48'h1000000) : (processor_next_number[0] ? 48'h8000 : 48'd0));
-  assign processor_outside_t26 = processor_next_number[4] ? (processor_next_number[3] ?
-      processor_outside_t22 : processor_outside_t23) : (processor_next_number[3] ?
-      processor_outside_t24 : processor_outside_t25);
-  assign processor_outside_t27 = processor_next_number[5] ? (processor_next_number[3] ?
-      (processor_next_number[1] ? 48'ha000000 : (processor_next_number[0] ? 48'h14000000 :
-      48'h4000000)) : processor_outside_t21) : processor_outside_t26;
+  assign processor_outside_t27 = processor_next_number[4] ? (processor_next_number[3] ?
+      processor_outside_t23 : processor_outside_t24) : (processor_next_number[3] ?
+      processor_outside_t25 : processor_outside_t26);
   always @* begin
     processor_outside_d = processor_outside_q;
     if (processor_advances) begin
       processor_outside_d = (processor_own_read_enable_t1 & ((processor_next_number[7:6] ==
           SpacePort) | (processor_next_number[7:6] == SpaceConstant))) ?
           ((processor_next_number[7:6] == SpacePort) ? processor_outside_t20 :
-          processor_outside_t27) : 48'd0;
+          (processor_next_number[5] ? processor_outside_t22 : processor_outside_t27)) : 48'd0;
     end
   end
 
@@ -720,26 +737,56 @@ module periodic (
   assign processor_multiplies = (processor_opcode_q == OpcodeMultiply) | (processor_opcode_q ==
       OpcodeSquare);
 
+  assign processor_highs_t1 = (processor_opcode_q == OpcodeSquare) ? processor_accumulator[31:0] :
+      processor_operand[31:0];
+  assign processor_highs_t2 = processor_highs_t1[31:16];
+  assign processor_highs_t3 = processor_accumulator[31:16] * {processor_highs_t2};
   always @* begin
-    processor_left_d = processor_left_q;
+    processor_highs_d = processor_highs_q;
     if (processor_multiplies) begin
-      processor_left_d = processor_accumulator[31:0];
+      processor_highs_d = processor_highs_t3;
+    end
+  end
+
+  assign processor_high_low_t1 = processor_highs_t1[15:0];
+  assign processor_high_low_t2 = processor_accumulator[31:16] * {processor_high_low_t1};
+  always @* begin
+    processor_high_low_d = processor_high_low_q;
+    if (processor_multiplies) begin
+      processor_high_low_d = processor_high_low_t2;
+    end
+  end
+
+  assign processor_low_high_t1 = processor_accumulator[15:0] * {processor_highs_t2};
+  always @* begin
+    processor_low_high_d = processor_low_high_q;
+    if (processor_multiplies) begin
+      processor_low_high_d = processor_low_high_t1;
+    end
+  end
+
+  assign processor_lows_t1 = processor_accumulator[15:0] * {processor_high_low_t1};
+  always @* begin
+    processor_lows_d = processor_lows_q;
+    if (processor_multiplies) begin
+      processor_lows_d = processor_lows_t1;
     end
   end
 
   always @* begin
-    processor_right_d = processor_right_q;
+    processor_excess_d = processor_excess_q;
     if (processor_multiplies) begin
-      processor_right_d = (processor_opcode_q == OpcodeSquare) ? processor_accumulator[31:0] :
-          processor_operand[31:0];
+      processor_excess_d = (processor_highs_t1[31] ? processor_accumulator[31:0] : 32'd0) +
+          (processor_accumulator[31] ? processor_highs_t1 : 32'd0);
     end
   end
 
-  assign processor_product_t1 = $signed(processor_left_q) * $signed(processor_right_q);
+  assign processor_product_t1 = {15'd0, {1'b0, processor_high_low_q} + {1'b0, processor_low_high_q}}
+      + {processor_highs_q - processor_excess_q, processor_lows_q[31:16]};
   always @* begin
     processor_product_d = processor_product_q;
     if (processor_multiplies) begin
-      processor_product_d = processor_product_t1[63:23];
+      processor_product_d = processor_product_t1[47:7];
     end
   end
 
@@ -770,7 +817,14 @@ module periodic (
     end
   end
 
-  assign processor_trial = {1'b0, processor_remainder_t3} - {2'd0, processor_operand};
+  always @* begin
+    processor_divisor_d = processor_divisor_q;
+    if (processor_opcode_q == OpcodeDivide) begin
+      processor_divisor_d = processor_operand;
+    end
+  end
+
+  assign processor_trial = {1'b0, processor_remainder_t3} - {2'd0, processor_divisor_q};
   assign processor_changes_t1 = (processor_opcode_q == OpcodeNot) | ((processor_opcode_q ==
       OpcodeAbs) & processor_accumulator[47]) | processor_compares;
   assign processor_changes = processor_changes_t1 | (processor_opcode_q == OpcodeLoad) |
@@ -778,6 +832,13 @@ module periodic (
       (processor_opcode_q == OpcodeWrap) | (processor_opcode_q == OpcodeShiftLeft) |
       (processor_opcode_q == OpcodeShiftRight) | ((processor_multiplies | (processor_opcode_q ==
       OpcodeDivide)) & ~processor_is_counting);
+
+  always @* begin
+    processor_rival_d = processor_rival_q;
+    if (processor_changes) begin
+      processor_rival_d = processor_compares ? processor_operand : processor_sum[47:0];
+    end
+  end
 
   assign processor_result_t1 = {processor_product_q[40], processor_product_q[40:1]} + {40'd0,
       processor_product_q[0]};
@@ -789,30 +850,23 @@ module periodic (
     processor_result_d = processor_result_q;
     if (processor_changes) begin
       processor_result_d = ((processor_opcode_q == OpcodeLoad) ? processor_operand : 48'd0) |
-          (((processor_opcode_q == OpcodeAdd) | (processor_opcode_q == OpcodeSubtract)) ?
-          processor_sum[47:0] : 48'd0) | (processor_multiplies ? {{7{processor_result_t1[40]}},
-          processor_result_t1} : 48'd0) | ((processor_opcode_q == OpcodeDivide) ?
-          {{16{processor_result_t3[31]}}, processor_result_t3} : 48'd0) | (processor_changes_t1 ?
-          (~processor_compares ? processor_remainder_t1 : processor_accumulator) : 48'd0) |
-          ((processor_opcode_q == OpcodeWrap) ? {{8{processor_accumulator[39]}},
-          processor_accumulator[39:0]} : 48'd0) | ((processor_opcode_q == OpcodeShiftLeft) ?
-          {processor_accumulator[46:0], 1'b0} : 48'd0) | ((processor_opcode_q == OpcodeShiftRight) ?
-          {processor_accumulator[47], processor_accumulator[47:1]} : 48'd0);
-    end
-  end
-
-  always @* begin
-    processor_rival_d = processor_rival_q;
-    if (processor_changes) begin
-      processor_rival_d = processor_operand;
+          (processor_multiplies ? {{7{processor_result_t1[40]}}, processor_result_t1} : 48'd0) |
+          ((processor_opcode_q == OpcodeDivide) ? {{16{processor_result_t3[31]}},
+          processor_result_t3} : 48'd0) | (processor_changes_t1 ? (~processor_compares ?
+          processor_remainder_t1 : processor_accumulator) : 48'd0) | ((processor_opcode_q ==
+          OpcodeWrap) ? {{8{processor_accumulator[39]}}, processor_accumulator[39:0]} : 48'd0) |
+          ((processor_opcode_q == OpcodeShiftLeft) ? {processor_accumulator[46:0], 1'b0} : 48'd0) |
+          ((processor_opcode_q == OpcodeShiftRight) ? {processor_accumulator[47],
+          processor_accumulator[47:1]} : 48'd0);
     end
   end
 
   always @* begin
     processor_rival_wins_d = processor_rival_wins_q;
     if (processor_changes) begin
-      processor_rival_wins_d = processor_compares & (processor_sum[48] ^ (processor_opcode_q ==
-          OpcodeMin));
+      processor_rival_wins_d = processor_compares ? (processor_sum[48] ^ (processor_opcode_q ==
+          OpcodeMin)) : ((processor_opcode_q == OpcodeAdd) | (processor_opcode_q ==
+          OpcodeSubtract));
     end
   end
 
@@ -861,8 +915,14 @@ module periodic (
     end
   end
 
-  assign exact = {processor_accumulator[47], processor_accumulator[47:12]} + {36'd0,
-      processor_accumulator[11]};
+  always @* begin
+    half_codes_d = half_codes_q;
+    if (processor_store_q == 8'd192) begin
+      half_codes_d = processor_accumulator[47:11];
+    end
+  end
+
+  assign exact = {half_codes_q[36], half_codes_q[36:1]} + {36'd0, half_codes_q[0]};
 
   always @* begin
     is_held_d = is_held_q;
@@ -981,6 +1041,7 @@ module periodic (
       processor_rival_wins_q <= 1'b0;
       is_coarse_q <= 1'b0;
       pass_is_coarse_q <= 1'b0;
+      half_codes_q <= 37'd0;
       is_held_q <= 1'b0;
       is_unsure_q <= 1'b0;
       m_axis_full_q <= 1'b0;
@@ -1028,6 +1089,7 @@ module periodic (
       processor_rival_wins_q <= processor_rival_wins_d;
       is_coarse_q <= is_coarse_d;
       pass_is_coarse_q <= pass_is_coarse_d;
+      half_codes_q <= half_codes_d;
       is_held_q <= is_held_d;
       is_unsure_q <= is_unsure_d;
       m_axis_full_q <= m_axis_full_d;
@@ -1044,13 +1106,17 @@ module periodic (
   // Written before they are used, so they need no reset.
   always @(posedge clk) begin
     processor_outside_q <= processor_outside_d;
-    processor_left_q <= processor_left_d;
-    processor_right_q <= processor_right_d;
+    processor_highs_q <= processor_highs_d;
+    processor_high_low_q <= processor_high_low_d;
+    processor_low_high_q <= processor_low_high_d;
+    processor_lows_q <= processor_lows_d;
+    processor_excess_q <= processor_excess_d;
     processor_product_q <= processor_product_d;
     processor_remainder_q <= processor_remainder_d;
     processor_quotient_q <= processor_quotient_d;
-    processor_result_q <= processor_result_d;
+    processor_divisor_q <= processor_divisor_d;
     processor_rival_q <= processor_rival_d;
+    processor_result_q <= processor_result_d;
   end
 
   periodic__processor_program_rom u_processor_program (
@@ -1093,13 +1159,13 @@ module periodic (
     .harmonic_o(harmonics_harmonic_o)
   );
 
-  wire unused_bits = ^{processor_trial[48], processor_sum_t3[0], processor_product_t1[22:0]};
+  wire unused_bits = ^{processor_trial[48], processor_sum_t3[0], processor_product_t1[6:0]};
 endmodule
 
 // The design is one file, so its parts cannot match the file's name.
 /* verilator lint_off DECLFILENAME */
 
-// ROM of 975 words of 23 bits. read_data holds while read_enable is low.
+// ROM of 991 words of 23 bits. read_data holds while read_enable is low.
 module periodic__processor_program_rom (
   input  wire clk,
   input  wire read_enable,
@@ -1122,31 +1188,31 @@ module periodic__processor_program_rom (
         10'd9: read_data <= 23'h31800;
         10'd10: read_data <= 23'h32000;
         10'd11: read_data <= 23'h30c00;
-        10'd12: read_data <= 23'h32800;
-        10'd13: read_data <= 23'h34c00;
-        10'd14: read_data <= 23'h34800;
-        10'd15: read_data <= 23'h33000;
-        10'd16: read_data <= 23'h33400;
-        10'd17: read_data <= 23'h33800;
-        10'd18: read_data <= 23'h35c00;
-        10'd19: read_data <= 23'h36400;
-        10'd20: read_data <= 23'h36c00;
-        10'd21: read_data <= 23'h77001;
+        10'd12: read_data <= 23'h32c00;
+        10'd13: read_data <= 23'h35000;
+        10'd14: read_data <= 23'h34c00;
+        10'd15: read_data <= 23'h33400;
+        10'd16: read_data <= 23'h33800;
+        10'd17: read_data <= 23'h33c00;
+        10'd18: read_data <= 23'h36000;
+        10'd19: read_data <= 23'h36800;
+        10'd20: read_data <= 23'h37000;
+        10'd21: read_data <= 23'h77401;
         10'd22: read_data <= 23'h140051;
-        10'd23: read_data <= 23'h73c00;
-        10'd24: read_data <= 23'h35000;
-        10'd25: read_data <= 23'h35400;
-        10'd26: read_data <= 23'h35800;
-        10'd27: read_data <= 23'h7604e;
+        10'd23: read_data <= 23'h74000;
+        10'd24: read_data <= 23'h35400;
+        10'd25: read_data <= 23'h35800;
+        10'd26: read_data <= 23'h35c00;
+        10'd27: read_data <= 23'h7644e;
         10'd28: read_data <= 23'h71050;
         10'd29: read_data <= 23'h18004b;
         10'd30: read_data <= 23'h71c4f;
         10'd31: read_data <= 23'h100004;
         10'd32: read_data <= 23'h80003;
         10'd33: read_data <= 23'h180002;
-        10'd34: read_data <= 23'h76800;
-        10'd35: read_data <= 23'h74005;
-        10'd36: read_data <= 23'h34400;
+        10'd34: read_data <= 23'h76c00;
+        10'd35: read_data <= 23'h74405;
+        10'd36: read_data <= 23'h34800;
         10'd37: read_data <= 23'h40000;
         10'd38: read_data <= 23'h20800;
         10'd39: read_data <= 23'h20c00;
@@ -1167,7 +1233,7 @@ module periodic__processor_program_rom (
         10'd54: read_data <= 23'h66400;
         10'd55: read_data <= 23'h20000;
         10'd56: read_data <= 23'h20400;
-        10'd57: read_data <= 23'h37800;
+        10'd57: read_data <= 23'h37c00;
         10'd58: read_data <= 23'h21800;
         10'd59: read_data <= 23'h24800;
         10'd60: read_data <= 23'h65002;
@@ -1182,7 +1248,7 @@ module periodic__processor_program_rom (
         10'd69: read_data <= 23'h63402;
         10'd70: read_data <= 23'h26000;
         10'd71: read_data <= 23'h40043;
-        10'd72: read_data <= 23'h400086;
+        10'd72: read_data <= 23'h40008b;
         10'd73: read_data <= 23'h400c3;
         10'd74: read_data <= 23'h800c4;
         10'd75: read_data <= 23'h2c0000;
@@ -1194,897 +1260,913 @@ module periodic__processor_program_rom (
         10'd81: read_data <= 23'h34000d;
         10'd82: read_data <= 23'h10004d;
         10'd83: read_data <= 23'h30000d;
-        10'd84: read_data <= 23'h800cd;
+        10'd84: read_data <= 23'h800ce;
         10'd85: read_data <= 23'hc00c3;
         10'd86: read_data <= 23'h2c0000;
-        10'd87: read_data <= 23'h7a4c5;
+        10'd87: read_data <= 23'h7a8c5;
         10'd88: read_data <= 23'h1800c6;
-        10'd89: read_data <= 23'h1c00cc;
+        10'd89: read_data <= 23'h1c00cd;
         10'd90: read_data <= 23'h400067;
-        10'd91: read_data <= 23'h400e9;
+        10'd91: read_data <= 23'h400ea;
         10'd92: read_data <= 23'h340007;
-        10'd93: read_data <= 23'h738c7;
+        10'd93: read_data <= 23'h73cc7;
         10'd94: read_data <= 23'h18004a;
         10'd95: read_data <= 23'h3c006a;
-        10'd96: read_data <= 23'h400e9;
+        10'd96: read_data <= 23'h400ea;
         10'd97: read_data <= 23'h340002;
-        10'd98: read_data <= 23'h7a8cd;
+        10'd98: read_data <= 23'h7acce;
         10'd99: read_data <= 23'd0;
-        10'd100: read_data <= 23'hc00ea;
-        10'd101: read_data <= 23'h33400;
+        10'd100: read_data <= 23'hc00eb;
+        10'd101: read_data <= 23'h33800;
         10'd102: read_data <= 23'h38006a;
-        10'd103: read_data <= 23'h400e9;
+        10'd103: read_data <= 23'h400ea;
         10'd104: read_data <= 23'h800c3;
         10'd105: read_data <= 23'h30c00;
         10'd106: read_data <= 23'h40051;
         10'd107: read_data <= 23'h340000;
-        10'd108: read_data <= 23'h7a851;
+        10'd108: read_data <= 23'h7ac51;
         10'd109: read_data <= 23'h100009;
-        10'd110: read_data <= 23'hc00ea;
-        10'd111: read_data <= 23'h33000;
+        10'd110: read_data <= 23'hc00eb;
+        10'd111: read_data <= 23'h33400;
         10'd112: read_data <= 23'd0;
-        10'd113: read_data <= 23'h400cc;
+        10'd113: read_data <= 23'h400cd;
         10'd114: read_data <= 23'h80007;
         10'd115: read_data <= 23'h180000;
-        10'd116: read_data <= 23'h33000;
+        10'd116: read_data <= 23'h33400;
         10'd117: read_data <= 23'h400c3;
         10'd118: read_data <= 23'h440000;
         10'd119: read_data <= 23'h400c8;
         10'd120: read_data <= 23'h240000;
         10'd121: read_data <= 23'h1800c6;
         10'd122: read_data <= 23'h1800c5;
-        10'd123: read_data <= 23'h72455;
+        10'd123: read_data <= 23'h724d4;
         10'd124: read_data <= 23'hc000a;
-        10'd125: read_data <= 23'h240000;
-        10'd126: read_data <= 23'h7a8c3;
-        10'd127: read_data <= 23'hc00ca;
-        10'd128: read_data <= 23'h8000b;
-        10'd129: read_data <= 23'h2c0000;
-        10'd130: read_data <= 23'h280000;
-        10'd131: read_data <= 23'hc000b;
-        10'd132: read_data <= 23'h1c00ea;
-        10'd133: read_data <= 23'h32c00;
-        10'd134: read_data <= 23'h40000;
-        10'd135: read_data <= 23'h70447;
-        10'd136: read_data <= 23'h40008c;
-        10'd137: read_data <= 23'h40000;
-        10'd138: read_data <= 23'h70841;
-        10'd139: read_data <= 23'h3b03cc;
-        10'd140: read_data <= 23'h40082;
-        10'd141: read_data <= 23'h40008f;
-        10'd142: read_data <= 23'h440001;
-        10'd143: read_data <= 23'h4008c;
-        10'd144: read_data <= 23'h10008b;
-        10'd145: read_data <= 23'h8009e;
-        10'd146: read_data <= 23'h6788b;
-        10'd147: read_data <= 23'h200000;
-        10'd148: read_data <= 23'h8009d;
-        10'd149: read_data <= 23'h6748c;
-        10'd150: read_data <= 23'h8008b;
-        10'd151: read_data <= 23'h237400;
-        10'd152: read_data <= 23'h8009b;
-        10'd153: read_data <= 23'h66c81;
-        10'd154: read_data <= 23'h40009d;
-        10'd155: read_data <= 23'h400dd;
-        10'd156: read_data <= 23'h23000;
-        10'd157: read_data <= 23'h400cf;
-        10'd158: read_data <= 23'h10008c;
-        10'd159: read_data <= 23'h8008d;
-        10'd160: read_data <= 23'h63488;
-        10'd161: read_data <= 23'h10000c;
-        10'd162: read_data <= 23'h80041;
-        10'd163: read_data <= 23'hc008d;
-        10'd164: read_data <= 23'h774cb;
-        10'd165: read_data <= 23'h4000aa;
-        10'd166: read_data <= 23'h4008e;
-        10'd167: read_data <= 23'h8008f;
-        10'd168: read_data <= 23'h340000;
-        10'd169: read_data <= 23'h23c00;
-        10'd170: read_data <= 23'h40098;
-        10'd171: read_data <= 23'h100053;
-        10'd172: read_data <= 23'h80054;
-        10'd173: read_data <= 23'h78c41;
-        10'd174: read_data <= 23'hc0088;
-        10'd175: read_data <= 23'h280000;
-        10'd176: read_data <= 23'h78441;
-        10'd177: read_data <= 23'hc008a;
-        10'd178: read_data <= 23'h280000;
-        10'd179: read_data <= 23'hc009a;
-        10'd180: read_data <= 23'h1c00e1;
-        10'd181: read_data <= 23'hc00e3;
-        10'd182: read_data <= 23'h77c85;
-        10'd183: read_data <= 23'hc000d;
-        10'd184: read_data <= 23'h7a880;
-        10'd185: read_data <= 23'h240000;
-        10'd186: read_data <= 23'h1c00c9;
-        10'd187: read_data <= 23'h1800ea;
-        10'd188: read_data <= 23'h70882;
-        10'd189: read_data <= 23'h3c00c2;
-        10'd190: read_data <= 23'h40000;
-        10'd191: read_data <= 23'h23800;
-        10'd192: read_data <= 23'h62c41;
-        10'd193: read_data <= 23'h3b80cf;
-        10'd194: read_data <= 23'h40092;
-        10'd195: read_data <= 23'h80090;
-        10'd196: read_data <= 23'h6408e;
-        10'd197: read_data <= 23'h10000e;
-        10'd198: read_data <= 23'h480000;
-        10'd199: read_data <= 23'h80040;
-        10'd200: read_data <= 23'h63840;
-        10'd201: read_data <= 23'h100090;
-        10'd202: read_data <= 23'h62c8f;
-        10'd203: read_data <= 23'hc008e;
-        10'd204: read_data <= 23'h100090;
-        10'd205: read_data <= 23'h80041;
-        10'd206: read_data <= 23'h38000;
-        10'd207: read_data <= 23'h40042;
-        10'd208: read_data <= 23'h4000e4;
-        10'd209: read_data <= 23'h40041;
-        10'd210: read_data <= 23'hc00e0;
-        10'd211: read_data <= 23'h8008a;
-        10'd212: read_data <= 23'h1c000f;
-        10'd213: read_data <= 23'h180006;
-        10'd214: read_data <= 23'h6208a;
-        10'd215: read_data <= 23'h62407;
-        10'd216: read_data <= 23'h80087;
-        10'd217: read_data <= 23'h61c00;
-        10'd218: read_data <= 23'h6309c;
-        10'd219: read_data <= 23'hc0084;
-        10'd220: read_data <= 23'h240000;
-        10'd221: read_data <= 23'h77883;
-        10'd222: read_data <= 23'h4304e1;
-        10'd223: read_data <= 23'h4008a;
-        10'd224: read_data <= 23'h3b015d;
-        10'd225: read_data <= 23'h40041;
-        10'd226: read_data <= 23'h30000;
-        10'd227: read_data <= 23'h38015d;
-        10'd228: read_data <= 23'h400dd;
-        10'd229: read_data <= 23'hc008b;
-        10'd230: read_data <= 23'h80099;
-        10'd231: read_data <= 23'h1c0000;
-        10'd232: read_data <= 23'hc0099;
-        10'd233: read_data <= 23'h180099;
-        10'd234: read_data <= 23'h223000;
-        10'd235: read_data <= 23'h8009c;
-        10'd236: read_data <= 23'he7084;
-        10'd237: read_data <= 23'h240000;
-        10'd238: read_data <= 23'h77882;
-        10'd239: read_data <= 23'h40010d;
-        10'd240: read_data <= 23'h40046;
-        10'd241: read_data <= 23'h400108;
-        10'd242: read_data <= 23'h440002;
-        10'd243: read_data <= 23'h400d6;
-        10'd244: read_data <= 23'hc00dd;
-        10'd245: read_data <= 23'h4000f9;
-        10'd246: read_data <= 23'h400dd;
-        10'd247: read_data <= 23'h758c3;
-        10'd248: read_data <= 23'h35c00;
-        10'd249: read_data <= 23'h400d8;
-        10'd250: read_data <= 23'hc008b;
+        10'd125: read_data <= 23'h18004a;
+        10'd126: read_data <= 23'h240000;
+        10'd127: read_data <= 23'h1c00c5;
+        10'd128: read_data <= 23'h72855;
+        10'd129: read_data <= 23'hc000b;
+        10'd130: read_data <= 23'h240000;
+        10'd131: read_data <= 23'h7acc3;
+        10'd132: read_data <= 23'hc00cb;
+        10'd133: read_data <= 23'h8000c;
+        10'd134: read_data <= 23'h2c0000;
+        10'd135: read_data <= 23'h280000;
+        10'd136: read_data <= 23'hc000c;
+        10'd137: read_data <= 23'h1c00eb;
+        10'd138: read_data <= 23'h33000;
+        10'd139: read_data <= 23'h40000;
+        10'd140: read_data <= 23'h70447;
+        10'd141: read_data <= 23'h400091;
+        10'd142: read_data <= 23'h40000;
+        10'd143: read_data <= 23'h70841;
+        10'd144: read_data <= 23'h3b03dd;
+        10'd145: read_data <= 23'h40082;
+        10'd146: read_data <= 23'h400094;
+        10'd147: read_data <= 23'h440001;
+        10'd148: read_data <= 23'h4008c;
+        10'd149: read_data <= 23'h10008b;
+        10'd150: read_data <= 23'h8009e;
+        10'd151: read_data <= 23'h6788b;
+        10'd152: read_data <= 23'h200000;
+        10'd153: read_data <= 23'h8009d;
+        10'd154: read_data <= 23'h6748c;
+        10'd155: read_data <= 23'h8008b;
+        10'd156: read_data <= 23'h237800;
+        10'd157: read_data <= 23'h8009b;
+        10'd158: read_data <= 23'h66c81;
+        10'd159: read_data <= 23'h4000a2;
+        10'd160: read_data <= 23'h400de;
+        10'd161: read_data <= 23'h23000;
+        10'd162: read_data <= 23'h400d0;
+        10'd163: read_data <= 23'h10008c;
+        10'd164: read_data <= 23'h8008d;
+        10'd165: read_data <= 23'h63488;
+        10'd166: read_data <= 23'h10000d;
+        10'd167: read_data <= 23'h80041;
+        10'd168: read_data <= 23'hc008d;
+        10'd169: read_data <= 23'h778cc;
+        10'd170: read_data <= 23'h4000af;
+        10'd171: read_data <= 23'h4008e;
+        10'd172: read_data <= 23'h8008f;
+        10'd173: read_data <= 23'h340000;
+        10'd174: read_data <= 23'h23c00;
+        10'd175: read_data <= 23'h40098;
+        10'd176: read_data <= 23'h100053;
+        10'd177: read_data <= 23'h80054;
+        10'd178: read_data <= 23'h79041;
+        10'd179: read_data <= 23'hc0088;
+        10'd180: read_data <= 23'h280000;
+        10'd181: read_data <= 23'h78841;
+        10'd182: read_data <= 23'hc008a;
+        10'd183: read_data <= 23'h280000;
+        10'd184: read_data <= 23'hc009a;
+        10'd185: read_data <= 23'h1c00e2;
+        10'd186: read_data <= 23'hc00e4;
+        10'd187: read_data <= 23'h78085;
+        10'd188: read_data <= 23'hc000e;
+        10'd189: read_data <= 23'h7ac80;
+        10'd190: read_data <= 23'h240000;
+        10'd191: read_data <= 23'h1c00c9;
+        10'd192: read_data <= 23'h1800ca;
+        10'd193: read_data <= 23'h1800eb;
+        10'd194: read_data <= 23'h70882;
+        10'd195: read_data <= 23'h3c00c8;
+        10'd196: read_data <= 23'h40000;
+        10'd197: read_data <= 23'h23800;
+        10'd198: read_data <= 23'h62c41;
+        10'd199: read_data <= 23'h3b84d5;
+        10'd200: read_data <= 23'h40092;
+        10'd201: read_data <= 23'h80090;
+        10'd202: read_data <= 23'h6408e;
+        10'd203: read_data <= 23'h10000f;
+        10'd204: read_data <= 23'h480000;
+        10'd205: read_data <= 23'h80040;
+        10'd206: read_data <= 23'h63840;
+        10'd207: read_data <= 23'h100090;
+        10'd208: read_data <= 23'h62c8f;
+        10'd209: read_data <= 23'hc008e;
+        10'd210: read_data <= 23'h100090;
+        10'd211: read_data <= 23'h80041;
+        10'd212: read_data <= 23'h38400;
+        10'd213: read_data <= 23'h40042;
+        10'd214: read_data <= 23'h4000ea;
+        10'd215: read_data <= 23'h40041;
+        10'd216: read_data <= 23'hc00e1;
+        10'd217: read_data <= 23'h8008a;
+        10'd218: read_data <= 23'h1c0010;
+        10'd219: read_data <= 23'h180006;
+        10'd220: read_data <= 23'h6208a;
+        10'd221: read_data <= 23'h62407;
+        10'd222: read_data <= 23'h80087;
+        10'd223: read_data <= 23'h61c00;
+        10'd224: read_data <= 23'h6309c;
+        10'd225: read_data <= 23'hc0084;
+        10'd226: read_data <= 23'h240000;
+        10'd227: read_data <= 23'h77c83;
+        10'd228: read_data <= 23'h4304e7;
+        10'd229: read_data <= 23'h4008a;
+        10'd230: read_data <= 23'h3b0163;
+        10'd231: read_data <= 23'h40041;
+        10'd232: read_data <= 23'h30000;
+        10'd233: read_data <= 23'h380163;
+        10'd234: read_data <= 23'h400de;
+        10'd235: read_data <= 23'hc008b;
+        10'd236: read_data <= 23'h80099;
+        10'd237: read_data <= 23'h1c0000;
+        10'd238: read_data <= 23'hc0099;
+        10'd239: read_data <= 23'h180099;
+        10'd240: read_data <= 23'h223000;
+        10'd241: read_data <= 23'h8009c;
+        10'd242: read_data <= 23'he7084;
+        10'd243: read_data <= 23'h240000;
+        10'd244: read_data <= 23'h77c82;
+        10'd245: read_data <= 23'h400113;
+        10'd246: read_data <= 23'h40046;
+        10'd247: read_data <= 23'h40010e;
+        10'd248: read_data <= 23'h440002;
+        10'd249: read_data <= 23'h400d7;
+        10'd250: read_data <= 23'hc00de;
         10'd251: read_data <= 23'h4000ff;
-        10'd252: read_data <= 23'h4008b;
-        10'd253: read_data <= 23'h760c3;
-        10'd254: read_data <= 23'h36400;
-        10'd255: read_data <= 23'h480000;
-        10'd256: read_data <= 23'h40040;
-        10'd257: read_data <= 23'h100090;
-        10'd258: read_data <= 23'h13a48c;
-        10'd259: read_data <= 23'h800d4;
-        10'd260: read_data <= 23'h750e9;
-        10'd261: read_data <= 23'h200000;
-        10'd262: read_data <= 23'h800d5;
-        10'd263: read_data <= 23'h35400;
-        10'd264: read_data <= 23'h400de;
-        10'd265: read_data <= 23'h3c010d;
-        10'd266: read_data <= 23'h4008c;
-        10'd267: read_data <= 23'h100097;
-        10'd268: read_data <= 23'h440003;
-        10'd269: read_data <= 23'h400e0;
-        10'd270: read_data <= 23'hc0089;
-        10'd271: read_data <= 23'h280000;
-        10'd272: read_data <= 23'h78841;
-        10'd273: read_data <= 23'h620e0;
-        10'd274: read_data <= 23'he248a;
-        10'd275: read_data <= 23'h280000;
-        10'd276: read_data <= 23'hc009a;
-        10'd277: read_data <= 23'h1c00e2;
-        10'd278: read_data <= 23'hc00e3;
-        10'd279: read_data <= 23'h1c0083;
-        10'd280: read_data <= 23'h3c013d;
-        10'd281: read_data <= 23'h40083;
-        10'd282: read_data <= 23'h1c0080;
-        10'd283: read_data <= 23'h240000;
-        10'd284: read_data <= 23'h1800de;
-        10'd285: read_data <= 23'h1c00df;
-        10'd286: read_data <= 23'h3c0136;
-        10'd287: read_data <= 23'h40046;
-        10'd288: read_data <= 23'h400130;
-        10'd289: read_data <= 23'h40080;
-        10'd290: read_data <= 23'h1800c6;
-        10'd291: read_data <= 23'h180085;
-        10'd292: read_data <= 23'h3c0130;
-        10'd293: read_data <= 23'h40009;
-        10'd294: read_data <= 23'h7184e;
-        10'd295: read_data <= 23'h71050;
-        10'd296: read_data <= 23'h18004b;
-        10'd297: read_data <= 23'h71c4f;
-        10'd298: read_data <= 23'h100004;
-        10'd299: read_data <= 23'h80003;
-        10'd300: read_data <= 23'h180002;
-        10'd301: read_data <= 23'h76800;
-        10'd302: read_data <= 23'h74005;
-        10'd303: read_data <= 23'h34400;
-        10'd304: read_data <= 23'h4008a;
-        10'd305: read_data <= 23'h70098;
-        10'd306: read_data <= 23'h8009a;
-        10'd307: read_data <= 23'h66809;
-        10'd308: read_data <= 23'h70410;
-        10'd309: read_data <= 23'h3a1542;
-        10'd310: read_data <= 23'h40000;
-        10'd311: read_data <= 23'h60c41;
-        10'd312: read_data <= 23'h7009a;
-        10'd313: read_data <= 23'h340000;
-        10'd314: read_data <= 23'h66841;
-        10'd315: read_data <= 23'h22800;
-        10'd316: read_data <= 23'h380142;
-        10'd317: read_data <= 23'h400e0;
+        10'd252: read_data <= 23'h400de;
+        10'd253: read_data <= 23'h75cc3;
+        10'd254: read_data <= 23'h36000;
+        10'd255: read_data <= 23'h400d9;
+        10'd256: read_data <= 23'hc008b;
+        10'd257: read_data <= 23'h400105;
+        10'd258: read_data <= 23'h4008b;
+        10'd259: read_data <= 23'h764c3;
+        10'd260: read_data <= 23'h36800;
+        10'd261: read_data <= 23'h480000;
+        10'd262: read_data <= 23'h40040;
+        10'd263: read_data <= 23'h100090;
+        10'd264: read_data <= 23'h13a88c;
+        10'd265: read_data <= 23'h800d5;
+        10'd266: read_data <= 23'h754ea;
+        10'd267: read_data <= 23'h200000;
+        10'd268: read_data <= 23'h800d6;
+        10'd269: read_data <= 23'h35800;
+        10'd270: read_data <= 23'h400df;
+        10'd271: read_data <= 23'h3c0113;
+        10'd272: read_data <= 23'h4008c;
+        10'd273: read_data <= 23'h100097;
+        10'd274: read_data <= 23'h440003;
+        10'd275: read_data <= 23'h400e1;
+        10'd276: read_data <= 23'hc0089;
+        10'd277: read_data <= 23'h280000;
+        10'd278: read_data <= 23'h78c41;
+        10'd279: read_data <= 23'h620e1;
+        10'd280: read_data <= 23'he248a;
+        10'd281: read_data <= 23'h280000;
+        10'd282: read_data <= 23'hc009a;
+        10'd283: read_data <= 23'h1c00e3;
+        10'd284: read_data <= 23'hc00e4;
+        10'd285: read_data <= 23'h1c0083;
+        10'd286: read_data <= 23'h3c0143;
+        10'd287: read_data <= 23'h40083;
+        10'd288: read_data <= 23'h1c0080;
+        10'd289: read_data <= 23'h240000;
+        10'd290: read_data <= 23'h1800df;
+        10'd291: read_data <= 23'h1c00e0;
+        10'd292: read_data <= 23'h3c013c;
+        10'd293: read_data <= 23'h40046;
+        10'd294: read_data <= 23'h400136;
+        10'd295: read_data <= 23'h40080;
+        10'd296: read_data <= 23'h1800c6;
+        10'd297: read_data <= 23'h180085;
+        10'd298: read_data <= 23'h3c0136;
+        10'd299: read_data <= 23'h40009;
+        10'd300: read_data <= 23'h7184e;
+        10'd301: read_data <= 23'h71050;
+        10'd302: read_data <= 23'h18004b;
+        10'd303: read_data <= 23'h71c4f;
+        10'd304: read_data <= 23'h100004;
+        10'd305: read_data <= 23'h80003;
+        10'd306: read_data <= 23'h180002;
+        10'd307: read_data <= 23'h76c00;
+        10'd308: read_data <= 23'h74405;
+        10'd309: read_data <= 23'h34800;
+        10'd310: read_data <= 23'h4008a;
+        10'd311: read_data <= 23'h70098;
+        10'd312: read_data <= 23'h8009a;
+        10'd313: read_data <= 23'h66809;
+        10'd314: read_data <= 23'h70411;
+        10'd315: read_data <= 23'h3a1548;
+        10'd316: read_data <= 23'h40000;
+        10'd317: read_data <= 23'h60c41;
         10'd318: read_data <= 23'h7009a;
         10'd319: read_data <= 23'h340000;
-        10'd320: read_data <= 23'h668e0;
+        10'd320: read_data <= 23'h66841;
         10'd321: read_data <= 23'h22800;
-        10'd322: read_data <= 23'h40045;
-        10'd323: read_data <= 23'h40015d;
-        10'd324: read_data <= 23'h4004a;
-        10'd325: read_data <= 23'h1c0080;
-        10'd326: read_data <= 23'h40014a;
-        10'd327: read_data <= 23'h40098;
-        10'd328: read_data <= 23'h100011;
-        10'd329: read_data <= 23'h3a654e;
-        10'd330: read_data <= 23'h400e2;
-        10'd331: read_data <= 23'h1800e1;
-        10'd332: read_data <= 23'h78806;
-        10'd333: read_data <= 23'h26400;
-        10'd334: read_data <= 23'h400e1;
-        10'd335: read_data <= 23'hc000a;
-        10'd336: read_data <= 23'h3c015d;
-        10'd337: read_data <= 23'h400e2;
-        10'd338: read_data <= 23'h300001;
-        10'd339: read_data <= 23'hc0098;
-        10'd340: read_data <= 23'h400158;
-        10'd341: read_data <= 23'h40098;
-        10'd342: read_data <= 23'h100012;
-        10'd343: read_data <= 23'h3a615d;
-        10'd344: read_data <= 23'h40098;
-        10'd345: read_data <= 23'h100013;
-        10'd346: read_data <= 23'h8000a;
-        10'd347: read_data <= 23'h180002;
-        10'd348: read_data <= 23'h26000;
-        10'd349: read_data <= 23'h400c2;
-        10'd350: read_data <= 23'h1800de;
-        10'd351: read_data <= 23'h70844;
-        10'd352: read_data <= 23'h4003cc;
-        10'd353: read_data <= 23'h4008c;
-        10'd354: read_data <= 23'h10008b;
-        10'd355: read_data <= 23'h8009e;
-        10'd356: read_data <= 23'h6788b;
-        10'd357: read_data <= 23'h200000;
-        10'd358: read_data <= 23'h8009d;
-        10'd359: read_data <= 23'h6748c;
-        10'd360: read_data <= 23'h8008b;
-        10'd361: read_data <= 23'h237400;
-        10'd362: read_data <= 23'h8009b;
-        10'd363: read_data <= 23'h66c81;
-        10'd364: read_data <= 23'h40016f;
-        10'd365: read_data <= 23'h400dd;
-        10'd366: read_data <= 23'h23000;
-        10'd367: read_data <= 23'h400cf;
-        10'd368: read_data <= 23'h10008c;
-        10'd369: read_data <= 23'h8008d;
-        10'd370: read_data <= 23'h63400;
-        10'd371: read_data <= 23'h23000;
-        10'd372: read_data <= 23'h62c87;
-        10'd373: read_data <= 23'h300000;
-        10'd374: read_data <= 23'hc0051;
-        10'd375: read_data <= 23'h4003a5;
-        10'd376: read_data <= 23'h40046;
-        10'd377: read_data <= 23'h40018e;
-        10'd378: read_data <= 23'h400d5;
-        10'd379: read_data <= 23'h8000a;
-        10'd380: read_data <= 23'h7a8d4;
-        10'd381: read_data <= 23'd0;
-        10'd382: read_data <= 23'h1400ea;
-        10'd383: read_data <= 23'h100056;
-        10'd384: read_data <= 23'h794c7;
-        10'd385: read_data <= 23'h18004a;
-        10'd386: read_data <= 23'h1c004b;
-        10'd387: read_data <= 23'h400186;
-        10'd388: read_data <= 23'h400ce;
-        10'd389: read_data <= 23'h39400;
-        10'd390: read_data <= 23'd0;
-        10'd391: read_data <= 23'h400e5;
-        10'd392: read_data <= 23'h1c0015;
-        10'd393: read_data <= 23'h180014;
-        10'd394: read_data <= 23'h79400;
-        10'd395: read_data <= 23'h738d9;
-        10'd396: read_data <= 23'hc0055;
-        10'd397: read_data <= 23'h32800;
-        10'd398: read_data <= 23'h40080;
-        10'd399: read_data <= 23'h400317;
-        10'd400: read_data <= 23'h4009d;
-        10'd401: read_data <= 23'h8009f;
-        10'd402: read_data <= 23'h7a89e;
-        10'd403: read_data <= 23'd0;
-        10'd404: read_data <= 23'h1400ea;
-        10'd405: read_data <= 23'h1c0009;
-        10'd406: read_data <= 23'h180004;
-        10'd407: read_data <= 23'h7909f;
-        10'd408: read_data <= 23'h300000;
-        10'd409: read_data <= 23'hc009b;
-        10'd410: read_data <= 23'h7a0e4;
-        10'd411: read_data <= 23'h80002;
-        10'd412: read_data <= 23'h7a89b;
-        10'd413: read_data <= 23'h8000a;
-        10'd414: read_data <= 23'h7ac9e;
-        10'd415: read_data <= 23'h8009d;
-        10'd416: read_data <= 23'h1400eb;
-        10'd417: read_data <= 23'h1000ea;
-        10'd418: read_data <= 23'hc0016;
-        10'd419: read_data <= 23'h240000;
-        10'd420: read_data <= 23'h1c00e8;
-        10'd421: read_data <= 23'h79c81;
-        10'd422: read_data <= 23'h4001eb;
-        10'd423: read_data <= 23'h400e7;
-        10'd424: read_data <= 23'h1c0082;
-        10'd425: read_data <= 23'h4001b8;
-        10'd426: read_data <= 23'h40000;
-        10'd427: read_data <= 23'h20400;
-        10'd428: read_data <= 23'h61803;
-        10'd429: read_data <= 23'h64ce4;
-        10'd430: read_data <= 23'h100090;
-        10'd431: read_data <= 23'h80090;
-        10'd432: read_data <= 23'h1c0017;
-        10'd433: read_data <= 23'h180004;
-        10'd434: read_data <= 23'h64046;
-        10'd435: read_data <= 23'h4002f0;
-        10'd436: read_data <= 23'h40009;
-        10'd437: read_data <= 23'h71400;
-        10'd438: read_data <= 23'h34c00;
-        10'd439: read_data <= 23'h3802f0;
-        10'd440: read_data <= 23'h4009d;
-        10'd441: read_data <= 23'h340003;
-        10'd442: read_data <= 23'hc009b;
-        10'd443: read_data <= 23'h180085;
-        10'd444: read_data <= 23'h1c00e8;
-        10'd445: read_data <= 23'h1c0046;
-        10'd446: read_data <= 23'h1c0082;
-        10'd447: read_data <= 23'h4001d7;
-        10'd448: read_data <= 23'h40009;
-        10'd449: read_data <= 23'h800d2;
-        10'd450: read_data <= 23'h4349d3;
-        10'd451: read_data <= 23'h4004b;
-        10'd452: read_data <= 23'h3c01c9;
-        10'd453: read_data <= 23'h400d9;
-        10'd454: read_data <= 23'hc00d7;
-        10'd455: read_data <= 23'h800c3;
-        10'd456: read_data <= 23'h30c00;
-        10'd457: read_data <= 23'h400d8;
-        10'd458: read_data <= 23'h8000a;
-        10'd459: read_data <= 23'h7a8d6;
-        10'd460: read_data <= 23'd0;
-        10'd461: read_data <= 23'h1400ea;
-        10'd462: read_data <= 23'h100090;
-        10'd463: read_data <= 23'h1c0017;
-        10'd464: read_data <= 23'h180004;
-        10'd465: read_data <= 23'h64018;
-        10'd466: read_data <= 23'h3b49d7;
-        10'd467: read_data <= 23'h400e5;
-        10'd468: read_data <= 23'h300007;
-        10'd469: read_data <= 23'h800c3;
-        10'd470: read_data <= 23'h30c00;
-        10'd471: read_data <= 23'h400e8;
-        10'd472: read_data <= 23'h20800;
-        10'd473: read_data <= 23'h3f79df;
-        10'd474: read_data <= 23'h40091;
-        10'd475: read_data <= 23'h64046;
-        10'd476: read_data <= 23'h4001df;
-        10'd477: read_data <= 23'h40000;
-        10'd478: read_data <= 23'h34800;
-        10'd479: read_data <= 23'h40046;
-        10'd480: read_data <= 23'h1c00e8;
-        10'd481: read_data <= 23'h1800c5;
-        10'd482: read_data <= 23'h4001e6;
-        10'd483: read_data <= 23'h40002;
-        10'd484: read_data <= 23'h80086;
-        10'd485: read_data <= 23'h3a1af0;
-        10'd486: read_data <= 23'h40086;
-        10'd487: read_data <= 23'hc0019;
-        10'd488: read_data <= 23'h1c0000;
-        10'd489: read_data <= 23'h21800;
-        10'd490: read_data <= 23'h3802f0;
-        10'd491: read_data <= 23'h4009f;
-        10'd492: read_data <= 23'h300002;
-        10'd493: read_data <= 23'h7a89c;
-        10'd494: read_data <= 23'd0;
-        10'd495: read_data <= 23'hc00ea;
-        10'd496: read_data <= 23'h240000;
-        10'd497: read_data <= 23'h7789f;
-        10'd498: read_data <= 23'h300000;
-        10'd499: read_data <= 23'hc009d;
-        10'd500: read_data <= 23'h7a8e7;
-        10'd501: read_data <= 23'h18004a;
-        10'd502: read_data <= 23'h240000;
-        10'd503: read_data <= 23'h1c00de;
-        10'd504: read_data <= 23'h1c00ea;
-        10'd505: read_data <= 23'h400206;
-        10'd506: read_data <= 23'h40009;
-        10'd507: read_data <= 23'h60491;
-        10'd508: read_data <= 23'h64000;
-        10'd509: read_data <= 23'h20c00;
-        10'd510: read_data <= 23'h21800;
-        10'd511: read_data <= 23'h64846;
-        10'd512: read_data <= 23'h4002f0;
-        10'd513: read_data <= 23'h40000;
-        10'd514: read_data <= 23'h31400;
-        10'd515: read_data <= 23'h34800;
-        10'd516: read_data <= 23'h36800;
-        10'd517: read_data <= 23'h3802f0;
-        10'd518: read_data <= 23'h40046;
-        10'd519: read_data <= 23'h400256;
-        10'd520: read_data <= 23'h4009b;
-        10'd521: read_data <= 23'h8000a;
-        10'd522: read_data <= 23'h7a89c;
-        10'd523: read_data <= 23'd0;
-        10'd524: read_data <= 23'h1400ea;
-        10'd525: read_data <= 23'h180002;
-        10'd526: read_data <= 23'hc00d3;
-        10'd527: read_data <= 23'h340001;
-        10'd528: read_data <= 23'h800d3;
-        10'd529: read_data <= 23'h74c4b;
-        10'd530: read_data <= 23'h240000;
-        10'd531: read_data <= 23'h1800cc;
-        10'd532: read_data <= 23'h714de;
-        10'd533: read_data <= 23'h240000;
-        10'd534: read_data <= 23'h1800e7;
-        10'd535: read_data <= 23'h1c00c5;
-        10'd536: read_data <= 23'h400256;
-        10'd537: read_data <= 23'h400db;
-        10'd538: read_data <= 23'h100012;
-        10'd539: read_data <= 23'h8001a;
-        10'd540: read_data <= 23'h76ce5;
-        10'd541: read_data <= 23'h400221;
-        10'd542: read_data <= 23'h4001b;
-        10'd543: read_data <= 23'h800db;
-        10'd544: read_data <= 23'h36c00;
-        10'd545: read_data <= 23'd0;
-        10'd546: read_data <= 23'h400db;
-        10'd547: read_data <= 23'h200000;
-        10'd548: read_data <= 23'h23a400;
-        10'd549: read_data <= 23'h80096;
-        10'd550: read_data <= 23'h80096;
-        10'd551: read_data <= 23'h180002;
-        10'd552: read_data <= 23'h7a4da;
-        10'd553: read_data <= 23'h200000;
-        10'd554: read_data <= 23'h10001c;
-        10'd555: read_data <= 23'h800da;
-        10'd556: read_data <= 23'h1c00e9;
-        10'd557: read_data <= 23'h798dc;
-        10'd558: read_data <= 23'h8000a;
-        10'd559: read_data <= 23'h300002;
-        10'd560: read_data <= 23'h7a4e5;
-        10'd561: read_data <= 23'h280000;
-        10'd562: read_data <= 23'hc00e9;
-        10'd563: read_data <= 23'h18004a;
-        10'd564: read_data <= 23'h3c0237;
-        10'd565: read_data <= 23'h40002;
-        10'd566: read_data <= 23'h39800;
-        10'd567: read_data <= 23'h400e5;
-        10'd568: read_data <= 23'h280000;
-        10'd569: read_data <= 23'h1800e9;
-        10'd570: read_data <= 23'hc00dc;
-        10'd571: read_data <= 23'h340003;
-        10'd572: read_data <= 23'h800dc;
-        10'd573: read_data <= 23'h770e5;
-        10'd574: read_data <= 23'h1000e6;
-        10'd575: read_data <= 23'h300007;
-        10'd576: read_data <= 23'h800c3;
-        10'd577: read_data <= 23'h70ccf;
-        10'd578: read_data <= 23'h300007;
-        10'd579: read_data <= 23'h7a8e5;
-        10'd580: read_data <= 23'h1000da;
-        10'd581: read_data <= 23'h1000da;
-        10'd582: read_data <= 23'h1000ea;
-        10'd583: read_data <= 23'h800c4;
-        10'd584: read_data <= 23'hc004e;
-        10'd585: read_data <= 23'h7944f;
-        10'd586: read_data <= 23'h8001d;
-        10'd587: read_data <= 23'h7a84e;
-        10'd588: read_data <= 23'h34000d;
-        10'd589: read_data <= 23'h1000ea;
-        10'd590: read_data <= 23'h30000d;
-        10'd591: read_data <= 23'hba4e5;
-        10'd592: read_data <= 23'h1c0000;
-        10'd593: read_data <= 23'hc00e9;
-        10'd594: read_data <= 23'h1800e9;
-        10'd595: read_data <= 23'hb944e;
-        10'd596: read_data <= 23'h710e6;
-        10'd597: read_data <= 23'h36800;
-        10'd598: read_data <= 23'h4009b;
-        10'd599: read_data <= 23'h340001;
-        10'd600: read_data <= 23'h7a89c;
-        10'd601: read_data <= 23'd0;
-        10'd602: read_data <= 23'hc00ea;
-        10'd603: read_data <= 23'h7a8de;
-        10'd604: read_data <= 23'h240000;
-        10'd605: read_data <= 23'h1c00c5;
-        10'd606: read_data <= 23'h1800ea;
-        10'd607: read_data <= 23'h60c94;
-        10'd608: read_data <= 23'h100012;
-        10'd609: read_data <= 23'h8001a;
-        10'd610: read_data <= 23'h650e4;
-        10'd611: read_data <= 23'h400267;
-        10'd612: read_data <= 23'h4001b;
-        10'd613: read_data <= 23'h80094;
-        10'd614: read_data <= 23'h25000;
-        10'd615: read_data <= 23'h4004a;
-        10'd616: read_data <= 23'h240000;
-        10'd617: read_data <= 23'h7a89f;
-        10'd618: read_data <= 23'h300000;
-        10'd619: read_data <= 23'hc009d;
-        10'd620: read_data <= 23'h7ac96;
-        10'd621: read_data <= 23'hc001e;
-        10'd622: read_data <= 23'h7b09d;
-        10'd623: read_data <= 23'h300002;
-        10'd624: read_data <= 23'h7b49f;
-        10'd625: read_data <= 23'd0;
-        10'd626: read_data <= 23'hc00ed;
-        10'd627: read_data <= 23'h1c00ec;
-        10'd628: read_data <= 23'h1800eb;
-        10'd629: read_data <= 23'h7acde;
-        10'd630: read_data <= 23'h240000;
-        10'd631: read_data <= 23'h1c00c5;
-        10'd632: read_data <= 23'h1c00eb;
-        10'd633: read_data <= 23'h1800e7;
-        10'd634: read_data <= 23'h1c00ea;
-        10'd635: read_data <= 23'h4002b1;
-        10'd636: read_data <= 23'h400de;
-        10'd637: read_data <= 23'h3c0280;
-        10'd638: read_data <= 23'h40090;
-        10'd639: read_data <= 23'h24400;
-        10'd640: read_data <= 23'h400e4;
-        10'd641: read_data <= 23'h1c0020;
-        10'd642: read_data <= 23'h18001f;
-        10'd643: read_data <= 23'h79094;
-        10'd644: read_data <= 23'h200000;
-        10'd645: read_data <= 23'h23a400;
-        10'd646: read_data <= 23'h80096;
-        10'd647: read_data <= 23'h80096;
-        10'd648: read_data <= 23'h180002;
-        10'd649: read_data <= 23'h7a493;
-        10'd650: read_data <= 23'h200000;
-        10'd651: read_data <= 23'h10001c;
-        10'd652: read_data <= 23'h80093;
-        10'd653: read_data <= 23'h1c00e9;
-        10'd654: read_data <= 23'h79895;
-        10'd655: read_data <= 23'h8000a;
-        10'd656: read_data <= 23'h300002;
-        10'd657: read_data <= 23'h7a4e4;
-        10'd658: read_data <= 23'h280000;
-        10'd659: read_data <= 23'hc00e9;
-        10'd660: read_data <= 23'h18004a;
-        10'd661: read_data <= 23'h3c0298;
-        10'd662: read_data <= 23'h40002;
-        10'd663: read_data <= 23'h39800;
-        10'd664: read_data <= 23'h400e4;
-        10'd665: read_data <= 23'h280000;
-        10'd666: read_data <= 23'h1800e9;
-        10'd667: read_data <= 23'hc0095;
-        10'd668: read_data <= 23'h340003;
-        10'd669: read_data <= 23'h80095;
-        10'd670: read_data <= 23'h654e4;
-        10'd671: read_data <= 23'h100090;
-        10'd672: read_data <= 23'h13a4e6;
-        10'd673: read_data <= 23'h80090;
-        10'd674: read_data <= 23'h1c0017;
-        10'd675: read_data <= 23'h180004;
-        10'd676: read_data <= 23'h640e9;
-        10'd677: read_data <= 23'h100093;
-        10'd678: read_data <= 23'h100093;
-        10'd679: read_data <= 23'h1000cf;
-        10'd680: read_data <= 23'h80092;
-        10'd681: read_data <= 23'h648e6;
-        10'd682: read_data <= 23'h64c90;
-        10'd683: read_data <= 23'h1000cf;
-        10'd684: read_data <= 23'hba492;
-        10'd685: read_data <= 23'h1c0000;
-        10'd686: read_data <= 23'hc00e9;
-        10'd687: read_data <= 23'h1800e9;
-        10'd688: read_data <= 23'h3a4ab3;
-        10'd689: read_data <= 23'h40000;
-        10'd690: read_data <= 23'h24800;
-        10'd691: read_data <= 23'h400de;
-        10'd692: read_data <= 23'h240000;
-        10'd693: read_data <= 23'h1c0085;
-        10'd694: read_data <= 23'h4002b9;
-        10'd695: read_data <= 23'h40021;
-        10'd696: read_data <= 23'h26800;
-        10'd697: read_data <= 23'h4009f;
-        10'd698: read_data <= 23'h300000;
-        10'd699: read_data <= 23'h18009c;
-        10'd700: read_data <= 23'hc009f;
-        10'd701: read_data <= 23'h340002;
-        10'd702: read_data <= 23'h8009f;
-        10'd703: read_data <= 23'h1e7c22;
-        10'd704: read_data <= 23'h67c85;
-        10'd705: read_data <= 23'hc000d;
-        10'd706: read_data <= 23'h7a894;
-        10'd707: read_data <= 23'hc0023;
-        10'd708: read_data <= 23'h240000;
-        10'd709: read_data <= 23'h7ac9f;
-        10'd710: read_data <= 23'h300000;
-        10'd711: read_data <= 23'hc009d;
-        10'd712: read_data <= 23'h7b094;
-        10'd713: read_data <= 23'hc0020;
-        10'd714: read_data <= 23'h1c00ec;
-        10'd715: read_data <= 23'h1800eb;
-        10'd716: read_data <= 23'h1c004a;
-        10'd717: read_data <= 23'h1800ea;
-        10'd718: read_data <= 23'h1800de;
-        10'd719: read_data <= 23'h4002d3;
-        10'd720: read_data <= 23'h40002;
-        10'd721: read_data <= 23'h80086;
-        10'd722: read_data <= 23'h3a1ad7;
-        10'd723: read_data <= 23'h40086;
-        10'd724: read_data <= 23'hc0019;
-        10'd725: read_data <= 23'h1c0000;
-        10'd726: read_data <= 23'h21800;
-        10'd727: read_data <= 23'd0;
-        10'd728: read_data <= 23'h40086;
-        10'd729: read_data <= 23'h180006;
-        10'd730: read_data <= 23'h61896;
-        10'd731: read_data <= 23'hc0008;
-        10'd732: read_data <= 23'h7a886;
-        10'd733: read_data <= 23'hc0021;
-        10'd734: read_data <= 23'h240000;
-        10'd735: read_data <= 23'h1c00ea;
-        10'd736: read_data <= 23'h4002e4;
-        10'd737: read_data <= 23'h40096;
-        10'd738: read_data <= 23'h100024;
-        10'd739: read_data <= 23'h3a5af0;
-        10'd740: read_data <= 23'h4004a;
-        10'd741: read_data <= 23'h4002e8;
-        10'd742: read_data <= 23'h4001b;
-        10'd743: read_data <= 23'h3ba6ea;
-        10'd744: read_data <= 23'h40025;
-        10'd745: read_data <= 23'h3a400;
-        10'd746: read_data <= 23'h40096;
-        10'd747: read_data <= 23'h200000;
-        10'd748: read_data <= 23'h1000e9;
-        10'd749: read_data <= 23'h80096;
-        10'd750: read_data <= 23'h1c0052;
-        10'd751: read_data <= 23'h25800;
-        10'd752: read_data <= 23'h400d3;
-        10'd753: read_data <= 23'hc0016;
-        10'd754: read_data <= 23'h18004a;
-        10'd755: read_data <= 23'h180081;
-        10'd756: read_data <= 23'h240000;
-        10'd757: read_data <= 23'h1c0046;
-        10'd758: read_data <= 23'h7a886;
-        10'd759: read_data <= 23'hc0026;
-        10'd760: read_data <= 23'h240000;
-        10'd761: read_data <= 23'h1800ea;
-        10'd762: read_data <= 23'h1800c6;
-        10'd763: read_data <= 23'h4003a5;
-        10'd764: read_data <= 23'h40046;
-        10'd765: read_data <= 23'h40030a;
-        10'd766: read_data <= 23'h40081;
-        10'd767: read_data <= 23'h71800;
-        10'd768: read_data <= 23'h7144e;
-        10'd769: read_data <= 23'h71050;
-        10'd770: read_data <= 23'h18004b;
-        10'd771: read_data <= 23'h71c4f;
-        10'd772: read_data <= 23'h100004;
-        10'd773: read_data <= 23'h80003;
-        10'd774: read_data <= 23'h180002;
-        10'd775: read_data <= 23'h76800;
-        10'd776: read_data <= 23'h74005;
-        10'd777: read_data <= 23'h34400;
-        10'd778: read_data <= 23'h40000;
-        10'd779: read_data <= 23'h20000;
-        10'd780: read_data <= 23'h20400;
-        10'd781: read_data <= 23'h37800;
-        10'd782: read_data <= 23'h21800;
-        10'd783: read_data <= 23'h24800;
-        10'd784: read_data <= 23'h65002;
-        10'd785: read_data <= 23'h24000;
-        10'd786: read_data <= 23'h24400;
-        10'd787: read_data <= 23'h64c03;
-        10'd788: read_data <= 23'h65807;
-        10'd789: read_data <= 23'h25400;
-        10'd790: read_data <= 23'h3803a5;
-        10'd791: read_data <= 23'h40046;
-        10'd792: read_data <= 23'h40038c;
-        10'd793: read_data <= 23'h40009;
-        10'd794: read_data <= 23'h6089b;
-        10'd795: read_data <= 23'h340001;
-        10'd796: read_data <= 23'h7a89c;
-        10'd797: read_data <= 23'd0;
-        10'd798: read_data <= 23'hc00ea;
-        10'd799: read_data <= 23'h60c9b;
-        10'd800: read_data <= 23'h8000a;
-        10'd801: read_data <= 23'h7a89c;
-        10'd802: read_data <= 23'd0;
-        10'd803: read_data <= 23'h1400ea;
-        10'd804: read_data <= 23'h180002;
-        10'd805: read_data <= 23'hc00d3;
-        10'd806: read_data <= 23'h340001;
-        10'd807: read_data <= 23'h800d3;
-        10'd808: read_data <= 23'hf4c27;
-        10'd809: read_data <= 23'h7a84b;
-        10'd810: read_data <= 23'h240000;
-        10'd811: read_data <= 23'h1800cc;
-        10'd812: read_data <= 23'h1c004a;
-        10'd813: read_data <= 23'h1800ea;
-        10'd814: read_data <= 23'h79cc6;
-        10'd815: read_data <= 23'h1c0085;
-        10'd816: read_data <= 23'h1800e7;
-        10'd817: read_data <= 23'h180083;
-        10'd818: read_data <= 23'h1800cc;
-        10'd819: read_data <= 23'h718da;
-        10'd820: read_data <= 23'h7984e;
-        10'd821: read_data <= 23'h34000d;
-        10'd822: read_data <= 23'h10004f;
-        10'd823: read_data <= 23'h100051;
-        10'd824: read_data <= 23'h30000e;
-        10'd825: read_data <= 23'hba4e5;
-        10'd826: read_data <= 23'h1c0000;
-        10'd827: read_data <= 23'hc00e9;
-        10'd828: read_data <= 23'h1800e9;
-        10'd829: read_data <= 23'h1394e6;
-        10'd830: read_data <= 23'h300007;
-        10'd831: read_data <= 23'h800c3;
-        10'd832: read_data <= 23'h70ccf;
-        10'd833: read_data <= 23'h300007;
-        10'd834: read_data <= 23'h7a8e5;
-        10'd835: read_data <= 23'h1000da;
-        10'd836: read_data <= 23'h1000da;
-        10'd837: read_data <= 23'h1000ea;
-        10'd838: read_data <= 23'h800c4;
-        10'd839: read_data <= 23'hc004e;
-        10'd840: read_data <= 23'h7944e;
-        10'd841: read_data <= 23'h34000d;
-        10'd842: read_data <= 23'h10004f;
-        10'd843: read_data <= 23'h30000d;
-        10'd844: read_data <= 23'hba4e5;
-        10'd845: read_data <= 23'h1c0000;
-        10'd846: read_data <= 23'hc00e9;
-        10'd847: read_data <= 23'h1800e9;
-        10'd848: read_data <= 23'hb944e;
-        10'd849: read_data <= 23'h710e6;
-        10'd850: read_data <= 23'h76802;
-        10'd851: read_data <= 23'h800d0;
-        10'd852: read_data <= 23'h740d1;
-        10'd853: read_data <= 23'h340000;
-        10'd854: read_data <= 23'h7a89c;
-        10'd855: read_data <= 23'd0;
+        10'd322: read_data <= 23'h380148;
+        10'd323: read_data <= 23'h400e1;
+        10'd324: read_data <= 23'h7009a;
+        10'd325: read_data <= 23'h340000;
+        10'd326: read_data <= 23'h668e1;
+        10'd327: read_data <= 23'h22800;
+        10'd328: read_data <= 23'h40045;
+        10'd329: read_data <= 23'h400163;
+        10'd330: read_data <= 23'h4004a;
+        10'd331: read_data <= 23'h1c0080;
+        10'd332: read_data <= 23'h400150;
+        10'd333: read_data <= 23'h40098;
+        10'd334: read_data <= 23'h100012;
+        10'd335: read_data <= 23'h3a6554;
+        10'd336: read_data <= 23'h400e3;
+        10'd337: read_data <= 23'h1800e2;
+        10'd338: read_data <= 23'h78c06;
+        10'd339: read_data <= 23'h26400;
+        10'd340: read_data <= 23'h400e2;
+        10'd341: read_data <= 23'hc000b;
+        10'd342: read_data <= 23'h3c0163;
+        10'd343: read_data <= 23'h400e3;
+        10'd344: read_data <= 23'h300001;
+        10'd345: read_data <= 23'hc0098;
+        10'd346: read_data <= 23'h40015e;
+        10'd347: read_data <= 23'h40098;
+        10'd348: read_data <= 23'h100013;
+        10'd349: read_data <= 23'h3a6163;
+        10'd350: read_data <= 23'h40098;
+        10'd351: read_data <= 23'h100014;
+        10'd352: read_data <= 23'h8000b;
+        10'd353: read_data <= 23'h180002;
+        10'd354: read_data <= 23'h26000;
+        10'd355: read_data <= 23'h400c2;
+        10'd356: read_data <= 23'h1800df;
+        10'd357: read_data <= 23'h70844;
+        10'd358: read_data <= 23'h4003dd;
+        10'd359: read_data <= 23'h4008c;
+        10'd360: read_data <= 23'h10008b;
+        10'd361: read_data <= 23'h8009e;
+        10'd362: read_data <= 23'h6788b;
+        10'd363: read_data <= 23'h200000;
+        10'd364: read_data <= 23'h8009d;
+        10'd365: read_data <= 23'h6748c;
+        10'd366: read_data <= 23'h8008b;
+        10'd367: read_data <= 23'h237800;
+        10'd368: read_data <= 23'h8009b;
+        10'd369: read_data <= 23'h66c81;
+        10'd370: read_data <= 23'h400175;
+        10'd371: read_data <= 23'h400de;
+        10'd372: read_data <= 23'h23000;
+        10'd373: read_data <= 23'h400d0;
+        10'd374: read_data <= 23'h10008c;
+        10'd375: read_data <= 23'h8008d;
+        10'd376: read_data <= 23'h63400;
+        10'd377: read_data <= 23'h23000;
+        10'd378: read_data <= 23'h62c87;
+        10'd379: read_data <= 23'h300000;
+        10'd380: read_data <= 23'hc0051;
+        10'd381: read_data <= 23'h4003b2;
+        10'd382: read_data <= 23'h40046;
+        10'd383: read_data <= 23'h400194;
+        10'd384: read_data <= 23'h400d6;
+        10'd385: read_data <= 23'h8000b;
+        10'd386: read_data <= 23'h7acd5;
+        10'd387: read_data <= 23'd0;
+        10'd388: read_data <= 23'h1400eb;
+        10'd389: read_data <= 23'h100056;
+        10'd390: read_data <= 23'h798c7;
+        10'd391: read_data <= 23'h18004a;
+        10'd392: read_data <= 23'h1c004b;
+        10'd393: read_data <= 23'h40018c;
+        10'd394: read_data <= 23'h400cf;
+        10'd395: read_data <= 23'h39800;
+        10'd396: read_data <= 23'd0;
+        10'd397: read_data <= 23'h400e6;
+        10'd398: read_data <= 23'h1c0016;
+        10'd399: read_data <= 23'h180015;
+        10'd400: read_data <= 23'h79800;
+        10'd401: read_data <= 23'h73cda;
+        10'd402: read_data <= 23'hc0055;
+        10'd403: read_data <= 23'h32c00;
+        10'd404: read_data <= 23'h40080;
+        10'd405: read_data <= 23'h400321;
+        10'd406: read_data <= 23'h4009d;
+        10'd407: read_data <= 23'h8009f;
+        10'd408: read_data <= 23'h7ac9e;
+        10'd409: read_data <= 23'd0;
+        10'd410: read_data <= 23'h1400eb;
+        10'd411: read_data <= 23'h1c0009;
+        10'd412: read_data <= 23'h180004;
+        10'd413: read_data <= 23'h7949f;
+        10'd414: read_data <= 23'h300000;
+        10'd415: read_data <= 23'hc009b;
+        10'd416: read_data <= 23'h7a4e5;
+        10'd417: read_data <= 23'h80002;
+        10'd418: read_data <= 23'h7ac9b;
+        10'd419: read_data <= 23'h8000b;
+        10'd420: read_data <= 23'h7b09e;
+        10'd421: read_data <= 23'h8009d;
+        10'd422: read_data <= 23'h1400ec;
+        10'd423: read_data <= 23'h1000eb;
+        10'd424: read_data <= 23'hc0017;
+        10'd425: read_data <= 23'h240000;
+        10'd426: read_data <= 23'h1c00e9;
+        10'd427: read_data <= 23'h7a081;
+        10'd428: read_data <= 23'h4001f5;
+        10'd429: read_data <= 23'h400e8;
+        10'd430: read_data <= 23'h1c0082;
+        10'd431: read_data <= 23'h4001bf;
+        10'd432: read_data <= 23'h40000;
+        10'd433: read_data <= 23'h20400;
+        10'd434: read_data <= 23'h61809;
+        10'd435: read_data <= 23'h77c03;
+        10'd436: read_data <= 23'h64ce5;
+        10'd437: read_data <= 23'h100090;
+        10'd438: read_data <= 23'h80090;
+        10'd439: read_data <= 23'h1c0018;
+        10'd440: read_data <= 23'h180004;
+        10'd441: read_data <= 23'h64046;
+        10'd442: read_data <= 23'h4002fa;
+        10'd443: read_data <= 23'h40009;
+        10'd444: read_data <= 23'h71400;
+        10'd445: read_data <= 23'h35000;
+        10'd446: read_data <= 23'h3802fa;
+        10'd447: read_data <= 23'h4009d;
+        10'd448: read_data <= 23'h340003;
+        10'd449: read_data <= 23'hc009b;
+        10'd450: read_data <= 23'h180085;
+        10'd451: read_data <= 23'h1c00e9;
+        10'd452: read_data <= 23'h1c0046;
+        10'd453: read_data <= 23'h1c0082;
+        10'd454: read_data <= 23'h4001de;
+        10'd455: read_data <= 23'h40009;
+        10'd456: read_data <= 23'h800d3;
+        10'd457: read_data <= 23'h434dda;
+        10'd458: read_data <= 23'h4004b;
+        10'd459: read_data <= 23'h3c01d0;
+        10'd460: read_data <= 23'h400da;
+        10'd461: read_data <= 23'hc00d8;
+        10'd462: read_data <= 23'h800c3;
+        10'd463: read_data <= 23'h30c00;
+        10'd464: read_data <= 23'h400d9;
+        10'd465: read_data <= 23'h8000b;
+        10'd466: read_data <= 23'h7acd7;
+        10'd467: read_data <= 23'd0;
+        10'd468: read_data <= 23'h1400eb;
+        10'd469: read_data <= 23'h100090;
+        10'd470: read_data <= 23'h1c0018;
+        10'd471: read_data <= 23'h180004;
+        10'd472: read_data <= 23'h64019;
+        10'd473: read_data <= 23'h3b4dde;
+        10'd474: read_data <= 23'h400e6;
+        10'd475: read_data <= 23'h300007;
+        10'd476: read_data <= 23'h800c3;
+        10'd477: read_data <= 23'h30c00;
+        10'd478: read_data <= 23'h400e9;
+        10'd479: read_data <= 23'h6089f;
+        10'd480: read_data <= 23'h300001;
+        10'd481: read_data <= 23'hc009b;
+        10'd482: read_data <= 23'h77ce9;
+        10'd483: read_data <= 23'h3c01e9;
+        10'd484: read_data <= 23'h40091;
+        10'd485: read_data <= 23'h64046;
+        10'd486: read_data <= 23'h4001e9;
+        10'd487: read_data <= 23'h40000;
+        10'd488: read_data <= 23'h34c00;
+        10'd489: read_data <= 23'h40046;
+        10'd490: read_data <= 23'h1c00e9;
+        10'd491: read_data <= 23'h1800c5;
+        10'd492: read_data <= 23'h4001f0;
+        10'd493: read_data <= 23'h40002;
+        10'd494: read_data <= 23'h80086;
+        10'd495: read_data <= 23'h3a1afa;
+        10'd496: read_data <= 23'h40086;
+        10'd497: read_data <= 23'hc001a;
+        10'd498: read_data <= 23'h1c0000;
+        10'd499: read_data <= 23'h21800;
+        10'd500: read_data <= 23'h3802fa;
+        10'd501: read_data <= 23'h4009f;
+        10'd502: read_data <= 23'h300002;
+        10'd503: read_data <= 23'h7ac9c;
+        10'd504: read_data <= 23'd0;
+        10'd505: read_data <= 23'hc00eb;
+        10'd506: read_data <= 23'h240000;
+        10'd507: read_data <= 23'h77c9f;
+        10'd508: read_data <= 23'h300000;
+        10'd509: read_data <= 23'hc009d;
+        10'd510: read_data <= 23'h7ace8;
+        10'd511: read_data <= 23'h18004a;
+        10'd512: read_data <= 23'h240000;
+        10'd513: read_data <= 23'h1c00df;
+        10'd514: read_data <= 23'h1c00eb;
+        10'd515: read_data <= 23'h400210;
+        10'd516: read_data <= 23'h40009;
+        10'd517: read_data <= 23'h60491;
+        10'd518: read_data <= 23'h64000;
+        10'd519: read_data <= 23'h20c00;
+        10'd520: read_data <= 23'h21800;
+        10'd521: read_data <= 23'h64846;
+        10'd522: read_data <= 23'h4002fa;
+        10'd523: read_data <= 23'h40000;
+        10'd524: read_data <= 23'h31400;
+        10'd525: read_data <= 23'h34c00;
+        10'd526: read_data <= 23'h36c00;
+        10'd527: read_data <= 23'h3802fa;
+        10'd528: read_data <= 23'h40046;
+        10'd529: read_data <= 23'h400260;
+        10'd530: read_data <= 23'h4009b;
+        10'd531: read_data <= 23'h8000b;
+        10'd532: read_data <= 23'h7ac9c;
+        10'd533: read_data <= 23'd0;
+        10'd534: read_data <= 23'h1400eb;
+        10'd535: read_data <= 23'h180002;
+        10'd536: read_data <= 23'hc00d4;
+        10'd537: read_data <= 23'h340001;
+        10'd538: read_data <= 23'h800d4;
+        10'd539: read_data <= 23'h7504b;
+        10'd540: read_data <= 23'h240000;
+        10'd541: read_data <= 23'h1800cd;
+        10'd542: read_data <= 23'h714df;
+        10'd543: read_data <= 23'h240000;
+        10'd544: read_data <= 23'h1800e8;
+        10'd545: read_data <= 23'h1c00c5;
+        10'd546: read_data <= 23'h400260;
+        10'd547: read_data <= 23'h400dc;
+        10'd548: read_data <= 23'h100013;
+        10'd549: read_data <= 23'h8001b;
+        10'd550: read_data <= 23'h770e6;
+        10'd551: read_data <= 23'h40022b;
+        10'd552: read_data <= 23'h4001c;
+        10'd553: read_data <= 23'h800dc;
+        10'd554: read_data <= 23'h37000;
+        10'd555: read_data <= 23'd0;
+        10'd556: read_data <= 23'h400dc;
+        10'd557: read_data <= 23'h200000;
+        10'd558: read_data <= 23'h23a800;
+        10'd559: read_data <= 23'h80096;
+        10'd560: read_data <= 23'h80096;
+        10'd561: read_data <= 23'h180002;
+        10'd562: read_data <= 23'h7a8db;
+        10'd563: read_data <= 23'h200000;
+        10'd564: read_data <= 23'h10001d;
+        10'd565: read_data <= 23'h800db;
+        10'd566: read_data <= 23'h1c00ea;
+        10'd567: read_data <= 23'h79cdd;
+        10'd568: read_data <= 23'h8000b;
+        10'd569: read_data <= 23'h300002;
+        10'd570: read_data <= 23'h7a8e6;
+        10'd571: read_data <= 23'h280000;
+        10'd572: read_data <= 23'hc00ea;
+        10'd573: read_data <= 23'h18004a;
+        10'd574: read_data <= 23'h3c0241;
+        10'd575: read_data <= 23'h40002;
+        10'd576: read_data <= 23'h39c00;
+        10'd577: read_data <= 23'h400e6;
+        10'd578: read_data <= 23'h280000;
+        10'd579: read_data <= 23'h1800ea;
+        10'd580: read_data <= 23'hc00dd;
+        10'd581: read_data <= 23'h340003;
+        10'd582: read_data <= 23'h800dd;
+        10'd583: read_data <= 23'h774e6;
+        10'd584: read_data <= 23'h1000e7;
+        10'd585: read_data <= 23'h300007;
+        10'd586: read_data <= 23'h800c3;
+        10'd587: read_data <= 23'h70cd0;
+        10'd588: read_data <= 23'h300007;
+        10'd589: read_data <= 23'h7ace6;
+        10'd590: read_data <= 23'h1000db;
+        10'd591: read_data <= 23'h1000db;
+        10'd592: read_data <= 23'h1000eb;
+        10'd593: read_data <= 23'h800c4;
+        10'd594: read_data <= 23'hc004e;
+        10'd595: read_data <= 23'h7984f;
+        10'd596: read_data <= 23'h8001e;
+        10'd597: read_data <= 23'h7ac4e;
+        10'd598: read_data <= 23'h34000d;
+        10'd599: read_data <= 23'h1000eb;
+        10'd600: read_data <= 23'h30000d;
+        10'd601: read_data <= 23'hba8e6;
+        10'd602: read_data <= 23'h1c0000;
+        10'd603: read_data <= 23'hc00ea;
+        10'd604: read_data <= 23'h1800ea;
+        10'd605: read_data <= 23'hb984e;
+        10'd606: read_data <= 23'h710e7;
+        10'd607: read_data <= 23'h36c00;
+        10'd608: read_data <= 23'h4009b;
+        10'd609: read_data <= 23'h340001;
+        10'd610: read_data <= 23'h7ac9c;
+        10'd611: read_data <= 23'd0;
+        10'd612: read_data <= 23'hc00eb;
+        10'd613: read_data <= 23'h7acdf;
+        10'd614: read_data <= 23'h240000;
+        10'd615: read_data <= 23'h1c00c5;
+        10'd616: read_data <= 23'h1800eb;
+        10'd617: read_data <= 23'h60c94;
+        10'd618: read_data <= 23'h100013;
+        10'd619: read_data <= 23'h8001b;
+        10'd620: read_data <= 23'h650e5;
+        10'd621: read_data <= 23'h400271;
+        10'd622: read_data <= 23'h4001c;
+        10'd623: read_data <= 23'h80094;
+        10'd624: read_data <= 23'h25000;
+        10'd625: read_data <= 23'h4004a;
+        10'd626: read_data <= 23'h240000;
+        10'd627: read_data <= 23'h7ac9f;
+        10'd628: read_data <= 23'h300000;
+        10'd629: read_data <= 23'hc009d;
+        10'd630: read_data <= 23'h7b096;
+        10'd631: read_data <= 23'hc001f;
+        10'd632: read_data <= 23'h7b49d;
+        10'd633: read_data <= 23'h300002;
+        10'd634: read_data <= 23'h7b89f;
+        10'd635: read_data <= 23'd0;
+        10'd636: read_data <= 23'hc00ee;
+        10'd637: read_data <= 23'h1c00ed;
+        10'd638: read_data <= 23'h1800ec;
+        10'd639: read_data <= 23'h7b0df;
+        10'd640: read_data <= 23'h240000;
+        10'd641: read_data <= 23'h1c00c5;
+        10'd642: read_data <= 23'h1c00ec;
+        10'd643: read_data <= 23'h1800e8;
+        10'd644: read_data <= 23'h1c00eb;
+        10'd645: read_data <= 23'h4002bb;
+        10'd646: read_data <= 23'h400df;
+        10'd647: read_data <= 23'h3c028a;
+        10'd648: read_data <= 23'h40090;
+        10'd649: read_data <= 23'h24400;
+        10'd650: read_data <= 23'h400e5;
+        10'd651: read_data <= 23'h1c0021;
+        10'd652: read_data <= 23'h180020;
+        10'd653: read_data <= 23'h79494;
+        10'd654: read_data <= 23'h200000;
+        10'd655: read_data <= 23'h23a800;
+        10'd656: read_data <= 23'h80096;
+        10'd657: read_data <= 23'h80096;
+        10'd658: read_data <= 23'h180002;
+        10'd659: read_data <= 23'h7a893;
+        10'd660: read_data <= 23'h200000;
+        10'd661: read_data <= 23'h10001d;
+        10'd662: read_data <= 23'h80093;
+        10'd663: read_data <= 23'h1c00ea;
+        10'd664: read_data <= 23'h79c95;
+        10'd665: read_data <= 23'h8000b;
+        10'd666: read_data <= 23'h300002;
+        10'd667: read_data <= 23'h7a8e5;
+        10'd668: read_data <= 23'h280000;
+        10'd669: read_data <= 23'hc00ea;
+        10'd670: read_data <= 23'h18004a;
+        10'd671: read_data <= 23'h3c02a2;
+        10'd672: read_data <= 23'h40002;
+        10'd673: read_data <= 23'h39c00;
+        10'd674: read_data <= 23'h400e5;
+        10'd675: read_data <= 23'h280000;
+        10'd676: read_data <= 23'h1800ea;
+        10'd677: read_data <= 23'hc0095;
+        10'd678: read_data <= 23'h340003;
+        10'd679: read_data <= 23'h80095;
+        10'd680: read_data <= 23'h654e5;
+        10'd681: read_data <= 23'h100090;
+        10'd682: read_data <= 23'h13a8e7;
+        10'd683: read_data <= 23'h80090;
+        10'd684: read_data <= 23'h1c0018;
+        10'd685: read_data <= 23'h180004;
+        10'd686: read_data <= 23'h640ea;
+        10'd687: read_data <= 23'h100093;
+        10'd688: read_data <= 23'h100093;
+        10'd689: read_data <= 23'h1000d0;
+        10'd690: read_data <= 23'h80092;
+        10'd691: read_data <= 23'h648e7;
+        10'd692: read_data <= 23'h64c90;
+        10'd693: read_data <= 23'h1000d0;
+        10'd694: read_data <= 23'hba892;
+        10'd695: read_data <= 23'h1c0000;
+        10'd696: read_data <= 23'hc00ea;
+        10'd697: read_data <= 23'h1800ea;
+        10'd698: read_data <= 23'h3a4abd;
+        10'd699: read_data <= 23'h40000;
+        10'd700: read_data <= 23'h24800;
+        10'd701: read_data <= 23'h400df;
+        10'd702: read_data <= 23'h240000;
+        10'd703: read_data <= 23'h1c0085;
+        10'd704: read_data <= 23'h4002c3;
+        10'd705: read_data <= 23'h40022;
+        10'd706: read_data <= 23'h26800;
+        10'd707: read_data <= 23'h4009f;
+        10'd708: read_data <= 23'h300000;
+        10'd709: read_data <= 23'h18009c;
+        10'd710: read_data <= 23'hc009f;
+        10'd711: read_data <= 23'h340002;
+        10'd712: read_data <= 23'h8009f;
+        10'd713: read_data <= 23'h1e7c23;
+        10'd714: read_data <= 23'h67c85;
+        10'd715: read_data <= 23'hc000e;
+        10'd716: read_data <= 23'h7ac94;
+        10'd717: read_data <= 23'hc0024;
+        10'd718: read_data <= 23'h240000;
+        10'd719: read_data <= 23'h7b09f;
+        10'd720: read_data <= 23'h300000;
+        10'd721: read_data <= 23'hc009d;
+        10'd722: read_data <= 23'h7b494;
+        10'd723: read_data <= 23'hc0021;
+        10'd724: read_data <= 23'h1c00ed;
+        10'd725: read_data <= 23'h1800ec;
+        10'd726: read_data <= 23'h1c004a;
+        10'd727: read_data <= 23'h1800eb;
+        10'd728: read_data <= 23'h1800df;
+        10'd729: read_data <= 23'h4002dd;
+        10'd730: read_data <= 23'h40002;
+        10'd731: read_data <= 23'h80086;
+        10'd732: read_data <= 23'h3a1ae1;
+        10'd733: read_data <= 23'h40086;
+        10'd734: read_data <= 23'hc001a;
+        10'd735: read_data <= 23'h1c0000;
+        10'd736: read_data <= 23'h21800;
+        10'd737: read_data <= 23'd0;
+        10'd738: read_data <= 23'h40086;
+        10'd739: read_data <= 23'h180006;
+        10'd740: read_data <= 23'h61896;
+        10'd741: read_data <= 23'hc0008;
+        10'd742: read_data <= 23'h7ac86;
+        10'd743: read_data <= 23'hc0022;
+        10'd744: read_data <= 23'h240000;
+        10'd745: read_data <= 23'h1c00eb;
+        10'd746: read_data <= 23'h4002ee;
+        10'd747: read_data <= 23'h40096;
+        10'd748: read_data <= 23'h100025;
+        10'd749: read_data <= 23'h3a5afa;
+        10'd750: read_data <= 23'h4004a;
+        10'd751: read_data <= 23'h4002f2;
+        10'd752: read_data <= 23'h4001c;
+        10'd753: read_data <= 23'h3baaf4;
+        10'd754: read_data <= 23'h40026;
+        10'd755: read_data <= 23'h3a800;
+        10'd756: read_data <= 23'h40096;
+        10'd757: read_data <= 23'h200000;
+        10'd758: read_data <= 23'h1000ea;
+        10'd759: read_data <= 23'h80096;
+        10'd760: read_data <= 23'h1c0052;
+        10'd761: read_data <= 23'h25800;
+        10'd762: read_data <= 23'h400d4;
+        10'd763: read_data <= 23'hc0017;
+        10'd764: read_data <= 23'h18004a;
+        10'd765: read_data <= 23'h180081;
+        10'd766: read_data <= 23'h240000;
+        10'd767: read_data <= 23'h1c0046;
+        10'd768: read_data <= 23'h7ac86;
+        10'd769: read_data <= 23'hc0027;
+        10'd770: read_data <= 23'h240000;
+        10'd771: read_data <= 23'h1800eb;
+        10'd772: read_data <= 23'h1800c6;
+        10'd773: read_data <= 23'h4003b2;
+        10'd774: read_data <= 23'h40046;
+        10'd775: read_data <= 23'h400314;
+        10'd776: read_data <= 23'h40081;
+        10'd777: read_data <= 23'h71800;
+        10'd778: read_data <= 23'h7144e;
+        10'd779: read_data <= 23'h71050;
+        10'd780: read_data <= 23'h18004b;
+        10'd781: read_data <= 23'h71c4f;
+        10'd782: read_data <= 23'h100004;
+        10'd783: read_data <= 23'h80003;
+        10'd784: read_data <= 23'h180002;
+        10'd785: read_data <= 23'h76c00;
+        10'd786: read_data <= 23'h74405;
+        10'd787: read_data <= 23'h34800;
+        10'd788: read_data <= 23'h40000;
+        10'd789: read_data <= 23'h20000;
+        10'd790: read_data <= 23'h20400;
+        10'd791: read_data <= 23'h37c00;
+        10'd792: read_data <= 23'h21800;
+        10'd793: read_data <= 23'h24800;
+        10'd794: read_data <= 23'h65002;
+        10'd795: read_data <= 23'h24000;
+        10'd796: read_data <= 23'h24400;
+        10'd797: read_data <= 23'h64c03;
+        10'd798: read_data <= 23'h65807;
+        10'd799: read_data <= 23'h25400;
+        10'd800: read_data <= 23'h3803b2;
+        10'd801: read_data <= 23'h40046;
+        10'd802: read_data <= 23'h400399;
+        10'd803: read_data <= 23'h40009;
+        10'd804: read_data <= 23'h6089b;
+        10'd805: read_data <= 23'h340001;
+        10'd806: read_data <= 23'h7ac9c;
+        10'd807: read_data <= 23'd0;
+        10'd808: read_data <= 23'hc00eb;
+        10'd809: read_data <= 23'h60c9b;
+        10'd810: read_data <= 23'h8000b;
+        10'd811: read_data <= 23'h7ac9c;
+        10'd812: read_data <= 23'd0;
+        10'd813: read_data <= 23'h1400eb;
+        10'd814: read_data <= 23'h180002;
+        10'd815: read_data <= 23'hc00d4;
+        10'd816: read_data <= 23'h340001;
+        10'd817: read_data <= 23'h800d4;
+        10'd818: read_data <= 23'hf5028;
+        10'd819: read_data <= 23'h7ac4b;
+        10'd820: read_data <= 23'h240000;
+        10'd821: read_data <= 23'h1800cd;
+        10'd822: read_data <= 23'h1c004a;
+        10'd823: read_data <= 23'h1800eb;
+        10'd824: read_data <= 23'h7a0c6;
+        10'd825: read_data <= 23'h1c0085;
+        10'd826: read_data <= 23'h1800e8;
+        10'd827: read_data <= 23'h180083;
+        10'd828: read_data <= 23'h1800cd;
+        10'd829: read_data <= 23'h718db;
+        10'd830: read_data <= 23'h79c4e;
+        10'd831: read_data <= 23'h34000d;
+        10'd832: read_data <= 23'h10004f;
+        10'd833: read_data <= 23'h100051;
+        10'd834: read_data <= 23'h30000e;
+        10'd835: read_data <= 23'hba8e6;
+        10'd836: read_data <= 23'h1c0000;
+        10'd837: read_data <= 23'hc00ea;
+        10'd838: read_data <= 23'h1800ea;
+        10'd839: read_data <= 23'h1398e7;
+        10'd840: read_data <= 23'h300007;
+        10'd841: read_data <= 23'h800c3;
+        10'd842: read_data <= 23'h70cd0;
+        10'd843: read_data <= 23'h300007;
+        10'd844: read_data <= 23'h7ace6;
+        10'd845: read_data <= 23'h1000db;
+        10'd846: read_data <= 23'h1000db;
+        10'd847: read_data <= 23'h1000eb;
+        10'd848: read_data <= 23'h800c4;
+        10'd849: read_data <= 23'hc004e;
+        10'd850: read_data <= 23'h7984e;
+        10'd851: read_data <= 23'h34000d;
+        10'd852: read_data <= 23'h10004f;
+        10'd853: read_data <= 23'h30000d;
+        10'd854: read_data <= 23'hba8e6;
+        10'd855: read_data <= 23'h1c0000;
         10'd856: read_data <= 23'hc00ea;
-        10'd857: read_data <= 23'h40035d;
-        10'd858: read_data <= 23'h4009c;
-        10'd859: read_data <= 23'h74400;
-        10'd860: read_data <= 23'h34000;
-        10'd861: read_data <= 23'd0;
-        10'd862: read_data <= 23'h400d0;
-        10'd863: read_data <= 23'hc0028;
-        10'd864: read_data <= 23'h3c0365;
-        10'd865: read_data <= 23'h400da;
-        10'd866: read_data <= 23'h10000e;
-        10'd867: read_data <= 23'h1c0027;
-        10'd868: read_data <= 23'h36800;
-        10'd869: read_data <= 23'h400c7;
-        10'd870: read_data <= 23'h1c00c6;
-        10'd871: read_data <= 23'h400371;
-        10'd872: read_data <= 23'h400d0;
+        10'd857: read_data <= 23'h1800ea;
+        10'd858: read_data <= 23'hb984e;
+        10'd859: read_data <= 23'h710e7;
+        10'd860: read_data <= 23'h76c02;
+        10'd861: read_data <= 23'h800d1;
+        10'd862: read_data <= 23'h744d2;
+        10'd863: read_data <= 23'h340000;
+        10'd864: read_data <= 23'h7ac9c;
+        10'd865: read_data <= 23'd0;
+        10'd866: read_data <= 23'hc00eb;
+        10'd867: read_data <= 23'h400367;
+        10'd868: read_data <= 23'h4009c;
+        10'd869: read_data <= 23'h74800;
+        10'd870: read_data <= 23'h34400;
+        10'd871: read_data <= 23'd0;
+        10'd872: read_data <= 23'h400d1;
         10'd873: read_data <= 23'hc0029;
-        10'd874: read_data <= 23'h3c03a5;
-        10'd875: read_data <= 23'h40000;
-        10'd876: read_data <= 23'h31c00;
-        10'd877: read_data <= 23'h74003;
-        10'd878: read_data <= 23'h76805;
-        10'd879: read_data <= 23'h34400;
-        10'd880: read_data <= 23'h3803a5;
-        10'd881: read_data <= 23'h400d0;
-        10'd882: read_data <= 23'hc002a;
-        10'd883: read_data <= 23'h3c03a5;
-        10'd884: read_data <= 23'h40009;
-        10'd885: read_data <= 23'h72000;
-        10'd886: read_data <= 23'h718e7;
-        10'd887: read_data <= 23'h400381;
-        10'd888: read_data <= 23'h40009;
-        10'd889: read_data <= 23'h71400;
-        10'd890: read_data <= 23'h76c1a;
-        10'd891: read_data <= 23'h77009;
-        10'd892: read_data <= 23'h20000;
-        10'd893: read_data <= 23'h60c00;
-        10'd894: read_data <= 23'h6189c;
-        10'd895: read_data <= 23'h8000a;
-        10'd896: read_data <= 23'h3a7fa5;
-        10'd897: read_data <= 23'h4004e;
-        10'd898: read_data <= 23'h71050;
-        10'd899: read_data <= 23'h18004b;
-        10'd900: read_data <= 23'h71c4f;
-        10'd901: read_data <= 23'h100004;
-        10'd902: read_data <= 23'h80003;
-        10'd903: read_data <= 23'h180002;
-        10'd904: read_data <= 23'h76800;
-        10'd905: read_data <= 23'h74005;
-        10'd906: read_data <= 23'h34400;
-        10'd907: read_data <= 23'h3803a5;
-        10'd908: read_data <= 23'h4009b;
-        10'd909: read_data <= 23'h340001;
-        10'd910: read_data <= 23'h7a89c;
-        10'd911: read_data <= 23'd0;
-        10'd912: read_data <= 23'hc00ea;
-        10'd913: read_data <= 23'h60cc6;
-        10'd914: read_data <= 23'h1800c5;
-        10'd915: read_data <= 23'h420b97;
-        10'd916: read_data <= 23'h40002;
-        10'd917: read_data <= 23'h80086;
-        10'd918: read_data <= 23'h3a1b99;
-        10'd919: read_data <= 23'h40000;
-        10'd920: read_data <= 23'h21800;
-        10'd921: read_data <= 23'd0;
-        10'd922: read_data <= 23'h40086;
-        10'd923: read_data <= 23'hc002a;
-        10'd924: read_data <= 23'h240000;
-        10'd925: read_data <= 23'h1c00c5;
-        10'd926: read_data <= 23'h4003a5;
-        10'd927: read_data <= 23'h40009;
-        10'd928: read_data <= 23'h20000;
-        10'd929: read_data <= 23'h60c00;
-        10'd930: read_data <= 23'h6189c;
-        10'd931: read_data <= 23'h8000a;
-        10'd932: read_data <= 23'h27c00;
-        10'd933: read_data <= 23'h400c5;
-        10'd934: read_data <= 23'h240000;
-        10'd935: read_data <= 23'h1c0080;
-        10'd936: read_data <= 23'h180049;
-        10'd937: read_data <= 23'h180081;
-        10'd938: read_data <= 23'h4003ad;
-        10'd939: read_data <= 23'h40000;
-        10'd940: read_data <= 23'h3a5fb3;
-        10'd941: read_data <= 23'h400cf;
-        10'd942: read_data <= 23'h300001;
-        10'd943: read_data <= 23'h100004;
-        10'd944: read_data <= 23'h100096;
-        10'd945: read_data <= 23'h140090;
-        10'd946: read_data <= 23'h25c00;
-        10'd947: read_data <= 23'h40005;
-        10'd948: read_data <= 23'h61080;
-        10'd949: read_data <= 23'h4003bd;
-        10'd950: read_data <= 23'h400de;
+        10'd874: read_data <= 23'h3c036f;
+        10'd875: read_data <= 23'h400db;
+        10'd876: read_data <= 23'h10000f;
+        10'd877: read_data <= 23'h1c0028;
+        10'd878: read_data <= 23'h36c00;
+        10'd879: read_data <= 23'h400d1;
+        10'd880: read_data <= 23'hc002a;
+        10'd881: read_data <= 23'h3c03b2;
+        10'd882: read_data <= 23'h400c7;
+        10'd883: read_data <= 23'h400381;
+        10'd884: read_data <= 23'h400c6;
+        10'd885: read_data <= 23'h240000;
+        10'd886: read_data <= 23'h7acd1;
+        10'd887: read_data <= 23'hc002b;
+        10'd888: read_data <= 23'h240000;
+        10'd889: read_data <= 23'h1800eb;
+        10'd890: read_data <= 23'h4003b2;
+        10'd891: read_data <= 23'h40000;
+        10'd892: read_data <= 23'h31c00;
+        10'd893: read_data <= 23'h74403;
+        10'd894: read_data <= 23'h76c05;
+        10'd895: read_data <= 23'h34800;
+        10'd896: read_data <= 23'h3803b2;
+        10'd897: read_data <= 23'h40009;
+        10'd898: read_data <= 23'h72000;
+        10'd899: read_data <= 23'h718e8;
+        10'd900: read_data <= 23'h40038e;
+        10'd901: read_data <= 23'h40009;
+        10'd902: read_data <= 23'h71400;
+        10'd903: read_data <= 23'h7701b;
+        10'd904: read_data <= 23'h77409;
+        10'd905: read_data <= 23'h20000;
+        10'd906: read_data <= 23'h60c00;
+        10'd907: read_data <= 23'h6189c;
+        10'd908: read_data <= 23'h8000b;
+        10'd909: read_data <= 23'h3a7fb2;
+        10'd910: read_data <= 23'h4004e;
+        10'd911: read_data <= 23'h71050;
+        10'd912: read_data <= 23'h18004b;
+        10'd913: read_data <= 23'h71c4f;
+        10'd914: read_data <= 23'h100004;
+        10'd915: read_data <= 23'h80003;
+        10'd916: read_data <= 23'h180002;
+        10'd917: read_data <= 23'h76c00;
+        10'd918: read_data <= 23'h74405;
+        10'd919: read_data <= 23'h34800;
+        10'd920: read_data <= 23'h3803b2;
+        10'd921: read_data <= 23'h4009b;
+        10'd922: read_data <= 23'h340001;
+        10'd923: read_data <= 23'h7ac9c;
+        10'd924: read_data <= 23'd0;
+        10'd925: read_data <= 23'hc00eb;
+        10'd926: read_data <= 23'h60cc6;
+        10'd927: read_data <= 23'h1800c5;
+        10'd928: read_data <= 23'h420ba4;
+        10'd929: read_data <= 23'h40002;
+        10'd930: read_data <= 23'h80086;
+        10'd931: read_data <= 23'h3a1ba6;
+        10'd932: read_data <= 23'h40000;
+        10'd933: read_data <= 23'h21800;
+        10'd934: read_data <= 23'd0;
+        10'd935: read_data <= 23'h40086;
+        10'd936: read_data <= 23'hc002a;
+        10'd937: read_data <= 23'h240000;
+        10'd938: read_data <= 23'h1c00c5;
+        10'd939: read_data <= 23'h4003b2;
+        10'd940: read_data <= 23'h40009;
+        10'd941: read_data <= 23'h20000;
+        10'd942: read_data <= 23'h60c00;
+        10'd943: read_data <= 23'h6189c;
+        10'd944: read_data <= 23'h8000b;
+        10'd945: read_data <= 23'h27c00;
+        10'd946: read_data <= 23'h400c5;
+        10'd947: read_data <= 23'h240000;
+        10'd948: read_data <= 23'h1c0080;
+        10'd949: read_data <= 23'h180049;
+        10'd950: read_data <= 23'h180081;
         10'd951: read_data <= 23'h4003ba;
         10'd952: read_data <= 23'h40000;
-        10'd953: read_data <= 23'h3a13bd;
-        10'd954: read_data <= 23'h4009f;
-        10'd955: read_data <= 23'h300002;
-        10'd956: read_data <= 23'h21000;
-        10'd957: read_data <= 23'h40085;
-        10'd958: read_data <= 23'h80002;
-        10'd959: read_data <= 23'h180000;
-        10'd960: read_data <= 23'h61400;
-        10'd961: read_data <= 23'h26c00;
-        10'd962: read_data <= 23'h27000;
-        10'd963: read_data <= 23'h27400;
-        10'd964: read_data <= 23'h27800;
-        10'd965: read_data <= 23'h61c46;
-        10'd966: read_data <= 23'h4003cc;
-        10'd967: read_data <= 23'h40000;
-        10'd968: read_data <= 23'h35000;
-        10'd969: read_data <= 23'h35400;
-        10'd970: read_data <= 23'h35800;
-        10'd971: read_data <= 23'h36000;
-        10'd972: read_data <= 23'h400c0;
-        10'd973: read_data <= 23'h500000;
-        10'd974: read_data <= 23'h4c0001;
+        10'd953: read_data <= 23'h3a5fc0;
+        10'd954: read_data <= 23'h400d0;
+        10'd955: read_data <= 23'h300001;
+        10'd956: read_data <= 23'h100004;
+        10'd957: read_data <= 23'h100096;
+        10'd958: read_data <= 23'h140090;
+        10'd959: read_data <= 23'h25c00;
+        10'd960: read_data <= 23'h40005;
+        10'd961: read_data <= 23'h61081;
+        10'd962: read_data <= 23'h1c0082;
+        10'd963: read_data <= 23'h240000;
+        10'd964: read_data <= 23'h1c0080;
+        10'd965: read_data <= 23'h4003c9;
+        10'd966: read_data <= 23'h4009f;
+        10'd967: read_data <= 23'h300002;
+        10'd968: read_data <= 23'h21000;
+        10'd969: read_data <= 23'h400df;
+        10'd970: read_data <= 23'h1c0080;
+        10'd971: read_data <= 23'h4003ce;
+        10'd972: read_data <= 23'h40000;
+        10'd973: read_data <= 23'h21000;
+        10'd974: read_data <= 23'h40085;
+        10'd975: read_data <= 23'h80002;
+        10'd976: read_data <= 23'h180000;
+        10'd977: read_data <= 23'h61400;
+        10'd978: read_data <= 23'h26c00;
+        10'd979: read_data <= 23'h27000;
+        10'd980: read_data <= 23'h27400;
+        10'd981: read_data <= 23'h27800;
+        10'd982: read_data <= 23'h61c46;
+        10'd983: read_data <= 23'h4003dd;
+        10'd984: read_data <= 23'h40000;
+        10'd985: read_data <= 23'h35400;
+        10'd986: read_data <= 23'h35800;
+        10'd987: read_data <= 23'h35c00;
+        10'd988: read_data <= 23'h36400;
+        10'd989: read_data <= 23'h500000;
+        10'd990: read_data <= 23'h4c0001;
         default: read_data <= 23'd0;
       endcase
     end
@@ -2536,6 +2618,8 @@ module periodic__harmonics (
   reg  [15:0] right_d;  // signed
   reg  [47:0] product_q;  // signed
   reg  [47:0] product_d;  // signed
+  reg  [35:0] updated_q;  // signed
+  reg  [35:0] updated_d;  // signed
   reg  [37:0] total_q;  // signed
   reg  [37:0] total_d;  // signed
   reg  [42:0] totals_q;  // signed
@@ -2547,13 +2631,12 @@ module periodic__harmonics (
   wire [17:0] basis_write_data_t3;  // signed
   wire between_t1;
   wire [19:0] size_t1;
-  wire [36:0] waveforms_write_data_t1;  // signed
-  wire [33:0] waveforms_write_data_t2;  // signed
-  wire [37:0] waveforms_write_data_t3;  // signed
-  wire [36:0] waveforms_write_data_t4;  // signed
-  wire [1:0] waveforms_write_data_t5;
-  wire [35:0] waveforms_write_data_t6;
   wire [47:0] product_t1;  // signed
+  wire [36:0] updated_t1;  // signed
+  wire [33:0] updated_t2;  // signed
+  wire [37:0] updated_t3;  // signed
+  wire [36:0] updated_t4;  // signed
+  wire [1:0] updated_t5;
   wire [38:0] total_t1;  // signed
   wire total_t2;
   wire [33:0] total_t3;  // signed
@@ -2684,22 +2767,13 @@ module periodic__harmonics (
 
   always @* begin
     waveforms_write_enable = 1'b0;
-    if ((runs_3_q & (kind_q == PassLearn)) | (runs_3_q & (kind_q == PassClear))) begin
+    if ((runs_4_q & (kind_q == PassLearn)) | (runs_4_q & (kind_q == PassClear))) begin
       waveforms_write_enable = 1'b1;
     end
   end
 
-  assign waveforms_write_address = {row_q, index_3_q};
-  assign waveforms_write_data_t1 = {waveforms_read_data, 1'b1};
-  assign waveforms_write_data_t2 = {product_q[47:15], product_q[14]};
-  assign waveforms_write_data_t3 = {waveforms_write_data_t1[36], waveforms_write_data_t1} +
-      {{4{waveforms_write_data_t2[33]}}, waveforms_write_data_t2};
-  assign waveforms_write_data_t4 = waveforms_write_data_t3[37:1];
-  assign waveforms_write_data_t5 = waveforms_write_data_t4[36:35];
-  assign waveforms_write_data_t6 = ((waveforms_write_data_t5 == 2'd0) | (waveforms_write_data_t5 ==
-      2'd3)) ? waveforms_write_data_t4[35:0] : (waveforms_write_data_t4[36] ? 36'h800000000 :
-      36'h7ffffffff);
-  assign waveforms_write_data = learns ? waveforms_write_data_t6 : 36'd0;
+  assign waveforms_write_address = {row_q, index_4_q};
+  assign waveforms_write_data = updated_q;
   assign learns = kind_q == PassLearn;
 
   always @* begin
@@ -2721,6 +2795,19 @@ module periodic__harmonics (
     product_d = product_q;
     if (runs_2_q) begin
       product_d = product_t1;
+    end
+  end
+
+  assign updated_t1 = {waveforms_read_data, 1'b1};
+  assign updated_t2 = {product_q[47:15], product_q[14]};
+  assign updated_t3 = {updated_t1[36], updated_t1} + {{4{updated_t2[33]}}, updated_t2};
+  assign updated_t4 = updated_t3[37:1];
+  assign updated_t5 = updated_t4[36:35];
+  always @* begin
+    updated_d = updated_q;
+    if (runs_3_q) begin
+      updated_d = learns ? (((updated_t5 == 2'd0) | (updated_t5 == 2'd3)) ? updated_t4[35:0] :
+          (updated_t4[36] ? 36'h800000000 : 36'h7ffffffff)) : 36'd0;
     end
   end
 
@@ -2813,6 +2900,7 @@ module periodic__harmonics (
     left_q <= left_d;
     right_q <= right_d;
     product_q <= product_d;
+    updated_q <= updated_d;
     total_q <= total_d;
     totals_q <= totals_d;
     result_q <= result_d;
@@ -2845,8 +2933,8 @@ module periodic__harmonics (
     .write_data(waveforms_write_data)
   );
 
-  wire unused_bits = ^{index_4_q[5:1], quadrant[2], basis_write_data_t3[0], basis_write_data_t3[17],
-      size_t1[9:0], waveforms_write_data_t3[0], total_t4[0], total_t4[39], result_t1[1:0]};
+  wire unused_bits = ^{quadrant[2], basis_write_data_t3[0], basis_write_data_t3[17], size_t1[9:0],
+      updated_t3[0], total_t4[0], total_t4[39], result_t1[1:0]};
 endmodule
 
 /* verilator lint_on DECLFILENAME */

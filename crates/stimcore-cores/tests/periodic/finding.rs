@@ -18,7 +18,7 @@ fn assert_rate(outcome: &Outcome, hz: f64) {
 
 #[test]
 fn it_finds_pulses_at_any_rate_even_that_of_the_mains() -> Result<()> {
-    for hz in [20.0, 50.0, 125.0, 333.3] {
+    for hz in [10.0, 20.0, 50.0, 125.0, 333.3] {
         let mut wave = neural(1, RATE, 5.0);
         add_pulses(&mut wave, train(1.0..5.0, RATE / hz).map(|time| (time, 3e3)));
         let outcome = run_preset(RATE, &[wave])?;
@@ -34,6 +34,17 @@ fn it_finds_short_trains_in_a_long_recording_with_hum() -> Result<()> {
     add_tones(&mut wave, RATE, 50.0, 100.0, 3);
     let trains = [4.0, 11.3, 22.71].into_iter().flat_map(|start| train(start..start + 0.6, PERIOD));
     add_pulses(&mut wave, trains.map(|time| (time, 3e3)));
+    assert_rate(&run_preset(RATE, &[wave])?, 130.0);
+    Ok(())
+}
+
+#[test]
+fn it_finds_the_rate_although_samples_were_lost() -> Result<()> {
+    let mut wave = neural(1, RATE, 8.0);
+    add_pulses(&mut wave, train(0.0..8.0, PERIOD).map(|time| (time, 3e3)));
+    for second in [6.9, 5.2, 4.4, 2.9, 1.5] {
+        wave.drain(during(second..second + 0.003));
+    }
     assert_rate(&run_preset(RATE, &[wave])?, 130.0);
     Ok(())
 }
@@ -66,6 +77,17 @@ fn a_given_rate_settles_an_alias_and_the_notches_are_listed() -> Result<()> {
         assert_eq!(outcome.notes.contains("may be an alias"), hint.is_none());
         assert!(outcome.notes.contains("notches at 10.4, 109.4, 119.8 Hz"), "{}", outcome.notes);
     }
+    Ok(())
+}
+
+#[test]
+fn a_wrong_rate_is_not_believed() -> Result<()> {
+    let mut wave = neural(1, RATE, 5.0);
+    add_pulses(&mut wave, train(0.0..5.0, PERIOD).map(|time| (time, 3e3)));
+    let mut request = request(RATE, 1);
+    request.stim_rate = Some(100.0);
+    let notes = run_with(&Design::preset("periodic")?, &[wave], &request)?.notes;
+    assert!(notes.contains("no steady stimulation") && notes.contains("repeat at 130"), "{notes}");
     Ok(())
 }
 

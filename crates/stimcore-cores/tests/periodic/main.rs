@@ -6,3 +6,4 @@ mod common;
 mod finding;
 mod quality;
 mod rig;
+mod robustness;

@@ -8,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
 
+use super::algorithm::variables::LOCKED;
 use super::params::{MIN_BLOCK, TRIGGER_PHASE};
 use super::registers::{self, RATE_FRACTION};
 use super::stream::Streamed;
@@ -88,6 +89,8 @@ struct Script<'a> {
     deadline: u64,
     /// The most cycles that a frame took without stalls.
     slowest: u64,
+    /// The times that the lock has come or gone.
+    lock_changes: usize,
 }
 
 pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
@@ -98,6 +101,7 @@ pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Resul
         phase: 0.0,
         deadline: sim.cycle() + budget / 20,
         slowest: 0,
+        lock_changes: 0,
         bench: Bench::new(sim, registers::map(params), Streamed::new(params), STALLS)?,
     };
     script.tour()?;
@@ -114,7 +118,13 @@ pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Resul
     let (slowest, claimed) = (script.slowest, rtl::timing::frame_cycles(params).0 as u64);
     let claim = "no frame takes more cycles than the datasheet says";
     let timing = Check::new(claim, slowest <= claimed, format!("{slowest} of {claimed}"));
-    Ok(script.bench.checks().into_iter().chain([timing, against_golden(params)?]).collect())
+    let mut checks = Vec::from(script.bench.checks());
+    checks.extend([timing, against_golden(params)?]);
+    if script.bench.sim.cycle() <= script.deadline {
+        let (claim, changes) = ("it locked, paused and locked again", script.lock_changes);
+        checks.push(Check::new(claim, changes >= 3, format!("{changes} changes of the lock")));
+    }
+    Ok(checks)
 }
 
 impl Script<'_> {
@@ -145,12 +155,14 @@ impl Script<'_> {
                 self.mark_period(scene)?;
             }
             let (beats, start) = (self.frame(scene), self.bench.sim.cycle());
+            let was_locked = self.bench.model.holds(LOCKED);
             self.bench.send(beats);
             let meddles = self.rng.gen_ratio(1, if matches!(scene, Scene::Chaos) { 2 } else { 8 });
             if meddles {
                 self.meddle(scene)?;
             }
             self.bench.drain()?;
+            self.lock_changes += usize::from(self.bench.model.holds(LOCKED) != was_locked);
             if !stalls && !meddles {
                 self.slowest = self.slowest.max(self.bench.sim.cycle() - start);
             }
@@ -241,9 +253,6 @@ fn against_golden(params: &Params) -> Result<Check> {
     let code = f64::from(1 << params.sample_bits.saturating_sub(16));
     let error = (squares / compared as f64).sqrt() / code;
     let claim = "fixed is within 1 code RMS of golden, of 16 bits at most, once both have locked";
-    Ok(Check::new(
-        claim,
-        error < 1.0 && flagged == 0,
-        format!("{error:.2}, with {flagged} flagged"),
-    ))
+    let passed = error < 1.0 && flagged == 0 && fixed.holds(LOCKED) && golden.holds(LOCKED);
+    Ok(Check::new(claim, passed, format!("{error:.2}, with {flagged} flagged")))
 }

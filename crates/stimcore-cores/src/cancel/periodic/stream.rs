@@ -138,7 +138,7 @@ impl<W: Arithmetic> Streamed<W> {
         words.iter().enumerate().try_for_each(write)
     }
 
-    fn holds(&self, condition: Variable) -> bool {
+    pub fn holds(&self, condition: Variable) -> bool {
         self.model.get(0, condition) < 0.0
     }
 

@@ -33,7 +33,9 @@ pub fn end(m: &mut impl Machine) {
         |m| m.set(STEP_SIZE, (SLOW_STEP << 2) * LEARN_SCALE * STEP / GAIN),
     );
     m.set(ALARM, ENDLESS);
-    m.when(KNOWN, |m| m.either(SURPRISED, |m| m.set(ALARM, 0.0), |m| m.set(ALARM, alarm())));
+    // A search predicts pulses that may not be there, so its errors tell nothing.
+    m.when(!(PAUSED & AWAKE) & KNOWN, |m| m.set(ALARM, alarm()));
+    m.when(SURPRISED & KNOWN, |m| m.set(ALARM, 0.0));
     m.set(DISTURBED, (DISTURBED + 1.0).min(0.0));
     empty_sums(m);
     m.when(TRACKED, empty_tracked_sums);
@@ -153,7 +155,7 @@ fn search(m: &mut impl Machine) {
         let has_artifact = ((MODEL_ENERGY >> 4).lt(INPUT_ENERGY) | DISTURBED) & LOUD;
         m.when(has_artifact & TRACKED & AWAKE, seek_phase);
         m.set(AWAKE, LOUD);
-        m.set(SURPRISED, LOUD);
+        m.set(SURPRISED, (USUAL_ENERGY << 2).lt(INPUT_ENERGY));
         m.when(!LOUD, |m| {
             m.set(GAIN, USUAL_GAIN);
             m.when(TRACKED, |m| m.set(PATIENCE, 0.0));
@@ -177,6 +179,7 @@ fn seek_phase(m: &mut impl Machine) {
 
 fn resume(m: &mut impl Machine) {
     zero(m, &[PAUSED, TROUBLE]);
+    m.set(SURPRISED, YES);
     m.set(GAIN_BANDWIDTH, 0.5);
     loops::set_gain(m, GAIN_ERROR * GAIN + GAIN);
     m.when(TRACKED, |m| {

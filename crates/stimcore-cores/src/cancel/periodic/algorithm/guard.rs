@@ -24,7 +24,7 @@ pub fn prepare(m: &mut impl Machine) {
     m.set(LIMIT, NOISE * GUARD + LEAST_LIMIT);
     m.set(INPUT_STEP, (INPUT - LAST_SAMPLE).abs());
     m.set(INPUT_IS_PLAUSIBLE, is_plausible(INPUT, INPUT_STEP));
-    m.set(UNSURE, (!KNOWN & IN_DOUBT) | has_held());
+    m.set(UNSURE, (!KNOWN & IN_DOUBT) | POOR | has_held());
 }
 
 #[inline(always)]

@@ -50,11 +50,14 @@ pub fn acquire(m: &mut impl Machine) {
         m.set(SETTLED, 0.0);
     });
     m.when(SETTLED.ge(4.0), |m| m.set(PHASE_BANDWIDTH, (PHASE_BANDWIDTH * 0.875).max(0.25)));
-    m.either(
-        COARSE & ACQUIRING,
-        |m| m.when(SETTLED.ge(2.0 * SETTLING_BLOCKS), add_harmonics),
-        |m| m.when(SETTLED.ge(SETTLING_BLOCKS), end_attempt),
-    );
+    m.when(SETTLED.ge(SETTLING_BLOCKS), |m| {
+        m.either(
+            COARSE,
+            // Pulling in can go on for a while before it shows in the error.
+            |m| m.when(SETTLED.ge(2.0 * SETTLING_BLOCKS) | !ACQUIRING, add_harmonics),
+            end_attempt,
+        );
+    });
 }
 
 fn add_harmonics(m: &mut impl Machine) {

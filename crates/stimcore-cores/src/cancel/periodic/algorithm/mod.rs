@@ -89,6 +89,7 @@ fn advance_phase(m: &mut impl Machine) {
     m.when(TRIGGERED, loops::follow_stimulator);
     m.pass(Pass::Basis, PHASE);
     m.set(IN_DOUBT, !TRIED | ACQUIRING | LOCKED);
+    m.set(POOR, !((SHARE_LEFT - 0.375) | CONTINUOUS) & LOCKED);
     // The rest is the quarter of a turn that ends at REST_PHASE.
     let from_middle = (PHASE - REST_PHASE + TURN / 8.0).wrap().abs();
     m.set(RESTING, from_middle.lt(TURN / 8.0) & LEAD.ge(TINY));

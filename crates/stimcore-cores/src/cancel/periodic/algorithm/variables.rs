@@ -78,6 +78,8 @@ slots! { Shared, SHARED_SLOTS:
     TRIED,
     /// A channel without a waveform may have an artifact.
     IN_DOUBT,
+    /// The tracked channel is locked, but much of its artifact is left.
+    POOR,
     /// The phase at which the rest between pulses ends, and whether this frame is in that rest.
     REST_PHASE,
     RESTING,

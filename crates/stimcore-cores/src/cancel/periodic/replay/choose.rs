@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::excerpt::Overview;
-use super::find::Stimulation;
+use super::find::{Stimulation, VISIBLE_SHARE};
 use super::lines::{LOBE, PROMINENT, folded};
 use super::shape::Cycle;
 use crate::flags::HELD;
@@ -17,8 +17,6 @@ use crate::replay::Scale;
 const WORTH_A_NOTCH: f64 = 16.0;
 /// A line beyond this many harmonics without one is something else's.
 const LONGEST_GAP: usize = 12;
-/// With less of the whitened signal than this, one block cannot show whether stimulation is on.
-const VISIBLE_SHARE: f64 = 0.85;
 /// The values of `memory_log2` that are tried, longest first.
 const MEMORIES: [u32; 4] = [10, 8, 6, 4];
 /// The share of the signal that the notches may take, times the memory in blocks.
@@ -34,7 +32,7 @@ pub struct Choice {
     pub guard: i64,
     pub lead: i64,
     /// The samples that it takes the closest two notches to beat once.
-    beat: f64,
+    pub beat: f64,
 }
 
 impl Choice {
@@ -47,7 +45,10 @@ impl Choice {
         let lined: Vec<usize> = channels.clone().filter(|&channel| has_lines(channel)).collect();
         let harmonics = harmonics(found, &lined);
         let notches = || harmonics.iter().map(|&k| folded(k as f64 * rate));
-        let shares = lined.iter().map(|&channel| (channel, spectra[channel].shares(notches())[1]));
+        // The core's offset takes up what is slower than this.
+        let drift = notches().fold(rate, f64::min) / 16.0;
+        let shares =
+            lined.iter().map(|&channel| (channel, spectra[channel].shares(notches(), drift)[1]));
         let rank = |&(channel, share): &(usize, f64)| {
             let is_whole = overview.courses[channel].stuck < overview.samples / 100;
             (share > VISIBLE_SHARE, is_whole, share.to_bits())
@@ -81,7 +82,7 @@ impl Choice {
     /// Close notches need a block of about a quarter of their beat, if the recording can spare that.
     pub fn block(&self, found: &Stimulation, harmonics: usize) -> usize {
         let least = Params::least_block(harmonics, 1.0 / found.comb.rate);
-        ((self.beat / 4.0) as usize).min(found.range.len() / 64).clamp(least, MAX_BLOCK)
+        ((self.beat / 4.0) as usize).min(found.range.len() / 24).clamp(least, MAX_BLOCK)
     }
 }
 
@@ -89,7 +90,7 @@ impl Choice {
 fn harmonics(found: &Stimulation, channels: &[usize]) -> Vec<usize> {
     let (rate, apart) = (found.comb.rate, LOBE as f64 / 2.0 * found.spectra[0].bin);
     let (mut kept, mut places) = (Vec::new(), vec![0.0]);
-    let sure = found.comb.teeth.last().map_or(1, |tooth| tooth.0);
+    let sure = found.comb.highest();
     for harmonic in 1..=MAX_HARMONICS {
         if harmonic > kept.last().map_or(sure, |&last| sure.max(last)) + LONGEST_GAP {
             break;

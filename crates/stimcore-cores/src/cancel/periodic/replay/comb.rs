@@ -33,30 +33,57 @@ impl Comb {
             let guesses = [spacing, spacing.map(|gap| gap / 2.0), hint].into_iter().flatten();
             guesses.map(harmonic).chain([2.0, 3.0]).map(|k| line.frequency / k).collect::<Vec<_>>()
         });
-        let place = |rate: f64| {
-            let Some(hint) = hint else { return Some(rate) };
+        let rates: Vec<f64> = seen.chain(hidden).collect();
+        let best_of = |rates: &mut dyn Iterator<Item = f64>| {
+            Self::best(rates.map(|rate| Self::new(lines, bin, rate)).collect())
+        };
+        let free = best_of(&mut rates.iter().copied());
+        let Some(hint) = hint else { return free };
+        let place = |&rate: &f64| {
             let aliases = [hint, hint / 2.0].into_iter().flat_map(|wanted: f64| {
                 [wanted.floor() + rate, wanted.ceil() - rate].map(|alias| (alias, wanted))
             });
             let off = |&(alias, wanted): &(f64, f64)| (alias / wanted - 1.0).abs();
-            aliases
-                .filter(|pair| off(pair) < NEAR)
-                .min_by(|a, b| off(a).total_cmp(&off(b)))
-                .map(|a| a.0)
+            let near = aliases.filter(|pair| off(pair) < NEAR);
+            near.min_by(|a, b| off(a).total_cmp(&off(b))).map(|nearest| nearest.0)
         };
-        let combs: Vec<Self> =
-            seen.chain(hidden).filter_map(place).map(|rate| Self::new(lines, bin, rate)).collect();
-        let best =
-            combs.iter().max_by(|a, b| a.score.total_cmp(&b.score)).filter(|c| c.score > 0.0)?;
-        // Under stimulation that is locked to the sample clock, several lines generate the rest.
-        let is_as_good = |comb: &&Self| comb.score > 0.9 * best.score && comb.teeth[0].0 == 1;
-        let lowest = combs.iter().filter(is_as_good).min_by(|a, b| a.rate.total_cmp(&b.rate));
-        Some(
-            lowest
-                .filter(|lowest| hint.is_none() && lowest.rate < best.rate)
-                .unwrap_or(best)
-                .clone(),
-        )
+        // Near any rate there is one that meets a few of another's lines by chance.
+        let is_borrowed = |hinted: &Self, free: &Self| {
+            let is_shared = |place: &f64| free.frequencies().any(|other| other == *place);
+            let has_first = hinted.teeth[0].0 == 1 && 2 * hinted.teeth.len() > hinted.highest();
+            hinted.score < 0.5 * free.score
+                && !has_first
+                && 2 * hinted.frequencies().filter(is_shared).count() > hinted.teeth.len()
+        };
+        best_of(&mut rates.iter().filter_map(place))
+            .filter(|hinted| free.is_none_or(|free| !is_borrowed(hinted, &free)))
+    }
+
+    /// If stimulation is locked to the sample clock, many rates have the same lines in another
+    /// order. The true one has them in the order of a smooth spectrum.
+    fn best(combs: Vec<Self>) -> Option<Self> {
+        let best = combs.iter().max_by(|a, b| a.score.total_cmp(&b.score))?;
+        let is_rival = |comb: &&Self| {
+            comb.score > 0.7 * best.score
+                && 10 * comb.teeth.len() >= 9 * best.teeth.len()
+                && comb.roughness() < 0.8 * best.roughness()
+        };
+        let rivals = combs.iter().filter(is_rival);
+        let smoothest =
+            rivals.max_by(|a, b| (a.score / a.roughness()).total_cmp(&(b.score / b.roughness())));
+        Some(smoothest.unwrap_or(best).clone()).filter(|comb| comb.score > 0.0)
+    }
+
+    /// The mean change in the logarithm of the power from one line to the next.
+    fn roughness(&self) -> f64 {
+        let changes =
+            self.teeth.windows(2).map(|pair| (pair[1].1.power / pair[0].1.power).ln().abs());
+        changes.sum::<f64>() / self.teeth.len().max(1) as f64
+    }
+
+    /// The highest harmonic that has a line.
+    pub fn highest(&self) -> usize {
+        self.teeth.last().map_or(1, |tooth| tooth.0)
     }
 
     /// Goes up the harmonics of about `rate`, which each line that is met makes more exact.

@@ -12,7 +12,7 @@ const SEGMENTS_A_SECOND: f64 = 16.0;
 const MOST_SEGMENTS: usize = 1 << 15;
 /// A level is steady while it stays within this factor.
 const STEADY: f32 = 3.0;
-const FEWEST_SAMPLES: usize = 512;
+pub const FEWEST_SAMPLES: usize = 512;
 /// The values of all channels that are held at once.
 const MOST_VALUES: usize = 1 << 24;
 
@@ -102,6 +102,11 @@ impl Overview {
             }
         }
         stretches.into_iter().map(|range| self.middle(range)).collect()
+    }
+
+    /// As much of the recording as is worth transforming.
+    pub fn whole(&self) -> Range<usize> {
+        self.middle(0..self.samples)
     }
 
     /// As much of `range` as is worth transforming, in a length with small factors.

@@ -6,12 +6,14 @@ use anyhow::Result;
 use stimcore_signals::recording::Source;
 
 use super::comb::Comb;
-use super::excerpt::{self, Overview};
+use super::excerpt::{self, FEWEST_SAMPLES, Overview};
 use super::lines::{self, Line, Spectrum};
 use crate::periodic::params::MAX_BLOCK;
 
 /// The channels with the most prominent lines that are tried in each stretch.
 const CHANNELS_TRIED: usize = 4;
+/// With less of the whitened signal than this, one block cannot show whether stimulation is on.
+pub(super) const VISIBLE_SHARE: f64 = 0.85;
 const MAINS_HZ: [f64; 2] = [50.0, 60.0];
 /// Slower pulses than this are a heart's, or work for a template.
 const SLOWEST_PULSES_HZ: f64 = 3.5;
@@ -51,73 +53,161 @@ pub(super) fn find_in(
     rate: f64,
     hint_hz: Option<f64>,
 ) -> Result<Option<Stimulation>> {
-    let mut hum = None;
+    let search = Search { rate, hint_hz };
+    let (mut best, mut doubtful) = (Best { takes_smeared: hint_hz.is_some(), found: None }, None);
     for range in overview.stretches() {
-        let (waves, window) = (excerpt::load(source, columns, &range)?, lines::window(range.len()));
+        let Some((verdict, found)) =
+            search.examine(excerpt::load(source, columns, &range)?, range.start, false)
+        else {
+            continue;
+        };
+        if verdict == Verdict::Clear {
+            // Close aliases beat, which cuts the level into stretches too short to resolve them.
+            let whole = overview.whole();
+            if 3 * range.len() < whole.len()
+                && let Some((Verdict::Clear, longer)) =
+                    search.examine(excerpt::load(source, columns, &whole)?, whole.start, false)
+            {
+                return Ok(Some(longer));
+            }
+            return Ok(Some(found));
+        }
+        if verdict != Verdict::Hum {
+            doubtful.get_or_insert_with(|| (range, found.waves.clone()));
+        }
+        best.consider(verdict, found);
+    }
+    // Lost samples and restarts smear some lines or all, but a piece between two is still clean.
+    if let Some((range, waves)) = doubtful {
+        let lengths = [4, 16].map(|count| range.len() / count);
+        for length in lengths.into_iter().filter(|length| *length >= FEWEST_SAMPLES) {
+            for start in (0..=range.len() - length).step_by(length) {
+                let waves = waves.iter().map(|wave| wave[start..start + length].to_vec()).collect();
+                match search.examine(waves, range.start + start, true) {
+                    Some((Verdict::Clear, found)) => return Ok(Some(found)),
+                    Some((verdict, found)) => best.consider(verdict, found),
+                    None => {}
+                }
+            }
+        }
+    }
+    Ok(best.found.map(|best| best.1))
+}
+
+/// The first comb with the best verdict so far.
+struct Best {
+    takes_smeared: bool,
+    found: Option<(Verdict, Stimulation)>,
+}
+
+impl Best {
+    fn consider(&mut self, verdict: Verdict, found: Stimulation) {
+        let is_better = self.found.as_ref().is_none_or(|best| verdict < best.0);
+        if is_better && (verdict != Verdict::Smeared || self.takes_smeared) {
+            self.found = Some((verdict, found));
+        }
+    }
+}
+
+/// What a comb is, the most wanted first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Verdict {
+    /// Its lines are narrow, and are most of the whitened signal.
+    Clear,
+    /// They are narrow, but there is much else.
+    Faint,
+    Smeared,
+    Hum,
+}
+
+struct Search {
+    rate: f64,
+    hint_hz: Option<f64>,
+}
+
+impl Search {
+    /// The best comb of these waves, which start at the sample `start`.
+    fn examine(
+        &self,
+        waves: Vec<Vec<f64>>,
+        start: usize,
+        is_piece: bool,
+    ) -> Option<(Verdict, Stimulation)> {
+        let range = start..start + waves[0].len();
+        let window = lines::window(range.len());
         let spectra: Vec<_> = waves.iter().map(|wave| Spectrum::new(wave, &window)).collect();
         let mut candidates: Vec<_> = spectra.iter().map(|one| (one, one.lines())).collect();
         let weight = |lines: &[Line]| lines.iter().map(|line| line.prominence.ln()).sum::<f64>();
         candidates.sort_by(|a, b| weight(&b.1).total_cmp(&weight(&a.1)));
         let combs = (candidates.into_iter().take(CHANNELS_TRIED))
-            .flat_map(|(spectrum, lines)| combs(spectrum, lines, rate, hint_hz));
-        let Some((comb, is_mains)) = combs.min_by_key(|found| found.1) else { continue };
-        let found =
-            Stimulation { rate_hz: comb.rate * rate, is_mains, comb, range, waves, spectra };
-        if !is_mains {
-            return Ok(Some(found));
-        }
-        hum.get_or_insert(found);
+            .flat_map(|(spectrum, lines)| self.combs(spectrum, lines, is_piece));
+        let (verdict, comb) = combs.min_by_key(|found| found.0)?;
+        let (rate_hz, is_mains) = (comb.rate * self.rate, verdict == Verdict::Hum);
+        Some((verdict, Stimulation { rate_hz, is_mains, comb, range, waves, spectra }))
     }
-    Ok(hum)
-}
 
-/// The convincing combs of one channel, each with whether it is the mains: up to one of each.
-fn combs(
-    spectrum: &Spectrum,
-    mut lines: Vec<Line>,
-    rate: f64,
-    hint_hz: Option<f64>,
-) -> Vec<(Comb, bool)> {
-    let mut found = Vec::new();
-    while let Some(comb) = Comb::find(&lines, spectrum.bin, hint_hz.map(|hz| hz / rate)) {
-        let is_mains = hint_hz.is_none() && is_hum(&comb, spectrum, rate);
-        lines.retain(|line| comb.frequencies().all(|taken| taken != line.frequency));
-        let fits_a_block = 1.05 / comb.rate < MAX_BLOCK as f64;
-        if fits_a_block && (hint_hz.is_some() || convinces(&comb, spectrum, rate)) {
-            found.push((comb, is_mains));
+    /// The combs of one channel that matter: any hum, and then the best that is not.
+    fn combs(
+        &self,
+        spectrum: &Spectrum,
+        mut lines: Vec<Line>,
+        is_piece: bool,
+    ) -> Vec<(Verdict, Comb)> {
+        let (mut found, hint) = (Vec::new(), self.hint_hz.map(|hz| hz / self.rate));
+        while let Some(comb) = Comb::find(&lines, spectrum.bin, hint) {
+            let is_hum = hint.is_none() && self.is_hum(&comb, spectrum);
+            lines.retain(|line| comb.frequencies().all(|taken| taken != line.frequency));
+            let verdict = match self.judge(&comb, spectrum, is_piece) {
+                Some(_) if is_hum => Some(Verdict::Hum),
+                verdict => verdict,
+            };
+            found.extend(verdict.map(|verdict| (verdict, comb)));
+            if !is_hum {
+                break;
+            }
         }
-        if !is_mains {
-            break;
+        found
+    }
+
+    /// Hum has its power in its first harmonics, and pulses at 50 or 60 Hz have not. A notch may
+    /// have taken the first of all, but what is left is then not most of the signal.
+    fn is_hum(&self, comb: &Comb, spectrum: &Spectrum) -> bool {
+        let share =
+            |harmonics| spectrum.shares((1..=harmonics).map(|k| f64::from(k) * comb.rate), 0.0)[0];
+        let is_near = |harmonic: f64, reach: f64| {
+            MAINS_HZ.iter().any(|hz| (comb.rate * self.rate / (harmonic * hz) - 1.0).abs() < reach)
+        };
+        let (is_first, is_higher) =
+            (is_near(1.0, 0.005), is_near(2.0, 0.001) || is_near(3.0, 0.001));
+        (is_first || is_higher) && {
+            let all = spectrum.shares(comb.frequencies(), 0.0)[0];
+            (is_first && share(1) > 0.5 * all) || (all < 0.5 && share(7) > 0.6 * all)
         }
     }
-    found
-}
 
-/// Pulses at 50 or 60 Hz have most of their power in their higher harmonics, and hum has not.
-fn is_hum(comb: &Comb, spectrum: &Spectrum, rate: f64) -> bool {
-    let low = spectrum.shares((1..=5).map(|k| f64::from(k) * comb.rate))[0];
-    let is_near = |mains: f64| {
-        // A recorder's notch may have left only a harmonic.
-        (1..=3).map(f64::from).any(|k| {
-            let reach = if k == 1.0 { 0.005 } else { 0.001 };
-            (comb.rate * rate / (k * mains) - 1.0).abs() < reach && (k == 1.0 || low < 0.5)
-        })
-    };
-    MAINS_HZ.into_iter().any(is_near) && low > 0.6 * spectrum.shares(comb.frequencies())[0]
-}
-
-/// Whether a comb that nobody asked for is a machine's, and large enough to matter.
-fn convinces(comb: &Comb, spectrum: &Spectrum, rate: f64) -> bool {
-    let by_height =
-        |a: &&(usize, Line), b: &&(usize, Line)| a.1.prominence.total_cmp(&b.1.prominence);
-    let Some(&(_, tallest)) = comb.teeth.iter().max_by(by_height) else { return false };
-    let (periods, is_pulsed) = (comb.rate / spectrum.bin, comb.teeth.len() > 4);
-    // A rhythm can keep time for tens of cycles, but it does not stand so far above its floor.
-    let is_lasting = periods > 400.0 || (periods > 16.0 && tallest.prominence > 3e3);
-    let [raw, whitened] = spectrum.shares(comb.frequencies());
-    tallest.prominence > 200.0
-        && is_lasting
-        && spectrum.spread(tallest.frequency) < 0.05
-        && raw.max(whitened) > 0.05
-        && (!is_pulsed || comb.rate * rate > SLOWEST_PULSES_HZ)
+    /// None unless the user asked for the comb, or it could be a machine's and is large enough.
+    fn judge(&self, comb: &Comb, spectrum: &Spectrum, is_piece: bool) -> Option<Verdict> {
+        let height = comb.teeth.iter().map(|tooth| tooth.1.prominence).fold(0.0, f64::max);
+        let (periods, is_pulsed) = (comb.rate / spectrum.bin, comb.teeth.len() > 4);
+        // A rhythm can keep time for tens of cycles, but it does not stand so far above its floor.
+        // Among many short pieces one may do both by chance, so a piece must do better still.
+        let least_height = match periods {
+            _ if is_piece => 1e5,
+            400.0.. => 200.0,
+            _ => 3e3,
+        };
+        let [raw, whitened] = spectrum.shares(comb.frequencies(), 0.0);
+        let could_be = periods > 16.0
+            && raw.max(whitened) > 0.05
+            && (!is_pulsed || comb.rate * self.rate > SLOWEST_PULSES_HZ);
+        let is_asked_for = self.hint_hz.is_some();
+        if 1.05 / comb.rate > MAX_BLOCK as f64 || !(is_asked_for || could_be) {
+            return None;
+        }
+        if spectrum.spread(comb.frequencies()) > 0.05 {
+            return (is_asked_for || height > 200.0).then_some(Verdict::Smeared);
+        }
+        let verdict = if whitened > VISIBLE_SHARE { Verdict::Clear } else { Verdict::Faint };
+        (is_asked_for || height > least_height).then_some(verdict)
+    }
 }

@@ -1,6 +1,6 @@
 //! The narrow lines of a spectrum. Frequencies are in cycles a sample.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{LN_2, TAU};
 
 use stimcore_signals::numbers::mean;
 use stimcore_signals::spectrum::real_fft;
@@ -17,6 +17,7 @@ pub const PROMINENT: f64 = 30.0;
 #[derive(Clone, Copy, Debug)]
 pub struct Line {
     pub frequency: f64,
+    pub power: f64,
     /// Its height over the floor about it.
     pub prominence: f64,
 }
@@ -72,11 +73,14 @@ impl Spectrum {
         self.power[bin] / self.floor(bin)
     }
 
-    /// The share of the power about `frequency` that is too far out to be one steady tone's.
-    pub fn spread(&self, frequency: f64) -> f64 {
-        let bin = self.bin_of(frequency);
-        let sum = |reach| self.near(bin, reach).iter().sum::<f64>();
-        1.0 - sum(LOBE - 1) / sum(3 * LOBE)
+    /// The share of the strongest of these lines that is too far out to be one steady tone's.
+    pub fn spread(&self, frequencies: impl Iterator<Item = f64>) -> f64 {
+        let bins = frequencies.map(|frequency| self.bin_of(frequency));
+        let bin = bins.max_by(|&a, &b| self.power[a].total_cmp(&self.power[b])).unwrap_or(0);
+        // The mean of noise is its median over ln 2.
+        let noise = self.floor(bin) / LN_2;
+        let excess = |reach| self.near(bin, reach).iter().map(|power| power - noise).sum::<f64>();
+        1.0 - excess(LOBE - 1) / excess(3 * LOBE)
     }
 
     /// In order of frequency.
@@ -91,14 +95,18 @@ impl Spectrum {
             let after = self.power.get(bin + 1).unwrap_or(&self.power[bin - 1]);
             let [a, b, c] = [self.power[bin - 1], power, *after].map(f64::ln);
             let frequency = (bin as f64 + 0.5 * (a - c) / (a - 2.0 * b + c)) * self.bin;
-            (prominence > PROMINENT && frequency.is_finite())
-                .then_some(Line { frequency, prominence })
+            (prominence > PROMINENT && frequency.is_finite()).then_some(Line {
+                frequency,
+                power,
+                prominence,
+            })
         };
         (2 * LOBE..self.power.len()).filter_map(line).collect()
     }
 
-    /// The share of the power that is at these frequencies: as recorded, and once whitened.
-    pub fn shares(&self, frequencies: impl Iterator<Item = f64>) -> [f64; 2] {
+    /// The share of the power above `lowest` that is at these frequencies: as recorded, and
+    /// once whitened.
+    pub fn shares(&self, frequencies: impl Iterator<Item = f64>, lowest: f64) -> [f64; 2] {
         let mut is_line = vec![false; self.power.len()];
         for bin in frequencies.map(|frequency| self.bin_of(frequency)) {
             is_line[bin.saturating_sub(LOBE)..self.power.len().min(bin + LOBE + 1)].fill(true);
@@ -106,8 +114,9 @@ impl Spectrum {
         let mut sums = [[1e-200; 2], [0.0; 2]];
         // The cosine of each bin's frequency, from those of the two before.
         let step = (TAU * self.bin).cos();
-        let mut cosines = [step, 1.0];
-        for (&power, &is_line) in self.power.iter().zip(&is_line) {
+        let first = self.bin_of(lowest);
+        let mut cosines = [-1.0, 0.0].map(|n| (TAU * self.bin * (first as f64 + n)).cos());
+        for (&power, &is_line) in self.power.iter().zip(&is_line).skip(first) {
             let sum = &mut sums[usize::from(is_line)];
             sum[0] += power;
             sum[1] += power * (1.0 + WHITENING * WHITENING - 2.0 * WHITENING * cosines[1]);

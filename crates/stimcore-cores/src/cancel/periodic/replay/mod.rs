@@ -77,10 +77,17 @@ pub fn fit(
         };
         let sized = sizing::resized(design, request, &[("stim_rate_hz", Keys::plain(hint))])?;
         let wiring = Wiring { faults, ..Wiring::straight(columns, scales(sized.params()?)) };
-        let notes = vec![format!(
+        let mut notes = vec![format!(
             "The recording shows no steady stimulation within 2% of {hint} Hz. The core looks for \
              it by itself, and passes the input until it locks."
         )];
+        let other = find::find_in(&overview, source, columns, rate, None)?;
+        notes.extend(other.filter(|other| !other.is_mains).map(|other| {
+            format!(
+                "It does repeat at {} Hz, or at an alias of that.",
+                significant(other.rate_hz, 7)
+            )
+        }));
         return Ok(Fit { notes, ..Fit::new(sized, Method::Periodic, wiring) });
     };
 
@@ -102,6 +109,14 @@ pub fn fit(
 
     let name = |c: usize| format!("{:?}", source.info().channels[columns[c]].name);
     let mut notes = describe(sized.params()?, &found, &used, &name(tracked), hint);
+    if choice.beat > 8.0 * sized.params::<Params>()?.block as f64 {
+        notes.push(format!(
+            "Two harmonics alias to within {} Hz of each other or of zero, which takes longer to \
+             tell apart than a block of this recording can be. If much is held or left, use the \
+             template preset.",
+            significant(rate / choice.beat, 2)
+        ));
+    }
     let clean: Vec<String> = (0..columns.len()).filter(|&c| is_skipped(c)).map(name).collect();
     if !clean.is_empty() {
         notes.push(format!(

@@ -80,7 +80,15 @@ impl<'a> Cycle<'a> {
             WHITENING * self.steps[bin] + (1.0 - WHITENING) * (self.means[bin] - centre)
         };
         let peak = (0..bins).max_by(|&a, &b| white(a).total_cmp(&white(b)))?;
+        // A square wave is still on both of its levels, and neither is zero.
+        let (low, high) = extent(self.means.iter().copied())?;
+        let near = |level: f64| {
+            self.means.iter().filter(|m| (*m - level).abs() < 0.1 * (high - low)).count()
+        };
         let ahead = (1..bins / 2).find(|&count| is_still[self.before(peak, count)])?;
+        if 5 * near(self.means[self.before(peak, ahead)]) < 3 * bins {
+            return None;
+        }
         // The circuit may take a later lobe of much the same height for the peak.
         let is_high = |count: &usize| white((peak + count) % bins) > 0.6 * white(peak);
         let later = (0..bins / 4).rfind(is_high).unwrap_or(0);

@@ -100,9 +100,12 @@ pub fn harmonics(m: &Builder, params: &Params, inputs: Inputs) -> Outputs {
     });
     let product = m.enabled(stages.valid[2], || m.stage("product", left * right));
     let (term, half) = (product >> (SINE.width - 1), product.bit(SINE.width - 2));
-    m.when(stages.at(PRODUCT, Pass::Learn) | stages.at(PRODUCT, Pass::Clear), || {
-        let updated = waveforms.data.add_with_carry(term, half).saturate(COEFFICIENT);
-        waveforms.write(place(stages.index[PRODUCT]), updated.only_if(learns));
+    let updated = m.enabled(stages.valid[PRODUCT], || {
+        let learned = waveforms.data.add_with_carry(term, half).saturate(COEFFICIENT);
+        m.stage("updated", learned.only_if(learns))
+    });
+    m.when(stages.at(PRODUCT + 1, Pass::Learn) | stages.at(PRODUCT + 1, Pass::Clear), || {
+        waveforms.write(place(stages.index[PRODUCT + 1]), updated);
     });
 
     let is_over = !stages.valid.iter().fold(constant(0, BIT), |any, &valid| any | valid);

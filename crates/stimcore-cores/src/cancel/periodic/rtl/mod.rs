@@ -60,7 +60,8 @@ pub fn describe(m: &Builder, params: &Params) {
     let is_fine = passes.harmonic.ge(settings.get("pull_in", "harmonics"));
     is_omitted.set(bit_of(&settings.omit, passes.harmonic) | (is_coarse & is_fine));
 
-    let exact = m.named("exact", value.round(SAMPLE_BITS - params.sample_bits));
+    let half_codes = shown("half_codes", OUTPUT, value >> (SAMPLE_BITS - params.sample_bits - 1));
+    let exact = m.named("exact", half_codes.round(1));
     let user = beat.user
         | flag_if(flags::HELD, condition("is_held", HELD))
         | flag_if(TRAINING, condition("is_unsure", UNSURE))
@@ -88,8 +89,8 @@ fn serve_between_samples<'m>(
     let map = registers::map(params);
     let pins = m.register_pins(map.address_width);
     let is_waiting = m.delay("host_is_waiting", pins.valid & !pins.ready);
-    let valid = m.named("serves_host", pins.valid & is_waiting & is_idle);
-    (m.serve_registers(&map, RegisterPins { valid, ..pins }), is_waiting)
+    let serves_host = m.named("serves_host", pins.valid & is_waiting & is_idle);
+    (m.serve_registers(&map, RegisterPins { valid: serves_host, ..pins }), is_waiting)
 }
 
 struct Settings<'m> {

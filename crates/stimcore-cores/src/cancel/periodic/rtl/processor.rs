@@ -169,7 +169,6 @@ impl Processor {
         let quotient = m.enabled(on(Opcode::Divide), || divide(m, value, operand, is_first));
         let results = [
             (on(Opcode::Load), operand),
-            (on(Opcode::Add) | on(Opcode::Subtract), sum.wrap(WORD)),
             (multiplies, product),
             (on(Opcode::Divide), quotient),
             (inverts | compares, value.invert_if(!compares)),
@@ -183,11 +182,14 @@ impl Processor {
             .chain([Opcode::ShiftLeft, Opcode::ShiftRight])
             .fold(inverts | compares, |any, opcode| any | on(opcode));
         let changes = always | ((multiplies | on(Opcode::Divide)) & is_last);
-        // A comparison comes too late in its cycle to choose, so both candidates are kept.
+        // A sum comes too late in its cycle to pass a large multiplexer, and a comparison too late
+        // to steer one. So both have a register of their own, and the next cycle chooses.
         let (result, rival, rival_wins) = m.enabled(m.named("changes", changes), || {
             let result = chosen.into_iter().fold(constant(0, WORD), |all, one| all | one);
-            let wins = compares & (sum.is_negative() ^ on(Opcode::Min));
-            (m.stage("result", result), m.stage("rival", operand), m.delay("rival_wins", wins))
+            let adds = on(Opcode::Add) | on(Opcode::Subtract);
+            let wins = mux(compares, sum.is_negative() ^ on(Opcode::Min), adds);
+            let rival = m.stage("rival", mux(compares, operand, sum.wrap(WORD)));
+            (m.stage("result", result), rival, m.delay("rival_wins", wins))
         });
         value.set(mux(rival_wins, rival, result));
     }
@@ -215,9 +217,23 @@ fn fetch(m: &Builder, advances: Signal, jumps: Signal, target: Signal) -> Word {
     m.name_all("next", Word { store, opcode, ..word })
 }
 
+/// Four products of halves, then their sum, then its rounding: a cycle for each.
+///
+/// The halves are read as unsigned, so that each product and its register fill one multiplier
+/// block. A negative factor is then 2^32 too large, which `excess` takes off again.
 fn multiply(m: &Builder, left: Signal, right: Signal) -> Signal {
-    let factors = m.stage("left", left.wrap(FACTOR)) * m.stage("right", right.wrap(FACTOR));
-    m.stage("product", factors >> (FRACTION - 1)).round(1)
+    let (left, right, half) = (left.wrap(FACTOR), right.wrap(FACTOR), FACTOR.width / 2);
+    let halves = |factor: Signal| (factor.bits(half..FACTOR.width), factor.bits(0..half));
+    let ((left_high, left_low), (right_high, right_low)) = (halves(left), halves(right));
+    let highs = m.stage("highs", left_high * right_high);
+    let high_low = m.stage("high_low", left_high * right_low);
+    let low_high = m.stage("low_high", left_low * right_high);
+    let lows = m.stage("lows", left_low * right_low);
+    let excess = left.only_if(right.is_negative()) + right.only_if(left.is_negative());
+    let excess = m.stage("excess", excess.wrap(FACTOR));
+    let upper = cat([(highs - excess).wrap(FACTOR), lows >> half]);
+    let sum = (high_low + low_high + upper).wrap(signed(upper.width()));
+    m.stage("product", sum >> (FRACTION - 1 - half)).round(1)
 }
 
 /// Long division of the magnitude, a bit a cycle. The quotient shifts in as the dividend's low
@@ -228,7 +244,7 @@ fn divide(m: &Builder, dividend: Signal, divisor: Signal, starts: Signal) -> Sig
     let remainder = m.data_reg("remainder", unsigned(WORD.width));
     let quotient = m.data_reg("quotient", unsigned(FACTOR.width));
     let shifted = cat([remainder, quotient.msb()]);
-    let trial = m.named("trial", shifted - divisor.as_unsigned());
+    let trial = m.named("trial", shifted - m.stage("divisor", divisor.as_unsigned()));
     m.when(starts, || {
         remainder.set(size >> low_bits);
         quotient.set(size.bits(0..low_bits) << FRACTION);

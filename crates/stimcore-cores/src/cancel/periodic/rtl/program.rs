@@ -36,7 +36,7 @@ enumeration! {
         Wait,
         /// Waits for a sample, and jumps.
         Take,
-        /// Sends the accumulator out.
+        /// Sends `OUTPUT` out.
         Give,
     }
 }
@@ -79,7 +79,7 @@ pub static PROGRAM: LazyLock<Program> = LazyLock::new(|| {
     // The jump gives the ports time to change before an operand is fetched.
     program.emit(Opcode::Take, Operand::Number(1));
     algorithm::sample(&mut program);
-    program.work_out(&OUTPUT.value(&Parser), 0);
+    program.flush();
     program.emit(Opcode::Give, NONE);
     program.emit(Opcode::Take, Operand::Number(1));
     program.shorten_jumps();
