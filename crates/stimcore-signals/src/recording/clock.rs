@@ -14,6 +14,8 @@ pub(super) enum Role {
     Counter,
     /// With the size of its unit in seconds, if the heading gives one.
     Time(Option<f64>),
+    /// The heading gives a unit that is not known, so seconds cannot be assumed.
+    TimeInOtherUnit,
 }
 
 impl Role {
@@ -28,13 +30,23 @@ impl Role {
         if unit.and_then(units::voltage).is_some() {
             return Self::Signal;
         }
+        let remark = name.split_once(['(', '[', '（']).map(|(_, remark)| remark);
+        // `(s since start)` is in seconds, but `(10 ms)` is not in milliseconds.
+        let plain = remark.filter(|remark| !remark.contains(char::is_numeric));
+        let unit = unit.or_else(|| plain?.split([' ', ',', ')', ']']).next());
         let unit = unit.and_then(units::seconds);
         if counts.contains(&name.replace('_', " ").as_str()) {
             Self::Counter
         } else if times.contains(&word) || name == "t" || unit.is_some() && word == "t" {
-            Self::Time(unit)
+            if unit.is_none() && remark.is_some() {
+                Self::TimeInOtherUnit
+            } else {
+                Self::Time(unit)
+            }
         } else {
-            units::seconds(&name).map_or(Self::Signal, |size| Self::Time(Some(size)))
+            // A lone `min` or `day` is seldom the samples' time.
+            let size = units::seconds(&name).filter(|&size| size <= 1.0);
+            size.map_or(Self::Signal, |size| Self::Time(Some(size)))
         }
     }
 }
@@ -56,7 +68,8 @@ impl Clock {
 
     /// Why it gives no rate, if it is time.
     pub fn explain(&self) -> Option<String> {
-        let step = self.timing.step.filter(|_| self.role == Role::Time(None))?;
+        let is_unknown = matches!(self.role, Role::Time(None) | Role::TimeInOtherUnit);
+        let step = self.timing.step.filter(|_| is_unknown)?;
         Some(format!(
             "{} rises by {} a sample, in an unknown unit; name it `time_s` or `time_ms`, or give \
              --rate",

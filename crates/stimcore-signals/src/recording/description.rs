@@ -63,9 +63,15 @@ impl Description {
         self.details.joins.extend(joins.iter().take(MAX_EVENTS));
     }
 
-    /// Adds the gaps in a series of time stamps.
+    /// Adds the gaps in a series of time stamps, and notes a change of their rate.
     pub fn add_jumps(&mut self, timing: &Timing) {
         self.add_gaps(&timing.joins(), |_| timing.first_jump.clone());
+        self.notes.extend(timing.change.as_ref().map(|change| {
+            format!(
+                "{change}, so their mean rate fits neither part; split the recording there, or \
+                 give --rate"
+            )
+        }));
     }
 
     /// Takes the rate that all the `candidates` give, each named for the note if they differ.

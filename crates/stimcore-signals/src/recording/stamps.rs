@@ -6,6 +6,10 @@ use super::MAX_EVENTS;
 const SURVEY: usize = 4096;
 /// Time falls only where an epoch starts. A signal falls about as often as it rises.
 const RISES_TO_A_FALL: u64 = 8;
+/// A change of rate is sought among at most this many stamps, evenly spread.
+const MILESTONES: usize = 1024;
+/// Clocks drift by far less than this share of their rate.
+const LEAST_CHANGE: f64 = 1e-3;
 
 #[derive(Default)]
 pub(super) struct Stamps {
@@ -28,6 +32,10 @@ pub(super) struct Stamps {
     /// The first stamp, and each after a gap, with their indices.
     stretches: Vec<(f64, usize)>,
     first_gap: Option<(u64, f64, f64)>,
+    /// Some stamps' places, each with `steps` and `span` as they were there.
+    milestones: Vec<(u64, u64, f64)>,
+    /// How often every other milestone has been dropped.
+    thinnings: u32,
 }
 
 #[derive(Default)]
@@ -45,6 +53,8 @@ pub(super) struct Timing {
     stretches: Vec<(f64, usize)>,
     /// Names the first gap, if there is one.
     pub first_jump: String,
+    /// Says where the step changes, if no one rate fits the stamps.
+    pub change: Option<String>,
 }
 
 impl Stamps {
@@ -78,10 +88,37 @@ impl Stamps {
             self.span += time - previous;
             let (low, high) = self.extremes.unwrap_or((step, step));
             self.extremes = Some((low.min(step), high.max(step)));
+            self.add_milestone(place);
         } else if self.stretches.len() <= MAX_EVENTS {
             self.stretches.push((time, index));
             self.first_gap.get_or_insert((place, previous, time));
         }
+    }
+
+    fn add_milestone(&mut self, place: u64) {
+        if self.milestones.last().is_none_or(|last| self.steps - last.1 >= 1 << self.thinnings) {
+            self.milestones.push((place, self.steps, self.span));
+        }
+        if self.milestones.len() == MILESTONES {
+            self.milestones = self.milestones.iter().copied().step_by(2).collect();
+            self.thinnings += 1;
+        }
+    }
+
+    /// The place where the stamps stray furthest from their mean step, and the mean steps before
+    /// and after it, unless rounding or jitter explains that.
+    fn change(&self) -> Option<(u64, f64, f64)> {
+        let (mean, (low, high)) = (self.span / self.steps as f64, self.extremes?);
+        let stray = |&(_, steps, span): &(u64, u64, f64)| (span - steps as f64 * mean).abs();
+        let furthest = self.milestones.iter().max_by(|a, b| stray(a).total_cmp(&stray(b)))?;
+        let &(place, steps, span) = furthest;
+        let (before, after) =
+            (span / steps as f64, (self.span - span) / (self.steps - steps) as f64);
+        let rounding = high + (high - low) * self.stretches.len() as f64;
+        let change = (after - before).abs() / mean;
+        let round = |step| roundest(step, change / 50.0);
+        (stray(furthest) > rounding && change > LEAST_CHANGE)
+            .then(|| (place, round(before), round(after)))
     }
 
     fn judge(&mut self) {
@@ -110,8 +147,12 @@ impl Stamps {
         let spread = self.extremes.map_or(0.0, |(low, high)| high - low);
         let jump =
             |(at, from, to)| format!("the time stamps jump from {from} to {to} at {place} {at}");
+        let change = self.change().map(|(at, before, after)| {
+            format!("the time stamps rise by {before} a sample until about {place} {at}, then by {after}")
+        });
         Timing {
             step,
+            change,
             tolerance: 1e-9 + spread * self.stretches.len() as f64 / self.span,
             even: self.first_gap.is_none() && step.is_some_and(|step| spread < 0.01 * step),
             rises: self.count < 2

@@ -17,7 +17,10 @@ pub(crate) fn seconds(unit: &str) -> Option<f64> {
         "s" | "sec" | "secs" | "second" | "seconds" => Some(1.0),
         "ms" | "msec" | "milliseconds" => Some(1e-3),
         "us" | "µs" | "μs" | "usec" | "microseconds" => Some(1e-6),
-        "ns" | "nanoseconds" => Some(1e-9),
+        "ns" | "nsec" | "nanoseconds" => Some(1e-9),
+        "min" | "mins" | "minute" | "minutes" => Some(60.0),
+        "h" | "hr" | "hrs" | "hour" | "hours" => Some(3600.0),
+        "day" | "days" => Some(86_400.0),
         _ => None,
     }
 }

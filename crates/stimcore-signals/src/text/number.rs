@@ -107,7 +107,8 @@ fn is_grouped(whole: &str, mark: char) -> bool {
     })
 }
 
-/// The seconds since midnight in a cell like `10:04:59.996` or `2024-03-01T10:04:59,996Z`.
+/// The seconds since midnight in a cell like `10:04:59.996` or `2024-03-01T10:04:59,996Z`, or in
+/// one of pandas's durations, like `2 days 10:04:59.996`.
 pub(super) fn time_of_day(cell: &str) -> Option<f64> {
     let (start, rest) = cell.split_once(':')?;
     let (minutes, rest) = rest.split_once(':')?;
@@ -115,5 +116,10 @@ pub(super) fn time_of_day(cell: &str) -> Option<f64> {
     let seconds = rest.split([' ', 'Z', '+', '-']).next()?.replace(',', ".");
     let whole_minutes = 60 * hours.parse::<u8>().map(u32::from).ok()?
         + minutes.parse::<u8>().map(u32::from).ok()?;
-    Some(60.0 * f64::from(whole_minutes) + seconds.parse::<f64>().ok()?)
+    let days = start.split_once(" day").map_or(Some(0), |(days, _)| days.parse::<i32>().ok())?;
+    Some(
+        86_400.0 * f64::from(days)
+            + 60.0 * f64::from(whole_minutes)
+            + seconds.parse::<f64>().ok()?,
+    )
 }

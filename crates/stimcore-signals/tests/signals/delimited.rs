@@ -72,6 +72,53 @@ fn the_heading_gives_the_unit_of_time() {
 }
 
 #[test]
+fn time_may_be_in_minutes_or_hours_and_an_unknown_unit_is_not_seconds() {
+    let read = |heading, unit: f64| {
+        timed(heading, (0..500).map(|n| format!("{:.14}", f64::from(n) / 1e3 / unit)))
+    };
+    for (heading, unit) in [
+        ("time (min)", 60.0),
+        ("t [h]", 3600.0),
+        ("time_hours", 3600.0),
+        ("Time (s since start)", 1.0),
+    ] {
+        assert_eq!(read(heading, unit).info().rate, Some(1e3), "{heading}");
+    }
+    for heading in ["time (weeks)", "time [10 s]"] {
+        let read = read(heading, 10.0);
+        assert_eq!((read.info().rate, names(&read)), (None, vec!["x"]));
+        assert_notes(&read, "in an unknown unit; name it `time_s` or `time_ms`, or give --rate");
+    }
+}
+
+#[test]
+fn a_change_of_rate_is_named_but_jitter_is_not() {
+    let time =
+        |n: u32, at: u32| f64::from(n.min(at)) / 1e3 + f64::from(n.saturating_sub(at)) / 1250.0;
+    let read = timed("time", (0..900).map(|n| format!("{:.4}", time(n, 600))));
+    assert_notes(&read, "rise by 0.001 a sample until about line 602, then by 0.0008");
+    let long = timed("time", (0..20_000).map(|n| format!("{:.4}", time(n, 15_000))));
+    assert_notes(&long, "fits neither part; split the recording there, or give --rate");
+    let jittered = (0..5000).map(|n| (f64::from(n) + f64::from(n * 37 % 101) / 500.0) / 1e3);
+    assert_eq!(timed("time", jittered.map(|time| time.to_string())).info().notes, [""; 0]);
+}
+
+#[test]
+fn channels_that_take_turns_in_one_column_are_refused() {
+    let table = |heading: &str, keys: [&str; 2]| {
+        let row = |n: usize| format!("{}e-3,{},{}.5\n", n / 2, keys[n % 2], n * 37 % 101);
+        format!("time,{heading},value\n{}", (0..40).map(row).collect::<String>())
+    };
+    for text in [table("side", ["A", "B"]), table("channel", ["1", "2"])] {
+        assert_says(&refusal("a.csv", text), "pivot the table");
+    }
+    // Rounded times repeat too.
+    for text in [table("side", ["A", "A"]), table("ch 1", ["1", "2"])] {
+        assert_eq!(load("a.csv", text).unwrap().info().samples, 40);
+    }
+}
+
+#[test]
 fn a_gap_in_time_is_named_with_its_line_and_leaves_the_rate_alone() {
     let read = timed("time", (0..50).chain(51..90).map(|n| (f64::from(n) / 1e3).to_string()));
     assert_eq!(read.info().rate, Some(1000.0));

@@ -133,6 +133,60 @@ fn an_array_of_structures_named_trials_is_epochs() {
 }
 
 #[test]
+fn epochs_with_their_own_rates_or_units_must_agree() {
+    let file = |fs, unit| {
+        let fields = [PLAIN.element(5, &4_u32.to_le_bytes()), PLAIN.element(1, b"lfp\0fs\0\0unit")];
+        let sweep = |fs, unit| [noise("", &[9, 1]), number("", fs), PLAIN.text(unit)].concat();
+        let sweeps = [fields.concat(), sweep(1e3, "uV"), sweep(fs, unit)].concat();
+        PLAIN.file(&[PLAIN.array(2, "sweeps", [1, 2], &sweeps)])
+    };
+    assert_eq!(load("a.mat", file(1e3, "microvolts")).unwrap().info().samples, 18);
+    assert_says(&refusal("a.mat", file(2e3, "uV")), "1000 Hz but sweeps(2).lfp at 2000 Hz");
+    assert_says(&refusal("a.mat", file(1e3, "mV")), "--variable 'sweeps(2).lfp'");
+    let path = |folder: &Folder| folder.put("a.mat", file(2e3, "mV"));
+    let one = load_with(&path(&Folder::new()), &variable("sweeps(2).lfp")).unwrap();
+    assert_eq!((one.info().rate, one.info().channels[0].microvolts()), (Some(2e3), Some(1e3)));
+}
+
+#[test]
+fn labels_and_times_settle_which_axis_is_time() {
+    let (label, time) = (labels("label", &["a", "b", "c", "d"]), counting("time", &[1, 3], 1e-3));
+    let wide = counting("data", &[4, 3], 1.0);
+    for beside in [label.clone(), time.clone(), [label, time].concat()] {
+        let read = read(&[wide.clone(), beside]);
+        assert_eq!(read.column(1), [1.0, 5.0, 9.0]);
+        assert_notes(&read, "was read as 4 channels of 3 samples");
+    }
+    assert_eq!(read(&[wide, labels("labels", &["on", "on", "off", "on"])]).info().samples, 4);
+    for samples in [3, 4] {
+        let twice = |one: Vec<u8>| cells("", &[one.clone(), one]);
+        let fields = [
+            ("label", labels("", &["a", "b", "c", "d"])),
+            ("trial", twice(counting("", &[4, samples], 1.0))),
+            ("time", twice(counting("", &[1, samples], 1e-3))),
+        ];
+        let read = read(&[PLAIN.structure("data", &fields)]);
+        assert_eq!((names(&read), read.info().samples), (vec!["a", "b", "c", "d"], 2 * samples));
+        assert_eq!(read.column(1)[..3], [1.0, 5.0, 9.0]);
+    }
+}
+
+#[test]
+fn a_rate_that_is_named_after_the_samples_is_theirs() {
+    let with = |name, other| {
+        read(&[noise("lfp", &[50, 1]), number(name, 250.0), number("fs", 1e3), other])
+    };
+    for name in ["lfp_fs", "fs_lfp", "LFPSampleRate"] {
+        let read = with(name, noise("emg", &[20, 1]));
+        assert_eq!(read.info().rate, Some(250.0), "{name}");
+        assert_notes(&read, "than fs, 1000 Hz; --rate settles it");
+    }
+    assert_eq!(with("emg_fs", noise("emg", &[20, 1])).info().rate, Some(1e3));
+    assert_eq!(with("lfp_fs", noise("emg", &[50, 1])).info().rate, None);
+    assert_eq!(with("stim_rate", noise("stim", &[50, 1])).info().rate, Some(1e3));
+}
+
+#[test]
 fn spike2_gives_an_interval_a_title_and_a_unit_for_each_channel() {
     let channel = |name, title, values| {
         let (title, unit) = (("title", PLAIN.text(title)), ("units", PLAIN.text("mV")));

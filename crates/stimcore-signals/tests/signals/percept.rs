@@ -47,6 +47,32 @@ fn streams_that_start_together_are_channels_and_lost_packets_are_gaps() {
 }
 
 #[test]
+fn channels_stay_in_step_when_only_one_loses_a_packet() {
+    // Each sample is its own time, in a packet of 50 that ends at `200 * packet + late` ms.
+    let channel = |name, packets: &[u32], late: u32| {
+        let ticks: Vec<_> =
+            packets.iter().map(|n| (3_276_400 + 200 * n + late) % 3_276_800).collect();
+        let mut channel = stream(name, "", &ticks);
+        channel["GlobalPacketSizes"] = "50,".repeat(packets.len()).into();
+        channel["TimeDomainData"] = packets.iter().flat_map(|n| 50 * n..50 * n + 50).collect();
+        channel
+    };
+    let left = channel("L", &[1, 2, 3, 4, 6], 0);
+    let read = load("a.json", report(json!([left, channel("R", &[0, 1, 3, 4, 6], 0)]))).unwrap();
+    for (column, lost) in [(0, 0..50), (1, 100..150)] {
+        let time = |n| if lost.contains(&n) { f64::NAN } else { f64::from(n) };
+        let expected: Vec<_> = (0..250).chain(300..350).map(time).collect();
+        assert_eq!(format!("{:?}", read.column(column)), format!("{expected:?}"));
+    }
+    assert_eq!(read.details().joins, [250]);
+    assert_notes(&read, "no value at sample 100 (missing in all: 50)");
+
+    let late = |packets: &[u32]| report(json!([left, channel("R", packets, 50)]));
+    assert_eq!(load("a.json", late(&[1, 2, 3, 4, 6])).unwrap().details().joins, [200]);
+    assert_says(&refusal("a.json", late(&[1, 3, 4, 5, 6])), "lost different packets");
+}
+
+#[test]
 fn a_lone_stream_whose_packets_do_not_add_up_is_read_with_a_note() {
     let mut lone = stream("L", "", &[0, 250]);
     lone["GlobalPacketSizes"] = "500,3".into();

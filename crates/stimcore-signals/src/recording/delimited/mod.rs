@@ -1,6 +1,7 @@
 //! CSV, TSV and space-separated recordings: a column for each channel.
 
 mod scan;
+mod stacked;
 
 use std::path::{Path, PathBuf};
 
@@ -76,6 +77,9 @@ pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Found> {
     }
     info.samples = found.samples;
     let clocks = take_clocks(&lines.rows, &mut found, options, &mut info);
+    if let Some(&(time, _)) = clocks.first() {
+        stacked::refuse(path, time)?;
+    }
     read_clocks(&clocks.iter().map(|(_, clock)| clock).collect::<Vec<_>>(), &mut info);
 
     let (mut channels, mut marker_columns) = (Vec::new(), Vec::new());

@@ -6,7 +6,7 @@ use super::array::{Array, Class, MAX_ARRAYS};
 use super::evidence::Evidence;
 use crate::recording::grid::{Mosaic, Tile};
 use crate::recording::info::check_channel_count;
-use crate::recording::{Channel, Description};
+use crate::recording::{Channel, Description, MAX_CHANNELS};
 
 /// Each vector is a channel.
 pub(super) fn vectors<'a>(
@@ -32,14 +32,43 @@ pub(super) fn vectors<'a>(
     Ok(mosaic)
 }
 
-/// A matrix, whose longer axis is time, or an array of epochs.
+/// A matrix's time is its longer axis, unless its labels and times say otherwise.
+fn time_axis<'a>(
+    array: &'a Array,
+    evidence: &mut Evidence<'a>,
+    info: &mut Description,
+) -> Result<usize> {
+    let (shape, scope, long) = (array.grid.shape(), array.scope(), array.grid.longest_axis());
+    let [first, second] = array.axes()[..] else { return Ok(long) };
+    let short = first + second - long;
+    if shape[short] == shape[long] {
+        // FieldTrip's trials are channels by samples.
+        return Ok(if array.is_called(&["trial"]) { second } else { first });
+    }
+    let mut votes = |time: usize, channels: usize| -> Result<u8> {
+        let timed = evidence.is_length_of_time(scope, shape[time])?;
+        Ok(u8::from(timed) + u8::from(evidence.has_labels_for(scope, shape[channels])?))
+    };
+    if shape[long] > MAX_CHANNELS as u64 || votes(short, long)? <= votes(long, short)? {
+        return Ok(long);
+    }
+    info.notes.push(format!(
+        "{} was read as {} channels of {} samples, to fit the labels or times beside it",
+        array.describe(),
+        shape[long],
+        shape[short]
+    ));
+    Ok(short)
+}
+
+/// A matrix, or an array of epochs.
 pub(super) fn block<'a>(
     array: &'a Array,
     evidence: &mut Evidence<'a>,
     info: &mut Description,
 ) -> Result<Mosaic> {
     let shape = array.grid.shape();
-    let mut time = array.grid.longest_axis();
+    let mut time = time_axis(array, evidence, info)?;
     if array.axes().len() == 3 && !evidence.is_length_of_time(array.scope(), shape[time])? {
         for axis in array.axes() {
             time =
@@ -94,7 +123,7 @@ pub(super) fn cells<'a>(
         let tiles: Vec<_> = cells.iter().map(tile).collect();
         Some(tiles).filter(|tiles| tiles.iter().all(|tile| tile.channels() == tiles[0].channels()))
     };
-    let mut axes = [first.grid.longest_axis()].into_iter().chain(first.axes());
+    let mut axes = [time_axis(first, evidence, info)?].into_iter().chain(first.axes());
     let Some(tiles) = axes.find_map(tiles) else {
         bail!(
             "the epochs from {} on differ in their channels; choose one with --variable",
@@ -102,6 +131,8 @@ pub(super) fn cells<'a>(
         );
     };
     let (count, length) = (check_channel_count(tiles[0].channels() as u64)?, tiles[0].samples());
+    let lengths = tiles.iter().map(|tile| tile.samples() as u64);
+    evidence.compare_epochs(cells.iter().copied().zip(lengths), info)?;
     let mut mosaic = Mosaic::default();
     tiles.into_iter().for_each(|tile| mosaic.add_epoch(vec![tile]));
     info.channels = Channel::numbered(count);

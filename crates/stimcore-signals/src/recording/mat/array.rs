@@ -108,7 +108,7 @@ impl Array {
 
     /// `names` are in lower case, without underscores.
     pub fn is_called(&self, names: &[&str]) -> bool {
-        names.contains(&self.field().to_lowercase().replace('_', "").as_str())
+        names.contains(&plain(self.field()).as_str())
     }
 
     pub fn describe(&self) -> String {
@@ -134,6 +134,11 @@ impl Array {
         let rows = self.text_rows.min(letters.len());
         Ok((0..rows).map(|row| letters.iter().skip(row).step_by(rows).collect()).collect())
     }
+}
+
+/// A name in lower case, without underscores.
+pub(super) fn plain(name: &str) -> String {
+    name.to_lowercase().replace('_', "")
 }
 
 /// The structure that holds a variable or another structure. The top level has none.

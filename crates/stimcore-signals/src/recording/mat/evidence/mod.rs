@@ -1,30 +1,19 @@
 //! The rate, names and units of the samples. They come from the structure that holds the samples,
 //! or else from one around that, and never from an unrelated one such as a stimulator's.
 
+mod rate;
+
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::iter::successors;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::array::{Array, MAX_SMALL, parent};
 use crate::recording::clock::{Clock, RATE_TOLERANCE, Role};
 use crate::recording::description::some_of;
-use crate::recording::stamps::roundest;
 use crate::recording::{Channel, Description, units};
+use crate::text::quoted;
 
-const RATES: &[&str] = &[
-    "fs",
-    "sr",
-    "srate",
-    "sfreq",
-    "fsample",
-    "rate",
-    "samplerate",
-    "samplingrate",
-    "samplefrequency",
-    "samplingfrequency",
-    "samplingfreq",
-];
 const LABELS: &[&str] = &["label", "labels", "names", "channels", "channelnames", "chnames"];
 const UNITS: &[&str] = &["unit", "units", "chanunit"];
 /// Structures that describe the samples beside them: FieldTrip's and EEGLAB's.
@@ -38,6 +27,8 @@ pub(super) struct Evidence<'a> {
     places: HashMap<Place<'a>, Vec<&'a Array>>,
     /// By name, the vectors that are named like time and behave like it.
     clocks: HashMap<&'a str, Clock>,
+    /// By a structure and the plain name of a field, the rates there that are named after it.
+    owned_rates: HashMap<(&'a str, String), Vec<&'a Array>>,
     /// The stems of the arrays that said something.
     used: HashSet<&'a str>,
 }
@@ -50,8 +41,12 @@ fn around(scope: &str) -> impl Iterator<Item = Place<'_>> {
 impl<'a> Evidence<'a> {
     pub fn new(arrays: &'a [Array]) -> Result<Self> {
         let (mut places, mut clocks) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
+        let mut owned_rates = HashMap::<_, Vec<_>>::new();
         for array in arrays {
             let scope = array.scope();
+            for owner in rate::owners(array) {
+                owned_rates.entry((scope, owner)).or_default().push(array);
+            }
             places.entry((scope, false)).or_default().push(array);
             let own_name = scope.rsplit('.').next().and_then(|field| field.split('(').next());
             if own_name.is_some_and(|name| HEADERS.contains(&name.to_lowercase().as_str())) {
@@ -63,7 +58,7 @@ impl<'a> Evidence<'a> {
                 clocks.extend(clock.timing.rises.then_some((array.name.as_str(), clock)));
             }
         }
-        Ok(Self { arrays, places, clocks, used: HashSet::new() })
+        Ok(Self { arrays, places, clocks, owned_rates, used: HashSet::new() })
     }
 
     pub fn is_clock(&self, array: &Array) -> bool {
@@ -122,10 +117,14 @@ impl<'a> Evidence<'a> {
         ["values", "interval"].iter().all(|name| self.beside(scope, &[name]).next().is_some())
     }
 
+    /// Whether there are this many labels, mostly distinct. Those of samples would repeat.
     pub fn has_labels_for(&self, scope: &'a str, count: u64) -> Result<bool> {
         let lists: Vec<_> =
             around(scope).map(|place| self.lists(place, LABELS)).collect::<Result<_>>()?;
-        Ok(lists.iter().flat_map(BTreeMap::values).any(|list| list.len() as u64 == count))
+        let fits = |list: &Vec<String>| {
+            list.len() as u64 == count && 2 * list.iter().collect::<HashSet<_>>().len() > list.len()
+        };
+        Ok(lists.iter().flat_map(BTreeMap::values).any(fits))
     }
 
     /// Whether EEGLAB's count of points, or a vector of the samples' times, is this long.
@@ -149,7 +148,7 @@ impl<'a> Evidence<'a> {
     ) -> Result<()> {
         let mut scopes: Vec<_> = holders.iter().map(|array| array.scope()).collect();
         scopes.dedup();
-        self.read_rate(&scopes, length, info)?;
+        self.read_rate(holders, length, info)?;
         // Outer structures come first, so that nearer ones overrule them.
         let mut places: Vec<_> = scopes.iter().flat_map(|scope| around(scope)).collect();
         places.sort_by_key(|&(scope, header)| (scope.len(), scope, !header));
@@ -158,6 +157,57 @@ impl<'a> Evidence<'a> {
             let within = |&n: &usize| around(holders[n].scope()).any(|outer| outer == place);
             self.read_labels(place, &(0..holders.len()).filter(within).collect::<Vec<_>>(), info)?;
         }
+        Ok(())
+    }
+
+    /// Refuses epochs whose own structures give different rates or units. Each has its length.
+    pub fn compare_epochs(
+        &mut self,
+        epochs: impl Iterator<Item = (&'a Array, u64)>,
+        info: &mut Description,
+    ) -> Result<()> {
+        let (mut first_rate, mut first_units, mut first_labels) = (None, None, None);
+        let (mut previous, mut relabelled) = (None, None);
+        for (epoch, length) in epochs {
+            let (scope, name) = (epoch.scope(), &epoch.name);
+            if previous.replace(scope) == Some(scope) {
+                continue;
+            }
+            let fix = format!("so they are not one recording; read one with --variable '{name}'");
+            let (own, header) = ((scope, false), (scope, true));
+            let stated = [self.stated_rates(own)?, self.stated_rates(header)?].concat();
+            let timed = || self.clocks_at(own, length).iter().find_map(|(_, clock)| clock.rate());
+            if let Some(rate) = stated.first().map(|(_, rate)| *rate).or_else(timed) {
+                let (first, usual) = *first_rate.get_or_insert((name, rate));
+                if (rate / usual - 1.0).abs() > RATE_TOLERANCE {
+                    bail!("the epoch {first} is at {usual} Hz but {name} at {rate} Hz, {fix}");
+                }
+            }
+            let texts = |names: &[&str]| -> Result<Option<Vec<String>>> {
+                let lists = [self.lists(own, names)?, self.lists(header, names)?];
+                Ok(lists.into_iter().flat_map(BTreeMap::into_values).next())
+            };
+            if let Some(list) = texts(UNITS)? {
+                let standard = |unit| Channel::new("", unit).unit.unwrap_or_default();
+                let units: Vec<_> = list.iter().map(String::as_str).map(standard).collect();
+                let (first, usual) = first_units.get_or_insert_with(|| (name, units.clone()));
+                if let Some((usual, unit)) = usual.iter().zip(&units).find(|(a, b)| a != b) {
+                    let (usual, unit) = (quoted(usual), quoted(unit));
+                    bail!("the epoch {first} is in {usual} but {name} in {unit}, {fix}");
+                }
+            }
+            if let Some(labels) = texts(LABELS)?
+                && *first_labels.get_or_insert_with(|| labels.clone()) != labels
+            {
+                relabelled.get_or_insert(name);
+            }
+        }
+        info.notes.extend(relabelled.map(|name| {
+            format!(
+                "{name} has other labels than the first epoch; if its channels differ, read it \
+                 alone with --variable"
+            )
+        }));
         Ok(())
     }
 
@@ -190,81 +240,6 @@ impl<'a> Evidence<'a> {
             let name = labels.as_ref().map_or(name, |labels| &labels[n]);
             info.channels[channel] =
                 Channel::new(name, unit.map_or("", |unit| unit.trim_end_matches("unknown")));
-        }
-        Ok(())
-    }
-
-    /// The numbers in one place that are named like a rate.
-    fn stated_rates(&mut self, place: Place<'a>) -> Result<Vec<(String, f64)>> {
-        let mut rates = Vec::new();
-        for array in
-            self.at(place).filter(|a| !a.is_text() && a.len() <= MAX_SMALL && a.is_called(RATES))
-        {
-            let values = array.values()?;
-            if values.iter().all(|&value| value == values[0]) {
-                rates.push((array.name.clone(), values[0]));
-                self.used.insert(array.stem());
-            }
-        }
-        if !place.1 && self.is_spike2(place.0) {
-            let rate = self.number(place.0, "interval")?.map(|step| roundest(1.0 / step, 1e-12));
-            rates.extend(rate.map(|rate| (format!("{}.interval", place.0), rate)));
-        }
-        Ok(rates)
-    }
-
-    fn read_rate(&mut self, scopes: &[&'a str], length: u64, info: &mut Description) -> Result<()> {
-        let (mut rates, mut overruled, mut times) = (Vec::new(), Vec::new(), Vec::new());
-        for scope in scopes {
-            let before = rates.len();
-            for place in around(scope) {
-                let stated = self.stated_rates(place)?;
-                if rates.len() == before { &mut rates } else { &mut overruled }.extend(stated);
-            }
-            let nearest = around(scope)
-                .map(|place| self.clocks_at(place, length))
-                .find(|found| !found.is_empty());
-            times.extend(nearest.into_iter().flatten().map(|(array, _)| array));
-        }
-        self.used.extend(times.iter().map(|array| array.stem()));
-        let clocks: Vec<_> = times.iter().map(|array| &self.clocks[array.name.as_str()]).collect();
-        clocks.first().into_iter().for_each(|clock| info.add_jumps(&clock.timing));
-        let stated = rates.first().map(|(_, rate)| *rate);
-        for clock in &clocks {
-            // Times in no stated unit may be in milliseconds, in microseconds or in samples.
-            let agrees = |stated: f64| {
-                let near = |unit| {
-                    clock
-                        .timing
-                        .rate(unit)
-                        .is_some_and(|rate| (rate / stated - 1.0).abs() < RATE_TOLERANCE)
-                };
-                clock.role == Role::Time(None) && [1e-3, 1e-6, 1.0 / stated].into_iter().any(near)
-            };
-            if !stated.is_some_and(agrees) {
-                rates.extend(clock.rate().map(|rate| (clock.name.clone(), rate)));
-            }
-        }
-        info.agree_on_rate(&rates, RATE_TOLERANCE);
-
-        let differs = |(_, rate): &&(String, f64)| info.rate.is_some_and(|used| used != *rate);
-        if let Some(((other, rate), (name, used))) =
-            overruled.iter().find(differs).zip(rates.first())
-        {
-            info.notes.push(format!(
-                "the rate is {name}, {used} Hz, which is nearer to the samples than {other}, {rate} \
-                 Hz; --rate settles it"
-            ));
-        } else if rates.is_empty() {
-            info.notes.extend(clocks.first().and_then(|clock| clock.explain()));
-            let unrelated =
-                self.arrays.iter().find(|a| !a.is_text() && a.len() == 1 && a.is_called(RATES));
-            if let Some(array) = unrelated {
-                let (name, rate) = (&array.name, array.values()?[0]);
-                info.notes.push(format!(
-                    "{name} is {rate}, but it is not beside the samples; if it is their rate, give --rate"
-                ));
-            }
         }
         Ok(())
     }

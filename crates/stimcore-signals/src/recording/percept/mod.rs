@@ -1,6 +1,8 @@
 //! The streams of samples in a Medtronic Percept's JSON report. The parser passes over every other
 //! key, so nothing about the patient is ever held. Dates only tell the streams apart.
 
+mod packets;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::io::BufReader;
@@ -20,9 +22,6 @@ use crate::text::{self, quoted};
 
 /// The samples are held in memory.
 const MAX_BYTES: u64 = 256 << 20;
-/// The device's clock counts steps of 50 ms in 16 bits.
-const TICK_MS: f64 = 50.0;
-const CLOCK_TURN_MS: f64 = 65_536.0 * TICK_MS;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "PascalCase")]
@@ -103,15 +102,15 @@ pub(super) fn open(path: &Path, variable: Option<&str>) -> Result<Found> {
         !candidates.is_empty(),
         "there is no BrainSenseTimeDomain or other stream of samples; {other}"
     );
-    let streams = choose(candidates, variable, |_| true, &mut info)?;
+    let mut streams = choose(candidates, variable, |_| true, &mut info)?;
     if report.brain_sense_lfp.is_some() {
         info.notes.push("the band powers and currents in BrainSenseLfp were left out".into());
     }
     check_channel_count(streams.len() as u64)?;
     info.rate = streams[0].sample_rate_in_hz;
     ensure!(streams.iter().all(|s| s.sample_rate_in_hz == info.rate), "the channels' rates differ");
+    packets::find_lost(&mut streams, &mut info)?;
     info.samples = streams.iter().map(|stream| stream.time_domain_data.len()).min().unwrap_or(0);
-    find_lost_packets(&streams, &mut info);
 
     let mut columns = Vec::new();
     for Stream { channel, time_domain_data: samples, .. } in streams {
@@ -138,54 +137,4 @@ fn recordings(key: &str, streams: Vec<Stream>) -> impl Iterator<Item = Candidate
         samples: item[0].time_domain_data.len() as u64,
         item,
     })
-}
-
-fn find_lost_packets(streams: &[Stream], info: &mut Description) {
-    let mut gaps = BTreeMap::new();
-    for stream in streams {
-        match stream.gaps() {
-            Some(found) => gaps.extend(found),
-            None => info.notes.push(format!(
-                "the packets listed for {} do not add up to its samples, so lost ones cannot be found",
-                quoted(&stream.channel)
-            )),
-        }
-    }
-    let joins: Vec<_> = gaps.keys().copied().collect();
-    info.add_gaps(&joins, |at| {
-        format!("packets were lost before sample {at}, for about {:.0} ms", gaps[&at])
-    });
-}
-
-impl Stream {
-    /// The sample after each gap, and the gap's milliseconds. A packet is stamped at its end, and
-    /// packets that come together share a stamp. Their sequence numbers are no guide, since
-    /// packets of other kinds use them too.
-    fn gaps(&self) -> Option<Vec<(usize, f64)>> {
-        let list = |text: &str| -> Option<Vec<u32>> {
-            text.split(',')
-                .map(str::trim)
-                .filter(|n| !n.is_empty())
-                .map(|n| n.parse().ok())
-                .collect()
-        };
-        let (sizes, ticks) = (list(&self.global_packet_sizes)?, list(&self.ticks_in_mses)?);
-        let packets: Vec<_> =
-            ticks.iter().zip(&sizes).map(|(&tick, &size)| (tick, size as usize)).collect();
-        let samples = |packets: &[(u32, usize)]| packets.iter().map(|p| p.1).sum::<usize>();
-        if ticks.len() != sizes.len() || samples(&packets) != self.time_domain_data.len() {
-            return None;
-        }
-        let (mut gaps, mut first, mut previous) = (Vec::new(), 0, None);
-        for together in packets.chunk_by(|a, b| a.0 == b.0) {
-            let (tick, count) = (f64::from(together[0].0), samples(together));
-            if let Some(previous) = previous.replace(tick) {
-                let passed = (tick - previous).rem_euclid(CLOCK_TURN_MS);
-                let lost = passed - 1e3 * count as f64 / self.sample_rate_in_hz?;
-                gaps.extend((lost > 1.5 * TICK_MS).then_some((first, lost)));
-            }
-            first += count;
-        }
-        Some(gaps)
-    }
 }
