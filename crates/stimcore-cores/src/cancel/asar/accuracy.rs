@@ -2,7 +2,7 @@
 
 use num_traits::AsPrimitive;
 use stimcore_signals::metrics::{Scores, decibels};
-use stimcore_signals::tissue::{Scene, Synthetic};
+use stimcore_signals::tissue::{Pattern, Scene, Synthetic};
 
 use super::{Fixed, Golden, Lane, Model, Params};
 use crate::replay::Scale;
@@ -12,6 +12,8 @@ use crate::verify::Check;
 const LEAST_KEPT: f64 = 3.0;
 /// The tissue model's artifact has died away by then.
 const ARTIFACT_SECONDS: f64 = 4e-3;
+/// One pulse has left the longest filter before the next comes.
+const SPARSE: Pattern = Pattern::Train { hz: 60.0 };
 
 pub fn checks(params: &Params) -> [Check; 2] {
     // Time is counted in samples here, so one rate serves for any.
@@ -19,10 +21,9 @@ pub fn checks(params: &Params) -> [Check; 2] {
     let quiet_seconds = (1.1 * f64::from(1 << params.training_log2) / scene.rate).max(0.5);
     // The neural signal has to span some codes for the comparison to be about the arithmetic.
     let peak_to_peak = scene.peak_to_peak.min(4.0 * f64::from(1 << params.bits));
-    let made =
-        Scene { quiet_seconds, seconds: quiet_seconds + 4.0, peak_to_peak, ..scene }.record();
+    let scene = Scene { quiet_seconds, seconds: quiet_seconds + 4.0, peak_to_peak, ..scene };
     let params = Params { channels: 2, hangover: params.hangover.min(64), ..params.clone() };
-    [agree(&params, &made), cancel(&params, made)]
+    [agree(&params, &scene.record()), cancel(&params, Scene { pattern: SPARSE, ..scene }.record())]
 }
 
 fn agree(params: &Params, made: &Synthetic) -> Check {
