@@ -122,6 +122,8 @@ impl Audit {
                 )
             }),
             Kind::Leak => self.leak(evidence),
+            // It has no window: its waveform ends when the stimulation does.
+            Kind::Tail if self.method == Method::Periodic => None,
             Kind::Tail => {
                 let remainder = evidence.ends.remainder(evidence.sizes.usual());
                 let size = remainder.or(evidence.events.cut())?;
@@ -241,7 +243,7 @@ fn remedy(kind: Kind, method: Method) -> String {
             format!("It is copied in the ratio of the two artifacts. To copy less, {better}")
         }
         (Kind::Tail, Method::Blind) => {
-            "Raise hangover_us in the design, or try the template preset with --window".into()
+            "Raise hangover_us or trigger_us in the design, or try template with --window".into()
         }
         (Kind::Tail, _) => {
             "Unless that is a response, give a longer --window BEFORE,AFTER, in ms".into()
