@@ -96,18 +96,48 @@ pub(super) fn bursts(witness: &mut Witness) -> Result<Vec<Burst>> {
 
 /// The last resting sample before each departure, of either sign, from the resting level.
 pub(super) fn edges(source: &mut dyn Source, channel: usize, rate: f64) -> Result<Vec<f64>> {
+    let info = source.info();
+    if info.format.starts_with("BDF") && info.channels[channel].name == "Status" {
+        return status_edges(source, channel, rate);
+    }
     let level = super::survey(source, &[channel], rate)?[0].0;
-    let (threshold, pause) = (level.reach() / 4.0, pause(rate));
+    let threshold = level.reach() / 4.0;
     ensure!(
         level.high > level.low && level.spread < threshold / 4.0,
         "channel {channel} has no pulses that stand clear of a resting level; choose the channel \
          that carries the triggers"
     );
-    let (mut times, mut last_away) = (Vec::new(), None);
+    departures(source, channel, rate, |value| (value - level.median).abs() > threshold)
+}
+
+/// BioSemi's trigger code is the low 16 bits, and rests at its commonest value. The other bits
+/// are the recorder's own state.
+fn status_edges(source: &mut dyn Source, channel: usize, rate: f64) -> Result<Vec<f64>> {
+    let code = |value: f64| usize::from(value as i32 as u16);
+    let mut counts = vec![0_u64; 1 << 16];
+    scan::samples(source, channel, |_, value| {
+        counts[code(value)] += 1;
+        Ok(())
+    })?;
+    let rest = (0..counts.len()).rev().max_by_key(|&code| counts[code]);
+    let times = departures(source, channel, rate, |value| Some(code(value)) != rest)?;
+    ensure!(
+        !times.is_empty(),
+        "the trigger code in the Status channel never changes; choose the channel that carries \
+         the triggers"
+    );
+    Ok(times)
+}
+
+fn departures(
+    source: &mut dyn Source,
+    channel: usize,
+    rate: f64,
+    is_away: impl Fn(f64) -> bool,
+) -> Result<Vec<f64>> {
+    let (mut times, mut last_away, pause) = (Vec::new(), None, pause(rate));
     scan::samples(source, channel, |index, value| {
-        if (value - level.median).abs() > threshold
-            && last_away.replace(index).is_none_or(|last| index - last > pause)
-        {
+        if is_away(value) && last_away.replace(index).is_none_or(|last| index - last > pause) {
             times.push(index as f64 - 1.0);
         }
         check_count(times.len())

@@ -45,7 +45,11 @@ impl Columns {
             && (headings[0].is_empty() || has_word(&headings[0], &["unnamed", "index"]));
         let is_spare =
             |&n: &usize| ![amplitude, stimulator, has_index.then_some(0)].contains(&Some(n));
-        let time = numbers(TIME_WORDS).or_else(|| numeric.iter().copied().find(is_spare));
+        let clock = rows.clock().filter(|&n| has_word(&headings[n], TIME_WORDS));
+        let spare = numeric.iter().copied().find(is_spare);
+        // Text that is headed as time is refused, rather than the index read in its place.
+        let time =
+            numbers(TIME_WORDS).or(clock).or(spare).or_else(|| any(TIME_WORDS)).or(rows.clock());
         let kind = headings.iter().position(|heading| heading == "trial_type");
         let time = time.unwrap_or(numeric[0]);
         Self { time, amplitude, stimulator, is_named: numbered.is_none(), kind }
@@ -69,7 +73,8 @@ fn interpret(path: &Path, unit: Option<Unit>, samples: usize, rate: f64) -> Resu
     pulses.sort();
     let headings = rows.headings();
     let is_bids = headings[columns.time] == "onset" && headings.iter().any(|h| h == "duration");
-    let heading = if is_bids { "seconds" } else { &headings[columns.time] };
+    let is_clock = rows.clock() == Some(columns.time);
+    let heading = if is_bids || is_clock { "seconds" } else { &headings[columns.time] };
     let factor = unit::samples_per_unit(&mut pulses, unit, heading, samples as f64, rate)?;
     pulses.times.iter_mut().for_each(|time| *time *= factor);
     drop_repeats(&mut pulses);
@@ -113,7 +118,10 @@ fn listed(rows: &mut Rows, columns: &Columns, by_kind: bool) -> Result<Pulses> {
             others += 1;
             continue;
         }
-        let time = rows.number(columns.time)?;
+        let time = match rows.time_of_day().filter(|_| rows.clock() == Some(columns.time)) {
+            Some(seconds) => seconds,
+            None => rows.number(columns.time)?,
+        };
         let place = || format!("line {line}, {}", rows.describe(columns.time));
         ensure!(time.is_finite(), "{}: the value is missing or not finite", place());
         // In a lone column, a cell too many is a number that was split at its decimal comma.

@@ -17,6 +17,7 @@ mod selection;
 mod survey;
 mod text;
 mod tissue;
+mod trigger_sources;
 mod witnesses;
 mod writer;
 
