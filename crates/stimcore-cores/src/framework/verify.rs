@@ -5,7 +5,7 @@ use std::fmt::{self, Debug};
 use stimcore_hdl::Module;
 use stimcore_hdl::sim::{Simulator, Trace};
 
-/// How long a core's exercise may be.
+/// How long a core's exercise, its test sequence, may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
     /// Short enough for a slow simulator to replay: about 30,000 cycles and 10,000 pin changes.
@@ -50,6 +50,11 @@ impl fmt::Display for Check {
         let verdict = if self.passed { "ok  " } else { "FAIL" };
         write!(f, "{verdict} {}: {}", self.claim, self.finding)
     }
+}
+
+/// The larger of two errors. Unlike `f64::max`, it does not pass over a NaN.
+pub(crate) fn worse(a: f64, b: f64) -> f64 {
+    std::cmp::max_by(a.abs(), b.abs(), f64::total_cmp)
 }
 
 /// The result of [`Design::verify`](crate::Design::verify).

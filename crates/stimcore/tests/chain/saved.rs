@@ -31,7 +31,7 @@ fn a_saved_design_repeats_its_run_and_is_saved_unchanged() {
 #[test]
 fn a_board_given_the_saved_design_cleans_the_recording_bit_for_bit_as_run_did() {
     let lab = lab();
-    put_system(&lab, r#""clock_hz": 1e6, "baud": 250e3, "rate_hz": 1000, "decimator_ratio": 8"#);
+    put_system(&lab, r#""clock_hz": 2e6, "baud": 500e3, "rate_hz": 1000, "decimator_ratio": 8"#);
     let scale = "--full-scale 5000";
     lab.ok(&format!("run system.json stimulated.csv {scale} --out run.npy --save-design s.json"));
     // After reset the last channel's reference is its neighbour, and the first's the second.

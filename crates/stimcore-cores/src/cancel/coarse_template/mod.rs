@@ -22,7 +22,7 @@ use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
-use crate::triggered::feedback::model::{Engine, Model};
+use crate::triggered::feedback::model::{Model, TableModel};
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 use crate::verify::{Check, Effort, Proof};
 
@@ -88,8 +88,8 @@ impl Feedback for Params {
     fn model(&self, golden: bool) -> Box<dyn Model> {
         let (layout, sequence) = (&self.layout, Sequence::new(self));
         match golden {
-            true => Engine::boxed(layout, self.registers(), sequence, Golden(*layout)),
-            false => Engine::boxed(layout, self.registers(), sequence, Fixed(*layout)),
+            true => TableModel::boxed(layout, self.registers(), sequence, Golden(*layout)),
+            false => TableModel::boxed(layout, self.registers(), sequence, Fixed(*layout)),
         }
     }
 

@@ -6,9 +6,9 @@ use anyhow::Result;
 use stimcore_hdl::registers::Bus;
 use stimcore_hdl::round;
 
-use super::gear::Gear;
 use super::params::{Params, Settings};
 use super::registers;
+use super::step_size::StepSize;
 use crate::triggered::feedback::model::{Conversion, Rule};
 
 #[derive(Clone)]
@@ -38,10 +38,10 @@ impl Fixed {
 }
 
 impl Rule for Fixed {
-    type Entry = (i64, Gear<i64>);
+    type Entry = (i64, StepSize<i64>);
 
     fn entry(&self, loaded: Option<i64>) -> Self::Entry {
-        (loaded.unwrap_or(0), Gear::new(loaded.is_some()))
+        (loaded.unwrap_or(0), StepSize::new(loaded.is_some()))
     }
 
     fn value(&self, entry: Self::Entry) -> i64 {
@@ -82,10 +82,10 @@ impl Rule for Fixed {
         output as f64
     }
 
-    fn update(&self, (value, gear): Self::Entry, conversion: Conversion) -> Self::Entry {
-        let gear = gear.next(self.error < 0, conversion.clipped, self.settings.averaging);
-        let size = round(self.error.abs() << gear.shift, self.params.dropped_bits());
+    fn update(&self, (value, step_size): Self::Entry, conversion: Conversion) -> Self::Entry {
+        let step_size = step_size.next(self.error < 0, conversion.clipped, self.settings.averaging);
+        let size = round(self.error.abs() << step_size.shift, self.params.dropped_bits());
         let step = self.error.signum() * size;
-        (self.params.layout.value().saturate(value + step), gear)
+        (self.params.layout.value().saturate(value + step), step_size)
     }
 }

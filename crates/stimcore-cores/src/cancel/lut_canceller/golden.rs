@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use stimcore_hdl::registers::Bus;
 
-use super::gear::{Gear, UNITY};
 use super::params::{Params, Settings};
 use super::registers;
+use super::step_size::{StepSize, UNITY};
 use crate::triggered::feedback::Feedback;
 use crate::triggered::feedback::model::{Conversion, Rule};
 
@@ -43,10 +43,10 @@ impl Golden {
 }
 
 impl Rule for Golden {
-    type Entry = (f64, Gear<i64>);
+    type Entry = (f64, StepSize<i64>);
 
     fn entry(&self, loaded: Option<i64>) -> Self::Entry {
-        (loaded.unwrap_or(0) as f64 / self.per_step(), Gear::new(loaded.is_some()))
+        (loaded.unwrap_or(0) as f64 / self.per_step(), StepSize::new(loaded.is_some()))
     }
 
     fn value(&self, entry: Self::Entry) -> i64 {
@@ -81,8 +81,9 @@ impl Rule for Golden {
         output / self.params.adc_step()
     }
 
-    fn update(&self, (value, gear): Self::Entry, conversion: Conversion) -> Self::Entry {
-        let gear = gear.next(self.error < 0.0, conversion.clipped, self.settings.averaging);
-        (self.within_dac(value + self.error * ((gear.shift - UNITY) as f64).exp2()), gear)
+    fn update(&self, (value, step_size): Self::Entry, conversion: Conversion) -> Self::Entry {
+        let step_size =
+            step_size.next(self.error < 0.0, conversion.clipped, self.settings.averaging);
+        (self.within_dac(value + self.error * ((step_size.shift - UNITY) as f64).exp2()), step_size)
     }
 }

@@ -1,12 +1,12 @@
 //! The multiplexed look-up canceller, with the delta-encoding loop that shares its DAC.
 
 mod fixed;
-mod gear;
 mod golden;
 mod params;
 mod registers;
 mod replay;
 mod rtl;
+mod step_size;
 mod timers;
 
 use anyhow::Result;
@@ -19,7 +19,7 @@ use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
-use crate::triggered::feedback::model::{Engine, Model};
+use crate::triggered::feedback::model::{Model, TableModel};
 
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 
@@ -87,8 +87,12 @@ impl Feedback for Params {
     fn model(&self, golden: bool) -> Box<dyn Model> {
         let (layout, timers) = (&self.layout, Timers::new(&self.layout));
         match golden {
-            true => Engine::boxed(layout, registers::map(self), timers, golden::Golden::new(self)),
-            false => Engine::boxed(layout, registers::map(self), timers, fixed::Fixed::new(self)),
+            true => {
+                TableModel::boxed(layout, registers::map(self), timers, golden::Golden::new(self))
+            }
+            false => {
+                TableModel::boxed(layout, registers::map(self), timers, fixed::Fixed::new(self))
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 
-use super::gear::UNITY;
+use super::step_size::UNITY;
 use crate::design::Keys;
 use crate::triggered::Layout;
 
@@ -62,7 +62,7 @@ impl Params {
         signed(self.ratio_bits + 3)
     }
 
-    /// The bits that `error << gear` has below those of an entry.
+    /// The bits that `error << shift` has below those of an entry.
     pub(super) fn dropped_bits(&self) -> u32 {
         UNITY as u32 + self.ratio_bits - self.layout.guard_bits
     }

@@ -4,8 +4,8 @@ use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 
-use super::gear::UNITY;
 use super::params::{Params, Settings};
+use super::step_size::UNITY;
 use crate::triggered::feedback::EFFECT;
 
 pub(super) fn map(params: &Params) -> RegisterMap {

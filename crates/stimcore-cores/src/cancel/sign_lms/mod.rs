@@ -20,7 +20,7 @@ use crate::Design;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::replay::{Plan, Request};
 use crate::triggered::control::stream_proof;
-use crate::triggered::feedback::model::{Engine, Model};
+use crate::triggered::feedback::model::{Model, TableModel};
 
 use crate::triggered::feedback::{Feedback, Layout, exercise};
 
@@ -91,8 +91,8 @@ impl Feedback for Params {
     fn model(&self, golden: bool) -> Box<dyn Model> {
         let (layout, line) = (&self.layout, DelayLine::new(self.layout.taps));
         match golden {
-            true => Engine::boxed(layout, self.registers(), line, Golden),
-            false => Engine::boxed(layout, self.registers(), line, Fixed(layout.dac())),
+            true => TableModel::boxed(layout, self.registers(), line, Golden),
+            false => TableModel::boxed(layout, self.registers(), line, Fixed(layout.dac())),
         }
     }
 

@@ -3,23 +3,23 @@
 use stimcore_hdl::prelude::*;
 
 use crate::triggered::Layout;
-use crate::triggered::feedback::rtl::{Engine, Extra, Lane};
+use crate::triggered::feedback::rtl::{Datapath, Extra, Lane};
 
 pub(super) fn describe(m: &Builder, layout: &Layout) {
     m.doc("Filters a one-bit stimulus into a DAC, and adapts on the sign of the ADC's code.");
     let port = m.register_port(&layout.registers([]));
-    let engine = Engine::new(m, layout, &port, Extra::NONE);
+    let datapath = Datapath::new(m, layout, &port, Extra::NONE);
     port.finish();
 
     let doc = "A trigger, or high for as long as current flows. It counts from the next strobe.";
-    let fired = engine.gather(m.input("stimulus", BIT).doc(doc));
-    let line = m.enabled(engine.start, || m.pipeline("stimulus", fired, layout.taps));
+    let fired = datapath.gather(m.input("stimulus", BIT).doc(doc));
+    let line = m.enabled(datapath.start, || m.pipeline("stimulus", fired, layout.taps));
     let lanes: Vec<_> =
         line[1..].iter().map(|&active| Lane { active, bank: None, tap: None }).collect();
-    let pending = engine.address(&lanes, false.into());
+    let pending = datapath.address(&lanes, false.into());
 
-    engine.drive(engine.sum);
-    let sign = m.named("sign", cat([engine.code.is_negative(), true.into()]).as_signed());
-    engine.learn(pending, (engine.value() + sign).saturate(layout.value()));
-    engine.put(engine.code);
+    datapath.drive(datapath.sum);
+    let sign = m.named("sign", cat([datapath.code.is_negative(), true.into()]).as_signed());
+    datapath.learn(pending, (datapath.value() + sign).saturate(layout.value()));
+    datapath.put(datapath.code);
 }

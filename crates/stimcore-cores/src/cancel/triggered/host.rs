@@ -1,12 +1,12 @@
 //! The host of an exercise: it uses the register port in any cycle and checks what it reads.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
 use anyhow::Result;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stimcore_hdl::prelude::*;
-use stimcore_hdl::registers::{Bus, Request};
+use stimcore_hdl::registers::Request;
 
 use crate::verify::Check;
 
@@ -15,37 +15,12 @@ pub const STALLS: Stalls = Stalls { chance: 0.04, longest: 150, seed: 1 };
 
 pub struct Host {
     map: RegisterMap,
-    /// What each setting ought to hold.
-    settings: Shadow,
     queue: VecDeque<Request>,
     current: Option<Request>,
     rng: ChaCha8Rng,
     /// Addresses and words.
     read: Vec<(u32, u32)>,
     expected: Vec<(u32, u32)>,
-}
-
-/// Registers that only store what is written to their fields: each address with its word and mask.
-pub struct Shadow(BTreeMap<u32, (u32, u32)>);
-
-impl Shadow {
-    pub fn new(map: &RegisterMap) -> Self {
-        let settings = map.registers.iter().filter(|r| r.access == Access::ReadWrite);
-        Self(settings.map(|r| (r.address, (r.reset_word(), r.mask()))).collect())
-    }
-
-    fn answer(&mut self, request: Request) -> u32 {
-        let Some((stored, mask)) = self.0.get_mut(&request.address) else { return 0 };
-        let Some(word) = request.write else { return *stored };
-        *stored = word & *mask;
-        0
-    }
-}
-
-impl Bus for Shadow {
-    fn access(&mut self, request: Request) -> Result<u32> {
-        Ok(self.answer(request))
-    }
 }
 
 /// An access that completes in this cycle, to a register of the map.
@@ -63,7 +38,6 @@ impl Completed {
 impl Host {
     pub fn new(map: RegisterMap) -> Self {
         Self {
-            settings: Shadow::new(&map),
             map,
             queue: VecDeque::new(),
             current: None,
@@ -75,7 +49,6 @@ impl Host {
 
     /// Follows a reset of the circuit.
     pub fn forget(&mut self) {
-        self.settings = Shadow::new(&self.map);
         self.queue.clear();
         self.current = None;
     }
@@ -111,7 +84,8 @@ impl Host {
 
     /// Queues writes of a random word and of its inverse to every setting.
     pub fn scramble(&mut self) {
-        for &address in self.settings.0.keys() {
+        let settings = self.map.registers.iter().filter(|r| r.access == Access::ReadWrite);
+        for address in settings.map(|register| register.address).collect::<BTreeSet<_>>() {
             let word: u32 = self.rng.r#gen();
             let accesses = [Some(word), None, Some(!word), None];
             self.queue.extend(accesses.map(|write| Request { address, write }));
@@ -131,12 +105,12 @@ impl Host {
         sim.set("reg_valid", self.current.is_some());
     }
 
-    /// Call it once every pin is set. A read is expected to give the setting or else zero, unless
-    /// the caller then says otherwise with [`expect`](Self::expect).
+    /// Call it once every pin is set. A read is expected to give zero, unless the caller then
+    /// says otherwise with [`expect`](Self::expect).
     pub fn observe(&mut self, sim: &mut Simulator) -> Option<Completed> {
         let request = self.current.take_if(|_| sim.is_high("reg_ready"))?;
         self.read.push((request.address, sim.get("reg_rdata") as u32));
-        self.expected.push((request.address, self.settings.answer(request)));
+        self.expected.push((request.address, 0));
         Some(Completed { register: self.map.at(request.address)?.clone(), write: request.write })
     }
 

@@ -20,7 +20,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             m.input("above", BIT).doc("The input is at or above the DAC. Read as compare ends.");
         let phase = m.fsm("phase", Phase::Track);
         let widest = params.widest_range();
-        let (track, negative) = (m.reg("tracking", BIT, 1), m.reg("negative", BIT, 0));
+        let (tracking, negative) = (m.reg("tracking", BIT, 1), m.reg("negative", BIT, 0));
         // `magnitude` holds the bits that were kept, and the one on trial.
         let [magnitude, trial] =
             ["magnitude", "trial"].map(|name| m.reg(name, unsigned(widest), 0));
@@ -36,8 +36,8 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
             magnitude.set_wrapped(kept | bit);
             phase.goto(next);
         };
-        m.when(track & start, || {
-            track.set(0);
+        m.when(tracking & start, || {
+            tracking.set(0);
             phase.goto(Phase::Sign);
         });
         m.when(compare, || {
@@ -68,15 +68,15 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         let output = Stream { valid: phase.is(Phase::Offer), ready: m.wire("taken", BIT), payload };
         m.when(output.moves(), || {
             [negative, magnitude].iter().for_each(|register| register.set(0));
-            track.set(1);
+            tracking.set(1);
             phase.goto(Phase::Track);
         });
         // Said outright, so that synthesis finds the enable and can gate the clock.
-        m.when(track & !start, || phase.state().set(phase.state()));
+        m.when(tracking & !start, || phase.state().set(phase.state()));
         let is_due = narrowing(m, params, narrow, searching, output.moves());
         m.when(is_due & !range.bit(0), || range.set(range >> 1));
 
-        m.output("track", track).doc("The input is followed. It is held while this is low.");
+        m.output("track", tracking).doc("The input is followed. It is held while this is low.");
         m.output("dac_negative", negative).doc("The DAC's level is minus dac_magnitude.");
         m.output("dac_magnitude", magnitude).doc("The size of the DAC's level, in codes.");
         m.output("compare", compare).doc("Fires the comparator, for one cycle.");
@@ -85,7 +85,7 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         m.output("range", index.fold(false.into(), |all: Signal, one| all | one))
             .doc("Codes are expected from -2^range to 2^range - 1.");
         let missed = m.reg("has_missed", BIT, 0);
-        m.when(start & !track, || missed.set(1));
+        m.when(start & !tracking, || missed.set(1));
         m.output("missed", missed).doc("Since reset, a start came while track was low.");
         m.stream_output("m_axis", output);
     })
@@ -93,14 +93,14 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
 
 /// High for one cycle after each `settle_cycles` while `searching`.
 fn comparator_clock(m: &Builder, params: &Params, searching: Signal) -> Signal {
-    let (compare, waited) =
+    let (fires, waited) =
         (m.reg("fires", BIT, 0), m.reg("waited", indexing(params.settle_cycles as usize), 0));
     m.when(searching, || {
         let settled = waited.eq(params.settle_cycles - 1);
-        compare.set(settled & !compare);
-        waited.set_wrapped((waited + 1).only_if(!settled & !compare));
+        fires.set(settled & !fires);
+        waited.set_wrapped((waited + 1).only_if(!settled & !fires));
     });
-    compare
+    fires
 }
 
 /// High when the range is to narrow. A request that comes during a search waits for its end.
@@ -111,7 +111,7 @@ fn narrowing(m: &Builder, params: &Params, pin: Signal, searching: Signal, ends:
         m.when(ends, || conversions.set_wrapped((conversions + 1).only_if(conversions.ne(last))));
         asked = asked | (ends & conversions.eq(last));
     }
-    let waiting = m.reg("narrowing_waits", BIT, 0);
-    m.when(asked | waiting, || waiting.set(searching));
-    m.named("narrows", (asked | waiting) & !searching)
+    let narrowing_waits = m.reg("narrowing_waits", BIT, 0);
+    m.when(asked | narrowing_waits, || narrowing_waits.set(searching));
+    m.named("narrows", (asked | narrowing_waits) & !searching)
 }

@@ -8,6 +8,7 @@ use crate::flags::{self, CLIPPED};
 use crate::stage::Shell;
 
 bundle! {
+    /// A word of the RAM: the same bit of each integrator and of each comb, and one stored flag.
     struct Lanes { integrators, combs, flags }
 }
 

@@ -54,7 +54,8 @@ pub fn run<S: Stage>(stage: &S, sim: &mut Simulator, effort: Effort) -> Result<V
         ),
         Check::new(
             "it is as fast as its datasheet says",
-            longest_frame as f64 <= frame_cycles && longest_latency <= timing.latency_cycles,
+            (1..=frame_cycles as u64).contains(&longest_frame)
+                && (1..=timing.latency_cycles).contains(&longest_latency),
             format!("{longest_frame} cycles a frame and a latency of {longest_latency}, at most"),
         ),
     ]);

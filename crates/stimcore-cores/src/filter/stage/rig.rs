@@ -9,6 +9,7 @@ use super::{Framed, Settings, Stage};
 use crate::design::Core;
 use crate::framework::bench::Bench;
 use crate::framework::model::{Beat, StreamModel};
+use crate::verify::worse;
 
 /// The fixed-point model, which the golden one follows.
 pub struct Models {
@@ -39,7 +40,7 @@ impl StreamModel for Models {
         self.golden.process(beats, &mut ideal)?;
         ensure!(out.len() - before == ideal.len(), "the two models give different frames");
         let errors = out[before..].iter().zip(ideal).map(|(a, b)| (a.value - b.value).abs());
-        self.largest_error = errors.fold(self.largest_error, f64::max);
+        self.largest_error = errors.fold(self.largest_error, worse);
         Ok(())
     }
 }

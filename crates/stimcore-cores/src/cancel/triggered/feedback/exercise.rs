@@ -16,7 +16,7 @@ use crate::flags;
 use crate::replay::Engine;
 use crate::triggered::host::{Host, STALLS, any_flags, any_value};
 use crate::triggered::pins::PATIENCE;
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, worse};
 
 /// What the ADC says for a while.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ enum Input {
 }
 
 /// Drives the pins, and moves the model on by what happens on them in each cycle.
-struct Bench<'a> {
+struct Script<'a> {
     params: &'a dyn Feedback,
     layout: Layout,
     sim: &'a mut Simulator,
@@ -56,7 +56,7 @@ pub fn run<P: Feedback + Clone>(
 ) -> Result<Vec<Check>> {
     let layout = *params.layout();
     let shape = |name| sim.ports().iter().find(|port| port.name == name).map_or(BIT, |p| p.shape);
-    let mut bench = Bench {
+    let mut script = Script {
         params,
         layout,
         rng: ChaCha8Rng::seed_from_u64(1),
@@ -76,17 +76,21 @@ pub fn run<P: Feedback + Clone>(
     };
     let (cycles, rounds) = if effort == Effort::Brief { (25_000, 1) } else { (120_000, 6) };
     for _ in 0..rounds {
-        bench.round(cycles / (layout.channels * (2 * layout.lanes + 7)))?;
+        script.round(cycles / (layout.channels * (2 * layout.lanes + 7)))?;
     }
     Ok(vec![
-        Check::equal("DAC codes equal the fixed-point model's", &bench.dac.received, &bench.codes),
-        Check::equal("RTL equals the fixed-point model", &bench.sink.received, &bench.samples),
-        bench.host.check(),
+        Check::equal(
+            "DAC codes equal the fixed-point model's",
+            &script.dac.received,
+            &script.codes,
+        ),
+        Check::equal("RTL equals the fixed-point model", &script.sink.received, &script.samples),
+        script.host.check(),
         converges(params)?,
     ])
 }
 
-impl Bench<'_> {
+impl Script<'_> {
     /// About `frames` frames, from one reset to the next.
     fn round(&mut self, frames: usize) -> Result<()> {
         let share = |percent: usize| (frames * percent / 100).max(3);
@@ -166,7 +170,7 @@ impl Bench<'_> {
     fn frames(&mut self, count: usize, interval: u32, input: Input) -> Result<()> {
         for _ in 0..count {
             self.begin_frame(interval, input)?;
-            self.until(|bench| !bench.busy)?;
+            self.until(|script| !script.busy)?;
         }
         Ok(())
     }
@@ -201,12 +205,12 @@ impl Bench<'_> {
         self.sim.run(self.cleared_at.saturating_sub(self.sim.cycle() + 12))?;
         (0..3).try_for_each(|_| self.host.read("status"))?;
         self.host.read("table")?;
-        self.until(|bench| bench.host.is_idle())
+        self.until(|script| script.host.is_idle())
     }
 
     fn drain(&mut self) -> Result<()> {
-        self.until(|bench| {
-            bench.host.is_idle() && bench.sink.received.len() >= bench.samples.len()
+        self.until(|script| {
+            script.host.is_idle() && script.sink.received.len() >= script.samples.len()
         })?;
         self.cycle(Cue::default(), false)
     }
@@ -308,7 +312,7 @@ fn converges<P: Feedback + Clone>(params: &P) -> Result<Check> {
                 let input = if tap < taps { artifact(tap) } else { 0.0 };
                 let cue = Cue { triggers: (tap == 0).into(), template: 0 };
                 let left = (input - closed.frame(cue, &[input])?[0].dac_level).abs();
-                *worst = if pulse < params.settling_pulses() { 0.0 } else { worst.max(left) };
+                *worst = if pulse < params.settling_pulses() { 0.0 } else { worse(*worst, left) };
             }
         }
     }

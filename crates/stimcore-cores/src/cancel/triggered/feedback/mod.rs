@@ -22,7 +22,7 @@ use crate::design::{Core, Keys, Throughput};
 pub const EFFECT: &str = "From the next strobe";
 const MAX_WORDS: usize = 1 << 20;
 
-/// The trigger pins since the last frame.
+/// Triggers: the trigger pins since the last frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cue {
     /// One bit for each stimulator that fired.

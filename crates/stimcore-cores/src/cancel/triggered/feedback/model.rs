@@ -8,7 +8,7 @@ use stimcore_hdl::registers::{Bus, Request};
 
 use super::{Cue, Layout};
 use crate::flags::{CLIPPED, TRAINING};
-use crate::triggered::host::Shadow;
+use crate::framework::model::RegisterFile;
 
 /// The entries that one frame uses.
 #[derive(Clone, Default)]
@@ -95,12 +95,12 @@ pub trait Model: Canceller {
     fn drop_strobe(&mut self);
 }
 
-pub struct Engine<A, R: Rule> {
+pub struct TableModel<A, R: Rule> {
     layout: Layout,
     map: RegisterMap,
     addressing: A,
     rule: R,
-    settings: Shadow,
+    settings: RegisterFile,
     /// A setting has been written since the last frame began.
     stale: bool,
     bypass: bool,
@@ -116,11 +116,11 @@ pub struct Engine<A, R: Rule> {
     entries: Vec<R::Entry>,
 }
 
-impl<A: Addressing + 'static, R: Rule + 'static> Engine<A, R> {
+impl<A: Addressing + 'static, R: Rule + 'static> TableModel<A, R> {
     pub fn boxed(layout: &Layout, map: RegisterMap, addressing: A, rule: R) -> Box<dyn Model> {
         Box::new(Self {
             layout: *layout,
-            settings: Shadow::new(&map),
+            settings: RegisterFile::new(map.clone()),
             map,
             stale: true,
             bypass: false,
@@ -138,14 +138,14 @@ impl<A: Addressing + 'static, R: Rule + 'static> Engine<A, R> {
     }
 }
 
-impl<A: Addressing, R: Rule> Engine<A, R> {
+impl<A: Addressing, R: Rule> TableModel<A, R> {
     fn pointed_word(&mut self) -> Result<usize> {
         let mut part = |field| self.map.read(&mut self.settings, "pointer", 0, field);
         Ok(self.layout.word(part("bank")? as usize, part("tap")? as usize, part("dac")? as usize))
     }
 }
 
-impl<A: Addressing, R: Rule> Canceller for Engine<A, R> {
+impl<A: Addressing, R: Rule> Canceller for TableModel<A, R> {
     fn start(&mut self, cue: Cue) -> Result<()> {
         if std::mem::take(&mut self.stale) {
             self.bypass = self.map.read(&mut self.settings, "control", 0, "bypass")? != 0;
@@ -199,7 +199,7 @@ fn marks(clipped: bool, training: bool) -> u8 {
     u8::from(clipped) * CLIPPED + u8::from(training) * TRAINING
 }
 
-impl<A: Addressing, R: Rule> Bus for Engine<A, R> {
+impl<A: Addressing, R: Rule> Bus for TableModel<A, R> {
     fn access(&mut self, request: Request) -> Result<u32> {
         let register = self.map.at(request.address);
         let Some(Register { name, access, .. }) = register.cloned() else { return Ok(0) };
@@ -229,7 +229,7 @@ impl<A: Addressing, R: Rule> Bus for Engine<A, R> {
     }
 }
 
-impl<A: Addressing, R: Rule> Model for Engine<A, R> {
+impl<A: Addressing, R: Rule> Model for TableModel<A, R> {
     fn set_clearing(&mut self, clearing: bool) {
         self.clearing = clearing;
     }

@@ -8,7 +8,7 @@ use crate::triggered::control::{Sweep, address, index_bits, offer, one_for_one};
 
 enumeration! {
     /// Idle between frames; then, for each channel, the others in order.
-    pub enum Stage { Idle, Play, Gather, Drive, Convert, Learn, Finish }
+    pub enum State { Idle, Play, Gather, Drive, Convert, Learn, Finish }
 }
 
 /// An entry that a frame may use. A part that is left out is the lane's own number.
@@ -33,10 +33,10 @@ impl Extra {
 
 /// A core calls [`address`](Self::address), [`drive`](Self::drive), [`learn`](Self::learn) and
 /// [`put`](Self::put) once each.
-pub struct Engine<'m> {
+pub struct Datapath<'m> {
     m: &'m Builder,
     layout: Layout,
-    pub stage: Fsm<'m, Stage>,
+    pub state: Fsm<'m, State>,
     /// A frame starts in the next cycle. Registers that describe it load now.
     pub start: Signal,
     /// With `start`: that frame may update the table.
@@ -75,21 +75,21 @@ struct Counters {
     leads: Signal,
 }
 
-impl<'m> Engine<'m> {
+impl<'m> Datapath<'m> {
     pub fn new(m: &'m Builder, layout: &Layout, port: &RegisterPort, extra: Extra) -> Self {
         let input = m.stream_input("s_axis", flags::sample_layout(layout.adc(), layout.channels));
         let strobe = m
             .input("sample_strobe", BIT)
             .doc("Starts a frame: a DAC code, then a sample, for each channel.");
-        let stage = m.fsm("stage", Stage::Idle);
-        let start = m.named("start", strobe & stage.is(Stage::Idle));
-        let (channel, counters) = sequence(m, layout, stage, start, input.moves());
+        let state = m.fsm("state", State::Idle);
+        let start = m.named("start", strobe & state.is(State::Idle));
+        let (channel, counters) = sequence(m, layout, state, start, input.moves());
         let Sample { data, id, last, user } = input.payload;
-        let misordered =
+        let out_of_turn =
             input.moves() & (id.ne(channel) | last.ne(channel.eq(layout.channels - 1)));
-        port.sticky("events", &[("overrun", strobe & !start), ("misordered", misordered)]);
+        port.sticky("events", &[("overrun", strobe & !start), ("misordered", out_of_turn)]);
 
-        let free = m.named("table_is_free", stage.is_any(&[Stage::Idle, Stage::Convert]));
+        let free = m.named("table_is_free", state.is_any(&[State::Idle, State::Convert]));
         let sweep = Sweep::on_command(m, port, layout.words(), free);
         let table = table(m, layout, port, extra, sweep, free);
         let control = port.setting("control");
@@ -104,7 +104,7 @@ impl<'m> Engine<'m> {
         Self {
             m,
             layout: *layout,
-            stage,
+            state,
             start,
             will_learn,
             clear: sweep.start,
@@ -129,9 +129,9 @@ impl<'m> Engine<'m> {
 
     /// With `start`: the bits of `pins` that have been high since the last frame began.
     pub fn gather(&self, pins: Signal) -> Signal {
-        let waiting = self.m.reg("fired", pins.shape(), 0);
-        waiting.set(pins | waiting.only_if(!self.start));
-        waiting
+        let fired = self.m.reg("fired", pins.shape(), 0);
+        fired.set(pins | fired.only_if(!self.start));
+        fired
     }
 
     /// Whether a pulse is under way in this frame, and its tap. `fired` restarts it.
@@ -179,20 +179,21 @@ impl<'m> Engine<'m> {
         self.training.set(self.answered("low_gain", self.low_gain));
         self.covered.set(cat(past.iter().map(|lane| lane.active)).any());
 
-        let (plays, learns) = (self.stage.is(Stage::Play), self.stage.is(Stage::Learn));
+        let (plays, learns) = (self.state.is(State::Play), self.state.is(State::Learn));
         let choose = |part: fn(&Lane) -> Option<Signal>| {
             let of = |lanes: &[Lane]| pick(lane, lanes.iter().filter_map(part));
             if part(&lanes[0]).is_some() { mux(learns, of(&past), of(&now)) } else { lane }
         };
         let active = m.named("lane_is_active", choose(|lane| Some(lane.active)) & !self.wiped);
-        let word = word(&self.layout, choose(|lane| lane.bank), choose(|lane| lane.tap), dac);
-        let word = m.named("lane_address", word);
+        let lane_address =
+            word(&self.layout, choose(|lane| lane.bank), choose(|lane| lane.tap), dac);
+        let lane_address = m.named("lane_address", lane_address);
         let measured = !(self.flags & !constant(CLIPPED.into(), flags::SHAPE)).any();
         let updates = learns & active & leads & measured & self.learns;
-        m.when((plays & active) | updates, || _ = self.table.read(word));
+        m.when((plays & active) | updates, || _ = self.table.read(lane_address));
         m.when(m.delay("adds", plays & active), || self.sum.set_wrapped(self.sum + self.value()));
-        m.when(self.stage.is(Stage::Convert), || self.sum.set(0));
-        Pending { due: m.delay("updates", updates), address: m.stage("update_address", word) }
+        m.when(self.state.is(State::Convert), || self.sum.set(0));
+        Pending { due: m.delay("due", updates), address: m.stage("update_address", lane_address) }
     }
 
     /// Offers `code`, saturated, to the DAC. Returns what is on `m_axis_dac_tdata`.
@@ -202,9 +203,9 @@ impl<'m> Engine<'m> {
         let user = flag_if(CLIPPED, !code.fits(shape)) | flag_if(TRAINING, self.low_gain);
         let last = dac.eq(self.layout.dacs() - 1);
         let beat = Sample { data: code.saturate(shape), id: dac, last, user };
-        let stream = offer(self.m, "m_axis_dac", beat, self.stage.is(Stage::Drive));
+        let stream = offer(self.m, "m_axis_dac", beat, self.state.is(State::Drive));
         self.dac_offered.set(stream.valid);
-        let waits = stream.valid.implies(self.stage.is(Stage::Convert));
+        let waits = stream.valid.implies(self.state.is(State::Convert));
         self.m.assert("a_code_leaves_before_its_sample_comes", waits);
         stream.payload.data
     }
@@ -218,11 +219,11 @@ impl<'m> Engine<'m> {
     pub fn put(&self, data: Signal) {
         let user = self.flags | flag_if(CLIPPED, self.clipped) | flag_if(TRAINING, self.training);
         let (id, last) = (self.channel, self.channel.eq(self.layout.channels - 1));
-        let done = self.stage.is(Stage::Finish);
+        let done = self.state.is(State::Finish);
         let out = offer(self.m, "m_axis", Sample { data, id, last, user }, done);
-        let works = self.stage.is_any(&[Stage::Learn, Stage::Finish]);
+        let works = self.state.is_any(&[State::Learn, State::Finish]);
         one_for_one(self.m, [self.input.moves(), done], works, &out);
-        self.input.ready.set(self.stage.is(Stage::Convert) & !self.dac_offered & !out.valid);
+        self.input.ready.set(self.state.is(State::Convert) & !self.dac_offered & !out.valid);
     }
 }
 
@@ -248,7 +249,7 @@ fn word(layout: &Layout, bank: Signal, tap: Signal, dac: Signal) -> Signal {
 fn sequence(
     m: &Builder,
     layout: &Layout,
-    stage: Fsm<Stage>,
+    state: Fsm<State>,
     start: Signal,
     converted: Signal,
 ) -> (Signal, Counters) {
@@ -258,9 +259,9 @@ fn sequence(
         m.when(advance, || counter.set_wrapped((counter + 1).only_if(!ends)));
         (counter, ends)
     };
-    let (finishes, never) = (stage.is(Stage::Finish), constant(0, BIT));
+    let (finishes, never) = (state.is(State::Finish), constant(0, BIT));
     let (lane, last_lane) =
-        count("lane", layout.lanes, stage.is_any(&[Stage::Play, Stage::Learn]), never);
+        count("lane", layout.lanes, state.is_any(&[State::Play, State::Learn]), never);
     let (channel, last_channel) = count("channel", layout.channels, finishes, never);
     let (mut dac, mut leads, mut last_member) = (channel, !never, !never);
     if layout.channels_per_dac > 1 {
@@ -268,17 +269,17 @@ fn sequence(
         (member, last_member) = count("member", layout.channels_per_dac, finishes, last_channel);
         (dac, leads) = (count("dac", layout.dacs(), finishes & last_member, never).0, member.eq(0));
     }
-    stage.goto_if(start, Stage::Play);
-    stage.on(Stage::Play, || _ = stage.goto_if(last_lane, Stage::Gather));
-    stage.on(Stage::Gather, || stage.goto(Stage::Drive));
-    stage.on(Stage::Drive, || stage.goto(Stage::Convert));
-    stage.goto_if(converted, Stage::Learn);
-    stage.on(Stage::Learn, || _ = stage.goto_if(last_lane, Stage::Finish));
-    stage.on(Stage::Finish, || {
-        stage
-            .goto_if(last_channel, Stage::Idle)
-            .else_when(last_member, || stage.goto(Stage::Play))
-            .otherwise(|| stage.goto(Stage::Convert));
+    state.goto_if(start, State::Play);
+    state.on(State::Play, || _ = state.goto_if(last_lane, State::Gather));
+    state.on(State::Gather, || state.goto(State::Drive));
+    state.on(State::Drive, || state.goto(State::Convert));
+    state.goto_if(converted, State::Learn);
+    state.on(State::Learn, || _ = state.goto_if(last_lane, State::Finish));
+    state.on(State::Finish, || {
+        state
+            .goto_if(last_channel, State::Idle)
+            .else_when(last_member, || state.goto(State::Play))
+            .otherwise(|| state.goto(State::Convert));
     });
     (channel, Counters { lane, dac, leads })
 }
@@ -293,19 +294,19 @@ fn table(
     free: Signal,
 ) -> Ram {
     let shape = layout.value();
-    let ram = m.ram("table", unsigned(shape.width + extra.bits), layout.words());
+    let table = m.ram("table", unsigned(shape.width + extra.bits), layout.words());
     let entry =
         |above: i64, value: Signal| address(&[(above.into(), extra.bits), (value, shape.width)]);
     let (pointer, window) = (port.setting("pointer"), port.window("table"));
     let pointed = word(layout, pointer.get("bank"), pointer.get("tap"), pointer.get("dac"));
-    let served = m.named("host_has_table", window.selected & free & !sweep.busy);
-    let reads = served & !window.write;
-    m.when(reads, || _ = ram.read(pointed));
-    m.when(sweep.busy, || ram.write(sweep.address, entry(extra.cleared, 0.into())))
-        .else_when(served & window.write, || {
-            ram.write(pointed, entry(extra.loaded, window.data.get("value")))
+    let host_has_table = m.named("host_has_table", window.selected & free & !sweep.busy);
+    let reads = host_has_table & !window.write;
+    m.when(reads, || _ = table.read(pointed));
+    m.when(sweep.busy, || table.write(sweep.address, entry(extra.cleared, 0.into())))
+        .else_when(host_has_table & window.write, || {
+            table.write(pointed, entry(extra.loaded, window.data.get("value")))
         });
-    let done = served & (window.write | m.delay("host_has_read", reads));
-    window.respond(done, &[("value", ram.data.wrap(shape))]);
-    ram
+    let done = host_has_table & (window.write | m.delay("host_has_read", reads));
+    window.respond(done, &[("value", table.data.wrap(shape))]);
+    table
 }

@@ -16,7 +16,7 @@ use super::rtl::timing;
 use super::{Arithmetic, Fixed, Params};
 use crate::flags;
 use crate::framework::bench::Bench;
-use crate::verify::{Check, Effort};
+use crate::verify::{Check, Effort, worse};
 
 pub(super) fn run(p: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
     let (rounds, longest) = if effort == Effort::Full { (1500, 40) } else { (4, 6) };
@@ -256,7 +256,7 @@ fn against_golden(p: &Params, effort: Effort) -> Result<Check> {
         let golden = golden.clamp(p.output.min() as f64, p.output.max() as f64);
         (model.process(Sample { data, ..Sample::default() }).data as f64 - golden).abs()
     };
-    let worst = codes.clone().map(error).fold(0.0, f64::max);
+    let worst = codes.clone().map(error).fold(0.0, worse);
     let kind = if p.arithmetic == Arithmetic::Fixed { "fixed point" } else { "single precision" };
     Ok(Check::new(
         &format!("{kind} is within 1 LSB of the golden model"),

@@ -141,11 +141,11 @@ fn locate(m: &Builder, p: &Params, slot: Slot, scaled_code: Signal) -> Slot {
     let position = m.named("position", mux(outside, end, position));
     let variable = cat([!position.bit(fraction), position.bits(0..fraction)]).as_signed();
     let section = if p.sections == 1 { slot.section } else { position >> (fraction + 1) };
-    let now = m.named("locating", slot.at(p.order));
+    let locating = m.named("locating", slot.at(p.order));
     Slot {
-        section: mux(now, section, slot.section),
-        outside: mux(now, outside, slot.outside),
-        ..slot.with_x_if(now, variable)
+        section: mux(locating, section, slot.section),
+        outside: mux(locating, outside, slot.outside),
+        ..slot.with_x_if(locating, variable)
     }
 }
 

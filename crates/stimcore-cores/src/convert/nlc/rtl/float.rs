@@ -159,7 +159,7 @@ pub(super) fn from_fixed(m: &Builder, value: Signal, fractional: Signal) -> Sign
     let parts = Parts {
         negative: m.stage("negative", value.is_negative()),
         exponent: m.stage("exponent", mux(fractional, BIAS, BIAS + FLOAT_FRACTION)),
-        significand: m.stage("magnitude", value.abs().wrap(unsigned(SIGNIFICAND_BITS))),
+        significand: m.stage("significand", value.abs().wrap(unsigned(SIGNIFICAND_BITS))),
         infinite: constant(0, BIT),
         nan: constant(0, BIT),
     };

@@ -19,6 +19,7 @@ bundle! {
     struct Finished {
         /// The polynomial's value, or the code itself if `raw`.
         value,
+        /// The sample was bypassed.
         raw,
         /// The code was outside the calibrated range.
         outside,

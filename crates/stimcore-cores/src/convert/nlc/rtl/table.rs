@@ -63,12 +63,12 @@ impl Table {
     pub fn new(m: &Builder, p: &Params, port: &RegisterPort) -> Self {
         let ram = |n| m.ram(&format!("table{n}"), p.coefficient(), depth(p));
         let draft = m.ram("draft", p.coefficient(), channel_words(p));
-        let state = m.fsm("copying", Copying::Clear);
+        let state = m.fsm("copy_state", Copying::Clear);
         let table = Self {
             rams: (0..p.engines).map(ram).collect(),
             in_use: m.wire("table_in_use", BIT),
             settled: m.named("table_settled", state.is(Copying::Settled)),
-            bad_channel: m.wire_or("copy_refused", BIT, 0),
+            bad_channel: m.wire_or("bad_channel", BIT, 0),
         };
         serve_draft(m, p, port, draft, table.settled);
         table.copy(m, p, port.window("copy"), draft, state);
@@ -84,7 +84,7 @@ impl Table {
         let starting = m.reg("starting", BIT, 1);
         let channel = m.reg("copy_channel", indexing(p.channels), 0);
         let word = m.reg("copy_word", indexing(channel_words(p)), 0);
-        let recall = m.named("recalling", request.data.get("recall") & !starting);
+        let recall = m.named("recall", request.data.get("recall") & !starting);
         let (wanted, engine) = (request.data.get("channel"), engine_of(p, channel));
         let address = m.named("copy_address", word_address(p, row_of(p, channel), word));
 

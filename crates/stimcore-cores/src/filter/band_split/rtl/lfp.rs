@@ -72,10 +72,10 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Outputs {
     let (first_taps, reach) = (design.interpolator.len(), design.shaping.len() * design.stride);
     let phase_bits = LFP_RATIO.ilog2();
     let frames = m.reg("frames", indexing(reach).wider(phase_bits), 0);
-    let is_full = m.reg("rings_are_full", BIT, 0);
+    let rings_are_full = m.reg("rings_are_full", BIT, 0);
     m.when(inputs.ends_frame, || {
         frames.set_wrapped(frames + 1);
-        m.when(frames.all(), || is_full.set(1));
+        m.when(frames.all(), || rings_are_full.set(1));
     });
     let (blocks, phase) = (frames >> phase_bits, frames.bits(0..phase_bits));
     let (interpolates, closes) = (phase.eq(INTERPOLATING_FRAME), m.named("closes", phase.all()));
@@ -105,7 +105,7 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Outputs {
         age.set_wrapped(age + mux(closes, design.stride, 1));
         m.when(tap.eq(first_taps - 1) | tap.eq(table.len() - 1), || reading.set(0));
         // What has not been written since reset counts as zero.
-        let exists = m.stage("entry_exists", is_full | age.le(mux(closes, blocks, frames)));
+        let exists = m.stage("entry_exists", rings_are_full | age.le(mux(closes, blocks, frames)));
         (m.rom("taps", signed(TAP_FRACTION + 2), &table, tap), exists)
     });
     m.when(reading | adding | storing, || {
@@ -113,10 +113,10 @@ pub fn filter(m: &Builder, params: &Params, inputs: Inputs) -> Outputs {
         storing.set(adding & !reading & !closes);
     });
     let (sample, middle) = (samples.ram.data, middles.ram.data);
-    let value = m.named("operand", mux(closes, middle.value, sample.value << MIDDLE_FRACTION));
+    let operand = m.named("operand", mux(closes, middle.value, sample.value << MIDDLE_FRACTION));
     let flags = mux(closes, middle.flags, sample.flags).only_if(word.bit(0));
     m.when(adding & exists, || {
-        total.value.set_wrapped(total.value + (word >> 1) * value);
+        total.value.set_wrapped(total.value + (word >> 1) * operand);
         total.flags.set(total.flags | flags);
     });
     m.when(storing, || {

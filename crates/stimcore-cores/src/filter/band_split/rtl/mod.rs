@@ -36,9 +36,9 @@ pub fn module(params: &Params) -> Result<Module, BuildError> {
         };
         finishes.set(shell.working & !spike.busy & !lfp.busy & !is_blocked);
         m.when(finishes, || {
-            let value = m.named("chosen", mux(wants_lfp, lfp.value, spike.value));
+            let chosen = m.named("chosen", mux(wants_lfp, lfp.value, spike.value));
             m.when(wants_lfp & !lfp.closes, || shell.skip()).otherwise(|| {
-                m.when(!bypass, || shell.replace(value, mux(wants_lfp, lfp.flags, sample.user)));
+                m.when(!bypass, || shell.replace(chosen, mux(wants_lfp, lfp.flags, sample.user)));
                 shell.offer();
             });
         });

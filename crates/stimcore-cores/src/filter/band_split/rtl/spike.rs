@@ -17,6 +17,7 @@ bundle! {
 }
 
 bundle! {
+    /// The two integrators of one state-variable section, with `STATE_FRACTION` bits below the point.
     struct State { low, band }
 }
 

@@ -12,16 +12,16 @@ pub(super) const SHIFT: Shape = unsigned(4);
 bundle! {
     /// `shift` is the gain's exponent plus [`UNITY`]. `negative` is the last error's sign, and
     /// `repeated` says that it was saturated and had the sign of the one before.
-    pub(super) struct Gear { shift, negative, repeated }
+    pub(super) struct StepSize { shift, negative, repeated }
 }
 
-impl Gear<i64> {
+impl StepSize<i64> {
     /// A cleared entry starts fast, and a loaded one as slow as it may be.
     pub fn new(loaded: bool) -> Self {
         Self { shift: if loaded { 0 } else { UNITY }, negative: 0, repeated: 0 }
     }
 
-    /// The gear for an error with this sign.
+    /// The step size for an error with this sign.
     pub fn next(self, negative: bool, clipped: bool, averaging: i64) -> Self {
         let turned = i64::from(negative) != self.negative;
         let repeated = clipped && !turned;
@@ -32,7 +32,7 @@ impl Gear<i64> {
     }
 }
 
-impl Gear {
+impl StepSize {
     /// The same as a circuit.
     pub fn next(self, m: &Builder, negative: Signal, clipped: Signal, averaging: Signal) -> Self {
         let turned = m.named("turned", negative ^ self.negative);
