@@ -7,7 +7,7 @@ use serde_json::json;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::{Info, Source};
+use stimcore_signals::recording::Source;
 
 use super::chain::{Link, Switch};
 use super::upstream::Upstream;
@@ -148,16 +148,27 @@ fn with_canceller(
     if marker.is_some() {
         own.triggers = Triggers::Channel(columns.len());
     }
-    let (design, info) = (part(&fit.design, link, columns.len())?, source.info());
-    let channels = columns.iter().chain(&marker).map(|&c| info.channels[c].clone()).collect();
-    let info = Info { channels, ..info.clone() };
-    let mut upstream = Upstream::new(source, info, marker, &start)?;
+    let design = part(&fit.design, link, columns.len())?;
+    let mut upstream = Upstream::new(source, &columns, marker, &start)?;
     let chosen = design.stream_core()?.fit(&design, &mut upstream, &own)?;
+
+    // The stages after it change the signal on purpose, so its work is audited here.
+    let mut alone = chosen.clone();
+    alone.wiring.verbatim.clear();
+    let judged = &own.channels[..request.channels.len()];
+    alone.wiring.outputs.truncate(judged.len());
+    let mut warnings =
+        alone.plan(&mut upstream, &own)?.judge(&mut upstream, judged, 0, |_, _| ())?.warnings;
+    warnings.iter_mut().flat_map(|warning| &mut warning.channels).for_each(|c| *c = columns[*c]);
+    fit.wiring.inner_warnings.get_or_insert_default().extend(warnings);
 
     fit.design = fit.design.with_part(&link.prefix(), &chosen.design)?;
     fit.registers.extend(chosen.registers.into_iter().map(|register| named(link, register)));
     fit.derived.extend(chosen.derived.into_iter().map(|register| named(link, register)));
     fit.notes.extend(chosen.notes);
+    if !chosen.wiring.verbatim.is_empty() {
+        fit.notes.push("In a system, though, every channel passes through the canceller.".into());
+    }
     let Wiring { pulses, blanked, priming, lead_in, faults, .. } = chosen.wiring;
     let wiring = Wiring { pulses, blanked, priming, lead_in, faults, ..fit.wiring };
     Ok(Fit { method: chosen.method, pulses: chosen.pulses, wiring, ..fit })

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use stimcore_signals::recording::{Info, Source};
+use stimcore_signals::recording::{Details, Info, Source};
 
 use crate::replay::{Cleaned, Replay};
 
@@ -13,6 +13,7 @@ type Start<'a> = &'a dyn Fn(&mut dyn Source) -> Result<Box<dyn Replay>>;
 pub struct Upstream<'a> {
     source: &'a mut dyn Source,
     info: Info,
+    details: Details,
     start: Start<'a>,
     /// Until the recording has ended.
     stages: Option<Box<dyn Replay>>,
@@ -23,15 +24,19 @@ pub struct Upstream<'a> {
 }
 
 impl<'a> Upstream<'a> {
-    /// `info` describes the stages' outputs, and then the marker.
+    /// The stages put out these `columns` of the recording.
     pub fn new(
         source: &'a mut dyn Source,
-        info: Info,
+        columns: &[usize],
         marker: Option<usize>,
         start: Start<'a>,
     ) -> Result<Self> {
+        let (mut info, mut details) = (source.info().clone(), source.details().clone());
+        info.channels = columns.iter().chain(&marker).map(|&c| info.channels[c].clone()).collect();
+        details.kinds = columns.iter().chain(&marker).map(|&c| details.kind(c)).collect();
         let (marks, ready) = Default::default();
-        let mut upstream = Self { source, info, start, stages: None, marker, marks, ready };
+        let mut upstream =
+            Self { source, info, details, start, stages: None, marker, marks, ready };
         upstream.rewind()?;
         Ok(upstream)
     }
@@ -40,6 +45,10 @@ impl<'a> Upstream<'a> {
 impl Source for Upstream<'_> {
     fn info(&self) -> &Info {
         &self.info
+    }
+
+    fn details(&self) -> &Details {
+        &self.details
     }
 
     fn rewind(&mut self) -> Result<()> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use stimcore_cores::Design;
-use stimcore_cores::replay::{Cleaned, Engine, Request};
+use stimcore_cores::replay::{Choice, Cleaned, Engine, Request};
 use stimcore_cores::verify::Check;
 use stimcore_signals::metrics::{self, Scores};
 use stimcore_signals::output;
@@ -52,8 +52,8 @@ pub fn run(args: Args) -> Result<()> {
 
     let (source, request) =
         (Box::new(made.recording.clone()), request(&made, &design, Engine::Rtl));
-    let mut job = Job::plan(&design, source, &request, "recording.npy".into())?;
-    say(&job.choices(&design));
+    let mut job = Job::plan(Some(&design), source, &request, "recording.npy".into())?;
+    say(&job.choices());
     let (mut plots, mut rtl) = (job.plots(), Cleaned::default());
     plots.set_truth(&made.neural[0]);
     let findings = job.replay(None, &mut |block| {
@@ -116,7 +116,14 @@ fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 
         std::iter::once(name.to_owned()).chain(figures).collect()
     };
     let other = |preset| model(&Design::preset(preset)?, Engine::Fixed).map(|o| score(&o.values));
+    let mut unmarked = made.recording.clone();
+    unmarked.set_events(Vec::new());
+    let mut blind = Request::new(Some(made.rate), vec![0]);
+    blind.engine = Engine::Fixed;
+    let mut auto = Choice::make(&mut unmarked, &blind)?;
+    let chosen = format!("auto, which chose {}", auto.design.name());
     let methods = [
+        (chosen.as_str(), score(&auto.plan.collect(&mut unmarked)?.values)),
         ("asar-lfp, RTL", ours),
         ("asar-lfp, golden model", ideal),
         ("asar-lfp-ls, fixed-point model", other("asar-lfp-ls")?),
@@ -127,7 +134,7 @@ fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 
     let table = Table {
         title: "Scores",
         about: "Higher is better. Suppression is artifact power over error power. Kept is neural \
-                power over error power under the artifacts, where blanking scores 0 dB. ASAR is \
+                power over error power under the artifacts, where blanking scores 0 dB. ASAR and auto are \
                 told nothing of the pulses and the template their times. Hold and Interpolate are \
                 told which samples to replace, and Interpolate looks ahead.",
         headings: &["Method", "Suppression", "Kept", "Kept above 100 Hz"],

@@ -1,5 +1,6 @@
-//! `stimcore run` on a whole system, the design that it saves, and the keys that it may change.
+//! `stimcore run` on a whole system or with `auto`, the design that it saves, and the keys that it may change.
 
+mod auto;
 mod keys;
 #[path = "../lab/mod.rs"]
 mod lab;

@@ -116,3 +116,23 @@ fn raw_codes_pass_the_calibration_on_every_engine() {
         assert!((out.frames()[101] - (10.0 - size)).abs() < 0.01, "{engine}");
     }
 }
+
+#[test]
+fn the_audit_judges_the_canceller_and_not_the_filters_after_it() {
+    let lab = lab();
+    let kinds = |keys: &str| {
+        put_system(&lab, keys);
+        let run = "run system.json stimulated.csv --engine fixed --triggers pulses.csv";
+        lab.ok(&format!("{run} --out out.npy --summary summary.json"));
+        let summary = json(&lab, "summary.json");
+        summary["warnings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|w| w["kind"].to_string())
+            .collect::<String>()
+    };
+    let keys = r#""canceller": "template", "high_pass": true, "high_pass_corner_hz": 50"#;
+    assert_eq!(kinds(keys), "");
+    assert_says(&kinds(&format!(r#"{keys}, "template_taps": 2"#)), "tail");
+}

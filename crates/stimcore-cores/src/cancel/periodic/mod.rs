@@ -19,8 +19,7 @@ use stimcore_hdl::prelude::*;
 
 pub use self::params::Params;
 pub(crate) use self::params::Role;
-#[allow(unused_imports, reason = "for the choice among cancellers")]
-pub(crate) use self::replay::find::{Stimulation, find};
+pub(crate) use self::replay::find::find;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::framework::model::StreamCore;
 use crate::stage::Format;

@@ -40,7 +40,12 @@ pub fn fit<S: Stage>(design: &Design, source: &mut dyn Source, request: &Request
         (name, settings.get(&register.name).to_string())
     };
     let derived = stage.settings().iter().map(value).collect();
-    let wiring = Wiring::straight(&request.channels, std::iter::repeat(scale));
+    let mut wiring = Wiring::straight(&request.channels, std::iter::repeat(scale));
+    let mut written = settings.clone();
+    design.register_values()?.iter().try_for_each(|value| value.write(&mut written))?;
+    if written.bypass() {
+        wiring.verbatim = (0..request.channels.len()).collect();
+    }
     Ok(Fit { derived, notes, ..Fit::new(design, Method::Filter, wiring) })
 }
 

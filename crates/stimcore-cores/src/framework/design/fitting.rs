@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use serde_json::{Map, Value};
 
-use super::{Design, VERSION, suggest};
+use super::{Design, RegisterValue, VERSION, suggest};
 
 /// Maps keys to the values that `init` gave them. One that still has its value counts as left out.
 pub const MAY_CHANGE: &str = "run_may_change";
@@ -131,7 +131,11 @@ impl Design {
             part.fitted_keys().filter(|(key, _)| self.value(&format!("{prefix}{key}")).is_none());
         let fixed: Vec<_> = fixed.map(|(key, value)| (key, value.clone())).collect();
         part.given.extend(fixed);
-        Ok(part)
+        let (map, values) = (part.core.registers(), self.register_values()?);
+        let own = |value: &RegisterValue| {
+            RegisterValue::parse(&map, value.name.strip_prefix(prefix)?, &value.text).ok()
+        };
+        Ok(part.with_registers(&values.iter().filter_map(own).collect::<Vec<_>>()))
     }
 
     /// This system, with what was chosen for such a part.

@@ -265,22 +265,7 @@ impl Design {
 
     /// Sizes the design to a recording.
     pub fn plan(&self, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        let count = source.info().channels.len();
-        ensure!(!request.channels.is_empty(), "no channel was chosen");
-        if let Some(beyond) =
-            request.channels.iter().chain(&request.reference).find(|&&c| c >= count)
-        {
-            bail!("there is no channel {beyond}: the recording has {count}, counted from 0");
-        }
-        for (flag, value) in [
-            ("--rate", request.rate),
-            ("--full-scale", request.full_scale),
-            ("--stim-rate", request.stim_rate),
-        ] {
-            if let Some(bad) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
-                bail!("{flag} must be above zero, not {bad}");
-            }
-        }
+        request.check(source.info())?;
         let mut plan = self.core.plan(self, source, request)?;
         let (design, kept) = plan.design.settled();
         plan.notes.extend(kept);

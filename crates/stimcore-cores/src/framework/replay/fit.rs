@@ -9,16 +9,19 @@ use super::{Coding, Engine, Method, Plan, Request, Wiring};
 use crate::design::{Design, RegisterValue};
 use crate::framework::model::{self, Alignment, StreamModel};
 
+/// Values by `register[index].field`.
+type Named = Vec<(String, String)>;
+
 #[derive(Clone)]
 pub struct Fit {
     /// As sized.
     pub design: Design,
     pub method: Method,
     pub wiring: Wiring,
-    /// The settings chosen, as `register[index].field` and value.
-    pub registers: Vec<(String, String)>,
+    /// The settings chosen.
+    pub registers: Named,
     /// Those that follow from the keys, which are only shown.
-    pub derived: Vec<(String, String)>,
+    pub derived: Named,
     /// As in a [`Plan`].
     pub notes: Vec<String>,
     pub pulses: Vec<f64>,
@@ -56,7 +59,7 @@ impl Fit {
     }
 
     /// The values to write, and those to show. The design's own stand against any that were chosen.
-    fn merge_registers(&mut self) -> Result<(Vec<RegisterValue>, Vec<(String, String)>)> {
+    fn merge_registers(&mut self) -> Result<(Vec<RegisterValue>, Named)> {
         let context = "the design's registers do not suit it as sized to this recording; choose \
                        the channels that it was saved for, or leave its registers out";
         self.design.check_registers().context(context)?;

@@ -1,20 +1,24 @@
 //! Passing a recording through a core.
 
+mod auto;
 mod fit;
 mod player;
 pub(crate) mod sizing;
 pub(crate) mod survey;
 mod wiring;
 
+use std::mem::take;
 use std::ops::Range;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use stimcore_hdl::prelude::*;
 pub use stimcore_signals::audit::Method;
-use stimcore_signals::recording::Source;
+use stimcore_signals::audit::{Audit, Findings, Setup, Warning};
+use stimcore_signals::recording::{Info, Source};
 pub use stimcore_signals::triggers::Unit as TriggerUnit;
 
+pub use self::auto::{Choice, Trial};
 pub(crate) use self::fit::Fit;
 pub(crate) use self::wiring::{Coding, Faults, Wiring};
 use crate::Design;
@@ -84,21 +88,47 @@ impl Request {
 
     /// Refuses any choice that was made, and whose flag of `run` is not among `flags`.
     pub fn uses_only(&self, design: &Design, flags: &[&str]) -> Result<()> {
-        for (flag, given) in [
-            ("--reference", self.reference.is_some()),
-            ("--triggers", self.triggers != Triggers::Recording),
-            ("--full-scale", self.full_scale.is_some()),
-            ("--calibration", self.calibration.is_some()),
-            ("--window", self.window.is_some()),
-            ("--exact-triggers", self.exact_triggers),
-            ("--prime", self.prime),
-            ("--stim-rate", self.stim_rate.is_some()),
+        let (core, (_, unused)) = (design.kind().name, self.keeping(flags));
+        let scale =
+            Some("--full-scale").filter(|flag| self.full_scale.is_some() && !flags.contains(flag));
+        match unused.first().copied().or(scale) {
+            Some(flag) => bail!("the {core} core has no use for {flag}; leave it out"),
+            None => Ok(()),
+        }
+    }
+
+    /// With only `--full-scale` and the choices whose flags are among `flags`, and the flags of
+    /// those that it drops.
+    fn keeping(&self, flags: &[&str]) -> (Self, Vec<&'static str>) {
+        let (mut kept, mut unused) = (self.clone(), Vec::new());
+        let mut sift = |flag: &'static str, drop: fn(&mut Self) -> bool| {
+            unused.extend((!flags.contains(&flag) && drop(&mut kept)).then_some(flag));
+        };
+        sift("--reference", |own| own.reference.take().is_some());
+        sift("--triggers", |own| take(&mut own.triggers) != Triggers::Recording);
+        sift("--calibration", |own| own.calibration.take().is_some());
+        sift("--window", |own| own.window.take().is_some());
+        sift("--exact-triggers", |own| take(&mut own.exact_triggers));
+        sift("--prime", |own| take(&mut own.prime));
+        sift("--stim-rate", |own| own.stim_rate.take().is_some());
+        (kept, unused)
+    }
+
+    /// Refuses channels that the recording lacks, and numbers that nothing could use.
+    pub(crate) fn check(&self, info: &Info) -> Result<()> {
+        let count = info.channels.len();
+        ensure!(!self.channels.is_empty(), "no channel was chosen");
+        if let Some(beyond) = self.channels.iter().chain(&self.reference).find(|&&c| c >= count) {
+            bail!("there is no channel {beyond}: the recording has {count}, counted from 0");
+        }
+        for (flag, value) in [
+            ("--rate", self.rate),
+            ("--full-scale", self.full_scale),
+            ("--stim-rate", self.stim_rate),
         ] {
-            let core = design.kind().name;
-            ensure!(
-                !given || flags.contains(&flag),
-                "the {core} core has no use for {flag}; leave it out"
-            );
+            if let Some(bad) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
+                bail!("{flag} must be above zero, not {bad}");
+            }
         }
         Ok(())
     }
@@ -155,6 +185,12 @@ pub trait Replay {
         None
     }
 
+    /// What the audit found of a canceller inside it, if other stages hide that from an audit of
+    /// the output.
+    fn inner_warnings(&self) -> Option<&[Warning]> {
+        None
+    }
+
     /// One output frame in this many is worth keeping, from the first on. The others repeat those.
     fn decimation(&self) -> usize {
         1
@@ -165,6 +201,61 @@ pub trait Replay {
 }
 
 impl Plan {
+    /// An audit of its work on these channels of a recording.
+    pub fn audit(&self, info: &Info, channels: &[usize]) -> Audit {
+        self.audit_from(0, info, channels)
+    }
+
+    fn audit_from(&self, first: usize, info: &Info, channels: &[usize]) -> Audit {
+        let mut setup = Setup::new(self.replay.method(), channels.to_vec());
+        (setup.references, setup.window) =
+            (self.replay.references().to_vec(), self.replay.window());
+        setup.pulses =
+            self.pulses.iter().map(|at| at - first as f64).filter(|&at| at >= 0.0).collect();
+        let (rate, channels) = (info.rate, info.channels.clone());
+        Audit::new(
+            &Info { rate, samples: info.samples - first, channels, ..Info::default() },
+            setup,
+        )
+    }
+
+    /// Passes all of `source` through, and audits the result from frame `first` on. `sink` is
+    /// given the values and flags that are audited.
+    pub(crate) fn judge(
+        &mut self,
+        source: &mut dyn Source,
+        channels: &[usize],
+        first: usize,
+        mut sink: impl FnMut(&[f64], &[u8]),
+    ) -> Result<Findings> {
+        let (mut audit, width) =
+            (self.audit_from(first, source.info(), channels), source.info().channels.len());
+        let (mut frames, mut waiting, mut skipped) = (Vec::new(), Vec::new(), first);
+        source.rewind()?;
+        loop {
+            let (count, mut out) = (source.read(4096, &mut frames)?, Cleaned::default());
+            match count {
+                0 => self.replay.finish(&mut out)?,
+                _ => self.replay.process(&frames, &mut out)?,
+            }
+            waiting.extend(&frames);
+            let done = out.values.len() / channels.len();
+            let early = skipped.min(done);
+            let from = early * channels.len();
+            audit.push(
+                &waiting[early * width..done * width],
+                &out.values[from..],
+                &out.flags[from..],
+            );
+            sink(&out.values[from..], &out.flags[from..]);
+            waiting.drain(..done * width);
+            skipped -= early;
+            if count == 0 {
+                return Ok(audit.finish());
+            }
+        }
+    }
+
     /// Passes all of `source` through and keeps the result in memory.
     pub fn collect(&mut self, source: &mut dyn Source) -> Result<Cleaned> {
         let (mut frames, mut out) = (Vec::new(), Cleaned::default());

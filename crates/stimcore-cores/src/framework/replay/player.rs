@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
+use stimcore_signals::audit::Warning;
 use stimcore_signals::recording::{Source, for_each_block};
 
 use super::{Cleaned, Coding, Method, Replay, Scale, Wiring};
@@ -235,6 +236,10 @@ impl Replay for Player {
 
     fn window(&self) -> Option<Range<isize>> {
         self.wiring.window.clone()
+    }
+
+    fn inner_warnings(&self) -> Option<&[Warning]> {
+        self.wiring.inner_warnings.as_deref()
     }
 
     fn decimation(&self) -> usize {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use stimcore_signals::audit::Warning;
+
 use super::Scale;
 use crate::flags::{CLIPPED, HELD};
 use crate::framework::model::Pulse;
@@ -49,6 +51,7 @@ pub struct Wiring {
     /// For the audit: as [`Replay`](super::Replay) gives them.
     pub references: Vec<Option<usize>>,
     pub window: Option<Range<isize>>,
+    pub inner_warnings: Option<Vec<Warning>>,
 }
 
 impl Wiring {

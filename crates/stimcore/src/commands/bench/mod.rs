@@ -1,6 +1,7 @@
 //! `stimcore bench`
 
 mod cost;
+mod quality;
 mod real_time;
 mod speed;
 
@@ -16,11 +17,12 @@ use crate::print::say;
 /// What is timed when no design is named.
 const USUAL: [&str; 2] = ["asar-lfp", "soc-ulx3s"];
 
-/// Measure how fast designs simulate, or what they cost on the FPGAs
+/// Measure how fast designs simulate, what they cost on the FPGAs, or how well they clean
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  stimcore bench\n  \
     stimcore bench nlc my_asar.json --engine rtl,verilator --json\n  \
-    stimcore bench --cost > cost.md\n  stimcore bench my_asar.json --cost --target ulx3s")]
+    stimcore bench --cost > cost.md\n  stimcore bench my_asar.json --cost --target ulx3s\n  \
+    stimcore bench --quality")]
 pub struct Args {
     /// Presets' names or JSON files [default: asar-lfp and soc-ulx3s; with --cost, every preset]
     #[arg(value_name = "DESIGN")]
@@ -34,6 +36,9 @@ pub struct Args {
     /// Route each design instead, and print a Markdown table of size and speed; slow
     #[arg(long, conflicts_with_all = ["engine", "json"])]
     cost: bool,
+    /// Score cancellers on the tissue model instead, and print a Markdown table [default: the main ones]
+    #[arg(long, conflicts_with_all = ["engine", "json", "cost"])]
+    quality: bool,
     /// With --cost, only this board
     #[arg(long, requires = "cost", value_parser = BOARDS.map(|board| board.name))]
     target: Option<String>,
@@ -60,6 +65,9 @@ struct Subject {
 
 pub fn run(args: Args) -> Result<()> {
     let subjects = args.subjects()?;
+    if args.quality {
+        return quality::print(&subjects);
+    }
     if args.cost {
         let chosen = |board: &Board| args.target.as_ref().is_none_or(|name| name == board.name);
         return cost::print(&subjects, &BOARDS.into_iter().filter(chosen).collect::<Vec<_>>());
@@ -95,7 +103,9 @@ pub fn run(args: Args) -> Result<()> {
 impl Args {
     fn subjects(&self) -> Result<Vec<Subject>> {
         let presets = stimcore_cores::presets().map(|preset| preset.name);
-        let usual = presets.filter(|name| self.cost || USUAL.contains(name)).map(PathBuf::from);
+        let usual = presets
+            .filter(|name| self.cost || (USUAL.contains(name) && !self.quality))
+            .map(PathBuf::from);
         let sources = if self.designs.is_empty() { usual.collect() } else { self.designs.clone() };
         let load = |source: &PathBuf| {
             let design = Design::load(source)?;

@@ -5,8 +5,8 @@ use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
-use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
-use stimcore_signals::audit::{Audit, Findings, Kind, Method, Setup};
+use stimcore_cores::replay::{Choice, Cleaned, Engine, Plan, Request, Trial};
+use stimcore_signals::audit::{Audit, Findings, Kind, Method};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::decimate::Decimation;
@@ -27,7 +27,11 @@ pub struct Job {
     /// The recording's, for errors.
     name: String,
     source: Filled,
+    /// The design before it was sized.
+    original: Design,
     plan: Plan,
+    /// The cancellers that `auto` tried.
+    trials: Vec<Trial>,
     method: Method,
     request: Request,
     /// For each selected channel, the values at which the recorder saturated.
@@ -37,9 +41,10 @@ pub struct Job {
 }
 
 impl Job {
-    /// Surveys the recording, prints what is odd about it, and sizes the design to it.
+    /// Surveys the recording, prints what is odd about it, and sizes the design to it. Without a
+    /// design, it chooses one.
     pub fn plan(
-        design: &Design,
+        design: Option<&Design>,
         source: Box<dyn Source>,
         request: &Request,
         name: String,
@@ -57,7 +62,13 @@ impl Job {
         notes.iter().for_each(|note| say(&format!("note: {note}")));
 
         let spinner = progress::spinner("sizing the core");
-        let plan = design.plan(&mut source, request).context(name.clone())?;
+        let planned = match design {
+            Some(design) => {
+                design.plan(&mut source, request).map(|p| (design.clone(), p, Vec::new()))
+            }
+            None => Choice::make(&mut source, request).map(|c| (c.design, c.plan, c.trials)),
+        };
+        let (original, plan, trials) = planned.context(name.clone())?;
         drop(spinner);
         let method = plan.replay.method();
         let mut rails = vec![Vec::new(); request.channels.len()];
@@ -68,7 +79,18 @@ impl Job {
                 |&c: &usize| source.health()[c].rails().iter().map(|rail| rail.0).collect();
             rails = request.channels.iter().map(levels).collect();
         }
-        Ok(Self { selected, name, source, plan, method, request: request.clone(), rails, notes })
+        Ok(Self {
+            selected,
+            name,
+            source,
+            original,
+            plan,
+            trials,
+            method,
+            request: request.clone(),
+            rails,
+            notes,
+        })
     }
 
     /// Describes the output.
@@ -102,18 +124,37 @@ impl Job {
         &self.plan.pulses
     }
 
-    /// What the core chose, and how it differs from `original`.
-    pub fn choices(&self, original: &Design) -> String {
+    /// What the core chose, and how it differs from the design as it was given.
+    pub fn choices(&self) -> String {
+        let original = &self.original;
         let settings =
             |design: &Design| design.parameters().iter().map(setting).collect::<Vec<_>>();
         let (before, after) = (settings(original), settings(&self.plan.design));
         let changed: Vec<_> =
             after.iter().filter(|s| !before.contains(s)).map(|s| s.join(" ")).collect();
-        let mut text = format!("{} on {}", original.name(), self.engine());
+        let mut text = self.comparison().map(|table| format!("{table}\n")).unwrap_or_default();
+        text += &format!("{} on {}", original.name(), self.engine());
         if !changed.is_empty() {
             text += &format!(", sized to {}", changed.join(", "));
         }
         self.plan.notes.iter().fold(text, |text, note| format!("{text}\n{note}"))
+    }
+
+    fn comparison(&self) -> Option<Table> {
+        let row = |trial: &Trial| {
+            let improvement = trial.improvement.map(|decibels| format!("{decibels:.1} dB"));
+            let held = trial.held.map(|share| format!("{:.1}%", 100.0 * share));
+            let figures = [improvement, held].map(|figure| figure.unwrap_or("-".into()));
+            [&[trial.preset.to_owned()], &figures[..], std::slice::from_ref(&trial.verdict)]
+                .concat()
+        };
+        (!self.trials.is_empty()).then(|| Table {
+            title: "Cancellers tried",
+            about: "Improvement is how far what a canceller left and disturbed lies under the \
+                    artifact. It is an estimate from an excerpt, made without knowing the signal.",
+            headings: &["Canceller", "Improvement", "Held", "Verdict"],
+            rows: self.trials.iter().map(row).collect(),
+        })
     }
 
     fn engine(&self) -> &'static str {
@@ -126,7 +167,8 @@ impl Job {
 
     pub fn replay(&mut self, mut waves: Option<&mut Waves>, sink: &mut Sink) -> Result<Findings> {
         let (width, outputs) = (self.source.info().channels.len(), self.request.channels.len());
-        let (mut audit, mut before) = (self.audit(), Vec::new());
+        let (mut audit, mut before) =
+            (self.plan.audit(self.source.info(), &self.request.channels), Vec::new());
         let bar = progress::bar("running", self.selected.samples as u64);
         let (mut frames, mut waiting, mut out) = (Vec::new(), Vec::new(), Cleaned::default());
         self.source.rewind()?;
@@ -166,20 +208,13 @@ impl Job {
         }
     }
 
-    fn audit(&self) -> Audit {
-        let mut setup = Setup::new(self.method, self.request.channels.clone());
-        setup.references = self.plan.replay.references().to_vec();
-        (setup.pulses, setup.window) = (self.plan.pulses.clone(), self.plan.replay.window());
-        Audit::new(self.source.info(), setup)
-    }
-
     fn findings(&self, audit: Audit) -> Findings {
         let mut findings = audit.finish();
-        // A system filters after its canceller, and the audit would take that for harm.
-        if self.plan.design.kind().name == "soc" {
-            findings
-                .warnings
-                .retain(|warning| !warning.kind.is_harm() && warning.kind != Kind::Remains);
+        if let Some(inner) = self.plan.replay.inner_warnings() {
+            // Only the output's flags show what every stage held or clipped.
+            let is_of_flags = |kind| matches!(kind, Kind::Held | Kind::Clipped);
+            findings.warnings.retain(|warning| is_of_flags(warning.kind));
+            findings.warnings.splice(..0, inner.iter().filter(|w| !is_of_flags(w.kind)).cloned());
         }
         findings
     }
@@ -199,10 +234,11 @@ impl Job {
     }
 
     /// What was chosen and what came of it, for a script to read.
-    pub fn summary(&self, original: &Design, findings: &Findings) -> String {
+    pub fn summary(&self, findings: &Findings) -> String {
         let run = summary::Run {
             info: self.source.info(),
-            preset: original.name(),
+            preset: self.original.name(),
+            trials: &self.trials,
             engine: self.request.engine,
             plan: &self.plan,
             notes: &self.notes,
@@ -239,7 +275,7 @@ impl Job {
             ),
             advice: findings.warnings.iter().map(|warning| warning.text.clone()).collect(),
             notes: [&self.plan.notes[..], &self.notes].concat(),
-            scores: None,
+            scores: self.comparison(),
             channels: channel_table(&self.selected, findings, method, self.plan.replay.unit()),
             settings: vec![parameters, registers],
         }

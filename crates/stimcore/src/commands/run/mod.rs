@@ -22,13 +22,14 @@ use crate::print::{say, size};
 /// Pass a recording through a core, and write what comes out
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
+  stimcore run auto session.edf --out clean.edf --report clean.html
   stimcore run asar-lfp session.edf --channel STN1 --out clean.npy --report clean.html
   stimcore run asar-lfp lfp.npy --rate 6000 --reference 1 --engine fixed --out clean.csv
   stimcore run template emg.mat --triggers pulses.csv --trigger-unit seconds --out clean.edf
   stimcore run nlc codes.csv --calibration chip.json --out linear.npy
   stimcore run soc-icebreaker lfp.edf --out clean.edf --save-design board.json")]
 pub struct Args {
-    /// A preset's name, or a JSON design
+    /// A preset's name, a JSON design, or `auto` to try the cancellers and run the best
     design: PathBuf,
     #[command(flatten)]
     input: Box<InputArgs>,
@@ -118,7 +119,8 @@ fn window(text: &str) -> Result<(f64, f64), String> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let design = Design::load(&args.design)?;
+    let design =
+        (args.design != Path::new("auto")).then(|| Design::load(&args.design)).transpose()?;
     let mut source = args.input.open()?;
     let name = args.input.input.display().to_string();
     let (request, selection) = args.request(&mut *source).context(name.clone())?;
@@ -129,7 +131,7 @@ pub fn run(args: Args) -> Result<()> {
 
     say(&format!("{name}: {}", size(source.info())));
     selection.note().into_iter().for_each(|note| say(&format!("note: {note}")));
-    let mut job = Job::plan(&design, source, &request, name)?;
+    let mut job = Job::plan(design.as_ref(), source, &request, name)?;
     let writer = |path, contents| {
         selection.writer(path, &job.output(), contents, &inputs, || args.input.open())
     };
@@ -141,7 +143,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut waves = args.waves(&job.selected, &inputs)?;
     let saved = args.save_design.as_ref().map(|path| Output::create(path, &inputs)).transpose()?;
     let (mut kept_values, mut kept_flags) = (job.decimation(), job.decimation());
-    say(&job.choices(&design));
+    say(&job.choices());
 
     let findings = job.replay(waves.as_mut(), &mut |block| {
         plots.iter_mut().for_each(|plots| plots.push(block));
@@ -176,7 +178,7 @@ pub fn run(args: Args) -> Result<()> {
         wrote(&path, &[]);
     }
     if let Some((mut summary, path)) = summary.zip(args.summary) {
-        summary.write_all(job.summary(&design, &findings).as_bytes())?;
+        summary.write_all(job.summary(&findings).as_bytes())?;
         summary.commit()?;
         wrote(&path, &[]);
     }

@@ -1,7 +1,7 @@
 //! The file that `--summary` writes. docs/report.md describes it.
 
 use serde_json::{Map, Value, json};
-use stimcore_cores::replay::{Engine, Plan};
+use stimcore_cores::replay::{Engine, Plan, Trial};
 use stimcore_signals::audit::{Figures, Findings, Warning};
 use stimcore_signals::recording::Info;
 
@@ -13,6 +13,8 @@ pub struct Run<'a> {
     pub info: &'a Info,
     /// The name of the design as it was given.
     pub preset: &'a str,
+    /// What `auto` tried.
+    pub trials: &'a [Trial],
     pub engine: Engine,
     pub plan: &'a Plan,
     /// About the recording.
@@ -59,6 +61,7 @@ impl Run<'_> {
         let parameters = design.parameters().iter().map(|p| (p.key.clone(), p.value.clone()));
         let registers = registers.iter().map(|(name, value)| (name.clone(), json!(value)));
         let notes = [notes, self.notes].concat();
+        let trial = |Trial { preset, improvement, held, verdict, .. }: &Trial| json!({"preset": preset, "improvement_db": improvement, "held": held, "verdict": verdict});
         json!({
             "design": self.preset,
             "core": design.kind().name,
@@ -70,6 +73,7 @@ impl Run<'_> {
             "parameters": parameters.collect::<Map<_, _>>(),
             "registers": registers.collect::<Map<_, _>>(),
             "pulses": pulses.len(),
+            "trials": self.trials.iter().map(trial).collect::<Value>(),
             "notes": notes,
         })
     }

@@ -35,7 +35,6 @@ pub(crate) struct Stimulation {
 ///
 /// Only a machine keeps a rate so well that its harmonics are as narrow as a spectrum can show,
 /// which tells it from rhythms, discharges and heartbeats.
-#[allow(dead_code, reason = "for the choice among cancellers")]
 pub(crate) fn find(
     source: &mut dyn Source,
     columns: &[usize],

@@ -107,7 +107,7 @@ fn size(design: &Design, request: &Request, pulses: &mut Pulses, locked: bool) -
         ("phases", phases.into()),
         ("amplitude_bits", if has_sizes { amplitude_bits } else { 0 }.into()),
         ("sample_bits", needed.into()),
-        ("taps", taps.into()),
+        ("taps", pulses.length.min(most_taps).into()),
         ("tables", wanted_tables.into()),
         ("signed_amplitude", has_signs.into()),
     ];
