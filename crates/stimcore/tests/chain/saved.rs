@@ -61,7 +61,9 @@ fn the_registers_of_a_design_stand_against_what_run_would_choose() {
     let design = json!({"version": 1, "core": "asar", "registers": {"channel[0].reference": 2}});
     lab.put("mine.json", design.to_string());
     let run = "run mine.json stimulated.csv --engine fixed --out out.npy --save-design s.json";
-    assert_says(&lab.ok(run), "channel[0].reference is 2 where run would choose 1");
+    let said = lab.ok(&format!("{run} --summary summary.json"));
+    assert_says(&said, "channel[0].reference is 2 where run would choose 1");
+    assert_eq!(json(&lab, "summary.json")["channels"][0]["reference"], "c");
     assert_eq!(json(&lab, "s.json")["registers"]["channel[0].reference"], 2);
     assert_says(&lab.error(&format!("{run} --channel a")), "do not suit it as sized");
 }

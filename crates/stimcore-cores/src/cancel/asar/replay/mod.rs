@@ -96,13 +96,23 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
         training.quiet.is_some() && !uses(&choices, Gate::Open) && !uses(&choices, Gate::Level);
     let works = choices.iter().any(|choice| choice.gate().is_some());
     notes.extend(notes::learning(request.prime, is_guarded).filter(|_| works).map(String::from));
+    let guards = uses(&choices, Gate::Slope) && !params.is_published();
+    notes.extend(guards.then(|| notes::GUARD.to_owned()));
 
+    // The audit must be told of a reference that the design's own registers set.
+    let written = design.register_values()?;
+    let reference = |(choice, &chosen): (&Choice, &usize)| {
+        let name = format!("channel[{}].reference", choice.lane);
+        let lane = written.iter().find(|value| value.name == name);
+        let lane = lane.and_then(|value| inputs.lanes.get(value.word as usize));
+        Some(lane.map_or(chosen, |lane| lane.channel))
+    };
     let rest = params.delay() + params.hangover + params.spoiled_for();
     let untouched = |(output, choice): (usize, &Choice)| choice.settings.bypass.then_some(output);
     let wiring = Wiring {
         inputs: inputs.lanes.iter().map(|lane| (lane.channel, lane.scale)).collect(),
         outputs: choices.iter().map(|c| (c.lane, inputs.lanes[c.lane].scale)).collect(),
-        references: references.of_outputs.iter().copied().map(Some).collect(),
+        references: choices.iter().zip(&references.of_outputs).map(reference).collect(),
         verbatim: choices.iter().enumerate().filter_map(untouched).collect(),
         pulses: pulses.as_ref().map_or_else(Vec::new, triggers::schedule),
         lead_in: lead_in.map(|frames| (frames, rest)),

@@ -175,6 +175,9 @@ pub fn gates(
     groups.into_iter().map(note).chain(caution).collect()
 }
 
+pub const GUARD: &str = "Around each pulse the guard holds any step that stands out, so a spike or a \
+    discharge there is lost too. --flags marks those samples; template and periodic keep them.";
+
 /// `is_guarded` if the guard holds what has not been learned.
 pub fn learning(is_primed: bool, is_guarded: bool) -> Option<&'static str> {
     match (is_primed, is_guarded) {
