@@ -60,18 +60,18 @@ module lut_canceller (
   output wire [3:0] m_axis_tuser
 );
 
-  localparam [2:0] StageIdle = 3'd0;
-  localparam [2:0] StageFinish = 3'd6;
-  localparam [2:0] StagePlay = 3'd1;
-  localparam [2:0] StageLearn = 3'd5;
-  localparam [2:0] StageGather = 3'd2;
-  localparam [2:0] StageDrive = 3'd3;
-  localparam [2:0] StageConvert = 3'd4;
+  localparam [2:0] StateIdle = 3'd0;
+  localparam [2:0] StateFinish = 3'd6;
+  localparam [2:0] StatePlay = 3'd1;
+  localparam [2:0] StateLearn = 3'd5;
+  localparam [2:0] StateGather = 3'd2;
+  localparam [2:0] StateDrive = 3'd3;
+  localparam [2:0] StateConvert = 3'd4;
   wire reg_done;
   wire [31:0] reg_reply;
   wire s_axis_ready;
-  reg  [2:0] stage_q;
-  reg  [2:0] stage_d;
+  reg  [2:0] state_q;
+  reg  [2:0] state_d;
   wire start;
   reg  [1:0] lane_q;
   reg  [1:0] lane_d;
@@ -183,8 +183,8 @@ module lut_canceller (
   wire [8:0] lane_address;
   reg  adds_q;
   wire adds_d;
-  reg  updates_q;
-  wire updates_d;
+  reg  due_q;
+  wire due_d;
   reg  [8:0] update_address_q;
   wire [8:0] update_address_d;
   reg  running_q;
@@ -245,9 +245,9 @@ module lut_canceller (
   wire [7:0] error_d;  // signed
   wire turned;
   wire [3:0] moved_shift;
-  wire [3:0] gear_shift;
-  wire gear_negative;
-  wire gear_repeated;
+  wire [3:0] step_size_shift;
+  wire step_size_negative;
+  wire step_size_repeated;
   wire [22:0] step;  // signed
   wire [19:0] moved_value;  // signed
   wire informs;
@@ -278,8 +278,8 @@ module lut_canceller (
   wire moved_shift_t1;
   wire moved_shift_t2;
   wire [1:0] moved_shift_t3;  // signed
-  wire [3:0] gear_shift_t1;
-  wire [2:0] gear_shift_t2;
+  wire [3:0] step_size_shift_t1;
+  wire [2:0] step_size_shift_t2;
   wire [18:0] moved_value_t1;  // signed
   wire [19:0] moved_value_t2;  // signed
   wire [20:0] moved_value_t3;  // signed
@@ -298,56 +298,56 @@ module lut_canceller (
       {loop_delta_q, loop_remove_mean_q, 1'b0, loop_averaging_q}} : 32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
-  assign s_axis_ready = (stage_q == StageConvert) & ~dac_offered & ~m_axis_full_q;
+  assign s_axis_ready = (state_q == StateConvert) & ~dac_offered & ~m_axis_full_q;
   assign s_axis_tready = s_axis_ready;
 
   always @* begin
-    stage_d = stage_q;
+    state_d = state_q;
     if (start) begin
-      stage_d = StagePlay;
+      state_d = StatePlay;
     end
-    if (stage_q == StagePlay) begin
+    if (state_q == StatePlay) begin
       if (lane_q == 2'd3) begin
-        stage_d = StageGather;
+        state_d = StateGather;
       end
     end
-    if (stage_q == StageGather) begin
-      stage_d = StageDrive;
+    if (state_q == StateGather) begin
+      state_d = StateDrive;
     end
-    if (stage_q == StageDrive) begin
-      stage_d = StageConvert;
+    if (state_q == StateDrive) begin
+      state_d = StateConvert;
     end
     if (s_axis_tvalid & s_axis_ready) begin
-      stage_d = StageLearn;
+      state_d = StateLearn;
     end
-    if (stage_q == StageLearn) begin
+    if (state_q == StateLearn) begin
       if (lane_q == 2'd3) begin
-        stage_d = StageFinish;
+        state_d = StateFinish;
       end
     end
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       if (channel_q == 2'd3) begin
-        stage_d = StageIdle;
+        state_d = StateIdle;
       end else if (1'b1) begin
-        stage_d = StagePlay;
+        state_d = StatePlay;
       end else begin
-        stage_d = StageConvert;
+        state_d = StateConvert;
       end
     end
   end
 
-  assign start = sample_strobe & (stage_q == StageIdle);
+  assign start = sample_strobe & (state_q == StateIdle);
 
   always @* begin
     lane_d = lane_q;
-    if ((stage_q == StagePlay) | (stage_q == StageLearn)) begin
+    if ((state_q == StatePlay) | (state_q == StateLearn)) begin
       lane_d = (lane_q != 2'd3) ? (lane_q + 2'd1) : 2'd0;
     end
   end
 
   always @* begin
     channel_d = channel_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       channel_d = (channel_q != 2'd3) ? (channel_q + 2'd1) : 2'd0;
     end
   end
@@ -362,7 +362,7 @@ module lut_canceller (
   assign events_misordered_d = (events_misordered_q & ~((reg_events_selected & reg_write) ?
       reg_wdata[1] : 1'b0)) | (s_axis_tvalid & s_axis_ready & ((s_axis_tid != channel_q) |
       (s_axis_tlast != (channel_q == 2'd3))));
-  assign table_is_free = (stage_q == StageIdle) | (stage_q == StageConvert);
+  assign table_is_free = (state_q == StateIdle) | (state_q == StateConvert);
   assign reg_command_selected = reg_valid & ({1'b0, reg_address} == 5'd1);
   assign clear_start = reg_command_selected & reg_write & reg_wdata[0] & table_is_free;
 
@@ -389,8 +389,8 @@ module lut_canceller (
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 5'd2);
 
   assign table_read_enable_t1 = host_has_table & ~reg_write;
-  assign table_read_enable_t2 = (stage_q == StagePlay) & lane_is_active;
-  assign table_read_enable_t3 = (stage_q == StageLearn) & lane_is_active & ((adc_flags_q & 4'd13) ==
+  assign table_read_enable_t2 = (state_q == StatePlay) & lane_is_active;
+  assign table_read_enable_t3 = (state_q == StateLearn) & lane_is_active & ((adc_flags_q & 4'd13) ==
       4'd0) & learns_q;
   assign table_read_enable_t4 = table_read_enable_t2 | table_read_enable_t3;
   always @* begin
@@ -418,7 +418,7 @@ module lut_canceller (
     end else if (host_has_table & reg_write) begin
       table_write_enable = 1'b1;
     end
-    if (updates_q) begin
+    if (due_q) begin
       table_write_enable = 1'b1;
     end
   end
@@ -430,7 +430,7 @@ module lut_canceller (
         table_write_address = table_read_address_t1;
       end
     end
-    if (updates_q) begin
+    if (due_q) begin
       table_write_address = update_address_q;
     end
   end
@@ -442,10 +442,10 @@ module lut_canceller (
         table_write_data = {6'd0, reg_wdata[17:0]};
       end
     end
-    if (updates_q) begin
-      table_write_data = {gear_repeated, gear_negative, gear_shift, ((moved_value[19:17] == 3'd0) |
-          (moved_value[19:17] == 3'd7)) ? moved_value[17:0] : (moved_value[19] ? 18'h20000 :
-          18'h1ffff)};
+    if (due_q) begin
+      table_write_data = {step_size_repeated, step_size_negative, step_size_shift,
+          ((moved_value[19:17] == 3'd0) | (moved_value[19:17] == 3'd7)) ? moved_value[17:0] :
+          (moved_value[19] ? 18'h20000 : 18'h1ffff)};
     end
   end
 
@@ -518,7 +518,7 @@ module lut_canceller (
     if (adds_q) begin
       sum_d = sum_q + {{2{table_read_data[17]}}, table_read_data[17:0]};
     end
-    if (stage_q == StageConvert) begin
+    if (state_q == StateConvert) begin
       sum_d = 20'd0;
     end
   end
@@ -719,17 +719,17 @@ module lut_canceller (
     end
   end
 
-  assign lane_is_active_t1 = (stage_q == StageLearn) ? (lane_q[1] ? (lane_q[0] ? lane3_active_1_q :
+  assign lane_is_active_t1 = (state_q == StateLearn) ? (lane_q[1] ? (lane_q[0] ? lane3_active_1_q :
       lane2_active_1_q) : (lane_q[0] ? lane1_active_1_q : lane0_active_1_q)) : (lane_q[1] ?
       (lane_q[0] ? lane3_active_1_t1 : lane2_active_1_t1) : (lane_q[0] ? lane1_active_1_t1 :
       lane0_active_1_t1));
   assign lane_is_active = lane_is_active_t1 & ~wiped_q;
-  assign lane_address = {lane_q, (stage_q == StageLearn) ? (lane_q[1] ? (lane_q[0] ? lane3_tap_1_q :
+  assign lane_address = {lane_q, (state_q == StateLearn) ? (lane_q[1] ? (lane_q[0] ? lane3_tap_1_q :
       lane2_tap_1_q) : (lane_q[0] ? lane1_tap_1_q : lane0_tap_1_q)) : (lane_q[1] ? (lane_q[0] ?
       stimulator3_tap_q : stimulator2_tap_q) : (lane_q[0] ? stimulator1_tap_q : stimulator0_tap_q)),
       channel_q};
   assign adds_d = table_read_enable_t2;
-  assign updates_d = table_read_enable_t3;
+  assign due_d = table_read_enable_t3;
   assign update_address_d = lane_address;
 
   always @* begin
@@ -744,7 +744,7 @@ module lut_canceller (
 
   always @* begin
     tracks_read_enable = 1'b0;
-    if (stage_q == StagePlay) begin
+    if (state_q == StatePlay) begin
       tracks_read_enable = 1'b1;
     end
   end
@@ -753,7 +753,7 @@ module lut_canceller (
 
   always @* begin
     tracks_write_enable = 1'b0;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       tracks_write_enable = 1'b1;
     end
   end
@@ -780,13 +780,13 @@ module lut_canceller (
   assign wanted_code_t3 = {wanted_code_t1[12], wanted_code_t1} + {{3{wanted_code_t2[10]}},
       wanted_code_t2};
   assign wanted_code = wanted_code_t3[13:1];
-  assign m_axis_dac_full_d = (stage_q == StageDrive) | (m_axis_dac_full_q & ~m_axis_dac_taken);
+  assign m_axis_dac_full_d = (state_q == StateDrive) | (m_axis_dac_full_q & ~m_axis_dac_taken);
   assign m_axis_dac_taken = m_axis_dac_tready;
 
   assign m_axis_dac_beat_data_t1 = (wanted_code[12:9] == 4'd0) | (wanted_code[12:9] == 4'd15);
   always @* begin
     m_axis_dac_beat_data_d = m_axis_dac_beat_data_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_data_d = m_axis_dac_beat_data_t1 ? wanted_code[9:0] : (wanted_code[12] ?
           10'd512 : 10'd511);
     end
@@ -794,21 +794,21 @@ module lut_canceller (
 
   always @* begin
     m_axis_dac_beat_id_d = m_axis_dac_beat_id_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_id_d = channel_q;
     end
   end
 
   always @* begin
     m_axis_dac_beat_last_d = m_axis_dac_beat_last_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_last_d = channel_q == 2'd3;
     end
   end
 
   always @* begin
     m_axis_dac_beat_user_d = m_axis_dac_beat_user_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_user_d = (~m_axis_dac_beat_data_t1 ? 4'd2 : 4'd0) | (low_gain ? 4'd8 : 4'd0);
     end
   end
@@ -818,7 +818,7 @@ module lut_canceller (
   assign m_axis_dac_tid = m_axis_dac_beat_id_q;
   assign m_axis_dac_tlast = m_axis_dac_beat_last_q;
   assign m_axis_dac_tuser = m_axis_dac_beat_user_q;
-  assign code_is_fresh_d = stage_q == StageDrive;
+  assign code_is_fresh_d = state_q == StateDrive;
 
   always @* begin
     frame_slot_d = frame_slot_q;
@@ -829,7 +829,7 @@ module lut_canceller (
 
   always @* begin
     in_flight_read_enable = 1'b0;
-    if (stage_q == StagePlay) begin
+    if (state_q == StatePlay) begin
       in_flight_read_enable = 1'b1;
     end
   end
@@ -857,33 +857,33 @@ module lut_canceller (
   end
 
   assign taken_then_d = running_1_q ? in_flight_read_data : 18'd0;
-  assign m_axis_full_d = (stage_q == StageFinish) | (m_axis_full_q & ~m_axis_taken);
+  assign m_axis_full_d = (state_q == StateFinish) | (m_axis_full_q & ~m_axis_taken);
   assign m_axis_taken = m_axis_tready;
 
   always @* begin
     m_axis_beat_data_d = m_axis_beat_data_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_data_d = reconstructed;
     end
   end
 
   always @* begin
     m_axis_beat_id_d = m_axis_beat_id_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_id_d = channel_q;
     end
   end
 
   always @* begin
     m_axis_beat_last_d = m_axis_beat_last_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_last_d = channel_q == 2'd3;
     end
   end
 
   always @* begin
     m_axis_beat_user_d = m_axis_beat_user_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_user_d = adc_flags_q | (clipped ? 4'd2 : 4'd0) | (training ? 4'd8 : 4'd0);
     end
   end
@@ -902,13 +902,13 @@ module lut_canceller (
   assign moved_shift_t3 = {moved_shift_t1, moved_shift_t1 | (moved_shift_t2 & table_read_data[23] &
       (table_read_data[21:18] != 4'd15))};
   assign moved_shift = table_read_data[21:18] + {{2{moved_shift_t3[1]}}, moved_shift_t3};
-  assign gear_shift_t1 = (~clipped & (moved_shift >= 4'd7)) ? 4'd6 : moved_shift;
-  assign gear_shift_t2 = ~averaging_q;
-  assign gear_shift = (gear_shift_t1 < {1'b0, gear_shift_t2}) ? {1'b0, gear_shift_t2} :
-      gear_shift_t1;
-  assign gear_negative = error_q[7];
-  assign gear_repeated = moved_shift_t2;
-  assign step = {{15{error_q[7]}}, error_q} << gear_shift;
+  assign step_size_shift_t1 = (~clipped & (moved_shift >= 4'd7)) ? 4'd6 : moved_shift;
+  assign step_size_shift_t2 = ~averaging_q;
+  assign step_size_shift = (step_size_shift_t1 < {1'b0, step_size_shift_t2}) ? {1'b0,
+      step_size_shift_t2} : step_size_shift_t1;
+  assign step_size_negative = error_q[7];
+  assign step_size_repeated = moved_shift_t2;
+  assign step = {{15{error_q[7]}}, error_q} << step_size_shift;
   assign moved_value_t1 = {table_read_data[17:0], 1'b1};
   assign moved_value_t2 = {step[22:4], step[3] & (((step & 23'd7) != 23'd0) | ~error_q[7])};
   assign moved_value_t3 = {{2{moved_value_t1[18]}}, moved_value_t1} + {moved_value_t2[19],
@@ -923,7 +923,7 @@ module lut_canceller (
 
   always @(posedge clk) begin
     if (rst) begin
-      stage_q <= 3'd0;
+      state_q <= 3'd0;
       lane_q <= 2'd0;
       channel_q <= 2'd0;
       events_overrun_q <= 1'b0;
@@ -967,7 +967,7 @@ module lut_canceller (
       lane3_tap_1_q <= 5'd0;
       low_gain_1_q <= 1'b0;
       adds_q <= 1'b0;
-      updates_q <= 1'b0;
+      due_q <= 1'b0;
       running_q <= 1'b0;
       tracks_are_written_q <= 1'b0;
       m_axis_dac_full_q <= 1'b0;
@@ -984,7 +984,7 @@ module lut_canceller (
       m_axis_beat_last_q <= 1'b0;
       m_axis_beat_user_q <= 4'd0;
     end else begin
-      stage_q <= stage_d;
+      state_q <= state_d;
       lane_q <= lane_d;
       channel_q <= channel_d;
       events_overrun_q <= events_overrun_d;
@@ -1028,7 +1028,7 @@ module lut_canceller (
       lane3_tap_1_q <= lane3_tap_1_d;
       low_gain_1_q <= low_gain_1_d;
       adds_q <= adds_d;
-      updates_q <= updates_d;
+      due_q <= due_d;
       running_q <= running_d;
       tracks_are_written_q <= tracks_are_written_d;
       m_axis_dac_full_q <= m_axis_dac_full_d;

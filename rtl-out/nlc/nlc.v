@@ -64,8 +64,8 @@ module nlc (
   reg  draft_write_enable;
   reg  [2:0] draft_write_address;
   reg  [24:0] draft_write_data;  // signed
-  reg  [2:0] copying_q;
-  reg  [2:0] copying_d;
+  reg  [2:0] copy_state_q;
+  reg  [2:0] copy_state_d;
   reg  table0_read_enable;
   reg  [7:0] table0_read_address;
   wire [24:0] table0_read_data;  // signed
@@ -74,7 +74,7 @@ module nlc (
   wire [24:0] table0_write_data;  // signed
   wire table_in_use;
   wire table_settled;
-  reg  copy_refused;
+  reg  bad_channel;
   wire reg_centre_selected;
   wire reg_scale_selected;
   wire reg_coefficient_selected;
@@ -89,7 +89,7 @@ module nlc (
   reg  [4:0] copy_channel_d;
   reg  [2:0] copy_word_q;
   reg  [2:0] copy_word_d;
-  wire recalling;
+  wire recall;
   wire [7:0] copy_address;
   reg  [1:0] ticket_issued_q;
   reg  [1:0] ticket_issued_d;
@@ -246,8 +246,8 @@ module nlc (
   wire [24:0] reg_reply_t1;  // signed
   wire draft_read_enable_t1;
   wire draft_read_enable_t2;
-  wire copying_t1;
-  wire copying_t2;
+  wire copy_state_t1;
+  wire copy_state_t2;
   wire [2:0] copy_word_t1;
   wire engine0_entering_busy_t1;
   wire engine0_entering_done_t1;
@@ -264,8 +264,8 @@ module nlc (
   assign reg_done_t1 = table_settled & (reg_write | draft_fetched_q);
   assign reg_done_t2 = ~reg_done_t1;
   assign reg_done_t3 = (reg_centre_selected & reg_done_t2) | (reg_scale_selected & reg_done_t2) |
-      (reg_coefficient_selected & reg_done_t2) | (reg_copy_selected & ~(~reg_write | ((copying_q ==
-      CopyingDone) & ~starting_q)));
+      (reg_coefficient_selected & reg_done_t2) | (reg_copy_selected & ~(~reg_write | ((copy_state_q
+      == CopyingDone) & ~starting_q)));
   assign reg_done = reg_valid & ~reg_done_t3;
   assign reg_reply_t1 = draft_word_exists ? draft_read_data : 25'd0;
   assign reg_reply = ((reg_control_selected & ~reg_write) ? {23'd0, {control_idle_q, 7'd0,
@@ -304,14 +304,14 @@ module nlc (
         draft_read_enable = 1'b1;
       end
     end
-    if (copying_q == CopyingRead) begin
+    if (copy_state_q == CopyingRead) begin
       draft_read_enable = 1'b1;
     end
   end
 
   always @* begin
     draft_read_address = draft_word;
-    if (copying_q == CopyingRead) begin
+    if (copy_state_q == CopyingRead) begin
       draft_read_address = copy_word_q;
     end
   end
@@ -323,11 +323,11 @@ module nlc (
         draft_write_enable = 1'b1;
       end
     end
-    if (copying_q == CopyingClear) begin
+    if (copy_state_q == CopyingClear) begin
       draft_write_enable = 1'b1;
     end
-    if (copying_q == CopyingWrite) begin
-      if (recalling) begin
+    if (copy_state_q == CopyingWrite) begin
+      if (recall) begin
         draft_write_enable = 1'b1;
       end
     end
@@ -335,11 +335,11 @@ module nlc (
 
   always @* begin
     draft_write_address = draft_word;
-    if (copying_q == CopyingClear) begin
+    if (copy_state_q == CopyingClear) begin
       draft_write_address = copy_word_q;
     end
-    if (copying_q == CopyingWrite) begin
-      if (recalling) begin
+    if (copy_state_q == CopyingWrite) begin
+      if (recall) begin
         draft_write_address = copy_word_q;
       end
     end
@@ -347,55 +347,55 @@ module nlc (
 
   always @* begin
     draft_write_data = reg_scale_selected ? {1'b0, reg_wdata[23:0]} : reg_wdata[24:0];
-    if (copying_q == CopyingClear) begin
+    if (copy_state_q == CopyingClear) begin
       draft_write_data = copy_word_q[2] ? (copy_word_q[1] ? (copy_word_q[0] ? 25'h100000 : 25'h1000)
           : 25'd0) : (copy_word_q[1] ? 25'd0 : (copy_word_q[0] ? 25'h200000 : 25'd0));
     end
-    if (copying_q == CopyingWrite) begin
-      if (recalling) begin
+    if (copy_state_q == CopyingWrite) begin
+      if (recall) begin
         draft_write_data = table0_read_data;
       end
     end
   end
 
-  assign copying_t1 = table_settled & reg_copy_selected & reg_write;
-  assign copying_t2 = starting_q & (copy_channel_q != 5'd31);
+  assign copy_state_t1 = table_settled & reg_copy_selected & reg_write;
+  assign copy_state_t2 = starting_q & (copy_channel_q != 5'd31);
   always @* begin
-    copying_d = copying_q;
-    if (copying_q == CopyingClear) begin
+    copy_state_d = copy_state_q;
+    if (copy_state_q == CopyingClear) begin
       if (copy_word_q == 3'd7) begin
-        copying_d = CopyingRead;
+        copy_state_d = CopyingRead;
       end
     end
-    if (copying_t1) begin
-      if (copy_refused) begin
-        copying_d = CopyingDone;
+    if (copy_state_t1) begin
+      if (bad_channel) begin
+        copy_state_d = CopyingDone;
       end else begin
-        copying_d = CopyingDrain;
+        copy_state_d = CopyingDrain;
       end
     end
-    if ((copying_q == CopyingDrain) & ~table_in_use) begin
-      copying_d = CopyingRead;
+    if ((copy_state_q == CopyingDrain) & ~table_in_use) begin
+      copy_state_d = CopyingRead;
     end
-    if (copying_q == CopyingRead) begin
-      copying_d = CopyingWrite;
+    if (copy_state_q == CopyingRead) begin
+      copy_state_d = CopyingWrite;
     end
-    if (copying_q == CopyingWrite) begin
-      copying_d = CopyingRead;
+    if (copy_state_q == CopyingWrite) begin
+      copy_state_d = CopyingRead;
       if (copy_word_q == 3'd7) begin
-        if (!copying_t2) begin
-          copying_d = CopyingDone;
+        if (!copy_state_t2) begin
+          copy_state_d = CopyingDone;
         end
       end
     end
-    if (copying_q == CopyingDone) begin
-      copying_d = CopyingSettled;
+    if (copy_state_q == CopyingDone) begin
+      copy_state_d = CopyingSettled;
     end
   end
 
   always @* begin
     table0_read_enable = 1'b0;
-    if (copying_q == CopyingRead) begin
+    if (copy_state_q == CopyingRead) begin
       table0_read_enable = 1'b1;
     end
     if (engine0_slot1_busy_q) begin
@@ -412,8 +412,8 @@ module nlc (
 
   always @* begin
     table0_write_enable = 1'b0;
-    if (copying_q == CopyingWrite) begin
-      if (~recalling) begin
+    if (copy_state_q == CopyingWrite) begin
+      if (~recall) begin
         table0_write_enable = 1'b1;
       end
     end
@@ -422,12 +422,12 @@ module nlc (
   assign table0_write_address = copy_address;
   assign table0_write_data = draft_read_data;
   assign table_in_use = engine0_computing;
-  assign table_settled = copying_q == CopyingSettled;
+  assign table_settled = copy_state_q == CopyingSettled;
 
   always @* begin
-    copy_refused = 1'b0;
-    if (copying_t1) begin
-      copy_refused = reg_wdata[7:0] >= 8'd32;
+    bad_channel = 1'b0;
+    if (copy_state_t1) begin
+      bad_channel = reg_wdata[7:0] >= 8'd32;
     end
   end
 
@@ -442,19 +442,19 @@ module nlc (
 
   always @* begin
     starting_d = starting_q;
-    if (copying_q == CopyingDone) begin
+    if (copy_state_q == CopyingDone) begin
       starting_d = 1'b0;
     end
   end
 
   always @* begin
     copy_channel_d = copy_channel_q;
-    if (copying_t1) begin
+    if (copy_state_t1) begin
       copy_channel_d = reg_wdata[4:0];
     end
-    if (copying_q == CopyingWrite) begin
+    if (copy_state_q == CopyingWrite) begin
       if (copy_word_q == 3'd7) begin
-        if (copying_t2) begin
+        if (copy_state_t2) begin
           copy_channel_d = copy_channel_q + 5'd1;
         end
       end
@@ -464,15 +464,15 @@ module nlc (
   assign copy_word_t1 = copy_word_q + 3'd1;
   always @* begin
     copy_word_d = copy_word_q;
-    if (copying_q == CopyingClear) begin
+    if (copy_state_q == CopyingClear) begin
       copy_word_d = copy_word_t1;
     end
-    if (copying_q == CopyingWrite) begin
+    if (copy_state_q == CopyingWrite) begin
       copy_word_d = copy_word_t1;
     end
   end
 
-  assign recalling = reg_wdata[8] & ~starting_q;
+  assign recall = reg_wdata[8] & ~starting_q;
   assign copy_address = {copy_channel_q, copy_word_q};
 
   always @* begin
@@ -835,14 +835,14 @@ module nlc (
 
   // A sample or a copy named a channel that does not exist.
   assign events_bad_channel_d = (events_bad_channel_q & ~((reg_events_selected & reg_write) ?
-      reg_wdata[1] : 1'b0)) | (copy_refused | (s_axis_tvalid & s_axis_ready & ~channel_exists));
+      reg_wdata[1] : 1'b0)) | (bad_channel | (s_axis_tvalid & s_axis_ready & ~channel_exists));
   assign reg_layout_selected = reg_valid & ({1'b0, reg_address} == 8'd2);
 
   always @(posedge clk) begin
     if (rst) begin
       control_bypass_q <= 1'b0;
       control_idle_q <= 1'b0;
-      copying_q <= 3'd0;
+      copy_state_q <= 3'd0;
       draft_fetched_q <= 1'b0;
       starting_q <= 1'b1;
       copy_channel_q <= 5'd0;
@@ -892,7 +892,7 @@ module nlc (
     end else begin
       control_bypass_q <= control_bypass_d;
       control_idle_q <= control_idle_d;
-      copying_q <= copying_d;
+      copy_state_q <= copy_state_d;
       draft_fetched_q <= draft_fetched_d;
       starting_q <= starting_d;
       copy_channel_q <= copy_channel_d;

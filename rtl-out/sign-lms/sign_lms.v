@@ -60,18 +60,18 @@ module sign_lms (
   output wire [3:0] m_axis_tuser
 );
 
-  localparam [2:0] StageIdle = 3'd0;
-  localparam [2:0] StageFinish = 3'd6;
-  localparam [2:0] StagePlay = 3'd1;
-  localparam [2:0] StageLearn = 3'd5;
-  localparam [2:0] StageGather = 3'd2;
-  localparam [2:0] StageDrive = 3'd3;
-  localparam [2:0] StageConvert = 3'd4;
+  localparam [2:0] StateIdle = 3'd0;
+  localparam [2:0] StateFinish = 3'd6;
+  localparam [2:0] StatePlay = 3'd1;
+  localparam [2:0] StateLearn = 3'd5;
+  localparam [2:0] StateGather = 3'd2;
+  localparam [2:0] StateDrive = 3'd3;
+  localparam [2:0] StateConvert = 3'd4;
   wire reg_done;
   wire [31:0] reg_reply;
   wire s_axis_ready;
-  reg  [2:0] stage_q;
-  reg  [2:0] stage_d;
+  reg  [2:0] state_q;
+  reg  [2:0] state_d;
   wire start;
   reg  [2:0] lane_q;
   reg  [2:0] lane_d;
@@ -169,8 +169,8 @@ module sign_lms (
   wire [5:0] lane_address;
   reg  adds_q;
   wire adds_d;
-  reg  updates_q;
-  wire updates_d;
+  reg  due_q;
+  wire due_d;
   reg  [5:0] update_address_q;
   wire [5:0] update_address_d;
   wire [10:0] wanted_code;  // signed
@@ -228,56 +228,56 @@ module sign_lms (
       control_bypass_q}} : 32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
-  assign s_axis_ready = (stage_q == StageConvert) & ~dac_offered & ~m_axis_full_q;
+  assign s_axis_ready = (state_q == StateConvert) & ~dac_offered & ~m_axis_full_q;
   assign s_axis_tready = s_axis_ready;
 
   always @* begin
-    stage_d = stage_q;
+    state_d = state_q;
     if (start) begin
-      stage_d = StagePlay;
+      state_d = StatePlay;
     end
-    if (stage_q == StagePlay) begin
+    if (state_q == StatePlay) begin
       if (lane_q == 3'd7) begin
-        stage_d = StageGather;
+        state_d = StateGather;
       end
     end
-    if (stage_q == StageGather) begin
-      stage_d = StageDrive;
+    if (state_q == StateGather) begin
+      state_d = StateDrive;
     end
-    if (stage_q == StageDrive) begin
-      stage_d = StageConvert;
+    if (state_q == StateDrive) begin
+      state_d = StateConvert;
     end
     if (s_axis_tvalid & s_axis_ready) begin
-      stage_d = StageLearn;
+      state_d = StateLearn;
     end
-    if (stage_q == StageLearn) begin
+    if (state_q == StateLearn) begin
       if (lane_q == 3'd7) begin
-        stage_d = StageFinish;
+        state_d = StateFinish;
       end
     end
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       if (channel_q == 3'd7) begin
-        stage_d = StageIdle;
+        state_d = StateIdle;
       end else if (1'b1) begin
-        stage_d = StagePlay;
+        state_d = StatePlay;
       end else begin
-        stage_d = StageConvert;
+        state_d = StateConvert;
       end
     end
   end
 
-  assign start = sample_strobe & (stage_q == StageIdle);
+  assign start = sample_strobe & (state_q == StateIdle);
 
   always @* begin
     lane_d = lane_q;
-    if ((stage_q == StagePlay) | (stage_q == StageLearn)) begin
+    if ((state_q == StatePlay) | (state_q == StateLearn)) begin
       lane_d = (lane_q != 3'd7) ? (lane_q + 3'd1) : 3'd0;
     end
   end
 
   always @* begin
     channel_d = channel_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       channel_d = (channel_q != 3'd7) ? (channel_q + 3'd1) : 3'd0;
     end
   end
@@ -292,7 +292,7 @@ module sign_lms (
   assign events_misordered_d = (events_misordered_q & ~((reg_events_selected & reg_write) ?
       reg_wdata[1] : 1'b0)) | (s_axis_tvalid & s_axis_ready & ((s_axis_tid != channel_q) |
       (s_axis_tlast != (channel_q == 3'd7))));
-  assign table_is_free = (stage_q == StageIdle) | (stage_q == StageConvert);
+  assign table_is_free = (state_q == StateIdle) | (state_q == StateConvert);
   assign reg_command_selected = reg_valid & ({1'b0, reg_address} == 5'd1);
   assign clear_start = reg_command_selected & reg_write & reg_wdata[0] & table_is_free;
 
@@ -319,8 +319,8 @@ module sign_lms (
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 5'd2);
 
   assign table_read_enable_t1 = host_has_table & ~reg_write;
-  assign table_read_enable_t2 = (stage_q == StagePlay) & lane_is_active;
-  assign table_read_enable_t3 = (stage_q == StageLearn) & lane_is_active & ((adc_flags_q & 4'd13) ==
+  assign table_read_enable_t2 = (state_q == StatePlay) & lane_is_active;
+  assign table_read_enable_t3 = (state_q == StateLearn) & lane_is_active & ((adc_flags_q & 4'd13) ==
       4'd0) & learns_q;
   assign table_read_enable_t4 = table_read_enable_t2 | table_read_enable_t3;
   always @* begin
@@ -348,7 +348,7 @@ module sign_lms (
     end else if (host_has_table & reg_write) begin
       table_write_enable = 1'b1;
     end
-    if (updates_q) begin
+    if (due_q) begin
       table_write_enable = 1'b1;
     end
   end
@@ -360,7 +360,7 @@ module sign_lms (
         table_write_address = table_read_address_t1;
       end
     end
-    if (updates_q) begin
+    if (due_q) begin
       table_write_address = update_address_q;
     end
   end
@@ -374,7 +374,7 @@ module sign_lms (
         table_write_data = reg_wdata[7:0];
       end
     end
-    if (updates_q) begin
+    if (due_q) begin
       table_write_data = ((table_write_data_t2 == 2'd0) | (table_write_data_t2 == 2'd3)) ?
           table_write_data_t1[7:0] : (table_write_data_t1[8] ? 8'd128 : 8'd127);
     end
@@ -449,7 +449,7 @@ module sign_lms (
     if (adds_q) begin
       sum_d = sum_q + {{3{table_read_data[7]}}, table_read_data};
     end
-    if (stage_q == StageConvert) begin
+    if (state_q == StateConvert) begin
       sum_d = 11'd0;
     end
   end
@@ -611,20 +611,20 @@ module sign_lms (
       lane6_active_1_t1) : (lane_q[0] ? lane5_active_1_t1 : lane4_active_1_t1)) : (lane_q[1] ?
       (lane_q[0] ? lane3_active_1_t1 : lane2_active_1_t1) : (lane_q[0] ? lane1_active_1_t1 :
       lane0_active_1_t1));
-  assign lane_is_active = ((stage_q == StageLearn) ? lane_is_active_t1 : lane_is_active_t2) &
+  assign lane_is_active = ((state_q == StateLearn) ? lane_is_active_t1 : lane_is_active_t2) &
       ~wiped_q;
   assign lane_address = {lane_q, channel_q};
   assign adds_d = table_read_enable_t2;
-  assign updates_d = table_read_enable_t3;
+  assign due_d = table_read_enable_t3;
   assign update_address_d = lane_address;
   assign wanted_code = sum_q;
-  assign m_axis_dac_full_d = (stage_q == StageDrive) | (m_axis_dac_full_q & ~m_axis_dac_taken);
+  assign m_axis_dac_full_d = (state_q == StateDrive) | (m_axis_dac_full_q & ~m_axis_dac_taken);
   assign m_axis_dac_taken = m_axis_dac_tready;
 
   assign m_axis_dac_beat_data_t1 = (wanted_code[10:7] == 4'd0) | (wanted_code[10:7] == 4'd15);
   always @* begin
     m_axis_dac_beat_data_d = m_axis_dac_beat_data_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_data_d = m_axis_dac_beat_data_t1 ? wanted_code[7:0] : (wanted_code[10] ?
           8'd128 : 8'd127);
     end
@@ -632,21 +632,21 @@ module sign_lms (
 
   always @* begin
     m_axis_dac_beat_id_d = m_axis_dac_beat_id_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_id_d = channel_q;
     end
   end
 
   always @* begin
     m_axis_dac_beat_last_d = m_axis_dac_beat_last_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_last_d = channel_q == 3'd7;
     end
   end
 
   always @* begin
     m_axis_dac_beat_user_d = m_axis_dac_beat_user_q;
-    if (stage_q == StageDrive) begin
+    if (state_q == StateDrive) begin
       m_axis_dac_beat_user_d = (~m_axis_dac_beat_data_t1 ? 4'd2 : 4'd0) | (low_gain ? 4'd8 : 4'd0);
     end
   end
@@ -657,33 +657,33 @@ module sign_lms (
   assign m_axis_dac_tlast = m_axis_dac_beat_last_q;
   assign m_axis_dac_tuser = m_axis_dac_beat_user_q;
   assign sign = {adc_code_q[9], 1'b1};
-  assign m_axis_full_d = (stage_q == StageFinish) | (m_axis_full_q & ~m_axis_taken);
+  assign m_axis_full_d = (state_q == StateFinish) | (m_axis_full_q & ~m_axis_taken);
   assign m_axis_taken = m_axis_tready;
 
   always @* begin
     m_axis_beat_data_d = m_axis_beat_data_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_data_d = adc_code_q;
     end
   end
 
   always @* begin
     m_axis_beat_id_d = m_axis_beat_id_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_id_d = channel_q;
     end
   end
 
   always @* begin
     m_axis_beat_last_d = m_axis_beat_last_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_last_d = channel_q == 3'd7;
     end
   end
 
   always @* begin
     m_axis_beat_user_d = m_axis_beat_user_q;
-    if (stage_q == StageFinish) begin
+    if (state_q == StateFinish) begin
       m_axis_beat_user_d = adc_flags_q | (clipped ? 4'd2 : 4'd0) | (training ? 4'd8 : 4'd0);
     end
   end
@@ -696,7 +696,7 @@ module sign_lms (
 
   always @(posedge clk) begin
     if (rst) begin
-      stage_q <= 3'd0;
+      state_q <= 3'd0;
       lane_q <= 3'd0;
       channel_q <= 3'd0;
       events_overrun_q <= 1'b0;
@@ -734,7 +734,7 @@ module sign_lms (
       lane7_active_1_q <= 1'b0;
       low_gain_1_q <= 1'b0;
       adds_q <= 1'b0;
-      updates_q <= 1'b0;
+      due_q <= 1'b0;
       m_axis_dac_full_q <= 1'b0;
       m_axis_dac_beat_data_q <= 8'd0;
       m_axis_dac_beat_id_q <= 3'd0;
@@ -746,7 +746,7 @@ module sign_lms (
       m_axis_beat_last_q <= 1'b0;
       m_axis_beat_user_q <= 4'd0;
     end else begin
-      stage_q <= stage_d;
+      state_q <= state_d;
       lane_q <= lane_d;
       channel_q <= channel_d;
       events_overrun_q <= events_overrun_d;
@@ -784,7 +784,7 @@ module sign_lms (
       lane7_active_1_q <= lane7_active_1_d;
       low_gain_1_q <= low_gain_1_d;
       adds_q <= adds_d;
-      updates_q <= updates_d;
+      due_q <= due_d;
       m_axis_dac_full_q <= m_axis_dac_full_d;
       m_axis_dac_beat_data_q <= m_axis_dac_beat_data_d;
       m_axis_dac_beat_id_q <= m_axis_dac_beat_id_d;
