@@ -257,3 +257,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_rate_in_kilohertz_is_converted() {
+    let fields =
+        [("lfp", noise("", &[50, 2])), ("Fs", number("", 24.0)), ("Fs_unit", PLAIN.text("kHz"))];
+    assert_eq!(read(&[PLAIN.structure("session", &fields)]).info().rate, Some(24e3));
+}

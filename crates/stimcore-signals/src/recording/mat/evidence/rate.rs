@@ -59,7 +59,10 @@ impl<'a> Evidence<'a> {
         {
             let values = array.values()?;
             if values.iter().all(|&value| value == values[0]) {
-                rates.push((array.name.clone(), values[0]));
+                let unit = ["unit", "units"].map(|end| plain(array.field()) + end);
+                let unit = self.texts(array.scope(), &[&unit[0], &unit[1]])?.concat();
+                let hertz = if unit.trim().eq_ignore_ascii_case("khz") { 1e3 } else { 1.0 };
+                rates.push((array.name.clone(), values[0] * hertz));
                 self.used.insert(array.stem());
             }
         }
