@@ -154,3 +154,11 @@ fn a_stop_waits_for_a_ramp_of_over_a_second() {
     let errors = stderr(call.success());
     assert!(errors.contains("engine 1: DC 0 nA") && !errors.contains("cut short"), "{errors}");
 }
+
+#[test]
+fn a_write_to_a_ceiling_that_is_ignored_is_an_error() {
+    let (lab, set) = (lab(), "--set stim_ceiling_amplitude.value=100");
+    lab.ok(&format!("{DEVICE} {set} status"));
+    let error = lab.error(&format!("{DEVICE} {set} write stim_ceiling_amplitude.value 10"));
+    assert_says(&error, "the device ignored 10");
+}

@@ -233,3 +233,19 @@ fn the_exposure_is_that_of_the_simulated_pins() {
         assert!(with_engine("stim compile", &keys).2.contains("charge density 20 µC/cm²"));
     }
 }
+
+#[test]
+fn triggers_that_add_up_to_the_ceiling_of_net_charge_are_warned_of_and_end_a_plot() {
+    let folder = folder();
+    let design = r#"{"version": 1, "core": "stim", "engines": 1, "max_net_charge_nc": 4}"#;
+    let program = r#"{"version": 1, "engines": [{"pulses": 1, "start": "level",
+        "refractory_us": 2000, "limits": {"net_charge_nc": 2}, "phases": [
+        {"amplitude_ua": 1000, "duration_us": 100}, {"amplitude_ua": 980, "duration_us": 100}]}]}"#;
+    fs::write(folder.path().join("d.json"), design).unwrap();
+    fs::write(folder.path().join("p.json"), program).unwrap();
+    let plot = "plot p.json --design d.json --out p.csv --duration-ms";
+    let error = stim(&folder, "check p.json --design d.json --strict").unwrap_err();
+    assert!(error.contains("will stop stimulation after 3 pulses"), "{error}");
+    assert!(stim(&folder, &format!("{plot} 3")).is_ok());
+    assert!(stim(&folder, &format!("{plot} 20")).unwrap_err().contains("the stimulator stopped"));
+}

@@ -2,6 +2,7 @@
 
 use super::keys::EngineKeys;
 use super::quantise::{Quantiser, tidy};
+use crate::stim::ceilings::Ceilings;
 use crate::stim::{Params, Phase, Settings, Start};
 
 const LONG_PHASE_US: f64 = 5000.0;
@@ -51,6 +52,14 @@ pub fn assess(
             "the pulses leave {} nA of DC, which is over {DIRECT_CURRENT_NA} nA; give the last phase \
              \"amplitude_ua\": \"balance\"",
             tidy(dc_na)
+        ));
+    }
+    let (net, ceiling) = (settings.net_charge().unsigned_abs(), params.ceilings.net_charge);
+    if net > 0 && settings.start != Start::Command && ceiling != Ceilings::OPEN.net_charge {
+        warnings.push(format!(
+            "every trigger adds to the net charge, so the design's max_net_charge_nc will stop \
+             stimulation after {} pulses; balance the pulse",
+            u64::from(ceiling) / net + 1
         ));
     }
     let charge_uc = f64::from(settings.phases.iter().map(Phase::charge).max().unwrap_or(0))

@@ -7,6 +7,7 @@ use stimcore_hdl::sim::Simulator;
 use super::quantise::tidy;
 use super::{Compiled, EngineProgram};
 use crate::stim::Driver;
+use crate::stim::Fault;
 use crate::stim::registers::WATCHDOG;
 use crate::stim::settings::RAMP_TICKS;
 
@@ -47,7 +48,7 @@ impl Compiled {
     ///
     /// The watchdog is off, sample strobes are regular, and each trigger turns active after two
     /// ticks and stays so. Without a duration it runs for a few pulses or two bursts, and
-    /// for any ramps.
+    /// for any ramps. A fault is an error.
     pub fn simulate(&self, duration_ms: Option<f64>) -> Result<Vec<Waveform>> {
         let params = self.params();
         let cycles = duration_ms.map_or(self.default_cycles(), |ms| ms * params.clock_hz / 1e3);
@@ -65,7 +66,14 @@ impl Compiled {
         Driver::new(params, &mut sim).load(self)?;
         sim.write(WATCHDOG, 0)?;
         self.start_writes().send(&mut sim)?;
-        self.record(&mut sim, cycles as u64, inactive ^ self.engine_mask())
+        let waveforms = self.record(&mut sim, cycles as u64, inactive ^ self.engine_mask())?;
+        let faults = Driver::new(params, &mut sim).faults()?;
+        ensure!(
+            faults.is_empty(),
+            "the stimulator stopped in that time.{}",
+            Fault::explain(&faults)
+        );
+        Ok(waveforms)
     }
 
     fn record(&self, sim: &mut Simulator, cycles: u64, triggers: u16) -> Result<Vec<Waveform>> {

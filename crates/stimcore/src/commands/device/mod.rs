@@ -163,7 +163,7 @@ pub fn run(args: Args) -> Result<()> {
         Action::Status { json } => board.print_status(json),
         Action::Read { names } => names.iter().try_for_each(|name| registers::print(board, name)),
         Action::Write { name, value } => {
-            RegisterValue::parse(&board.map, &name, &value)?.write(&mut board.host)
+            registers::write(board, &RegisterValue::parse(&board.map, &name, &value)?)
         }
         Action::Load => Ok(()),
         Action::Start { seconds } => stimulation::start(board, loaded.program.as_ref(), seconds),
@@ -228,7 +228,7 @@ impl Setup {
                 board.driver().bypass(stage, bypassed.contains(&stage)).with_context(context)?;
             }
         }
-        writes.iter().try_for_each(|write| write.write(&mut board.host))?;
+        writes.iter().try_for_each(|write| registers::write(board, write))?;
         Ok(loaded)
     }
 }

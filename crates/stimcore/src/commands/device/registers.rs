@@ -1,7 +1,7 @@
 //! Registers by name.
 
 use anyhow::{Result, ensure};
-use stimcore_cores::design::RegisterName;
+use stimcore_cores::design::{RegisterName, RegisterValue};
 use stimcore_hdl::registers::{Access, Bus, Field};
 
 use super::{Board, say};
@@ -26,5 +26,20 @@ pub fn print(board: &mut Board, name: &str) -> Result<()> {
             }
         });
     }
+    Ok(())
+}
+
+/// A ceiling takes one write, so that one that was ignored must not pass for a lower limit.
+pub fn write(board: &mut Board, value: &RegisterValue) -> Result<()> {
+    let RegisterValue { name, text, address, word, .. } = value;
+    value.write(&mut board.host)?;
+    let Some(ceiling) = board.map.at(*address).filter(|_| name.starts_with("stim_ceiling_")) else {
+        return Ok(());
+    };
+    ensure!(
+        (board.host.read(*address)? ^ word) & ceiling.field("value")?.mask() == 0,
+        "the device ignored {text} for {name}: a ceiling takes one write after reset, and none \
+         that is laxer than its design's"
+    );
     Ok(())
 }
