@@ -100,7 +100,8 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
     notes.extend(guards.then(|| notes::GUARD.to_owned()));
 
     // The audit must be told of a reference that the design's own registers set.
-    let written = design.register_values()?;
+    // Values that do not suit the design are refused later, with advice.
+    let written = design.register_values().unwrap_or_default();
     let reference = |(choice, &chosen): (&Choice, &usize)| {
         let name = format!("channel[{}].reference", choice.lane);
         let lane = written.iter().find(|value| value.name == name);

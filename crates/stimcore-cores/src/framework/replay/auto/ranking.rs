@@ -6,6 +6,8 @@ use stimcore_signals::audit::{Figures, Findings, Kind};
 use crate::flags::{BLANKED, HELD};
 use crate::replay::Cleaned;
 
+const STAND_IN: u8 = HELD | BLANKED;
+
 /// A canceller must gain this many decibels on some channel to be worth its risks.
 const WORTHWHILE: f64 = 6.0;
 /// What a warning of harm costs, in decibels. The figures miss harm that is rare, such as a spike.
@@ -34,7 +36,7 @@ impl Attempt {
     /// The power by which this channel's stand-ins differ from what `other` measured there.
     fn hidden_from(&self, other: &Self, channel: usize) -> f64 {
         let (own, other, step) = (&self.output, &other.output, self.findings.figures.len());
-        let is_hidden = |&n: &usize| own.flags[n] & (HELD | BLANKED) != 0 && other.flags[n] == 0;
+        let is_hidden = |&n: &usize| own.flags[n] & STAND_IN != 0 && other.flags[n] & STAND_IN == 0;
         let hidden = (channel..own.values.len()).step_by(step).filter(is_hidden);
         let sum: f64 = hidden.map(|n| (own.values[n] - other.values[n]).powi(2)).sum();
         sum / self.findings.samples.max(1) as f64
@@ -77,7 +79,7 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
     let hidden = |attempt: &Attempt, channel: usize| {
         let is_clean = |other: &&Attempt| {
             let Attempt { findings, .. } = other;
-            let is_spoiled = [Kind::Remains, Kind::Worse, Kind::Erased].map(|k| warns(findings, k));
+            let is_spoiled = [Kind::Worse, Kind::Erased].map(|k| warns(findings, k));
             findings.figures[channel].reduction >= CLEAN && !is_spoiled.contains(&true)
         };
         let clean = attempts.iter().flatten().filter(is_clean);
