@@ -100,3 +100,10 @@ proptest! {
         survives(&Folder::new(), "a.json", report(json!([stream("L", "", &[0, 500])])).as_bytes(), &damages);
     }
 }
+
+#[test]
+fn a_stream_too_long_to_stay_in_memory_reads_whole() {
+    let ticks: Vec<u32> = (0..1200).map(|n| 250 * n).collect();
+    let read = load("a.json", report(json!([stream("L", "", &ticks), stream("R", "", &ticks)])));
+    assert_eq!(read.unwrap().column(1), (0..75_000).map(f64::from).collect::<Vec<_>>());
+}

@@ -1,6 +1,7 @@
 //! The streams of samples in a Medtronic Percept's JSON report. The parser passes over every other
 //! key, so nothing about the patient is ever held. Dates only tell the streams apart.
 
+mod column;
 mod packets;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use self::column::Column;
 use super::binary::open_file;
 use super::choice::{Candidate, choose};
 use super::info::check_channel_count;
@@ -20,7 +22,7 @@ use super::opened::Found;
 use super::{Channel, Description};
 use crate::text::{self, quoted};
 
-/// The samples are held in memory.
+/// The lists of packets are held in memory.
 const MAX_BYTES: u64 = 256 << 20;
 
 #[derive(Default, Deserialize)]
@@ -45,7 +47,7 @@ struct Stream {
     global_packet_sizes: String,
     ticks_in_mses: String,
     /// In µV.
-    time_domain_data: Vec<Option<f64>>,
+    time_domain_data: Column,
 }
 
 /// A list of streams, or one alone.
@@ -110,17 +112,17 @@ pub(super) fn open(path: &Path, variable: Option<&str>) -> Result<Found> {
     info.rate = streams[0].sample_rate_in_hz;
     ensure!(streams.iter().all(|s| s.sample_rate_in_hz == info.rate), "the channels' rates differ");
     packets::find_lost(&mut streams, &mut info)?;
-    info.samples = streams.iter().map(|stream| stream.time_domain_data.len()).min().unwrap_or(0);
+    info.samples = streams.iter().map(|stream| stream.time_domain_data.len).min().unwrap_or(0);
 
     let mut columns = Vec::new();
     for Stream { channel, time_domain_data: samples, .. } in streams {
-        if samples.len() > info.samples {
-            let (extra, name) = (samples.len() - info.samples, quoted(&channel));
+        if samples.len > info.samples {
+            let (extra, name) = (samples.len - info.samples, quoted(&channel));
             info.notes
                 .push(format!("{name} has {extra} more samples than another, which were left out"));
         }
         info.channels.push(Channel::new(&channel, "µV"));
-        columns.push(samples.into_iter().map(|sample| sample.unwrap_or(f64::NAN)).collect());
+        columns.push(samples);
     }
     Ok(Found::new(columns, info))
 }
@@ -128,13 +130,13 @@ pub(super) fn open(path: &Path, variable: Option<&str>) -> Result<Found> {
 /// The streams that start together are the channels of one recording. They are numbered from 1.
 fn recordings(key: &str, streams: Vec<Stream>) -> impl Iterator<Item = Candidate<Vec<Stream>>> {
     let mut starts = BTreeMap::<_, Vec<_>>::new();
-    for stream in streams.into_iter().filter(|stream| !stream.time_domain_data.is_empty()) {
+    for stream in streams.into_iter().filter(|stream| stream.time_domain_data.len > 0) {
         starts.entry(stream.first_packet_date_time.clone()).or_default().push(stream);
     }
     starts.into_values().zip(1..).map(move |(item, n)| Candidate {
         name: format!("{key}-{n}"),
         channels: item.len() as u64,
-        samples: item[0].time_domain_data.len() as u64,
+        samples: item[0].time_domain_data.len as u64,
         item,
     })
 }

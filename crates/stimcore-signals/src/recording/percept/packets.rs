@@ -32,7 +32,9 @@ pub(super) fn find_lost(streams: &mut [Stream], info: &mut Description) -> Resul
     let Some(first) = each.first() else { return Ok(()) };
     let gaps = match merge(&each, rate).filter(|_| each.len() == streams.len()) {
         Some(all) => {
-            streams.iter_mut().zip(&each).for_each(|(stream, own)| fill(stream, own, &all, info));
+            for (stream, own) in streams.iter_mut().zip(&each) {
+                fill(stream, own, &all, info)?;
+            }
             gaps(&all, rate)
         }
         None => {
@@ -59,7 +61,7 @@ fn packets(stream: &Stream, origin: &mut Option<i64>) -> Option<Packets> {
     };
     let (sizes, ticks) = (list(&stream.global_packet_sizes)?, list(&stream.ticks_in_mses)?);
     let samples: usize = sizes.iter().map(|&size| size as usize).sum();
-    if ticks.len() != sizes.len() || samples != stream.time_domain_data.len() {
+    if ticks.len() != sizes.len() || samples != stream.time_domain_data.len {
         return None;
     }
     let mut time = *origin.get_or_insert(i64::from(*ticks.first()?)) - CLOCK_TURN_MS / 2;
@@ -107,17 +109,13 @@ fn merge(each: &[Packets], rate: f64) -> Option<Packets> {
 }
 
 /// Puts missing samples in place of the packets that only other channels have.
-fn fill(stream: &mut Stream, own: &Packets, all: &Packets, info: &mut Description) {
-    let mut stored = std::mem::take(&mut stream.time_domain_data).into_iter();
-    let (samples, mut first, mut missing) = (&mut stream.time_domain_data, None, 0);
-    for (time, &size) in all {
-        if own.contains_key(time) {
-            samples.extend(stored.by_ref().take(size));
-        } else {
-            first.get_or_insert(samples.len());
-            missing += size;
-            samples.resize(samples.len() + size, None);
-        }
+fn fill(stream: &mut Stream, own: &Packets, all: &Packets, info: &mut Description) -> Result<()> {
+    let runs = || all.iter().map(|(time, &size)| (size, own.contains_key(time)));
+    let missing: usize = runs().filter(|run| !run.1).map(|run| run.0).sum();
+    let before: usize = runs().take_while(|run| run.1).map(|run| run.0).sum();
+    let first = (missing > 0).then_some(before);
+    if missing > 0 {
+        stream.time_domain_data = stream.time_domain_data.spread(runs())?;
     }
     info.notes.extend(first.map(|first| {
         format!(
@@ -126,4 +124,5 @@ fn fill(stream: &mut Stream, own: &Packets, all: &Packets, info: &mut Descriptio
             quoted(&stream.channel)
         )
     }));
+    Ok(())
 }
