@@ -34,8 +34,8 @@ fn main() -> ExitCode {
 }
 
 fn run(command: commands::Command) -> anyhow::Result<()> {
-    // A board must be stopped in good order, so `device` answers signals itself.
-    if !matches!(command, commands::Command::Device(_)) {
+    // A board must be stopped in good order, so what may stimulate answers signals itself.
+    if !matches!(&command, commands::Command::Device(args) if args.may_stimulate()) {
         interrupt::remove_drafts_on_signal()?;
     }
     command.run()?;

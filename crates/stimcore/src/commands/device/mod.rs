@@ -38,6 +38,12 @@ pub struct Args {
     setup: Setup,
 }
 
+impl Args {
+    pub fn may_stimulate(&self) -> bool {
+        matches!(self.action, Action::Start { .. } | Action::Record(_))
+    }
+}
+
 #[derive(clap::Args)]
 struct Place {
     /// The board's serial port
