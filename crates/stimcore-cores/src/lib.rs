@@ -13,6 +13,7 @@ mod cancel;
 mod convert;
 mod filter;
 mod framework;
+pub mod front_end;
 mod host;
 pub mod soc;
 pub mod stim;

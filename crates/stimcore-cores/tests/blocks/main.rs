@@ -8,6 +8,7 @@ mod blanking;
 mod common;
 mod common_average;
 mod decimator;
+mod headstage;
 mod high_pass;
 mod sar;
 mod stages;

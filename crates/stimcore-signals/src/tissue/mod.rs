@@ -11,12 +11,14 @@
 
 mod electrode;
 mod neural;
+mod preparation;
 mod stimulus;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 pub use self::electrode::{Amplifier, Randles};
+pub use self::preparation::{Load, Medium, Preparation};
 pub use self::stimulus::{Current, Pattern};
 use crate::metrics::Truth;
 use crate::recording::{Event, Recording};

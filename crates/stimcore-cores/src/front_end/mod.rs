@@ -1,0 +1,3 @@
+//! Front-end chips that one can buy.
+
+pub mod model;
