@@ -3,12 +3,14 @@
 PRESET ?= soc-ulx3s
 # 12k, 25k, 45k or 85k
 PART ?= 25k
+# ulx3s, or ulx3s_lvds for a front-end chip's bus on pairs. Run `make clean` after a change.
+CONSTRAINTS ?= ulx3s
 YOSYS ?= yosys
 NEXTPNR ?= nextpnr-ecp5
 ECPPACK ?= ecppack
 
 NAME = $(subst -,_,$(PRESET))
-PINS = ../../constraints/ulx3s.lpf
+PINS = ../../constraints/$(CONSTRAINTS).lpf
 # The top module states its clock, for the one that nextpnr cannot work out: a divider's.
 MHZ = $(shell awk '$$3 == "Hz:" { print $$2 / 1e6 }' tops/$(NAME)_board.v)
 

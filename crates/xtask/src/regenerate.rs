@@ -65,6 +65,7 @@ pub fn fresh() -> Result<PathBuf> {
 /// The constraints and the boards' top modules, each with its folder.
 fn board_files() -> Result<Vec<(String, File)>> {
     let mut files = Vec::from(BOARDS.map(|board| ("constraints".to_owned(), board.constraints())));
+    files.push(("constraints".to_owned(), Board::named("ulx3s")?.with_lvds()?.constraints()));
     for preset in stimcore_cores::presets() {
         let circuit = circuit(&Design::preset(preset.name)?)?;
         files.push(("constraints".to_owned(), package::sdc(&circuit)));
