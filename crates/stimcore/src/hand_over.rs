@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use stimcore_cores::Design;
 use stimcore_cores::verify::Effort;
+use stimcore_cores::{Design, soc};
 use stimcore_flow::{Circuit, File, Workload};
 use stimcore_hdl::sim::Trace;
 use stimcore_signals::output;
@@ -17,6 +17,15 @@ pub fn circuit(design: &Design) -> Result<Circuit> {
     });
     let circuit = Circuit::new(design.module()?, design.verilog_options(), design.clock_hz());
     Ok(circuit.with_workload(workload))
+}
+
+/// Refuses a system whose samples its host could never have, and warns if it must thin them.
+pub fn check_port(design: &Design) -> Result<()> {
+    let Ok(system) = design.params::<soc::Params>() else { return Ok(()) };
+    if let Some(warning) = system.check_port().context(design.name().to_owned())? {
+        eprintln!("warning: {}: {warning}", design.name());
+    }
+    Ok(())
 }
 
 /// The pins during a short exercise in which the design agreed with its models.

@@ -125,36 +125,50 @@ impl<'a> Driver<'a> {
 
     /// Follows the output from its next frame on, with `source` selected.
     ///
-    /// A stream that the UART cannot carry is refused before anything is changed. If another
+    /// A stream that the port cannot carry is refused before anything is changed. If another
     /// source was selected, the canceller starts afresh.
     pub fn record(&mut self, source: Source) -> Result<Streams> {
-        let (buffer, rate_hz) = (self.params.buffer, self.output_rate_hz(Stage::Nlc)?);
-        if let Ok(uart) = self.params.uart() {
-            let most = uart.most_rate_hz(&buffer).floor();
-            ensure!(
-                rate_hz <= most,
-                "{} baud carries {} channels at up to {most} samples a second, not {rate_hz}; \
-                 decimate more, or build the design with a higher baud",
-                uart.baud(),
-                buffer.channels()
-            );
-        }
+        self.record_channels(source, &Vec::from_iter(0..self.params.channels()))
+    }
+
+    /// The same, with frames of the channels that the buffer [holds](crate::link::Buffer::held)
+    /// for these.
+    pub fn record_channels(&mut self, source: Source, chosen: &[usize]) -> Result<Streams> {
+        self.params.check_stream(chosen, self.output_rate_hz(Stage::Nlc)?)?;
         if self.source()? == source {
-            Streams::finish_frame(self.port, buffer)?;
-            return Streams::open(self.port, buffer);
+            Streams::finish_frame(self.port, self.params.buffer)?;
+            return Streams::open_channels(self.port, self.params.buffer, chosen);
         }
-        let streams = self.empty_chain()?;
+        self.empty_chain()?;
+        let streams = Streams::open_channels(self.port, self.params.buffer, chosen)?;
         self.select(source)?;
         Ok(streams)
+    }
+
+    /// Gives one frame for every `ratio`, and waits until the decimator's filter has filled.
+    pub fn decimate(&mut self, ratio: u32) -> Result<()> {
+        self.params.check_ratio(ratio)?;
+        if self.params.chain.link(Stage::Decimator).is_none() {
+            return Ok(());
+        }
+        let before = self.params.chain.alignment(self.port, Stage::Decimator)?;
+        self.map.write(self.port, "decimator_ratio", 0, &[("log2", ratio.ilog2().into())])?;
+        self.bypass(Stage::Decimator, false)?;
+        let after = self.params.chain.alignment(self.port, Stage::Decimator)?;
+        if after.ratio == before.ratio || self.source()? == Source::Off {
+            return Ok(());
+        }
+        // The change comes at the end of a block.
+        self.port.wait((before.ratio + after.settling) as f64 / self.params.rate_hz())
     }
 
     /// Turns the source off, restarts the canceller, and readies the chain for samples that the
     /// host feeds in at `entry`.
     pub fn replay(&mut self, entry: Stage) -> Result<Streams> {
         self.check_stage(entry)?;
-        let streams = self.empty_chain()?;
+        self.empty_chain()?;
         self.map.write(self.port, "entry", 0, &[("stage", entry.code())])?;
-        Ok(streams)
+        Streams::open(self.port, self.params.buffer)
     }
 
     /// Waits until what has gone into the chain has come out, if nothing holds it up.
@@ -175,12 +189,11 @@ impl<'a> Driver<'a> {
         Ok(frames as u32)
     }
 
-    fn empty_chain(&mut self) -> Result<Streams> {
+    fn empty_chain(&mut self) -> Result<()> {
         self.select(Source::Off)?;
         Streams::finish_frame(self.port, self.params.buffer)?;
         self.settle()?;
-        self.params.chain.0.iter().try_for_each(|link| self.restart(link))?;
-        Streams::open(self.port, self.params.buffer)
+        self.params.chain.0.iter().try_for_each(|link| self.restart(link))
     }
 
     fn restart(&mut self, link: &Link) -> Result<()> {

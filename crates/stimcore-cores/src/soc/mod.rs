@@ -20,6 +20,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+mod capacity;
 mod chain;
 mod driver;
 mod exercise;

@@ -111,3 +111,28 @@ fn the_driver_refuses_what_the_design_lacks_and_a_stream_too_fast_for_the_line()
     driver.bypass(Stage::Decimator, false).unwrap();
     driver.record(Source::Pins).unwrap();
 }
+
+#[test]
+fn a_stream_that_the_port_cannot_carry_is_refused_or_must_be_thinned() {
+    let port = |keys| changed("soc-ulx3s", keys).unwrap().params::<Params>().unwrap().check_port();
+    let warning = |keys| port(keys).unwrap().unwrap();
+    assert_refused(
+        port(json!({"host": "spi", "decimator": false})),
+        &["SPI", "32 channels at up to 689", "not 6000", "channel_mask"],
+    );
+    assert!(warning(json!({"host": "spi_three_wire"})).contains("decimate more (by 16)"));
+    let masked = json!({"host": "spi", "decimator": false, "channel_mask": true});
+    assert!(warning(masked).contains("choose at most 3 of the channels"));
+    assert!(warning(json!({"decimator": false})).contains("3000000 baud"));
+    for keys in [
+        json!({"host": "spi", "decimator_ratio": 16}),
+        json!({"host": "spi", "decimator": false, "pins": "parallel"}),
+        json!({"host": "wishbone", "decimator": false}),
+    ] {
+        assert_eq!(port(keys).unwrap(), None);
+    }
+    for preset in stimcore_cores::soc::KINDS[0].presets {
+        let design = Design::preset(preset.name).unwrap();
+        assert_eq!(design.params::<Params>().unwrap().check_port().unwrap(), None);
+    }
+}

@@ -68,6 +68,13 @@ fn the_link_passes_its_exercise_at_any_width_and_speed() {
     }
 }
 
+#[test]
+fn a_mask_keeps_the_chosen_channels_and_lets_a_faster_design_through() {
+    let fast = json!({"channels": 35, "rate_hz": 30000, "channel_mask": true});
+    assert_eq!(verify(&changed("link", fast).unwrap()).len(), 13);
+    assert_refused(changed("link", json!({"channels": 35, "rate_hz": 30000})), &["35 channels"]);
+}
+
 /// The bytes of the manual's example, with CRCs from Python's zlib.
 #[test]
 fn version_1_of_the_protocol_keeps_its_bytes() {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use stimcore_cores::design::{Design, RegisterValue};
 use stimcore_flow::{File, package};
 
-use crate::hand_over::{brief_trace, circuit, save};
+use crate::hand_over::{brief_trace, check_port, circuit, save};
 use crate::print::say;
 use crate::progress;
 
@@ -45,6 +45,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn files(design: &Design) -> Result<Vec<File>> {
+    check_port(design)?;
     let (datasheet, registers) = (design.datasheet()?, design.core().registers());
     let mut files =
         package::files(&circuit(design)?, &datasheet, &registers, &brief_trace(design)?)?;

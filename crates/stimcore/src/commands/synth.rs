@@ -10,7 +10,7 @@ use stimcore_flow::fpga::{self, Board};
 use stimcore_flow::simulate::Replayed;
 use stimcore_hdl::sim::Trace;
 
-use crate::hand_over::{brief_trace, circuit, save};
+use crate::hand_over::{brief_trace, check_port, circuit, save};
 use crate::print::say;
 use crate::progress;
 
@@ -31,6 +31,9 @@ pub struct Args {
     /// The FPGA on a ULX3S: 12f, 25f, 45f or 85f [default: 25f]
     #[arg(long)]
     part: Option<String>,
+    /// On a ULX3S, drive a front-end chip's bus as LVDS pairs
+    #[arg(long)]
+    lvds: bool,
     /// The standard cells for --target asic [default: OSU 180 nm]
     #[arg(long, value_name = "FILE")]
     liberty: Option<PathBuf>,
@@ -41,6 +44,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let design = Design::load(&args.design)?;
+    check_port(&design)?;
     let blocker = args.out.ancestors().find(|path| path.is_file());
     ensure!(
         blocker.is_none(),
@@ -65,7 +69,13 @@ impl Args {
     fn on_board(&self, design: &Design, board: Board) -> Result<(String, Vec<File>)> {
         ensure!(self.liberty.is_none(), "--liberty is for --target asic");
         let board = self.part.as_ref().map_or(Ok(board), |part| board.with_part(part))?;
-        let mapped = fpga::synthesize(&circuit(design)?, board)?;
+        let (board, circuit) =
+            (if self.lvds { board.with_lvds()? } else { board }, circuit(design)?);
+        ensure!(
+            !self.lvds || board.has_chip_pins_for(&design.module()?),
+            "--lvds is for a system with a front-end chip on the board's pins, such as soc-rhs-ulx3s"
+        );
+        let mapped = fpga::synthesize(&circuit, board)?;
         let routed = mapped.route()?;
         let simulated = self.simulated(design, |trace| mapped.replay(trace))?;
         Ok((format!("{}{simulated}", routed.report), routed.files))
@@ -73,6 +83,7 @@ impl Args {
 
     fn in_standard_cells(&self, design: &Design) -> Result<(String, Vec<File>)> {
         ensure!(self.part.is_none(), "--part is for a board; choose cells with --liberty");
+        ensure!(!self.lvds, "--lvds is for --target ulx3s");
         let library = self.liberty.as_deref().map_or_else(Library::osu_180_nm, Library::read)?;
         let mapped = asic::synthesize(&circuit(design)?, &library)?;
         let estimate = mapped.estimate()?;

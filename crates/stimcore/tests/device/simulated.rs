@@ -70,6 +70,26 @@ fn a_bare_board_shows_cancellation() {
 }
 
 #[test]
+fn chosen_channels_come_in_the_order_given_and_a_mask_makes_room_for_them() {
+    let lab = lab();
+    let slow = DESIGN.replace("\"baud\": 1e6", "\"baud\": 500000");
+    lab.put("masked.json", slow.replace("\"engines\"", "\"channel_mask\": true, \"engines\""));
+    lab.put("slow.json", slow);
+    let record = "record --source artifact --bypass asar --decimate 1 --seconds 0.1";
+    for design in ["masked.json", "small.json"] {
+        lab.ok(&format!("device --sim {design} {record} --channel 3,2 --out a.csv"));
+        let out = read(&lab, "a.csv");
+        assert_eq!((&*out.info().channels[0].name, out.frames().len()), ("channel 3", 1200));
+        let peaks = [0, 1].map(|n| out.column(n).iter().fold(0.0, |most, x| x.abs().max(most)));
+        assert!(peaks[0] < 8.0 && peaks[1] > 100.0, "the triangle is on channel 2: {peaks:?}");
+    }
+    let error = lab.error(&format!("device --sim masked.json {record} --channel 0-2 --out b.csv"));
+    assert_says(&error, "decimate more (by 2), or choose at most 2 of the channels");
+    let error = lab.error(&format!("device --sim slow.json {record} --channel 3 --out b.csv"));
+    assert_says(&error, "set the design's channel_mask");
+}
+
+#[test]
 fn status_shows_the_chain_as_it_has_been_set_up() {
     let status = lab().ok(&format!("{DEVICE} --bypass nlc --set decimator_ratio.log2=5 status"));
     assert_says(&status, "source off > nlc (bypassed) > asar (training) > decimator");
@@ -129,6 +149,10 @@ fn bad_input_is_refused_with_the_fix_and_writes_nothing() {
         ("--bypass high_pass status", "no stage"),
         ("--program small.json start", "small.json"),
         ("record --seconds 0 --out x.npy", "--seconds must be above 0"),
+        ("record --channel 4 --out x.npy", "no channel 4, only 0 to 3"),
+        ("record --channel 2-1 --out x.npy", "neither a channel"),
+        ("record --channel 0-2,1 --out x.npy", "channel 1 twice"),
+        ("record --decimate 3 --out x.npy", "a power of two from 1 to 128"),
         ("record --out x.wav", "must end in"),
         ("record --seconds 0.01 --program dbs.json --out short.npy", "still training"),
         ("replay codes.csv --out codes.csv", "would replace the input"),

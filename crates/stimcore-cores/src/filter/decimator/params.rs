@@ -42,6 +42,11 @@ impl Params {
         Ok(Self { format, most_log2: most.ilog2(), log2: ratio.ilog2() })
     }
 
+    /// The ratio after reset, and the highest.
+    pub(crate) fn ratios(&self) -> (u32, u32) {
+        (1 << self.log2, 1 << self.most_log2)
+    }
+
     /// The ratio is two to this power. The register may ask for more than the design has.
     pub(super) fn log2_with(&self, settings: &Settings) -> u32 {
         if settings.bypass() { 0 } else { settings.get("ratio").min(self.most_log2) }

@@ -65,15 +65,29 @@ pub struct Buffer {
     pub(crate) channels: usize,
     pub(crate) sample: Shape,
     pub(crate) depth: usize,
+    pub(crate) has_mask: bool,
 }
 
 impl Buffer {
-    /// Reads the key `buffer_samples`.
+    /// Reads the keys `buffer_samples` and `channel_mask`.
     pub(crate) fn parse(keys: &mut Keys, channels: usize, bits: u32) -> Result<Self> {
         let doc = "The ring in which samples wait for the host, rounded up to a power of two.";
         let least = (LEAST_FRAMES * channels).max(64);
         let asked = keys.integer("buffer_samples", least..=1 << 16, least.max(1024), doc)?;
-        Ok(Self { channels, sample: signed(bits), depth: asked.next_power_of_two() })
+        let doc = "The host can leave channels out of the ring, with the register `skip`.";
+        let has_mask = keys.flag("channel_mask", false, doc)?;
+        Ok(Self { channels, sample: signed(bits), depth: asked.next_power_of_two(), has_mask })
+    }
+
+    /// The buffer as it is while the host wants only these channels. Without `channel_mask` it
+    /// still holds them all.
+    pub fn holding(&self, chosen: &[usize]) -> Self {
+        Self { channels: self.held(chosen).len(), ..*self }
+    }
+
+    /// The channels in each of its frames while the host wants these, in order.
+    pub fn held(&self, chosen: &[usize]) -> Vec<usize> {
+        (0..self.channels).filter(|n| !self.has_mask || chosen.contains(n)).collect()
     }
 
     /// Samples in a frame.
@@ -111,12 +125,14 @@ impl Params {
         let bits = keys.integer("bits", 8..=24, 16, "Bits in a sample.")?;
         let uart = Uart::new(Uart::ask(keys)?, clock_hz)?;
         let buffer = Buffer::parse(keys, channels, bits)?;
-        let most = uart.most_rate_hz(&buffer).floor();
+        let fewest = buffer.holding(&[0]);
+        let most = uart.most_rate_hz(&fewest).floor();
         ensure!(
             rate_hz <= most,
-            "a baud of {} carries {channels} channels at a rate_hz of at most {most}, not \
-             {rate_hz}; raise baud, or lower channels or rate_hz",
-            uart.baud
+            "a baud of {} carries {} channels at a rate_hz of at most {most}, not {rate_hz}; \
+             raise baud, or lower channels or rate_hz",
+            uart.baud,
+            fewest.channels
         );
         Ok(Self { uart, buffer, identity: Identity::of(keys) })
     }

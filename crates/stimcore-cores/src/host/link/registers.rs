@@ -22,6 +22,9 @@ pub const CURSOR: u32 = 3;
 pub const CAPTURE: u32 = 4;
 pub const FEED: u32 = 5;
 pub const TURN: u32 = 6;
+pub const SKIP: u32 = 8;
+/// The channels in one word of `skip`.
+pub const SKIP_BITS: usize = 32;
 /// The first address that is not common to a link and a system.
 pub const FIRST_FREE: u32 = 0x10;
 
@@ -94,6 +97,13 @@ pub fn common(buffer: &Buffer, design: Identity) -> impl Iterator<Item = Registe
         "Samples since reset. It wraps. All but the last {} have been overwritten.",
         buffer.capacity()
     );
+    let each = "Bit n of word w is channel 32 w + n.";
+    let skip =
+        Register::new("skip", SKIP, Access::ReadWrite, "Channels to leave out of the buffer.")
+            .array(buffer.channels.div_ceil(SKIP_BITS))
+            .effect("The rest of the frame under way is left out")
+            .with(Field::new("channels", 0, unsigned(buffer.channels.min(SKIP_BITS) as u32), each));
+    let first = if buffer.has_mask { "It begins a frame." } else { "It is of channel 0." };
     [
         Register::new("identity", IDENTITY, ReadOnly, "Marks a stimcore design.")
             .with(Field::new("version", 0, unsigned(8), "Of this map.").reset(MAP_VERSION))
@@ -106,7 +116,7 @@ pub fn common(buffer: &Buffer, design: Identity) -> impl Iterator<Item = Registe
             .with(Field::new("position", 0, indexing(buffer.depth), "The low bits of its number.")),
         Register::new("capture", CAPTURE, ReadOnly, "That sample. A read moves the cursor on.")
             .with(flags())
-            .with(Field::flag("first", FIRST_BIT, "It is of channel 0."))
+            .with(Field::flag("first", FIRST_BIT, first))
             .with(Field::new("data", DATA_LOW, buffer.sample, "Its value."))
             .with(Field::flag("empty", EMPTY_BIT, "There is none yet.").reset(1)),
         Register::new("feed", FEED, WriteOnly, "A sample from the host, for each channel in turn.")
@@ -117,4 +127,5 @@ pub fn common(buffer: &Buffer, design: Identity) -> impl Iterator<Item = Registe
             .with(Field::new("channel", 0, indexing(buffer.channels), "That of the next sample.")),
     ]
     .into_iter()
+    .chain(buffer.has_mask.then_some(skip))
 }

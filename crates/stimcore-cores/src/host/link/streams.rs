@@ -1,11 +1,13 @@
 //! The host's side of the two streams of samples.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use stimcore_hdl::registers::{Bus, Writes};
 
 use super::Buffer;
 use super::protocol::EMPTY_BIT;
-use super::registers::{CAPTURE, CAPTURED, CURSOR, FEED, FIRST_BIT, TURN, fed_word};
+use super::registers::{
+    CAPTURE, CAPTURED, CURSOR, FEED, FIRST_BIT, SKIP, SKIP_BITS, TURN, fed_word,
+};
 use crate::flags;
 
 /// A bus with a clock. A link that can do several accesses at once replaces the other methods.
@@ -38,6 +40,14 @@ pub trait Port: Bus {
 }
 
 impl Buffer {
+    /// Fails unless these are some of its channels.
+    pub fn check_channels(&self, chosen: &[usize]) -> Result<()> {
+        let highest = *chosen.iter().max().context("choose at least one channel")?;
+        let last = self.channels - 1;
+        ensure!(highest <= last, "there is no channel {highest}, only 0 to {last}");
+        Ok(())
+    }
+
     /// Samples read in one exchange. CRC-32 finds any three wrong bits in a reply of this size.
     pub(super) fn most_drained(&self) -> usize {
         self.depth.min(2048)
@@ -49,7 +59,7 @@ impl Buffer {
     }
 }
 
-/// The next stretch of a stream, which began on channel 0. It may end within a frame.
+/// The next stretch of a stream, which began with a frame. It may end within a frame.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Batch {
@@ -75,7 +85,18 @@ pub struct Streams {
 impl Streams {
     /// Starts from the next whole frame to be captured.
     pub fn open(port: &mut dyn Port, buffer: Buffer) -> Result<Self> {
-        let position = port.read(CAPTURED)?;
+        Self::open_channels(port, buffer, &Vec::from_iter(0..buffer.channels))
+    }
+
+    /// The same, with frames of only the channels that the buffer [holds](Buffer::held) for these.
+    pub fn open_channels(port: &mut dyn Port, buffer: Buffer, chosen: &[usize]) -> Result<Self> {
+        buffer.check_channels(chosen)?;
+        if buffer.has_mask {
+            let mut words = vec![u32::MAX; buffer.channels.div_ceil(SKIP_BITS)];
+            chosen.iter().for_each(|n| words[n / SKIP_BITS] &= !(1 << (n % SKIP_BITS)));
+            port.write_all(&Writes((SKIP..).zip(words).collect()))?;
+        }
+        let (buffer, position) = (buffer.holding(chosen), port.read(CAPTURED)?);
         Ok(Self { buffer, position, backlog: 0, channel: None, early: Batch::default() })
     }
 

@@ -1,6 +1,7 @@
 //! `stimcore device`
 
 mod board;
+mod channels;
 mod line;
 mod record;
 mod registers;
@@ -125,6 +126,7 @@ enum Action {
     /// Write the chain's output to a file
     #[command(after_help = "Examples:\n  \
         stimcore device --port /dev/ttyUSB1 record --seconds 60 --out rest.edf\n  \
+        stimcore device --port /dev/ttyUSB1 record --channel 0-3 --decimate 1 --out fast.npy\n  \
         stimcore device --sim soc-icebreaker record --source artifact --program dbs.json --out a.csv")]
     Record(record::Args),
     /// Pass a recording through the chain, and write what comes out

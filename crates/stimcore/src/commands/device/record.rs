@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use stimcore_cores::link::{Port, Streams};
 use stimcore_cores::soc::{Driver, Params, Source, Stage};
 use stimcore_hdl::Enumeration;
 use stimcore_hdl::registers::{Bus, Request};
 
+use super::channels::ChannelArgs;
 use super::spool::{OutputArgs, Scale, Spool};
 use super::stimulation::{Interrupt, Running};
 use super::{Board, Loaded, check_seconds, hertz, say};
@@ -28,6 +29,11 @@ pub struct Args {
     /// Where samples come from [default: the source that is on, or else the pins]
     #[arg(long)]
     source: Option<SourceName>,
+    #[command(flatten)]
+    channels: ChannelArgs,
+    /// Give one frame for every N: 1, 2, 4 and so on [default: as the device is set]
+    #[arg(long, value_name = "N")]
+    decimate: Option<u32>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -46,21 +52,31 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         None if before != Source::Off => before,
         _ => Source::Pins,
     };
-    let rate_hz = board.driver().output_rate_hz(Stage::Nlc)?;
+    let chosen = args.channels.chosen(&board.params)?;
+    let held = board.params.buffer().held(&chosen);
+    let rate_hz = match args.decimate {
+        Some(ratio) => {
+            board.params.check_ratio(ratio).context("--decimate")?;
+            board.params.rate_hz() / f64::from(ratio)
+        }
+        None => board.driver().output_rate_hz(Stage::Nlc)?,
+    };
+    board.params.check_stream(&chosen, rate_hz)?;
     let scale = Scale::of(board, loaded);
-    let mut spool = Spool::new(&args.output, board.params.channels(), rate_hz, scale, inputs)?;
+    let mut spool = Spool::new(&args.output, (&held, &chosen), rate_hz, scale, inputs)?;
     let frames = (args.seconds * rate_hz).round().max(1.0) as u64;
     if loaded.program.is_some() {
         Running::check_faults(board)?;
     }
+    args.decimate.map(|ratio| board.driver().decimate(ratio)).transpose()?;
     board.driver().take_overruns()?;
 
     let interrupt = Interrupt::watch()?;
-    let streams = board.driver().record(source)?;
+    let streams = board.driver().record_channels(source, &chosen)?;
     say(&format!("recording from {} at {}", source.keyword(), hertz(rate_hz)));
     let mut waiting = loaded.program.as_ref().map(|program| program.engine_mask());
     let Board { params, host, .. } = board;
-    let longest_gap = params.buffer().capacity() as f64 / params.channels() as f64 / rate_hz / 8.0;
+    let longest_gap = params.buffer().capacity() as f64 / held.len() as f64 / rate_hz / 8.0;
     let (last_poll, last_sample) = (host.now(), host.now());
     let mut recorder =
         Recorder { port: host, streams, spool: &mut spool, longest_gap, last_poll, last_sample };

@@ -45,8 +45,8 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     };
     let inputs: Vec<&Path> =
         info.files.iter().map(PathBuf::as_path).chain(inputs.to_vec()).collect();
-    let mut spool = Spool::new(&args.output, channels, output_hz, scale, &inputs)?;
-    spool.info.channels.truncate(given);
+    let all = Vec::from_iter(0..channels);
+    let mut spool = Spool::new(&args.output, (&all, &all[..given]), output_hz, scale, &inputs)?;
     for (written, read) in spool.info.channels.iter_mut().zip(&info.channels) {
         written.name.clone_from(&read.name);
         if args.full_scale.is_some() {

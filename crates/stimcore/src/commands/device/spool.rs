@@ -48,8 +48,10 @@ impl Scale {
 pub struct Spool<'a> {
     args: &'a OutputArgs,
     inputs: &'a [&'a Path],
-    /// The channels that are written: the first ones of each frame.
+    /// The channels that are written, and the place of each in a frame.
     pub info: Info,
+    places: Vec<usize>,
+    /// Samples in a frame.
     channels: usize,
     scale: Scale,
     /// A word for each sample: its code above a byte of flags.
@@ -59,10 +61,11 @@ pub struct Spool<'a> {
 }
 
 impl<'a> Spool<'a> {
-    /// Fails now if the files could not be written later.
+    /// For the `chosen` channels, out of frames of those that are `held`. Fails now if the files
+    /// could not be written later.
     pub fn new(
         args: &'a OutputArgs,
-        channels: usize,
+        (held, chosen): (&[usize], &[usize]),
         rate_hz: f64,
         scale: Scale,
         inputs: &'a [&'a Path],
@@ -70,13 +73,24 @@ impl<'a> Spool<'a> {
         let paths: Vec<&Path> =
             args.flags.iter().chain([&args.out]).map(PathBuf::as_path).collect();
         output::check_all(&paths, inputs)?;
-        let named = (0..channels).map(|n| Channel::new(&n.to_string(), &scale.unit)).collect();
+        let places = chosen.iter().map(|n| held.partition_point(|other| other < n)).collect();
+        let named = chosen.iter().map(|n| Channel::new(&n.to_string(), &scale.unit)).collect();
         let info = Info { rate: Some(rate_hz), samples: 1, channels: named, ..Info::default() };
         for path in paths {
             Writer::create(path, &info, Contents::Samples, inputs)?;
         }
         let words = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
-        Ok(Self { args, inputs, info, channels, scale, words, samples: 0, lost: 0 })
+        Ok(Self {
+            args,
+            inputs,
+            info,
+            places,
+            channels: held.len(),
+            scale,
+            words,
+            samples: 0,
+            lost: 0,
+        })
     }
 
     /// Adds `lost` missing samples, and then `samples`.
@@ -120,8 +134,8 @@ impl<'a> Spool<'a> {
             let (mut reader, mut frame) = (BufReader::new(&words), vec![[0; 4]; self.channels]);
             for _ in 0..self.info.samples {
                 reader.read_exact(frame.as_flattened_mut())?;
-                let kept = frame[..self.info.channels.len()].iter();
-                writer.write(&kept.map(|&w| convert(i32::from_le_bytes(w))).collect::<Vec<_>>())?;
+                let kept = self.places.iter().map(|&place| i32::from_le_bytes(frame[place]));
+                writer.write(&kept.map(convert).collect::<Vec<_>>())?;
             }
             let notes: String = writer.finish()?.iter().map(|note| format!("; {note}")).collect();
             say(&format!("wrote {}: {} frames{notes}", path.display(), self.info.samples));

@@ -82,6 +82,9 @@ pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<C
         checks.extend([line.lengths()?, line.drains(&params.buffer)?]);
     }
     checks.extend(session.streams()?);
+    if params.buffer.has_mask {
+        checks.push(session.masks()?);
+    }
     if is_long {
         checks.extend([session.loop_back()?, session.overflow()?, session.empty_ring()?]);
     }
@@ -147,6 +150,29 @@ impl<'a> Session<'a> {
             Check::equal("samples reach the host", &captured, &up),
             Check::equal("samples from the host come out", &received, &fed),
         ])
+    }
+
+    /// Each mask is written in the middle of a frame, and the last keeps every channel.
+    fn masks(&mut self) -> Result<Check> {
+        let (buffer, mut found, mut wanted) = (self.params.buffer, Vec::new(), Vec::new());
+        let (channels, before) = (buffer.channels, self.host.read(CAPTURED)?);
+        for round in (0..self.size.min(12)).rev() {
+            let count = if round == 0 { channels } else { self.rng.gen_range(1..=channels) };
+            let chosen = rand::seq::index::sample(&mut self.rng, channels, count).into_vec();
+            let sent = self.frames(3 * channels);
+            let mut beats = flags::flagged_beats(&sent, channels);
+            let early = self.rng.gen_range(1..=channels);
+            self.rig().source.queue.extend(beats.by_ref().take(early));
+            self.wait_for_source()?;
+            let mut streams = Streams::open_channels(&mut self.host, buffer, &chosen)?;
+            self.rig().source.queue.extend(beats);
+            self.wait_for_source()?;
+            found.extend(streams.drain(&mut self.host)?);
+            let later = (channels..sent.len()).filter(|n| chosen.contains(&(n % channels)));
+            wanted.extend(later.map(|n| sent[n]));
+        }
+        self.captured += self.host.read(CAPTURED)? - before;
+        Ok(Check::equal("a mask leaves whole frames of the chosen channels", &found, &wanted))
     }
 
     fn loop_back(&mut self) -> Result<Check> {

@@ -3,6 +3,7 @@
 use stimcore_hdl::prelude::*;
 
 use crate::link::Buffer;
+use crate::link::registers::SKIP_BITS;
 
 bundle! {
     struct Stored { flags, first, data }
@@ -18,16 +19,16 @@ pub fn identify(port: &RegisterPort) {
 ///
 /// The ring never holds a stream up. The host tells from the count what has been overwritten.
 pub fn capture(m: &Builder, port: &RegisterPort, buffer: &Buffer, stream: Stream) -> Signal {
-    let beat = Stored {
-        flags: stream.payload.user,
-        first: stream.payload.id.eq(0),
-        data: stream.payload.data,
+    let (is_kept, first) = match buffer.has_mask {
+        true => m.scope("mask", || mask(m, port, buffer, &stream)),
+        false => (stream.moves(), stream.payload.id.eq(0)),
     };
+    let beat = Stored { flags: stream.payload.user, first, data: stream.payload.data };
     let ram = m.bundle_ram("ring", beat.map(|_, field| field.shape()), buffer.depth);
     let count = m.reg("ring_count", unsigned(32), 0);
     let cursor = m.reg("ring_cursor", indexing(buffer.depth), 0);
     let head = count.wrap(cursor.shape());
-    m.when(stream.moves(), || {
+    m.when(is_kept, || {
         ram.write(head, beat);
         count.set_wrapped(count + 1);
     });
@@ -51,6 +52,24 @@ pub fn capture(m: &Builder, port: &RegisterPort, buffer: &Buffer, stream: Stream
     m.when(window.selected & window.write, || cursor.set(window.data.get("position")));
     window.respond(true.into(), &[]);
     stream.ready
+}
+
+/// Whether the beat on `stream` goes into the ring now, and whether it is the first of its frame to.
+fn mask(m: &Builder, port: &RegisterPort, buffer: &Buffer, stream: &Stream) -> (Signal, Signal) {
+    let Sample { id, last, .. } = stream.payload;
+    let (words, window) = (port.settings("skip"), m.scope("host", || port.window("skip")));
+    let bit = |n: usize| words[n / SKIP_BITS].get("channels").bit((n % SKIP_BITS) as u32);
+    let skipped = m.named("skipped", pick(id, (0..buffer.channels).map(bit)));
+    // The rest of a frame that a write fell in would look like a whole one.
+    let (stale, begun) = (m.reg("stale", BIT, 0), m.reg("begun", BIT, 0));
+    let is_stale = m.named("is_stale", stale & id.ne(0));
+    let is_kept = m.named("is_kept", stream.moves() & !skipped & !is_stale);
+    m.when(stream.moves(), || {
+        stale.set(is_stale);
+        begun.set((begun | is_kept) & !last);
+    });
+    m.when(window.selected & window.write, || stale.set(1));
+    (is_kept, !begun)
 }
 
 /// The `feed` register. A write is held on the port until it is taken, so it needs no storage.
