@@ -1,80 +1,52 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use serde_json::{Value, json};
 use stimcore_cores::asar::{Command, Driver, Fixed, Gate, Model, Params, Settings};
 use stimcore_cores::flags;
 use stimcore_cores::verify::Effort;
 use stimcore_hdl::prelude::*;
+use stimcore_hdl::sim::StreamSink;
 
-use crate::common::assert_verifies;
+use crate::common::verifies;
 use crate::design;
-
-#[track_caller]
-fn verifies(preset: &str, keys: &str, effort: Effort) {
-    assert_verifies(&design(preset, keys), effort);
-}
 
 #[test]
 fn every_preset_equals_its_model_under_stalls() {
     for preset in stimcore_cores::asar::KINDS[0].presets {
-        verifies(preset.name, "{}", Effort::Brief);
+        verifies(preset.name, Effort::Brief, &[json!({})]);
     }
 }
 
 #[test]
-fn each_algorithm_equals_its_model_through_a_whole_training_and_long_after() {
+fn each_algorithm_equals_its_model_through_a_whole_training_and_at_odd_sizes() {
+    let sizes = [
+        json!({"channels": 1, "taps": 2, "bits": 8, "training_log2": 8, "guard_log2": 8}),
+        json!({"channels": 2, "taps": 64, "bits": 24, "training_log2": 15, "memory_log2": 12}),
+        json!({"channels": 256, "taps": 3, "bits": 15, "lookahead": 0}),
+        json!({"channels": 5, "taps": 7, "bits": 19, "training_log2": 9, "hangover_us": 100000}),
+    ];
     for preset in ["asar-lfp", "asar-lfp-published", "asar-lfp-ls"] {
-        verifies(preset, r#"{"channels": 3}"#, Effort::Full);
+        verifies(preset, Effort::Full, &[json!({"channels": 3})]);
+        verifies(preset, Effort::Brief, &sizes);
     }
 }
 
 #[test]
 fn hindsight_of_any_length_equals_its_model() {
-    for microseconds in [170, 1000, 2500, 20000] {
-        let keys = format!(r#"{{"channels": 2, "taps": 4, "hindsight_us": {microseconds}}}"#);
-        verifies("asar-lfp", &keys, Effort::Brief);
-    }
-}
-
-#[test]
-fn the_smallest_the_largest_and_odd_sizes_equal_their_models() {
-    for preset in ["asar-lfp", "asar-lfp-published", "asar-lfp-ls"] {
-        for keys in [
-            r#"{"channels": 1, "taps": 2, "bits": 8, "training_log2": 8, "guard_log2": 8}"#,
-            r#"{"channels": 2, "taps": 64, "bits": 24, "training_log2": 15, "memory_log2": 12}"#,
-            r#"{"channels": 256, "taps": 3, "bits": 15, "lookahead": 0}"#,
-            r#"{"channels": 5, "taps": 7, "bits": 19, "training_log2": 9, "hangover_us": 100000}"#,
-        ] {
-            verifies(preset, keys, Effort::Brief);
-        }
-    }
+    let keys = |us| json!({"channels": 2, "taps": 4, "hindsight_us": us});
+    verifies("asar-lfp", Effort::Brief, &[170, 1000, 2500, 20000].map(keys));
 }
 
 #[test]
 fn the_trigger_and_the_heeding_of_flags_equal_their_models() {
-    for (preset, keys, effort) in [
-        (
-            "asar-lfp",
-            r#"{"channels": 3, "taps": 5, "triggered": true, "heed_flags": true}"#,
-            Effort::Full,
-        ),
-        (
-            "asar-lfp-ls",
-            r#"{"channels": 2, "taps": 6, "hindsight_us": 1500, "heed_flags": true}"#,
-            Effort::Full,
-        ),
-        (
-            "asar-lfp",
-            r#"{"channels": 1, "taps": 2, "hindsight_us": 170, "heed_flags": true}"#,
-            Effort::Brief,
-        ),
-        (
-            "asar-spike-ls",
-            r#"{"channels": 1, "triggered": true, "trigger_us": 200}"#,
-            Effort::Brief,
-        ),
-    ] {
-        verifies(preset, keys, effort);
-    }
+    let heeding = |channels, taps, key: &str, value: Value| {
+        [json!({"channels": channels, "taps": taps, "heed_flags": true, key: value})]
+    };
+    verifies("asar-lfp", Effort::Full, &heeding(3, 5, "triggered", true.into()));
+    verifies("asar-lfp-ls", Effort::Full, &heeding(2, 6, "hindsight_us", 1500.into()));
+    verifies("asar-lfp", Effort::Brief, &heeding(1, 2, "hindsight_us", 170.into()));
+    let brief_gate = json!({"channels": 1, "triggered": true, "trigger_us": 200});
+    verifies("asar-spike-ls", Effort::Brief, &[brief_gate]);
 }
 
 fn noise(count: usize) -> Vec<(i64, u8)> {
@@ -140,16 +112,12 @@ fn registers_answer_while_the_output_is_blocked_and_a_busy_host_does_not_stop_th
     let expected = Model::<Fixed>::new(params).process(&input);
     let (driver, mut sim) = (Driver::new(params), design.simulator().unwrap());
     let mut bench = StreamBench::new(&mut sim, Stalls::NONE);
-    bench.sink = stimcore_hdl::sim::StreamSink::new(
-        bench.sim,
-        "m_axis",
-        Stalls { chance: 1.0, longest: 3, seed: 1 },
-    );
+    bench.sink = StreamSink::new(bench.sim, "m_axis", Stalls { chance: 1.0, longest: 3, seed: 1 });
     bench.source.queue.extend(flags::flagged_beats(&input, 2));
     (0..5000).for_each(|_| bench.step().unwrap());
     assert!(bench.sink.received.is_empty() && driver.is_training(&mut bench, 0).unwrap());
 
-    bench.sink = stimcore_hdl::sim::StreamSink::new(bench.sim, "m_axis", Stalls::NONE);
+    bench.sink = StreamSink::new(bench.sim, "m_axis", Stalls::NONE);
     (0..60).for_each(|_| assert!(driver.is_training(&mut bench, 1).unwrap()));
     assert_eq!(bench.sink.received, flags::flagged_beats(&expected, 2).collect::<Vec<_>>());
 }

@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 use stimcore_cores::asar::{Command, Driver, Fixed, Gate, Model, Params, Settings};
 use stimcore_cores::flags::{self, CLIPPED, HELD};
-use stimcore_cores::replay::{Engine, Request};
+use stimcore_cores::replay::Engine;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::numbers::variance;
 use stimcore_signals::tissue::{Pattern, Scene};
@@ -147,12 +147,8 @@ fn a_system_joins_the_trigger_to_its_stimulator_and_keeps_its_ports() {
 
     let made =
         Scene { seconds: 1.5, quiet_seconds: 0.2, peak_to_peak: 5e3, ..Scene::default() }.record();
-    let [rtl, fixed] = [Engine::Rtl, Engine::Fixed].map(|engine| {
-        let (mut request, source) =
-            (Request::new(Some(made.rate), vec![0, 1]), &mut made.recording.clone());
-        request.engine = engine;
-        triggered.plan(source, &request).unwrap().collect(source).unwrap()
-    });
+    let [rtl, fixed] =
+        [Engine::Rtl, Engine::Fixed].map(|e| common::replayed(&triggered, &made.recording, e));
     assert_eq!(rtl, fixed);
     let late: Vec<f64> = rtl.values[rtl.values.len() / 2..].iter().step_by(2).copied().collect();
     assert!(variance(&late).sqrt() < 120.0, "{}", variance(&late).sqrt());

@@ -14,7 +14,7 @@ mod robustness;
 mod sizing;
 
 use stimcore_cores::Design;
-use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
+use stimcore_cores::replay::{Cleaned, Engine, Plan};
 use stimcore_signals::recording::{Recording, Source};
 
 fn design(preset: &str, keys: &str) -> Design {
@@ -27,10 +27,7 @@ fn clean(preset: &str, engine: Engine, recording: &Recording) -> (Plan, Cleaned)
 
 /// Cleans channel 0 with channel 1 as its reference, as `run` would.
 fn clean_with(design: &Design, engine: Engine, recording: &Recording) -> (Plan, Cleaned) {
-    let mut request = Request::new(recording.info().rate, vec![0]);
-    (request.reference, request.engine) = (Some(1), engine);
-    let source = &mut recording.clone();
-    let mut plan = design.plan(source, &request).unwrap();
-    let cleaned = plan.collect(source).unwrap();
-    (plan, cleaned)
+    let mut request = common::request(recording.info().rate.unwrap(), 1, engine);
+    request.reference = Some(1);
+    common::clean(design, recording, &request).unwrap()
 }

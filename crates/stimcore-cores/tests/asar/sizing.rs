@@ -1,10 +1,15 @@
 use stimcore_cores::Design;
 use stimcore_cores::flags::{CLIPPED, TRAINING};
-use stimcore_cores::replay::{Engine, Request};
+use stimcore_cores::replay::Engine;
 use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene};
 
 use crate::clean;
+use crate::common::{self, assert_refused, request};
+
+fn asar() -> Design {
+    Design::preset("asar-lfp").unwrap()
+}
 
 fn notes(scene: Scene) -> String {
     clean("asar-lfp", Engine::Fixed, &scene.record().recording).0.notes.join(" ")
@@ -51,24 +56,13 @@ fn a_recording_shorter_than_the_training_passes_through_and_says_so() {
             (0..samples).map(|n| (f64::from(n) * rate).sin() + f64::from(n * n % 7)).collect()
         };
         let recording = Recording::from_columns(Some(6000.0), &[wave(0.3), wave(0.4)]);
-        let mut request = Request::new(Some(6000.0), vec![0]);
-        request.engine = Engine::Fixed;
-        let source = &mut recording.clone();
-        let mut plan = Design::preset("asar-lfp").unwrap().plan(source, &request).unwrap();
-        assert_eq!(plan.collect(source).unwrap().values.len(), samples as usize);
+        let cleaned = common::clean(&asar(), &recording, &request(6000.0, 1, Engine::Fixed));
+        assert_eq!(cleaned.unwrap().1.values.len(), samples as usize);
     }
     let made = Scene { seconds: 1.0, ..Scene::default() }.record();
     let (plan, cleaned) = clean("asar-lfp", Engine::Fixed, &made.recording);
     assert!(plan.notes.join(" ").contains("nothing is removed"));
     assert!(cleaned.flags.iter().all(|&flags| flags == TRAINING));
-}
-
-#[test]
-fn the_circuit_replays_exactly_what_the_fixed_model_does() {
-    let made = Scene { quiet_seconds: 0.1, seconds: 1.0, ..Scene::default() }.record();
-    let [rtl, fixed] =
-        [Engine::Rtl, Engine::Fixed].map(|engine| clean("asar-lfp", engine, &made.recording).1);
-    assert_eq!(rtl, fixed);
 }
 
 #[test]
@@ -83,29 +77,26 @@ fn units_and_offsets_make_no_difference() {
 
 #[test]
 fn without_a_reference_the_largest_artifact_is_taken_and_a_small_scale_clips() {
-    let mut recording = Scene { channels: 3, seconds: 2.2, ..Scene::default() }.record().recording;
-    let mut request = Request::new(Some(6000.0), vec![0, 1, 2]);
-    (request.engine, request.full_scale) = (Engine::Fixed, Some(1e3));
-    let mut plan = Design::preset("asar-lfp").unwrap().plan(&mut recording, &request).unwrap();
+    let recording = Scene { channels: 3, seconds: 2.2, ..Scene::default() }.record().recording;
+    let mut request = request(6000.0, 3, Engine::Fixed);
+    request.full_scale = Some(1e3);
+    let (plan, cleaned) = common::clean(&asar(), &recording, &request).unwrap();
     let references = plan.registers.iter().filter(|(name, _)| name.ends_with("reference"));
     assert_eq!(references.map(|(_, value)| value.as_str()).collect::<Vec<_>>(), ["2", "2", "1"]);
     assert!(plan.notes.join(" ").contains("clips; raise --full-scale"));
-    assert!(plan.collect(&mut recording).unwrap().flags.iter().any(|flags| flags & CLIPPED != 0));
+    assert!(cleaned.flags.iter().any(|flags| flags & CLIPPED != 0));
 }
 
 #[test]
 fn a_reference_that_cannot_work_is_refused() {
-    let refusal = |columns: &[Vec<f64>], reference| {
-        let mut request = Request::new(Some(1000.0), vec![0]);
+    let plan = |columns: &[Vec<f64>], reference| {
+        let mut request = request(1000.0, 1, Engine::Fixed);
         request.reference = reference;
-        let plan = Design::preset("asar-lfp")
-            .unwrap()
-            .plan(&mut Recording::from_columns(None, columns), &request);
-        plan.err().unwrap().to_string()
+        asar().plan(&mut Recording::from_columns(None, columns), &request)
     };
     let two = [vec![1.0, 2.0], vec![3.0, 3.0]];
-    assert!(refusal(&two[..1], None).contains("needs a second channel"));
-    assert!(refusal(&two, Some(0)).contains("its own reference"));
-    assert!(refusal(&two, Some(1)).contains("is flat"));
-    assert!(refusal(&two, Some(2)).contains("there is no channel 2"));
+    assert_refused(plan(&two[..1], None), &["needs a second channel"]);
+    assert_refused(plan(&two, Some(0)), &["its own reference"]);
+    assert_refused(plan(&two, Some(1)), &["is flat"]);
+    assert_refused(plan(&two, Some(2)), &["there is no channel 2"]);
 }

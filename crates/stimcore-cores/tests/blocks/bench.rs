@@ -3,13 +3,10 @@
 use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, DVector};
-
-use stimcore_cores::replay::{Cleaned, Engine, Request};
 use stimcore_cores::{Design, flags};
 use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::{Recording, Source};
 
-pub use crate::common::design;
+pub use crate::common::{design, replayed};
 
 /// A simulation in which no second stream holds the first up.
 pub fn simulator(design: &Design) -> Simulator {
@@ -76,12 +73,4 @@ pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     assert!(!sorted.iter().any(|value| value.is_nan()));
     sorted.sort_by(f64::total_cmp);
     (sorted[0], sorted[sorted.len() - 1])
-}
-
-/// What `run` gives for all the channels of a recording.
-pub fn replayed(design: &Design, recording: &Recording, engine: Engine) -> Cleaned {
-    let (mut source, info) = (recording.clone(), recording.info());
-    let mut request = Request::new(info.rate, (0..info.channels.len()).collect());
-    request.engine = engine;
-    design.plan(&mut source, &request).unwrap().collect(&mut source).unwrap()
 }

@@ -5,18 +5,18 @@ use stimcore_cores::sar::convert;
 use stimcore_cores::verify::Effort;
 use stimcore_signals::tissue::Scene;
 
-use crate::bench::{design, range, replayed};
+use crate::bench::{range, replayed};
+use crate::common::verifies;
 
 #[test]
 fn designs_from_the_smallest_to_the_largest_equal_the_model() {
-    Design::preset("sar").unwrap().verify(Effort::Full).unwrap().passed().unwrap();
-    for keys in [
+    verifies("sar", Effort::Full, &[json!({})]);
+    let corners = [
         json!({"bits": 4, "least_range": 1, "narrow_ms": 0.1}),
         json!({"bits": 7, "least_range": 6, "narrow_ms": 0, "settle_cycles": 3}),
         json!({"bits": 16, "least_range": 2, "narrow_ms": 1}),
-    ] {
-        design("sar", keys).verify(Effort::Brief).unwrap().passed().unwrap();
-    }
+    ];
+    verifies("sar", Effort::Brief, &corners);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What holds for every small stream core.
+//! What holds for every small stream core, and in part for every stream core.
 
 use serde_json::json;
 use stimcore_cores::replay::Engine;
@@ -7,13 +7,15 @@ use stimcore_cores::verify::Effort;
 use stimcore_cores::{Design, band_split, blanking, common_average, decimator, flags, high_pass};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
+use stimcore_signals::metrics::correlation;
 use stimcore_signals::recording::Recording;
-use stimcore_signals::tissue::Scene;
+use stimcore_signals::tissue::{Pattern, Scene};
 
 use crate::bench::{design, range, replayed, simulator};
-use crate::common::assert_verifies;
+use crate::common::{assert_verifies, clean, request};
 
 const PRESETS: [&str; 5] = ["decimator", "high-pass", "blanking", "common-average", "band-split"];
+const OTHERS: [&str; 5] = ["nlc", "nlc-float", "asar-lfp", "template", "periodic"];
 
 fn model(design: &Design) -> Model {
     match design.kind().name {
@@ -101,29 +103,30 @@ fn a_write_in_any_cycle_loses_and_repeats_no_sample() {
 }
 
 #[test]
-fn a_reset_in_any_cycle_leaves_no_trace() {
-    for preset in PRESETS {
+fn a_reset_in_any_cycle_leaves_no_trace_and_long_back_pressure_loses_no_sample() {
+    for preset in PRESETS.into_iter().chain(OTHERS) {
         let (design, beats) = (small(preset), beats(12));
-        let (mut sim, expected) = (simulator(&design), model(&design).process(beats.clone()));
+        let ratio = match preset {
+            "decimator" => 2,
+            "band-split" => 4,
+            _ => 1,
+        };
+        let (mut sim, count) = (simulator(&design), beats.len() / ratio);
         let mut bench = StreamBench::new(&mut sim, Stalls::NONE);
+        bench.source.queue.extend(&beats);
+        let expected = drained(&mut bench, count);
+        assert_eq!(expected.len(), count, "{preset}");
         for cycle in 0..240 {
             bench.source.queue.extend(&beats[2..]);
             (0..cycle).for_each(|_| bench.step().unwrap());
             bench.reset().unwrap();
             bench.source.queue.extend(&beats);
-            assert_eq!(drained(&mut bench, expected.len()), expected, "{preset}, cycle {cycle}");
+            assert_eq!(drained(&mut bench, count), expected, "{preset}, cycle {cycle}");
         }
-    }
-}
-
-#[test]
-fn back_pressure_of_thousands_of_cycles_loses_no_sample() {
-    for preset in PRESETS {
-        let (design, beats) = (small(preset), beats(40));
-        let (mut sim, expected) = (simulator(&design), model(&design).process(beats.clone()));
         let mut bench = StreamBench::new(&mut sim, Stalls { chance: 0.5, longest: 5000, seed: 3 });
+        bench.reset().unwrap();
         bench.source.queue.extend(&beats);
-        assert_eq!(drained(&mut bench, expected.len()), expected, "{preset}");
+        assert_eq!(drained(&mut bench, count), expected, "{preset}");
     }
 }
 
@@ -152,6 +155,22 @@ fn the_three_engines_agree_on_a_recording() {
         assert!(rtl == fixed && rtl.flags == float.flags, "{preset}");
         let (_, error) = range(rtl.values.iter().zip(&float.values).map(|(a, b)| (a - b).abs()));
         assert!(error < 1e-4 * (high - low), "{preset}: {error}");
+    }
+}
+
+#[test]
+fn the_three_engines_of_each_canceller_agree_on_chosen_channels() {
+    let pattern = Pattern::Train { hz: 129.713 };
+    let made = Scene { pattern, seconds: 3.5, channels: 3, ..Scene::default() }.record();
+    let with_dac = ["lut-canceller", "sign-lms", "coarse-template"];
+    for preset in ["asar-lfp", "template", "template-mean"].into_iter().chain(with_dac) {
+        let [rtl, fixed, float] = [Engine::Rtl, Engine::Fixed, Engine::Float].map(|engine| {
+            let mut request = request(6e3, 0, engine);
+            request.channels = vec![2, 0];
+            clean(&design(preset, json!({})), &made.recording, &request).unwrap().1
+        });
+        assert!(rtl == fixed && rtl.values.len() == 2 * 21_000, "{preset}");
+        assert!(correlation(&fixed.values, &float.values) > 0.98, "{preset}");
     }
 }
 

@@ -1,19 +1,13 @@
 use serde_json::json;
 use stimcore_cores::verify::Effort;
 
-use crate::bench::design;
+use crate::common::{design, verifies};
 
 #[test]
 fn words_and_levels_cross_between_unrelated_clocks() {
-    for (keys, effort) in [
-        (json!({}), Effort::Full),
-        (json!({"bits": 1, "stages": 3}), Effort::Brief),
-        (json!({"bits": 64, "stages": 4}), Effort::Brief),
-    ] {
-        let verification = design("synchroniser", keys).verify(effort).unwrap();
-        verification.checks.iter().for_each(|check| println!("{check}"));
-        verification.passed().unwrap();
-    }
+    verifies("synchroniser", Effort::Full, &[json!({})]);
+    let corners = [json!({"bits": 1, "stages": 3}), json!({"bits": 64, "stages": 4})];
+    verifies("synchroniser", Effort::Brief, &corners);
 }
 
 #[test]

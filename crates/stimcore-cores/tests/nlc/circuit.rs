@@ -140,19 +140,6 @@ fn a_reset_on_any_cycle_of_a_commit_leaves_a_straight_line() {
 }
 
 #[test]
-fn long_back_pressure_loses_nothing() {
-    for arithmetic in ["fixed", "float"] {
-        let keys = json!({"arithmetic": arithmetic, "channels": 5, "engines": 3});
-        let mut sim = design(keys).simulator().unwrap();
-        let mut bench = StreamBench::new(&mut sim, Stalls { chance: 0.05, longest: 5000, seed: 9 });
-        let outputs: Vec<i64> = (-500..500).collect();
-        let codes: Vec<i64> = outputs.iter().map(|output| (1 << 20) + 32 * output).collect();
-        let expected: Vec<_> = flags::beats(&outputs, 5).collect();
-        assert_eq!(bench.exchange(flags::beats(&codes, 5)).unwrap(), expected);
-    }
-}
-
-#[test]
 fn an_idle_engine_stands_still_and_its_channels_are_held() {
     let design = design(json!({"channels": 2, "engines": 2}));
     let mut sim = design.simulator().unwrap();

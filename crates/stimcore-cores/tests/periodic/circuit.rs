@@ -6,26 +6,19 @@ use stimcore_cores::verify::Effort;
 use stimcore_cores::{Design, flags};
 use stimcore_hdl::prelude::*;
 
-use crate::common::{assert_refused, assert_verifies, changed, design};
+use crate::common::{assert_refused, assert_verifies, changed, design, verifies};
 use crate::rig::*;
 
 #[test]
 fn the_circuit_equals_the_fixed_model_through_every_state() {
-    for keys in [
+    let corners = [
         json!({"channels": 3, "harmonics": 6}),
         json!({"channels": 1, "harmonics": 1, "sample_bits": 8, "reset": "async"}),
         json!({"channels": 2, "harmonics": 5, "sample_bits": 24, "triggered": true}),
-    ] {
-        assert_verifies(&design("periodic", keys), Effort::Full);
-    }
-}
-
-#[test]
-fn it_does_so_at_the_largest_sizes() {
-    for keys in [json!({"channels": 256, "harmonics": 2}), json!({"channels": 2, "harmonics": 256})]
-    {
-        assert_verifies(&design("periodic", keys), Effort::Brief);
-    }
+    ];
+    verifies("periodic", Effort::Full, &corners);
+    let largest = [[256, 2], [2, 256]].map(|[c, k]| json!({"channels": c, "harmonics": k}));
+    verifies("periodic", Effort::Brief, &largest);
 }
 
 #[test]

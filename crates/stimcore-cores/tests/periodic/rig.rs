@@ -11,7 +11,7 @@ use stimcore_cores::Design;
 use stimcore_cores::replay::{Engine, Request};
 use stimcore_signals::recording::Recording;
 
-use crate::common::design;
+use crate::common::{self, clean, design};
 
 pub const RATE: f64 = 6000.0;
 /// The samples between pulses at 130 Hz.
@@ -80,18 +80,14 @@ pub fn run_with(design: &Design, waves: &[Vec<f64>], request: &Request) -> Resul
     fn columns<T: Copy>(frames: &[T], width: usize) -> Vec<Vec<T>> {
         (0..width).map(|c| frames.iter().skip(c).step_by(width).copied().collect()).collect()
     }
-    let mut recording = Recording::from_columns(request.rate, waves);
-    let mut plan = design.plan(&mut recording, request)?;
-    let cleaned = plan.collect(&mut recording)?;
+    let (plan, cleaned) = clean(design, &Recording::from_columns(request.rate, waves), request)?;
     let (values, flags) =
         (columns(&cleaned.values, waves.len()), columns(&cleaned.flags, waves.len()));
     Ok(Outcome { design: plan.design, notes: plan.notes.join(" "), values, flags })
 }
 
 pub fn request(rate: f64, channels: usize) -> Request {
-    let mut request = Request::new(Some(rate), (0..channels).collect());
-    request.engine = Engine::Fixed;
-    request
+    common::request(rate, channels, Engine::Fixed)
 }
 
 pub fn run(design: &Design, rate: f64, waves: &[Vec<f64>]) -> Result<Outcome> {
@@ -105,8 +101,7 @@ pub fn run_preset(rate: f64, waves: &[Vec<f64>]) -> Result<Outcome> {
 
 impl Outcome {
     pub fn key(&self, key: &str) -> f64 {
-        let value = &self.design.parameters().iter().find(|found| found.key == key).unwrap().value;
-        value.as_f64().or(value.as_bool().map(f64::from)).unwrap()
+        common::key(&self.design, key)
     }
 
     /// The RMS error over these samples, flagged or not.

@@ -11,8 +11,9 @@ use stimcore_signals::metrics::correlation;
 use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene};
 
+use crate::common::clean;
 use crate::rig::*;
-use crate::template::{clean, request};
+use crate::template::request;
 
 const RATE: f64 = 100e3;
 /// Half of 5 V.

@@ -10,7 +10,7 @@ use stimcore_cores::replay::{Cleaned, Engine, Plan, Request, TriggerUnit, Trigge
 use stimcore_signals::recording::{Filled, Recording};
 use stimcore_signals::tissue::{Pattern, Scene};
 
-use crate::rig::design;
+use crate::common::{self, design};
 
 pub struct Lab {
     pub rate: f64,
@@ -51,8 +51,7 @@ impl Lab {
             Scene { pattern: Pattern::Off, field_rms: 25.0, noise_rms: 2.0, ..Scene::default() };
         let neural = Scene { rate, seconds, channels, ..quiet }.record().neural;
         let artifact = vec![vec![0.0; neural[0].len()]; channels];
-        let mut request = Request::new(Some(rate), (0..channels).collect());
-        request.engine = Engine::Fixed;
+        let request = common::request(rate, channels, Engine::Fixed);
         Self { rate, neural, artifact, request, list: tempfile::NamedTempFile::new().unwrap() }
     }
 
@@ -135,8 +134,7 @@ impl Outcome {
     }
 
     pub fn key(&self, key: &str) -> f64 {
-        let found = self.plan.design.parameters().iter().find(|parameter| parameter.key == key);
-        found.unwrap().value.as_f64().unwrap()
+        common::key(&self.plan.design, key)
     }
 
     #[track_caller]

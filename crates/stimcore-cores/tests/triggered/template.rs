@@ -1,31 +1,21 @@
 //! The digital template on recordings. Voltages are in microvolts.
 
 use serde_json::json;
-use stimcore_cores::replay::{Cleaned, Engine, Plan, Request, TriggerUnit, Triggers};
+use stimcore_cores::flags;
+use stimcore_cores::replay::{Engine, Request, TriggerUnit, Triggers};
 use stimcore_cores::template::{Fixed, Pulse};
-use stimcore_cores::{Design, flags};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::metrics::correlation;
 use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene};
 
+use crate::common::{self, clean};
 use crate::rig::*;
 
 pub fn request(triggers: Triggers, engine: Engine, rate: f64) -> Request {
-    let mut request = Request::new(Some(rate), vec![0]);
-    (request.triggers, request.engine) = (triggers, engine);
+    let mut request = common::request(rate, 1, engine);
+    request.triggers = triggers;
     request
-}
-
-pub fn clean(
-    design: &Design,
-    recording: &Recording,
-    request: &Request,
-) -> anyhow::Result<(Plan, Cleaned)> {
-    let mut recording = recording.clone();
-    let mut plan = design.plan(&mut recording, request)?;
-    let cleaned = plan.collect(&mut recording)?;
-    Ok((plan, cleaned))
 }
 
 /// The outputs and flags for one-sample artifacts of these sizes, on a baseline of 100.
@@ -70,21 +60,6 @@ fn the_signal_under_pulses_is_kept_at_any_phase_of_the_sample_clock() {
         let scores = made.truth(0).score(&cleaned.values);
         println!("{hz} Hz: {scores:.1?}");
         assert!(scores.kept > least);
-    }
-}
-
-#[test]
-fn the_three_engines_agree_on_several_channels() {
-    let pattern = Pattern::Train { hz: 129.713 };
-    let made = Scene { pattern, seconds: 3.5, channels: 3, ..Scene::default() }.record();
-    for preset in ["template", "template-mean", "lut-canceller", "sign-lms", "coarse-template"] {
-        let [rtl, fixed, float] = [Engine::Rtl, Engine::Fixed, Engine::Float].map(|engine| {
-            let mut request = request(Triggers::Recording, engine, 6e3);
-            request.channels = vec![2, 0];
-            clean(&design(preset, json!({})), &made.recording, &request).unwrap().1
-        });
-        assert!(rtl == fixed && rtl.values.len() == 2 * 21_000, "{preset}");
-        assert!(correlation(&fixed.values, &float.values) > 0.98, "{preset}");
     }
 }
 

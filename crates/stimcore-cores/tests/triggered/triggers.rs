@@ -6,8 +6,9 @@ use stimcore_cores::replay::{Engine, TriggerUnit, Triggers};
 use stimcore_signals::recording::Recording;
 use stimcore_signals::tissue::{Pattern, Scene, Synthetic};
 
+use crate::common::clean;
 use crate::rig::design;
-use crate::template::{clean, request};
+use crate::template::request;
 
 const RATE: f64 = 6e3;
 const SECONDS: Option<TriggerUnit> = Some(TriggerUnit::Seconds);

@@ -10,7 +10,7 @@ mod rtl;
 mod sequence;
 
 use anyhow::Result;
-use stimcore_hdl::prelude::*;
+use serde_json::Value;
 use stimcore_signals::recording::Source;
 
 use self::fixed::Fixed;
@@ -18,13 +18,11 @@ use self::golden::Golden;
 pub use self::params::Params;
 pub use self::reconstruct::Reconstruction;
 use self::sequence::Sequence;
-use crate::Design;
-use crate::design::{Budget, Core, Kind, Preset, Throughput};
-use crate::replay::{Plan, Request};
-use crate::triggered::control::stream_proof;
+use crate::design::{Budget, Core, Design, Kind, Preset};
+use crate::triggered::feedback::contract::core_with_dac;
 use crate::triggered::feedback::model::{Model, TableModel};
-use crate::triggered::feedback::{Feedback, Layout, exercise};
-use crate::verify::{Check, Effort, Proof};
+use crate::triggered::feedback::replay::{Needs, Replayer};
+use crate::triggered::feedback::{Feedback, Layout};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -42,49 +40,9 @@ pub const KINDS: &[Kind] = &[Kind {
     }],
 }];
 
-impl Core for Params {
-    fn module(&self) -> Result<Module, BuildError> {
-        Module::build("coarse_template", |m| rtl::describe(m, self))
-    }
-
-    fn registers(&self) -> RegisterMap {
-        registers::map(self)
-    }
-
-    fn throughput(&self) -> Option<Throughput> {
-        Some(self.layout.throughput())
-    }
-
-    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-        exercise::run(self, sim, effort)
-    }
-
-    fn proofs(&self) -> Result<Vec<Proof>> {
-        stream_proof(&Self { layout: self.layout.small(), ..*self })
-    }
-
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(self, design, source, request)
-    }
-
-    fn fitted_keys(&self) -> Vec<String> {
-        ["templates", "taps"].map(String::from).into()
-    }
-
-    fn family(&self) -> Option<Box<dyn std::any::Any>> {
-        crate::triggered::feedback::closed::family(self)
-    }
-}
+core_with_dac!("coarse_template", registers::map, ["templates", "taps"]);
 
 impl Feedback for Params {
-    fn layout(&self) -> &Layout {
-        &self.layout
-    }
-
-    fn layout_mut(&mut self) -> &mut Layout {
-        &mut self.layout
-    }
-
     fn model(&self, golden: bool) -> Box<dyn Model> {
         let (layout, sequence) = (&self.layout, Sequence::new(self));
         match golden {
@@ -95,5 +53,20 @@ impl Feedback for Params {
 
     fn settling_pulses(&self) -> usize {
         1 + self.refinements
+    }
+
+    fn sizes(&self, _: &Design, needs: &Needs) -> Vec<(&'static str, Value)> {
+        let banks = needs.banks.min(params::MAX_TEMPLATES);
+        let taps = needs.taps(&Layout { banks, ..self.layout }, params::MAX_TAPS);
+        vec![("templates", banks.into()), ("taps", taps.into())]
+    }
+
+    fn host(
+        &self,
+        run: &mut Replayer,
+        needs: &Needs,
+        from: &mut dyn Source,
+    ) -> Result<Option<String>> {
+        replay::host(self, run, needs, from).map(Some)
     }
 }

@@ -1,4 +1,4 @@
-//! Sizing the core to a recording, and the host's part in `run`.
+//! The host's part in `run`.
 
 use std::collections::VecDeque;
 
@@ -6,47 +6,34 @@ use anyhow::Result;
 use stimcore_signals::recording::Source;
 
 use super::Reconstruction;
-use super::params::{HostOutput, MAX_TAPS, MAX_TEMPLATES, Params};
-use crate::replay::{Engine, Plan, Request, sizing};
+use super::params::{HostOutput, Params};
+use crate::flags;
+use crate::replay::Engine;
 use crate::triggered::Layout;
 use crate::triggered::feedback::replay::{Needs, Rebuild, Replayer};
-use crate::{Design, flags};
 
 /// The most frames, from the first that is played, that the fit looks at.
 const FITTED_FRAMES: usize = 1 << 17;
 
-pub(super) fn plan(
-    asked: &Params,
-    design: &Design,
+pub(super) fn host(
+    params: &Params,
+    replayer: &mut Replayer,
+    needs: &Needs,
     source: &mut dyn Source,
-    request: &Request,
-) -> Result<Plan> {
-    let needs = Needs::of(&asked.layout, design, source, request)?;
-    let banks = needs.banks.min(MAX_TEMPLATES);
-    let choices = [
-        ("templates", banks.into()),
-        ("taps", needs.taps(&Layout { banks, ..asked.layout }, MAX_TAPS).into()),
-    ];
-    let sized = sizing::resized(design, request, &choices)?;
-    let params: &Params = sized.params()?;
-    let adc_step = needs.adc_step(&params.layout);
-    let mut replayer = needs.replayer(params, adc_step, request.engine)?;
-    let note = if params.host_output == HostOutput::Residue {
-        "The template keeps the DAC's rounding and the signal under its last training pulse, and \
-         plays both after every trigger; pass the output through template to remove them."
-            .to_owned()
-    } else {
-        let fit = fit(needs.replayer(params, adc_step, Engine::Fixed)?, source)?;
-        replayer.rebuild = Some(rebuild(fit, replayer.front_end.low_gain_step(), &params.layout));
-        format!(
-            "The output is the rebuilt input, artifacts included. The first channel gave a gain of \
-             {:.1} ADC steps for a DAC step, and a delay of {} frames.",
-            fit.gain, fit.delay
-        )
-    };
-    let mut plan = needs.plan::<Params>(sized, replayer)?;
-    plan.notes.push(note);
-    Ok(plan)
+) -> Result<String> {
+    if params.host_output == HostOutput::Residue {
+        return Ok("The template keeps the DAC's rounding and the signal under its last training \
+                   pulse, and plays both after every trigger; pass the output through template to \
+                   remove them."
+            .into());
+    }
+    let fit = fit(needs.replayer(params, Engine::Fixed)?, source)?;
+    replayer.rebuild = Some(rebuild(fit, replayer.front_end.low_gain_step(), &params.layout));
+    Ok(format!(
+        "The output is the rebuilt input, artifacts included. The first channel gave a gain of \
+         {:.1} ADC steps for a DAC step, and a delay of {} frames.",
+        fit.gain, fit.delay
+    ))
 }
 
 fn fit(mut trial: Replayer, source: &mut dyn Source) -> Result<Reconstruction> {

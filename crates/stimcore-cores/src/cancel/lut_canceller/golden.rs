@@ -8,7 +8,6 @@ use stimcore_hdl::registers::Bus;
 use super::params::{Params, Settings};
 use super::registers;
 use super::step_size::{StepSize, UNITY};
-use crate::triggered::feedback::Feedback;
 use crate::triggered::feedback::model::{Conversion, Rule};
 
 #[derive(Clone)]
@@ -65,7 +64,8 @@ impl Rule for Golden {
     }
 
     fn measure(&mut self, index: usize, conversion: Conversion) -> f64 {
-        let residue = conversion.code as f64 * self.params.adc_step();
+        let ratio = f64::from(1 << self.params.ratio_bits);
+        let residue = conversion.code as f64 / ratio;
         let output = residue + self.channels[index].taken.pop_front().unwrap_or(0.0);
         let Channel { mut delta, mut mean, .. } = self.channels[index];
         let centred = self.settings.remove_mean && !conversion.clipped;
@@ -78,7 +78,7 @@ impl Rule for Golden {
         }
         let channel = &mut self.channels[index];
         (channel.mean, channel.delta) = (mean, if self.settings.delta { delta } else { 0.0 });
-        output / self.params.adc_step()
+        output * ratio
     }
 
     fn update(&self, (value, step_size): Self::Entry, conversion: Conversion) -> Self::Entry {

@@ -4,26 +4,21 @@ mod fixed;
 mod golden;
 mod params;
 mod registers;
-mod replay;
 mod rtl;
 mod step_size;
 mod timers;
 
-use anyhow::Result;
-use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::Source;
+use serde_json::Value;
 
+use self::fixed::Fixed;
+use self::golden::Golden;
 pub use self::params::Params;
 use self::timers::Timers;
-use crate::Design;
-use crate::design::{Budget, Core, Kind, Preset, Throughput};
-use crate::replay::{Plan, Request};
-use crate::triggered::control::stream_proof;
+use crate::design::{Budget, Core, Design, Kind, Preset};
+use crate::triggered::feedback::contract::core_with_dac;
 use crate::triggered::feedback::model::{Model, TableModel};
-
-use crate::triggered::feedback::{Feedback, Layout, exercise};
-
-use crate::verify::{Check, Effort, Proof};
+use crate::triggered::feedback::replay::Needs;
+use crate::triggered::feedback::{Feedback, Layout};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -41,66 +36,33 @@ pub const KINDS: &[Kind] = &[Kind {
     }],
 }];
 
-impl Core for Params {
-    fn module(&self) -> Result<Module, BuildError> {
-        Module::build("lut_canceller", |m| rtl::describe(m, self))
-    }
-
-    fn registers(&self) -> RegisterMap {
-        registers::map(self)
-    }
-
-    fn throughput(&self) -> Option<Throughput> {
-        Some(self.layout.throughput())
-    }
-
-    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-        exercise::run(self, sim, effort)
-    }
-
-    fn proofs(&self) -> Result<Vec<Proof>> {
-        stream_proof(&Self { layout: self.layout.small(), ..*self })
-    }
-
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(self, design, source, request)
-    }
-
-    fn fitted_keys(&self) -> Vec<String> {
-        ["stimulators", "taps", "ratio_bits", "adc_bits"].map(String::from).into()
-    }
-
-    fn family(&self) -> Option<Box<dyn std::any::Any>> {
-        crate::triggered::feedback::closed::family(self)
-    }
-}
+core_with_dac!("lut_canceller", registers::map, ["stimulators", "taps", "ratio_bits", "adc_bits"]);
 
 impl Feedback for Params {
-    fn layout(&self) -> &Layout {
-        &self.layout
-    }
-
-    fn layout_mut(&mut self) -> &mut Layout {
-        &mut self.layout
-    }
-
     fn model(&self, golden: bool) -> Box<dyn Model> {
         let (layout, timers) = (&self.layout, Timers::new(&self.layout));
         match golden {
-            true => {
-                TableModel::boxed(layout, registers::map(self), timers, golden::Golden::new(self))
-            }
-            false => {
-                TableModel::boxed(layout, registers::map(self), timers, fixed::Fixed::new(self))
-            }
+            true => TableModel::boxed(layout, self.registers(), timers, Golden::new(self)),
+            false => TableModel::boxed(layout, self.registers(), timers, Fixed::new(self)),
         }
     }
 
-    fn adc_step(&self) -> f64 {
-        (-f64::from(self.ratio_bits)).exp2()
+    fn adc_step(&self) -> Option<f64> {
+        Some((-f64::from(self.ratio_bits)).exp2())
     }
 
     fn settling_pulses(&self) -> usize {
         40
+    }
+
+    fn sizes(&self, design: &Design, needs: &Needs) -> Vec<(&'static str, Value)> {
+        let banks = needs.banks.min(params::MAX_STIMULATORS);
+        let taps = needs.taps(&Layout { banks, ..self.layout }, params::MAX_TAPS);
+        let mut sizes = vec![("stimulators", banks.into()), ("taps", taps.into())];
+        if design.is_free("adc_bits") && design.is_free("ratio_bits") {
+            sizes.push(("ratio_bits", needs.ratio_bits.into()));
+            sizes.push(("adc_bits", needs.adc_bits().into()));
+        }
+        sizes
     }
 }

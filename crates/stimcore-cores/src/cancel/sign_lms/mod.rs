@@ -4,27 +4,19 @@ mod delay_line;
 mod fixed;
 mod golden;
 mod params;
-mod replay;
 mod rtl;
 
-use anyhow::Result;
-use stimcore_hdl::prelude::*;
-use stimcore_signals::recording::Source;
+use serde_json::Value;
 
 use self::delay_line::DelayLine;
 use self::fixed::Fixed;
 use self::golden::Golden;
-
 pub use self::params::Params;
-use crate::Design;
-use crate::design::{Budget, Core, Kind, Preset, Throughput};
-use crate::replay::{Plan, Request};
-use crate::triggered::control::stream_proof;
+use crate::design::{Budget, Core, Design, Kind, Preset};
+use crate::triggered::feedback::contract::core_with_dac;
 use crate::triggered::feedback::model::{Model, TableModel};
-
-use crate::triggered::feedback::{Feedback, Layout, exercise};
-
-use crate::verify::{Check, Effort, Proof};
+use crate::triggered::feedback::replay::Needs;
+use crate::triggered::feedback::{Feedback, Layout};
 
 /// The kinds of core in this folder.
 pub const KINDS: &[Kind] = &[Kind {
@@ -41,51 +33,11 @@ pub const KINDS: &[Kind] = &[Kind {
     }],
 }];
 
-impl Core for Params {
-    fn module(&self) -> Result<Module, BuildError> {
-        Module::build("sign_lms", |m| rtl::describe(m, &self.layout))
-    }
-
-    fn registers(&self) -> RegisterMap {
-        self.layout.registers([])
-    }
-
-    fn throughput(&self) -> Option<Throughput> {
-        Some(self.layout.throughput())
-    }
-
-    fn exercise(&self, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-        exercise::run(self, sim, effort)
-    }
-
-    fn proofs(&self) -> Result<Vec<Proof>> {
-        stream_proof(&Self { layout: self.layout.small() })
-    }
-
-    fn plan(&self, design: &Design, source: &mut dyn Source, request: &Request) -> Result<Plan> {
-        replay::plan(self, design, source, request)
-    }
-
-    fn fitted_keys(&self) -> Vec<String> {
-        ["taps", "adc_bits"].map(String::from).into()
-    }
-
-    fn family(&self) -> Option<Box<dyn std::any::Any>> {
-        crate::triggered::feedback::closed::family(self)
-    }
-}
+core_with_dac!("sign_lms", |params: &Params| params.layout.registers([]), ["taps", "adc_bits"]);
 
 impl Feedback for Params {
     fn trigger_pin(&self) -> &'static str {
         "stimulus"
-    }
-
-    fn layout(&self) -> &Layout {
-        &self.layout
-    }
-
-    fn layout_mut(&mut self) -> &mut Layout {
-        &mut self.layout
     }
 
     fn model(&self, golden: bool) -> Box<dyn Model> {
@@ -98,5 +50,10 @@ impl Feedback for Params {
 
     fn settling_pulses(&self) -> usize {
         1 << (self.layout.dac_bits - 1)
+    }
+
+    fn sizes(&self, _: &Design, needs: &Needs) -> Vec<(&'static str, Value)> {
+        let taps = needs.taps(&self.layout, params::MAX_TAPS);
+        vec![("taps", taps.into()), ("adc_bits", needs.adc_bits().max(10).into())]
     }
 }

@@ -2,10 +2,10 @@
 
 use stimcore_hdl::prelude::*;
 
-use crate::triggered::Layout;
+use super::Params;
 use crate::triggered::feedback::rtl::{Datapath, Extra, Lane};
 
-pub(super) fn describe(m: &Builder, layout: &Layout) {
+pub(super) fn describe(m: &Builder, Params { layout }: &Params) {
     m.doc("Filters a one-bit stimulus into a DAC, and adapts on the sign of the ADC's code.");
     let port = m.register_port(&layout.registers([]));
     let datapath = Datapath::new(m, layout, &port, Extra::NONE);

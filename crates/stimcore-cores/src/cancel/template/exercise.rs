@@ -7,12 +7,12 @@ use stimcore_hdl::prelude::*;
 
 use super::golden::Golden;
 use super::params::{COUNT, DECAY};
-use super::stream::{Streamed, drive_trigger};
+use super::stream::{Canceller, Streamed, drive_trigger};
 use super::{Fixed, Params, Pulse, registers, rtl};
 use crate::flags;
 use crate::framework::bench::Bench;
-use crate::triggered::host::{Host, STALLS, any_flags, any_value};
-use crate::triggered::pins::PATIENCE;
+use crate::framework::model::Beat;
+use crate::triggered::host::{Host, PATIENCE, STALLS, any_flags, any_value};
 use crate::verify::{Check, Effort};
 
 struct Script<'a> {
@@ -247,11 +247,11 @@ fn against_golden(params: &Params) -> Check {
             earlier *= f64::from((1..=taps).contains(&frame));
             ring = age.sin() * (-age / 3.0).exp() * share;
             let data = (size * (earlier + ring)).round() as i64 + rng.gen_range(-8..=8);
-            let out = fixed.process(Sample { data, id: 0, last: 1, user: 0 });
-            let (wanted, flags) = golden.process(0, data as f64, 0);
-            flags_agree &= out.user == i64::from(flags);
-            if flags == 0 && (1..=taps).contains(&frame) {
-                squares += (out.data as f64 - wanted).powi(2);
+            let beat = Beat::new(0, 1, data as f64, 0);
+            let (out, wanted) = (fixed.cancel(beat), golden.cancel(beat));
+            flags_agree &= out.flags == wanted.flags;
+            if out.flags == 0 && (1..=taps).contains(&frame) {
+                squares += (out.value - wanted.value).powi(2);
                 measured += 1;
             }
         }

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::mem::take;
 
 use super::params::{DECAY, POSITION};
+use super::stream::Canceller;
 use super::window::{Baseline, Place, Tails, Window};
 use super::{Params, Pulse, Settings, Update};
 use crate::flags::HELD;
+use crate::framework::model::Beat;
 
 /// The mean artifact per step of amplitude, and the mean position at which it was seen.
 #[derive(Clone, Copy, Default)]
@@ -18,7 +20,7 @@ struct Entry {
 
 pub(super) struct Golden {
     params: Params,
-    pub settings: Settings,
+    settings: Settings,
     window: Window,
     table: Vec<Entry>,
     /// For a mean, each entry's last values and positions, newest first.
@@ -27,8 +29,8 @@ pub(super) struct Golden {
     tails: Vec<Tails<f64>>,
 }
 
-impl Golden {
-    pub fn new(params: &Params) -> Self {
+impl Canceller for Golden {
+    fn new(params: &Params) -> Self {
         Self {
             params: params.clone(),
             settings: Settings::new(params),
@@ -43,20 +45,23 @@ impl Golden {
         }
     }
 
-    pub fn trigger_on(&mut self, table: usize, pulse: Pulse) {
+    fn trigger_on(&mut self, table: usize, pulse: Pulse) {
         self.window.trigger(&self.params, table, pulse);
     }
 
-    pub fn clear(&mut self) {
-        self.table.fill(Entry::default());
-        self.histories.fill(VecDeque::new());
+    fn configure(&mut self, settings: Settings, clear: bool) {
+        self.settings = settings;
+        if clear {
+            self.table.fill(Entry::default());
+            self.histories.fill(VecDeque::new());
+        }
     }
 
-    /// Takes a sample and its flags, and gives the same.
-    pub fn process(&mut self, channel: usize, x: f64, flags: u8) -> (f64, u8) {
+    fn cancel(&mut self, beat: Beat) -> Beat {
+        let (channel, x, flags) = (usize::from(beat.channel), beat.value, beat.flags);
         let (mut baseline, tails) = (self.baselines[channel], take(&mut self.tails[channel]));
         let mut out = (x, flags);
-        let place = self.window.advance(&self.params, channel + 1 == self.params.channels);
+        let place = self.window.advance(&self.params, beat.last);
         if place.is_some_and(|place| place.is_first_tap) {
             baseline.before_pulse = baseline.last;
         }
@@ -83,9 +88,11 @@ impl Golden {
             baseline.last = Some(out.0);
         }
         self.baselines[channel] = baseline;
-        out
+        Beat { value: out.0, flags: out.1, ..beat }
     }
+}
 
+impl Golden {
     fn predict(&self, place: &Place, position: f64) -> f64 {
         let own = &self.table[place.own];
         let learned = |entry: usize| self.table[entry].count > 0;

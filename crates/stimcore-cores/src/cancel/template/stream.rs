@@ -95,7 +95,7 @@ pub fn drive_trigger(
 pub trait Canceller {
     fn new(params: &Params) -> Self;
     fn configure(&mut self, settings: Settings, clear: bool);
-    fn trigger(&mut self, table: usize, pulse: Pulse);
+    fn trigger_on(&mut self, table: usize, pulse: Pulse);
     fn cancel(&mut self, beat: Beat) -> Beat;
 }
 
@@ -111,34 +111,12 @@ impl Canceller for Fixed {
         }
     }
 
-    fn trigger(&mut self, table: usize, pulse: Pulse) {
-        self.trigger_on(table, pulse);
+    fn trigger_on(&mut self, table: usize, pulse: Pulse) {
+        Fixed::trigger_on(self, table, pulse);
     }
 
     fn cancel(&mut self, beat: Beat) -> Beat {
         self.process(beat.into()).into()
-    }
-}
-
-impl Canceller for Golden {
-    fn new(params: &Params) -> Self {
-        Golden::new(params)
-    }
-
-    fn configure(&mut self, settings: Settings, clear: bool) {
-        self.settings = settings;
-        if clear {
-            self.clear();
-        }
-    }
-
-    fn trigger(&mut self, table: usize, pulse: Pulse) {
-        self.trigger_on(table, pulse);
-    }
-
-    fn cancel(&mut self, beat: Beat) -> Beat {
-        let (value, flags) = self.process(beat.channel.into(), beat.value, beat.flags);
-        Beat { value, flags, ..beat }
     }
 }
 
@@ -177,7 +155,7 @@ impl<C: Canceller> StreamModel for Streamed<C> {
     }
 
     fn pulse(&mut self, pulse: model::Pulse) -> Result<()> {
-        self.model.trigger(pulse.table, self.params.pulse_codes(pulse));
+        self.model.trigger_on(pulse.table, self.params.pulse_codes(pulse));
         Ok(())
     }
 }

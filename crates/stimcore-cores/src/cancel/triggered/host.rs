@@ -10,6 +10,8 @@ use stimcore_hdl::registers::Request;
 
 use crate::verify::Check;
 
+/// No core takes this many cycles for a sample, however it is stalled.
+pub const PATIENCE: usize = 1 << 12;
 /// Rare enough to leave time for the logic, and some longer than any frame.
 pub const STALLS: Stalls = Stalls { chance: 0.04, longest: 150, seed: 1 };
 

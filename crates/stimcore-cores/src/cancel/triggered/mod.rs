@@ -3,7 +3,6 @@
 pub(crate) mod control;
 pub(crate) mod feedback;
 pub(crate) mod host;
-pub(crate) mod pins;
 
 pub use self::feedback::closed::{ClosedLoop, Observation};
 pub use self::feedback::table::Table;

@@ -7,9 +7,11 @@ use anyhow::Result;
 use stimcore_signals::recording::{Source, for_each_block};
 
 use crate::flags::BLANKED;
+use crate::framework::model::Beat;
 use crate::framework::model::Pulse;
 use crate::template::Params;
 use crate::template::golden::Golden;
+use crate::template::stream::Canceller;
 
 /// The values of `pulses` that are tried, longest first.
 const MEMORIES: [i64; 4] = [255, 64, 16, 6];
@@ -58,7 +60,8 @@ impl<'a> Trial<'a> {
             self.scene.held = later;
         }
         let is_held = self.scene.held.first().is_some_and(|held| held.contains(&now));
-        let (value, flags) = self.model.process(0, x, BLANKED * u8::from(is_held));
+        let Beat { value, flags, .. } =
+            self.model.cancel(Beat::new(0, 1, x, BLANKED * u8::from(is_held)));
         let level = self.level.get_or_insert(value);
         if flags == 0 && (now as i64) < self.covered_until {
             self.left += (value - *level) * (value - *level);

@@ -1,7 +1,5 @@
 //! A canceller in a closed loop with a model of its front end.
 
-use std::any::Any;
-
 use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{Bus, Request};
@@ -11,7 +9,7 @@ use stimcore_signals::front_end::{Converters, FrontEnd};
 use super::model::Canceller;
 use super::{Cue, Feedback, Layout};
 use crate::replay::Engine;
-use crate::triggered::pins::{PATIENCE, Pins};
+use crate::triggered::host::PATIENCE;
 use crate::{Design, flags};
 
 /// One channel in one frame.
@@ -61,9 +59,10 @@ impl ClosedLoop {
         );
         let canceller: Box<dyn Canceller> = match engine {
             Engine::Rtl => {
-                let pins = Pins::new(&params.module()?, layout.words())?;
-                let dac = StreamSink::new(&pins.sim, "m_axis_dac", Stalls::NONE);
-                Box::new(Circuit { pins, dac, trigger: params.trigger_pin() })
+                let mut sim = Simulator::new(&params.module()?)?;
+                sim.run(layout.words() as u64)?;
+                let dac = StreamSink::new(&sim, "m_axis_dac", Stalls::NONE);
+                Box::new(Circuit { sim, dac, trigger: params.trigger_pin() })
             }
             Engine::Fixed | Engine::Float => params.model(engine == Engine::Float),
         };
@@ -108,11 +107,6 @@ impl ClosedLoop {
     }
 }
 
-/// What a canceller with a DAC answers to [`Core::family`](crate::design::Core::family).
-pub fn family(params: &(impl Feedback + Clone)) -> Option<Box<dyn Any>> {
-    Some(Box::new(Box::new(params.clone()) as Box<dyn Feedback>))
-}
-
 fn feedback(design: &Design) -> Result<Box<dyn Feedback>> {
     let params = design.core().family().and_then(|family| family.downcast().ok());
     params.map(|params| *params).with_context(|| {
@@ -123,7 +117,8 @@ fn feedback(design: &Design) -> Result<Box<dyn Feedback>> {
 pub fn front_end(params: &dyn Feedback, full_scale: f64) -> FrontEnd {
     let Layout { rate_hz, dac_bits, adc_bits, loop_delay: delay, .. } = *params.layout();
     let step = full_scale / params.layout().dac().max() as f64;
-    FrontEnd { delay, ..FrontEnd::new(rate_hz, dac_bits, step, adc_bits, step * params.adc_step()) }
+    let adc_step = step * params.adc_step().unwrap_or((4.0 - f64::from(adc_bits)).exp2());
+    FrontEnd { delay, ..FrontEnd::new(rate_hz, dac_bits, step, adc_bits, adc_step) }
 }
 
 /// Sets the trigger's pins.
@@ -135,20 +130,20 @@ pub fn drive_cue(sim: &mut Simulator, trigger: &str, cue: Cue) {
 }
 
 struct Circuit {
-    pins: Pins,
+    sim: Simulator,
     dac: StreamSink,
     trigger: &'static str,
 }
 
 impl Bus for Circuit {
     fn access(&mut self, request: Request) -> Result<u32> {
-        self.pins.sim.access(request)
+        self.sim.access(request)
     }
 }
 
 impl Canceller for Circuit {
     fn start(&mut self, cue: Cue) -> Result<()> {
-        let sim = &mut self.pins.sim;
+        let sim = &mut self.sim;
         if cue.triggers != 0 {
             drive_cue(sim, self.trigger, cue);
             sim.tick()?;
@@ -162,9 +157,9 @@ impl Canceller for Circuit {
 
     fn play(&mut self) -> Result<Sample<i64>> {
         for _ in 0..PATIENCE {
-            self.dac.drive(&mut self.pins.sim);
-            self.dac.observe(&mut self.pins.sim);
-            self.pins.sim.tick()?;
+            self.dac.drive(&mut self.sim);
+            self.dac.observe(&mut self.sim);
+            self.sim.tick()?;
             if let Some(beat) = self.dac.received.pop() {
                 return Ok(beat);
             }
@@ -173,10 +168,11 @@ impl Canceller for Circuit {
     }
 
     fn take(&mut self, beat: Sample<i64>) -> Result<(f64, u8)> {
-        self.pins.exchange(beat).map(|out| (out.data as f64, out.user as u8))
+        let out = StreamBench::new(&mut self.sim, Stalls::NONE).exchange([beat])?[0];
+        Ok((out.data as f64, out.user as u8))
     }
 
     fn simulator(&mut self) -> Option<&mut Simulator> {
-        Some(&mut self.pins.sim)
+        Some(&mut self.sim)
     }
 }

@@ -14,8 +14,7 @@ use super::model::Model;
 use super::{Cue, Feedback, Layout};
 use crate::flags;
 use crate::replay::Engine;
-use crate::triggered::host::{Host, STALLS, any_flags, any_value};
-use crate::triggered::pins::PATIENCE;
+use crate::triggered::host::{Host, PATIENCE, STALLS, any_flags, any_value};
 use crate::verify::{Check, Effort, worse};
 
 /// What the ADC says for a while.

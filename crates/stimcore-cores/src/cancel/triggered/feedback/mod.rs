@@ -5,6 +5,7 @@
 //! those are (its *lanes*), and what an update is.
 
 pub mod closed;
+pub mod contract;
 pub mod exercise;
 pub mod model;
 pub mod replay;
@@ -14,9 +15,9 @@ pub mod table;
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 
-use self::model::Model;
+pub use self::contract::Feedback;
 use super::control::{self, index_bits};
-use crate::design::{Core, Keys, Throughput};
+use crate::design::{Keys, Throughput};
 
 /// When a write to a setting takes effect.
 pub const EFFECT: &str = "From the next strobe";
@@ -55,28 +56,6 @@ pub struct Layout {
     pub guard_bits: u32,
     /// Entries that one sample may use.
     pub(crate) lanes: usize,
-}
-
-/// What the shared bench, loop and replay need of a core.
-pub trait Feedback: Core {
-    fn trigger_pin(&self) -> &'static str {
-        "trigger"
-    }
-
-    fn layout(&self) -> &Layout;
-
-    fn layout_mut(&mut self) -> &mut Layout;
-
-    /// The fixed-point model, or the golden one.
-    fn model(&self, golden: bool) -> Box<dyn Model>;
-
-    /// The ADC's step over the DAC's, with which it is meant to work.
-    fn adc_step(&self) -> f64 {
-        (4.0 - f64::from(self.layout().adc_bits)).exp2()
-    }
-
-    /// Pulses after which any artifact in the DAC's range has been learned.
-    fn settling_pulses(&self) -> usize;
 }
 
 impl Layout {

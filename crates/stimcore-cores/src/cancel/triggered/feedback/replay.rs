@@ -17,6 +17,34 @@ use crate::{Design, flags};
 /// Pulses that keep one phase to within this many samples all start on the same tap.
 const LOCKED_JITTER: f64 = 0.05;
 
+/// Sizes `design`, whose parameters are a `P`, to a recording.
+pub fn plan<P: Feedback>(
+    design: &Design,
+    source: &mut dyn Source,
+    request: &Request,
+) -> Result<Plan> {
+    let asked: &P = design.params()?;
+    let mut needs = Needs::of(asked.layout(), design, source, request)?;
+    let design = sizing::resized(design, request, &asked.sizes(design, &needs))?;
+    let params: &P = design.params()?;
+    let mut replayer = needs.replayer(params, request.engine)?;
+    let (FrontEnd { dac_bits, adc_bits, adc_step, delay, .. }, step) =
+        (replayer.front_end, needs.inputs[0].1.step);
+    let mut notes = std::mem::take(&mut needs.pulses.notes);
+    notes.push(format!(
+        "The loop is closed through a model of the front end: a {dac_bits}-bit DAC with mismatch, \
+         whose step is {step:.4e} on the first channel, an amplifier that saturates at {} steps, \
+         and a {adc_bits}-bit ADC that answers {delay} frames late. The recording brings its own \
+         noise and hum. Until the table has learned, artifacts may saturate that amplifier, and \
+         those samples are flagged as clipped.",
+        adc_step * f64::from(adc_bits - 1).exp2()
+    ));
+    notes.extend(needs.warnings(params.layout(), params.settling_pulses()));
+    notes.extend(params.host(&mut replayer, &needs, source)?);
+    let (pulses, replay) = (needs.pulses.times, Box::new(replayer));
+    Ok(Plan { design, registers: Vec::new(), notes, pulses, replay })
+}
+
 /// What a recording asks of the table and the converters.
 pub struct Needs {
     pulses: Pulses,
@@ -32,7 +60,7 @@ pub struct Needs {
 }
 
 impl Needs {
-    pub fn of(
+    fn of(
         asked: &Layout,
         design: &Design,
         source: &mut dyn Source,
@@ -79,18 +107,8 @@ impl Needs {
         self.range_bits + self.ratio_bits + 1
     }
 
-    /// The ADC's step over the DAC's, if the core leaves it to the amplifier.
-    pub fn adc_step(&self, layout: &Layout) -> f64 {
-        (f64::from(self.range_bits) + 1.0 - f64::from(layout.adc_bits)).exp2()
-    }
-
     /// The loop, in units of one DAC step.
-    pub fn replayer(
-        &self,
-        params: &dyn Feedback,
-        adc_step: f64,
-        engine: Engine,
-    ) -> Result<Replayer> {
+    pub fn replayer(&self, params: &dyn Feedback, engine: Engine) -> Result<Replayer> {
         let (layout, most) = (*params.layout(), self.banks - 1);
         ensure!(
             most < layout.banks,
@@ -98,6 +116,8 @@ impl Needs {
              or use a lut-canceller with enough stimulators",
             layout.banks - 1
         );
+        let to_reach_range = f64::from(self.range_bits) + 1.0 - f64::from(layout.adc_bits);
+        let adc_step = params.adc_step().unwrap_or(to_reach_range.exp2());
         let front_end = FrontEnd { adc_step, ..front_end(params, layout.dac().max() as f64) };
         let cue = |(time, &bank): (&f64, &usize)| {
             // Banks are either lanes of their own or chosen by a pin.
@@ -116,24 +136,6 @@ impl Needs {
             front_end,
             rebuild: None,
         })
-    }
-
-    pub fn plan<P: Feedback>(mut self, design: Design, replayer: Replayer) -> Result<Plan> {
-        let params: &P = design.params()?;
-        let (layout, mut notes) = (params.layout(), std::mem::take(&mut self.pulses.notes));
-        let (FrontEnd { dac_bits, adc_bits, adc_step, delay, .. }, step) =
-            (replayer.front_end, self.inputs[0].1.step);
-        notes.push(format!(
-            "The loop is closed through a model of the front end: a {dac_bits}-bit DAC with \
-             mismatch, whose step is {step:.4e} on the first channel, an amplifier that saturates \
-             at {} steps, and a {adc_bits}-bit ADC that answers {delay} frames late. The recording \
-             brings its own noise and hum. Until the table has learned, artifacts may saturate \
-             that amplifier, and those samples are flagged as clipped.",
-            adc_step * f64::from(adc_bits - 1).exp2()
-        ));
-        notes.extend(self.warnings(layout, params.settling_pulses()));
-        let (pulses, replay) = (self.pulses.times, Box::new(replayer));
-        Ok(Plan { design, registers: Vec::new(), notes, pulses, replay })
     }
 
     fn warnings(&self, layout: &Layout, settling: usize) -> Vec<String> {
