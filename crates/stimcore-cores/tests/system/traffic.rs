@@ -6,6 +6,8 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 use stimcore_cores::flags;
 use stimcore_cores::soc::{Params, Source, Stage};
+use stimcore_cores::verify::Effort;
+use stimcore_hdl::faults;
 use stimcore_hdl::prelude::*;
 
 use crate::small;
@@ -74,5 +76,19 @@ fn no_write_and_no_stall_loses_repeats_or_splits_a_frame() -> Result<()> {
         bench.source.queue.extend(flags::beats(&live, CHANNELS));
         (0..rng.gen_range(200..400)).try_for_each(|_| bench.step())?;
     }
+    Ok(())
+}
+
+/// No stage of this system counts channels, so only the ring can show a split frame.
+#[test]
+fn the_exercise_notices_a_join_that_splits_frames() -> Result<()> {
+    let keys = json!({"host": "registers", "canceller": "template", "decimator": false});
+    let (design, wire) = (small(keys), "to_output_between_frames: bit 0 is stuck at 1");
+    let module = design.module()?;
+    let fault = faults::list(&module).into_iter().find(|fault| fault.to_string().contains(wire));
+    let mut sim = Simulator::new(&fault.unwrap().inject(&module))?;
+    let checks = design.core().exercise(&mut sim, Effort::Full)?;
+    let failed: Vec<_> = checks.iter().filter(|check| !check.passed).map(|c| &c.claim).collect();
+    assert_eq!(failed, ["fed frames split no others"]);
     Ok(())
 }

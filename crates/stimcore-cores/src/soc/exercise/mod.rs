@@ -264,7 +264,12 @@ impl<'a> Session<'a> {
             let before = self.port().read(CAPTURED)?;
             self.driver().select(source)?;
             self.map.write(self.connection.port(), "entry", 0, &[("stage", entry.code())])?;
-            self.port().write_all(&Writes(vec![(FEED, 0); 2 * channels + 1]))?;
+            // Some of these begin while a frame from upstream is passing.
+            for _ in 0..8 {
+                self.port().write_all(&Writes(vec![(FEED, 0); channels]))?;
+                self.wait(period / 7.0)?;
+            }
+            self.port().write(FEED, 0)?;
             self.wait(2.0 * period)?;
             let mut rest = Writes(vec![(FEED, 0); channels - 1]);
             self.map.write(&mut rest, "source", 0, &[("select", Source::Off.code())])?;
