@@ -50,8 +50,7 @@ pub fn run(args: Args) -> Result<()> {
     file.finish()?;
     say(&format!("synthetic deep-brain stimulation: {}", size(made.recording.info())));
 
-    let (source, request) =
-        (Box::new(made.recording.clone()), request(&made, &design, Engine::Rtl));
+    let (source, request) = (Box::new(made.recording.clone()), request(&made, Engine::Rtl));
     let mut job = Job::plan(Some(&design), source, &request, "recording.npy".into())?;
     say(&job.choices());
     let (mut plots, mut rtl) = (job.plots(), Cleaned::default());
@@ -81,9 +80,9 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-fn request(made: &Synthetic, design: &Design, engine: Engine) -> Request {
+fn request(made: &Synthetic, engine: Engine) -> Request {
     let mut request = Request::new(Some(made.rate), vec![0]);
-    (request.reference, request.engine) = ((design.kind().name == "asar").then_some(1), engine);
+    request.engine = engine;
     request
 }
 
@@ -91,7 +90,7 @@ fn request(made: &Synthetic, design: &Design, engine: Engine) -> Request {
 fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 2], Table)> {
     let model = |design: &Design, engine| {
         let mut source = made.recording.clone();
-        design.plan(&mut source, &request(made, design, engine))?.collect(&mut source)
+        design.plan(&mut source, &request(made, engine))?.collect(&mut source)
     };
     let (fixed, golden) = (model(design, Engine::Fixed)?, model(design, Engine::Float)?);
     let (raw, covered) = (made.recording.column(0), metrics::under_artifact(&made.artifact[0]));
@@ -118,9 +117,7 @@ fn compare(design: &Design, made: &Synthetic, rtl: &Cleaned) -> Result<([Check; 
     let other = |preset| model(&Design::preset(preset)?, Engine::Fixed).map(|o| score(&o.values));
     let mut unmarked = made.recording.clone();
     unmarked.set_events(Vec::new());
-    let mut blind = Request::new(Some(made.rate), vec![0]);
-    blind.engine = Engine::Fixed;
-    let mut auto = Choice::make(&mut unmarked, &blind)?;
+    let mut auto = Choice::make(&mut unmarked, &request(made, Engine::Fixed))?;
     let chosen = format!("auto, which chose {}", auto.design.name());
     let methods = [
         (chosen.as_str(), score(&auto.plan.collect(&mut unmarked)?.values)),

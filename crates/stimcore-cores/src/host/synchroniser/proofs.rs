@@ -39,7 +39,7 @@ fn crossing(stages: usize) -> Result<Module, BuildError> {
             let level = sampled(m, name, level);
             m.enabled(ticks, || m.pipeline(name, level, stages)[stages])
         };
-        let (ready, acknowledge) = (m.wire("takes", BIT), m.wire("returned", BIT));
+        let (ready, acknowledge) = (m.wire("ready", BIT), m.wire("acknowledge", BIT));
         let payload = Word { data: m.input("data", unsigned(2)) };
         let input = Stream { valid: m.input("offered", BIT) & source, ready, payload };
         let (request, word) = send(m, input, chain("acknowledged", source, acknowledge));
