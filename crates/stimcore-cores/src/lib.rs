@@ -25,6 +25,7 @@ pub use self::convert::{nlc, sar};
 pub use self::filter::{band_split, common_average, decimator, high_pass, stage};
 pub use self::framework::design::Design;
 pub use self::framework::{design, flags, replay, verify};
+pub use self::front_end::rhs2116;
 pub use self::host::{adapters, link, spi, synchroniser};
 
 /// Every kind of core.
@@ -33,6 +34,7 @@ pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {
         asar::KINDS,
         nlc::KINDS,
         stim::KINDS,
+        rhs2116::KINDS,
         spi::KINDS,
         lut_canceller::KINDS,
         sign_lms::KINDS,

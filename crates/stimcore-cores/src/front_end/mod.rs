@@ -1,3 +1,4 @@
 //! Front-end chips that one can buy.
 
 pub mod model;
+pub mod rhs2116;

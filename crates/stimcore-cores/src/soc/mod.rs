@@ -79,6 +79,24 @@ pub const KINDS: &[Kind] = &[Kind {
                       "compliance": true, "bridge_active_low": true}"#,
             budgets: &[],
         },
+        Preset {
+            name: "soc-rhs-icebreaker",
+            summary: "An Intan RHS2116 on an iCEBreaker: 16 channels at 5 kS/s, and 2 engines",
+            keys: r#"{"pins": "rhs2116", "channels": 16, "rate_hz": 5000, "engines": 2,
+                      "tick_us": 100, "code_ua": 10, "timer_bits": 16, "nlc": false,
+                      "canceller": "template", "template_phase_bits": 1, "decimator_ratio": 2,
+                      "buffer_samples": 1024, "channel_mask": true}"#,
+            budgets: &[Budget { target: "icebreaker", lut4: 4600, dsp: 2, fmax_mhz: 12.0 }],
+        },
+        Preset {
+            name: "soc-rhs-ulx3s",
+            summary: "Two Intan RHS2116 on a ULX3S: 32 channels at 20 kS/s, and 2 engines",
+            keys: r#"{"clock_hz": 48076923, "pins": "rhs2116", "channels": 32, "rate_hz": 20032,
+                      "engines": 2, "tick_us": 24.96, "code_ua": 1, "nlc": false,
+                      "canceller": "template", "template_taps": 128, "template_phase_bits": 1,
+                      "decimator_ratio": 16, "buffer_samples": 8192, "channel_mask": true}"#,
+            budgets: &[Budget { target: "ulx3s", lut4: 9000, dsp: 8, fmax_mhz: 48.07 }],
+        },
     ],
 }];
 

@@ -6,9 +6,11 @@ use stimcore_hdl::registers::Bus;
 use stimcore_hdl::sim::Bench;
 
 use super::chain::{Chain, Stage};
+use super::registers::FRONT_END;
 use crate::design::{Keys, Throughput};
 use crate::link::registers::ADDRESS_WIDTH;
-use crate::link::{Buffer, Identity, Uart, Wire};
+use crate::link::{Buffer, Identity, Port, Uart, Wire};
+use crate::rhs2116::{self, Chip, Needs, Options};
 use crate::spi::{self, Wiring};
 use crate::stage::Format;
 use crate::{nlc, stim};
@@ -29,7 +31,22 @@ pub(super) enum HostPort {
 
 enumeration! {
     /// How the converter and the stimulator's drivers are joined.
-    pub(super) enum Pins { Board, Parallel }
+    pub(super) enum Pins { Board, Parallel, Rhs2116, Rhd2132 }
+}
+
+impl Pins {
+    fn chip(self) -> Option<Chip> {
+        match self {
+            Pins::Board | Pins::Parallel => None,
+            Pins::Rhs2116 => Some(Chip::Rhs2116),
+            Pins::Rhd2132 => Some(Chip::Rhd2132),
+        }
+    }
+
+    /// The stimulator's drivers are on a DAC bus and switches.
+    pub fn has_dac_bus(self) -> bool {
+        matches!(self, Pins::Board | Pins::Rhd2132)
+    }
 }
 
 /// The checked parameters of a system.
@@ -44,6 +61,7 @@ pub struct Params {
     pub(super) has_artifact_source: bool,
     pub(super) buffer: Buffer,
     pub(super) stimulator: stim::Params,
+    pub(super) front_end: Option<rhs2116::Params>,
     pub(super) chain: Chain,
     pub(super) identity: Identity,
 }
@@ -75,24 +93,43 @@ impl Params {
         let host = HostPort::parse(keys, clock_hz)?;
         let buffer = Buffer::parse(keys, channels, bits)?;
         let doc = "`board`: a serial converter and one DAC bus. `parallel`: `s_axis`, `m_axis` and \
-                   every pin of the stimulator.";
+                   every pin of the stimulator. `rhs2116`: one or two of Intan's chips record and \
+                   stimulate. `rhd2132`: they record, beside a board's DAC bus.";
         let pins = keys.choice("pins", Pins::Board, doc)?;
         let doc = "Clock cycles in half a period of `adc_clock`.";
         let adc_half_cycles = keys.integer("adc_half_cycles", 1..=64, 1, doc)?;
         let doc = "A test signal with the stimulator's artifacts can stand in for the converter.";
-        let has_artifact_source = keys.flag("artifact_source", true, doc)?;
-        let stimulator = stim::Params::parse(keys, clock_hz, rate_hz)?;
+        let has_artifact_source = keys.flag("artifact_source", pins.chip().is_none(), doc)?;
+        let mut stimulator = stim::Params::parse(keys, clock_hz, rate_hz)?;
         ensure!(
-            pins == Pins::Parallel || stimulator.electrodes() == 0,
+            !pins.has_dac_bus() || stimulator.electrodes() == 0,
             "electrodes must be 0 unless pins is \"parallel\": a board has no pins for a matrix"
         );
         let doc = "A board's switches are `anodic_n`, `cathodic_n` and `recovery_n`, on when low.";
         let bridge_active_low = keys.flag("bridge_active_low", false, doc)?;
         ensure!(
-            pins == Pins::Board || !bridge_active_low,
-            "bridge_active_low needs pins to be \"board\""
+            pins.has_dac_bus() || !bridge_active_low,
+            "bridge_active_low needs pins to be \"board\" or \"rhd2132\""
         );
+        let options = Options::ask(keys, "rhs_", clock_hz, rate_hz)?;
         let chain = Chain::parse(keys, format)?;
+        let front_end = pins.chip().map(|chip| {
+            ensure!(
+                bits == 16 && chain.link(Stage::Nlc).is_none() && !has_artifact_source,
+                "with pins \"{}\", bits must be 16, and nlc and artifact_source must be false",
+                pins.keyword()
+            );
+            let (frame_cycles, tick_cycles) =
+                (stimulator.sample_cycles(), stimulator.tick_cycles());
+            let (engines, code_ua) = (stimulator.engines(), stimulator.code_ua());
+            let needs =
+                Needs { chip, channels, clock_hz, frame_cycles, tick_cycles, engines, code_ua };
+            rhs2116::Params::new(needs, options)
+        });
+        let front_end = front_end.transpose()?;
+        if pins == Pins::Rhs2116 {
+            stimulator = stimulator.on_front_end(channels)?;
+        }
         let identity = Identity::of(keys);
         Ok(Self {
             clock_hz,
@@ -104,6 +141,7 @@ impl Params {
             has_artifact_source,
             buffer,
             stimulator,
+            front_end,
             chain,
             identity,
         })
@@ -140,6 +178,16 @@ impl Params {
         &self.stimulator
     }
 
+    /// The controller of its front-end chips, if it has any.
+    pub fn front_end(&self) -> Option<&rhs2116::Params> {
+        self.front_end.as_ref()
+    }
+
+    /// The driver of that controller, in the system behind `port`.
+    pub fn front_end_driver<'a>(&'a self, port: &'a mut dyn Port) -> Option<rhs2116::Driver<'a>> {
+        Some(rhs2116::Driver::new(self.front_end()?, port).at(FRONT_END))
+    }
+
     /// The timing of the UART. Fails if the host has another way in.
     pub fn uart(&self) -> Result<Uart> {
         match self.host {
@@ -166,7 +214,7 @@ impl Params {
     /// A host's UART on a simulation of this design, whose other pins rest as on a bare board.
     pub fn wire<B: Bench>(&self, mut bench: B) -> Result<Wire<B>> {
         let uart = self.uart()?;
-        let idle = if self.pins == Pins::Board { "button_n" } else { "m_axis_tready" };
+        let idle = if self.pins == Pins::Parallel { "m_axis_tready" } else { "button_n" };
         let pin = bench.sim().find_port(idle).context("the simulation is of another design")?;
         bench.sim().set(pin, 1);
         self.stimulator.release_stop(bench.sim());
@@ -193,7 +241,7 @@ impl Params {
     pub(super) fn read_out(&self) -> (u32, u32) {
         match self.pins {
             Pins::Board => (2 * self.adc_half_cycles, self.raw().width),
-            Pins::Parallel => (2, 1),
+            _ => (2, 1),
         }
     }
 
@@ -203,7 +251,8 @@ impl Params {
         let Format { channels, rate_hz, .. } = self.format;
         let (period, periods) = self.read_out();
         let (mut before, mut gathering, mut after) = (f64::from(period * periods + 1), 0.0, 0.0);
-        let (mut latency_cycles, mut delay_frames) = (0, 0);
+        let mut latency_cycles = self.front_end.map_or(0, |chips| chips.frame_lag_cycles().into());
+        let mut delay_frames = 0;
         for (stage, work) in self.chain.stages().filter_map(|(s, c)| Some((s, c.throughput()?))) {
             match stage {
                 Stage::Nlc => before = work.cycles_per_sample.max(before),

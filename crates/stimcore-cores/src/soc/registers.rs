@@ -5,10 +5,12 @@ use stimcore_hdl::prelude::*;
 use super::chain::Link;
 use super::params::Pins;
 use super::{Params, Stage};
+use crate::design::Core;
 use crate::link::registers::{self as link, ADDRESS_WIDTH, FIRST_FREE, OWN_WIDTH};
 
 pub(super) const STALL: u32 = 0x800;
 pub(super) const STIMULATOR: u32 = 0x1000;
+pub(super) const FRONT_END: u32 = 0x7800;
 
 enumeration! {
     /// What samples the chain is given at its start.
@@ -31,6 +33,9 @@ pub(super) fn map(params: &Params) -> RegisterMap {
         map.registers.extend(stall);
     }
     map.include("stim", STIMULATOR, &params.stimulator.registers());
+    if let Some(front_end) = &params.front_end {
+        map.include("rhs", FRONT_END, &front_end.registers());
+    }
     for Link { row, core } in &params.chain.0 {
         map.include(&row.stage.keyword(), row.base, &core.registers());
     }

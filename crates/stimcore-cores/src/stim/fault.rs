@@ -45,6 +45,8 @@ enumeration! {
         TripCompliance,
         /// Two running engines named one electrode.
         TripSharedElectrode,
+        /// The controller of the front-end chips has a fault.
+        TripFrontEnd,
     }
 }
 
@@ -63,6 +65,7 @@ impl Fault {
         Fault::VARIANTS.iter().map(|&(fault, _)| fault).filter(|fault| match fault {
             Fault::TripCompliance => params.has_compliance,
             Fault::TripSharedElectrode => params.electrodes > 0,
+            Fault::TripFrontEnd => params.has_front_end,
             _ => true,
         })
     }
@@ -95,6 +98,7 @@ impl Fault {
             }
             Fault::TripCompliance => "The compliance input tripped: check the electrodes.",
             Fault::TripSharedElectrode => "Two running engines named one electrode, which tripped.",
+            Fault::TripFrontEnd => "The front end has a fault, which must be cleared first.",
         }
     }
 }

@@ -44,6 +44,8 @@ pub struct Params {
     pub(crate) stop_active_low: bool,
     pub(crate) has_heartbeat: bool,
     pub(crate) has_compliance: bool,
+    /// An RHS2116 delivers the current, so an engine may have one electrode.
+    pub(crate) has_front_end: bool,
 }
 
 impl Params {
@@ -104,8 +106,19 @@ impl Params {
             stop_active_low,
             has_heartbeat,
             has_compliance,
+            has_front_end: false,
         };
         Ok(Self { ceilings: Ceilings::parse(keys, &open)?, ..open })
+    }
+
+    /// The same engines, for front-end chips that have this many electrodes in all.
+    pub(crate) fn on_front_end(self, electrodes: usize) -> Result<Self> {
+        ensure!(
+            [0, electrodes].contains(&self.electrodes),
+            "electrodes must be {electrodes}, as channels is, or be left out; not {}",
+            self.electrodes
+        );
+        Ok(Self { electrodes, has_front_end: true, ..self })
     }
 
     /// Pulse engines.

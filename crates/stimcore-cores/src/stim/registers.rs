@@ -118,11 +118,13 @@ fn controls(params: &Params) -> Vec<Register> {
             .with(Field::flag("apply", 0, "Checks the draft and, if it passes, makes it active.")),
     ];
     if params.electrodes > 0 {
+        // A front-end chip must record before any program is loaded.
+        let mode = if params.has_front_end { SenseMode::Blanked } else { SenseMode::Off };
         registers.push(
             Register::new("sense", SENSE_MODE, ReadWrite, "For each electrode.")
                 .array(params.electrodes)
                 .effect("At the next tick")
-                .with(Field::choice("mode", 0, SenseMode::Off, "When it is sensed.")),
+                .with(Field::choice("mode", 0, mode, "When it is sensed.")),
         );
     }
     registers

@@ -1,5 +1,6 @@
 //! The whole system through its pins, against the chained models of its stages.
 
+mod chips;
 mod rig;
 mod settings;
 mod stimulation;
@@ -50,7 +51,7 @@ struct Session<'a> {
 }
 
 pub fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Result<Vec<Check>> {
-    let rig = Rig::new(params, sim);
+    let rig = Rig::new(params, sim)?;
     let connection = match params.uart() {
         Ok(_) => {
             let host = Host::connect(params.wire(rig)?)?;
@@ -298,7 +299,7 @@ impl<'a> Session<'a> {
     /// Holds the source up with a half-fed frame.
     fn overrun(&mut self) -> Result<()> {
         let (params, period) = (self.params, f64::from(self.params.stimulator.sample_cycles()));
-        let source = if params.pins == Pins::Board { Source::Pins } else { Source::Artifact };
+        let source = if params.pins == Pins::Parallel { Source::Artifact } else { Source::Pins };
         if params.channels() == 1 || (source == Source::Artifact && !params.has_artifact_source) {
             return Ok(());
         }

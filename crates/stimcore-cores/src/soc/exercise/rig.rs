@@ -10,6 +10,7 @@ use stimcore_hdl::random;
 use stimcore_hdl::registers::{Bus, Request, RequestDriver};
 use stimcore_hdl::sim::{Bench, PortId, StreamSink, StreamSource};
 
+use super::chips::Chips;
 use super::stimulation::Watch;
 use crate::link::Port;
 use crate::soc::Params;
@@ -23,6 +24,7 @@ pub struct Rig<'a> {
     params: &'a Params,
     rng: ChaCha8Rng,
     side: Side,
+    chips: Option<Chips>,
     /// What the converter has made.
     pub converted: Vec<i64>,
     /// It sees every cycle while it is there.
@@ -32,25 +34,49 @@ pub struct Rig<'a> {
 }
 
 enum Side {
-    Board { pins: [PortId; 3], levels: [bool; 2], bits: VecDeque<i64> },
-    Parallel { sample: PortId, source: Box<StreamSource>, sink: Box<StreamSink>, wanted: usize },
+    /// The converter is a front-end chip.
+    Chips,
+    Board {
+        pins: [PortId; 3],
+        levels: [bool; 2],
+        bits: VecDeque<i64>,
+    },
+    Parallel {
+        sample: PortId,
+        source: Box<StreamSource>,
+        sink: Box<StreamSink>,
+        wanted: usize,
+    },
 }
 
 impl<'a> Rig<'a> {
-    pub fn new(params: &'a Params, sim: &'a mut Simulator) -> Self {
+    pub fn new(params: &'a Params, sim: &'a mut Simulator) -> Result<Self> {
         let side = Side::new(params, sim);
         params.stimulator.release_stop(sim);
         if let Some(select_n) = sim.find_port("spi_select_n") {
             sim.set(select_n, 1);
         }
         let (rng, converted) = (ChaCha8Rng::seed_from_u64(1), Vec::new());
-        Self { sim, params, rng, side, converted, watch: None, cycles_since_reset: 0, stalls: true }
+        let chips = params.front_end().map(|front_end| Chips::new(front_end, sim)).transpose()?;
+        let (watch, cycles_since_reset) = (None, 0);
+        Ok(Self {
+            sim,
+            params,
+            rng,
+            side,
+            chips,
+            converted,
+            watch,
+            cycles_since_reset,
+            stalls: true,
+        })
     }
 
     /// Resets the circuit, and forgets what was under way.
     pub fn reset(&mut self) -> Result<()> {
         self.side = Side::new(self.params, self.sim);
         self.converted.clear();
+        self.chips.iter_mut().for_each(|chips| chips.headstage.forgive_word());
         self.cycles_since_reset = 0;
         Ok(self.sim.reset()?)
     }
@@ -70,7 +96,7 @@ impl<'a> Rig<'a> {
     /// What has come out of `m_axis` since the last call, if there is one.
     pub fn take_output(&mut self) -> Option<Vec<Sample<i64>>> {
         match &mut self.side {
-            Side::Board { .. } => None,
+            Side::Board { .. } | Side::Chips => None,
             Side::Parallel { sink, .. } => Some(std::mem::take(&mut sink.received)),
         }
     }
@@ -83,8 +109,11 @@ impl<'a> Rig<'a> {
 
 impl Side {
     fn new(params: &Params, sim: &mut Simulator) -> Self {
-        if params.pins == Pins::Board {
+        if params.pins != Pins::Parallel {
             sim.set("button_n", 1);
+            if params.front_end.is_some() {
+                return Self::Chips;
+            }
             let pins = ["adc_convert", "adc_clock", "adc_data"].map(|name| sim.port(name));
             return Self::Board { pins, levels: [false; 2], bits: VecDeque::new() };
         }
@@ -104,7 +133,13 @@ impl Bench for Rig<'_> {
     fn tick(&mut self) -> Result<()> {
         let sim = &mut *self.sim;
         if let Some(watch) = &mut self.watch {
-            watch.observe(self.params, sim, self.cycles_since_reset);
+            match self.chips.as_ref().filter(|_| self.params.pins == Pins::Rhs2116) {
+                Some(chips) => watch.observe_chip(self.params, &chips.headstage),
+                None => watch.observe(self.params, sim, self.cycles_since_reset),
+            }
+        }
+        if let Some(chips) = &mut self.chips {
+            self.converted.extend(chips.cycle(self.params, sim, self.cycles_since_reset)?);
         }
         self.cycles_since_reset += 1;
         let (raw, channels) = (self.params.raw(), self.params.channels());
@@ -114,6 +149,7 @@ impl Bench for Rig<'_> {
             frame
         };
         match &mut self.side {
+            Side::Chips => sim.tick()?,
             Side::Board { pins: [start, clock, data], levels, bits } => {
                 let now = [sim.is_high(*start), sim.is_high(*clock)];
                 if now[0] && !levels[0] {

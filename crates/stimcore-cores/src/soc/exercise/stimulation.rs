@@ -9,6 +9,7 @@ use stimcore_hdl::sim::Bench;
 
 use super::Session;
 use crate::flags::{BLANKED, HELD};
+use crate::front_end::model::Headstage;
 use crate::link::registers::CAPTURED;
 use crate::soc::params::Pins;
 use crate::soc::{Params, Source};
@@ -18,6 +19,8 @@ use crate::verify::Check;
 
 const PERIOD_TICKS: u32 = 43;
 const NOISE: i64 = 8;
+/// An RHS2116's registers for its two kinds of charge recovery.
+const RECOVERY_MASKS: [usize; 2] = [46, 48];
 
 /// The codes and ticks of two phases, and the count of pulses.
 #[derive(Clone, Copy, Default)]
@@ -54,7 +57,7 @@ pub struct Watch {
 impl Watch {
     /// `cycle` counts from reset.
     pub fn observe(&mut self, params: &Params, sim: &mut Simulator, cycle: u64) {
-        let (engine, is_board) = (self.engine, params.pins == Pins::Board);
+        let (engine, is_board) = (self.engine, params.pins.has_dac_bus());
         let switches = if is_board {
             if sim.get("dac_latch") == 1 << engine {
                 self.latched = sim.get("dac_code");
@@ -82,6 +85,20 @@ impl Watch {
             let (current, sense_off) = self.recent.pop_back().unwrap_or_default();
             self.follow_source(params, cycle - lag(1) as u64, current, sense_off);
         }
+    }
+
+    /// The same where a chip delivers the current, from its first electrode to its second.
+    pub fn observe_chip(&mut self, params: &Params, headstage: &Headstage) {
+        let steps = |n| (headstage.amperes(n) * 1e6 / params.stimulator.code_ua()).round() as i64;
+        let (out, back) = (steps(0), steps(1));
+        if out != 0 {
+            let phase = usize::from(out > 0);
+            self.cycles[phase][0] += 1;
+            self.cycles[phase][1] +=
+                u32::from(out.abs() == self.train.codes[phase] && back == -out);
+        }
+        let is_recovering = RECOVERY_MASKS.iter().any(|&mask| headstage.register(0, mask) == 0b11);
+        self.recovery_cycles += u32::from(is_recovering);
     }
 
     fn follow_source(&mut self, params: &Params, cycle: u64, current: i64, sense_off: bool) {
@@ -143,6 +160,9 @@ impl Session<'_> {
             (&params.stimulator, has_frames && params.has_artifact_source);
         let period = f64::from(stimulator.sample_cycles());
         self.rig().stop_stalling();
+        if let Some(mut front_end) = params.front_end_driver(self.port()) {
+            front_end.wait_until_ready()?;
+        }
         let mut driver = self.driver();
         if has_frames {
             params.chain.stages().try_for_each(|(stage, _)| driver.bypass(stage, true))?;
@@ -215,7 +235,7 @@ impl Session<'_> {
     }
 
     pub(super) fn check_stops(&mut self) -> Result<()> {
-        let is_board = self.params.pins == Pins::Board;
+        let is_board = self.params.pins != Pins::Parallel;
         let lights = |sim: &mut Simulator| match is_board {
             true => sim.get("led"),
             false => sim.get("armed") << 1 | sim.get("fault"),

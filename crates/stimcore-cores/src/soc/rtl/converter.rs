@@ -45,6 +45,19 @@ pub fn samples(m: &Builder, params: &Params, port: &RegisterPort, pulses: &Pulse
     Stream { valid: admitted.valid | made.valid, ready, payload }
 }
 
+/// The frames of a front end's controller, which flags them itself.
+pub fn from_chips(
+    m: &Builder,
+    port: &RegisterPort,
+    controller: &Instance,
+    pulses: &PulseSignals,
+) -> Stream {
+    controller.set("enable", port.setting("source").get("select").eq(Source::Pins));
+    controller.set("sense_off", pulses.sense_off);
+    count_overruns(m, port, controller.port("overrun"));
+    controller.samples("m_axis")
+}
+
 /// Reads a frame after each `due`, and waits with the clock low while the chain is not ready. The
 /// artifact source keeps the same pace. Also returns whether a frame is under way.
 fn reader(
@@ -103,8 +116,8 @@ fn reader(
 
 fn count_overruns(m: &Builder, port: &RegisterPort, skipped: Signal) {
     let window = port.window("overruns");
-    let frames = m.reg("overruns", window.data.get("frames").shape(), 0);
-    m.when(window.selected & window.write, || frames.set(skipped))
-        .else_when(skipped & !frames.all(), || frames.set_wrapped(frames + 1));
-    window.respond(true.into(), &[("frames", frames)]);
+    let overruns = m.reg("overruns", window.data.get("frames").shape(), 0);
+    m.when(window.selected & window.write, || overruns.set(skipped))
+        .else_when(skipped & !overruns.all(), || overruns.set_wrapped(overruns + 1));
+    window.respond(true.into(), &[("frames", overruns)]);
 }

@@ -2,6 +2,7 @@
 
 mod artifact;
 mod converter;
+mod front_end;
 mod stall;
 mod stimulator;
 
@@ -9,8 +10,9 @@ use stimcore_hdl::prelude::*;
 
 use super::chain::Link;
 use super::params::{HostPort, Pins};
-use super::registers::{self, STALL, STIMULATOR};
+use super::registers::{self, FRONT_END, STALL, STIMULATOR};
 use super::{Params, Stage};
+use crate::design::Core;
 use crate::link::registers::{ADDRESS_WIDTH, OWN_WIDTH};
 use crate::link::rtl::samples::{self, Feed};
 use crate::link::rtl::{Decoder, master};
@@ -48,11 +50,20 @@ fn describe(m: &Builder, params: &Params) {
     let port = m.serve_registers(&map, bus.target("own", 0, OWN_WIDTH));
     samples::identify(&port);
 
-    let strobe = sample_strobe(m, params.stimulator.sample_cycles());
-    let pulses =
-        stimulator::place(m, params, pins, strobe, armed, port.setting("follow").get("engine"));
-    let live = converter::samples(m, params, &port, &pulses);
-    let live = blanking::mark(m, live, pulses.sense_off);
+    let controller = params.front_end.map(|chips| {
+        front_end::place(m, &chips, bus.target("rhs", FRONT_END, chips.registers().address_width))
+    });
+    // A controller counts frames from the same reset as the stimulator counts its ticks.
+    let strobe = match &controller {
+        Some(controller) => controller.port("sample"),
+        None => sample_strobe(m, params.stimulator.sample_cycles()),
+    };
+    let followed = port.setting("follow").get("engine");
+    let pulses = stimulator::place(m, params, pins, strobe, armed, followed, controller.as_ref());
+    let live = match &controller {
+        Some(controller) => converter::from_chips(m, &port, controller, &pulses),
+        None => blanking::mark(m, converter::samples(m, params, &port, &pulses), pulses.sense_off),
+    };
 
     let (mut feed, entry) = (Feed::new(m, &port, params.channels()), port.setting("entry"));
     let (mut stream, mut passed) = (live, constant(0, BIT));
@@ -70,8 +81,8 @@ fn describe(m: &Builder, params: &Params) {
     feed.finish();
     let ready = samples::capture(m, &port, &params.buffer, output);
     match params.pins {
-        Pins::Board => ready.set(1),
         Pins::Parallel => m.stream_output("m_axis", output),
+        _ => ready.set(1),
     }
     port.finish();
     bus.finish();

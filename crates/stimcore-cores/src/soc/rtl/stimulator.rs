@@ -3,6 +3,7 @@
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::RegisterPins;
 
+use super::front_end;
 use crate::framework::model::PulseSignals;
 use crate::soc::Params;
 use crate::soc::params::Pins;
@@ -15,10 +16,11 @@ pub fn place(
     strobe: Signal,
     armed: Signal,
     followed: Signal,
+    controller: Option<&Instance>,
 ) -> PulseSignals {
-    let module = match params.pins {
-        Pins::Board => params.stimulator.module_with_dac_bus(),
-        Pins::Parallel => params.stimulator.module(),
+    let module = match params.pins.has_dac_bus() {
+        true => params.stimulator.module_with_dac_bus(),
+        false => params.stimulator.module(),
     };
     let engines = m.instance("stim", module);
     armed.set(engines.port("armed"));
@@ -30,10 +32,10 @@ pub fn place(
         Pins::Parallel => engines.bring_out(m, |port| {
             !port.starts_with("reg_") && !["sample", "link_reset"].contains(&port)
         }),
-        Pins::Board => board_pins(m, params, &engines),
+        _ => board_pins(m, params, &engines),
     }
     let bit = |port| pick(followed, (0..count as u32).map(|n| engines.port(port).bit(n)));
-    PulseSignals {
+    let asked = PulseSignals {
         strobe,
         sense_off: engines.port("sense_off"),
         onset: bit("pulse_trigger"),
@@ -41,6 +43,12 @@ pub fn place(
         phase: engines.port("pulse_phase"),
         code: m.named("followed_code", pick(followed, codes)),
         anodic: m.named("followed_is_anodic", bit("a_high")),
+    };
+    match controller.filter(|_| params.pins == Pins::Rhs2116) {
+        Some(controller) => {
+            front_end::deliver(m, controller, &engines, asked, |each| pick(followed, each))
+        }
+        None => asked,
     }
 }
 
@@ -52,6 +60,20 @@ fn board_pins(m: &Builder, params: &Params, engines: &Instance) {
     engines.set(name, if is_active_low { stop & button_n } else { stop | !button_n });
     let triggers = m.input("trigger", engines.port("trigger").shape());
     engines.set("trigger", triggers.doc("A bit for each engine. Asynchronous."));
+    if params.pins.has_dac_bus() {
+        switch_pins(m, params, engines);
+    }
+    m.output("led", cat([engines.port("armed"), engines.port("fault")]))
+        .doc("Bit 0: a fault is flagged. Bit 1: armed.");
+    if params.pins.has_dac_bus() {
+        m.output("dac_code", engines.port("dac_code")).doc("The amplitude of each engine in turn.");
+        m.output("dac_latch", engines.port("dac_latch"))
+            .doc("For each engine: dac_code is its own as this rises.");
+    }
+    engines.bring_out(m, |port| ["heartbeat", "out_of_compliance"].contains(&port));
+}
+
+fn switch_pins(m: &Builder, params: &Params, engines: &Instance) {
     for (name, doc) in [
         ("anodic", "side A to the supply, and side B to the DAC."),
         ("cathodic", "side B to the supply, and side A to the DAC."),
@@ -63,10 +85,4 @@ fn board_pins(m: &Builder, params: &Params, engines: &Instance) {
         m.output(&params.switch_port(name), pins).doc(&format!("For each engine{when}: {doc}"));
     }
     m.output("sense_off", engines.port("sense_off")).doc("Disconnect the amplifiers.");
-    m.output("led", cat([engines.port("armed"), engines.port("fault")]))
-        .doc("Bit 0: a fault is flagged. Bit 1: armed.");
-    m.output("dac_code", engines.port("dac_code")).doc("The amplitude of each engine in turn.");
-    m.output("dac_latch", engines.port("dac_latch"))
-        .doc("For each engine: dac_code is its own as this rises.");
-    engines.bring_out(m, |port| ["heartbeat", "out_of_compliance"].contains(&port));
 }

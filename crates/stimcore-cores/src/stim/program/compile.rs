@@ -145,14 +145,18 @@ fn settings(q: &mut Quantiser, keys: &EngineKeys) -> Result<Settings> {
 }
 
 fn electrodes(keys: &EngineKeys, params: &Params) -> Result<[u8; 2]> {
-    match (keys.electrodes.map(|pair| pair.map(|number| number.0 as u8)), params.electrodes) {
-        (None, 0) => Ok([0; 2]),
-        (Some(_), 0) => {
+    let named = keys.electrodes.iter().flatten().map(|number| number.0 as u8);
+    match (&named.collect::<Vec<_>>()[..], params.electrodes) {
+        ([], 0) => Ok([0; 2]),
+        (_, 0) => {
             bail!("this design has no switch matrix; remove electrodes, or use one that has")
         }
-        (None, _) => bail!("this design has a switch matrix; add \"electrodes\": [A, B]"),
-        (Some([a, b]), _) if a == b => bail!("electrodes must differ, and both are {a}"),
-        (Some(pair), _) => Ok(pair),
+        (&[a, b], _) if a == b => bail!("electrodes must differ, and both are {a}"),
+        (&[a, b], _) => Ok([a, b]),
+        // The controller takes two sides on one electrode for a return through ground.
+        (&[a], _) if params.has_front_end => Ok([a; 2]),
+        _ if params.has_front_end => bail!("add \"electrodes\": [A, B], or [A] for monopolar"),
+        _ => bail!("this design has a switch matrix; it needs \"electrodes\": [A, B]"),
     }
 }
 

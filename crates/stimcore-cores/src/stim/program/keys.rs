@@ -76,8 +76,9 @@ pub struct SensingKeys {
 pub struct EngineKeys {
     /// Default: its place in the list.
     pub engine: Option<Whole<15>>,
-    /// Sides A and B, for a design with matrices.
-    pub electrodes: Option<[Whole<63>; 2]>,
+    /// Sides A and B, for a design with matrices. On an RHS2116, A alone is monopolar.
+    #[schemars(length(min = 1, max = 2))]
+    pub electrodes: Option<Vec<Whole<63>>>,
     /// The first phase, at side A. Default: cathodic.
     pub first: Option<Direction>,
     /// They alternate in direction.

@@ -35,6 +35,7 @@ const NARROW: Params = Params {
     stop_active_low: false,
     has_heartbeat: false,
     has_compliance: false,
+    has_front_end: false,
 };
 
 /// What a narrow copy keeps its settings and its counts in, and the properties added to it.

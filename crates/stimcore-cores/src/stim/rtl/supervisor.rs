@@ -96,6 +96,9 @@ pub fn supervisor(
     ] {
         commands.flag(m, fault, happens);
     }
+    if params.has_front_end {
+        commands.flag(m, Fault::TripFrontEnd, m.input("front_end_fault", BIT));
+    }
     if params.has_compliance {
         let pin = m.input("out_of_compliance", BIT);
         pin.doc("Asynchronous. Trips if it is high at the end of a tick of current.");

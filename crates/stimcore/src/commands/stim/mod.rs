@@ -1,5 +1,6 @@
 //! `stimcore stim`
 
+mod chip;
 mod plot;
 pub mod review;
 
@@ -137,8 +138,9 @@ fn check(inputs: &Inputs) -> Result<String> {
     rows.push(row(compiled.watchdog()).iter().map(|cell| cell.trim().into()).collect());
     let table =
         Table { title: "", about: "", headings: &["", "asked", "delivered", "change"], rows };
-    let lines: String =
-        table.to_string().lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
+    let in_chip = chip::controller(&design).map(|chips| chip::text(&compiled, chips));
+    let text = table.to_string() + &in_chip.unwrap_or_default();
+    let lines: String = text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
     let params = compiled.params();
     Ok(format!(
         "{lines}{} can deliver this, in ticks of {:.3} µs and steps of {} µA.\n",
@@ -150,7 +152,14 @@ fn check(inputs: &Inputs) -> Result<String> {
 
 fn figures_json(inputs: &Inputs) -> Result<Value> {
     let (design, compiled) = inputs.compile()?;
-    let engine = |part: &EngineProgram| json!({"engine": part.engine, "figures": part.figures, "warnings": part.warnings});
+    let engine = |part: &EngineProgram| {
+        let EngineProgram { engine, figures, warnings, settings, .. } = part;
+        let mut entry = json!({"engine": engine, "figures": figures, "warnings": warnings});
+        if let Some(chips) = chip::controller(&design) {
+            entry["chip"] = chip::json(compiled.params(), settings, chips);
+        }
+        entry
+    };
     let engines: Value = compiled.engines().iter().map(engine).collect();
     Ok(json!({
         "version": OUTPUT_VERSION, "design": design.name(), "engines": engines,
