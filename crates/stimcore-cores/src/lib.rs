@@ -11,6 +11,7 @@
 
 mod cancel;
 mod convert;
+mod detect;
 mod filter;
 mod framework;
 pub mod front_end;
@@ -22,6 +23,7 @@ pub use self::cancel::{
     asar, blanking, coarse_template, lut_canceller, periodic, sign_lms, template, triggered,
 };
 pub use self::convert::{nlc, sar};
+pub use self::detect::detector;
 pub use self::filter::{band_split, common_average, decimator, high_pass, stage};
 pub use self::framework::design::Design;
 pub use self::framework::{design, flags, replay, verify};
@@ -46,6 +48,7 @@ pub fn kinds() -> impl Iterator<Item = &'static design::Kind> {
         decimator::KINDS,
         band_split::KINDS,
         common_average::KINDS,
+        detector::KINDS,
         sar::KINDS,
         synchroniser::KINDS,
         link::KINDS,

@@ -14,7 +14,9 @@ use crate::framework::model::{self, Alignment, Offset, StreamCore};
 use crate::periodic::{self, Role};
 use crate::replay::Engine;
 use crate::stage::Format;
-use crate::{asar, band_split, blanking, common_average, decimator, high_pass, nlc, template};
+use crate::{
+    asar, band_split, blanking, common_average, decimator, detector, high_pass, nlc, template,
+};
 
 /// A rate that every stage accepts.
 const ANY_RATE_HZ: f64 = 24e3;
@@ -98,6 +100,8 @@ chain! {
         |keys, f| periodic::Params::for_stream(keys, f, Role::Canceller);
     /// The simple canceller, which replaces samples taken during `sense_off`.
     Blanking = 4, 0x3800, Switch::Canceller, blanking::Params::for_stream;
+    /// The detector, which changes no sample. It sees the full rate and the whole band.
+    Detector = 11, 0x6800, Switch::Flag(false), detector::Params::for_stream;
     /// Removal of the offset.
     HighPass = 5, 0x4000, Switch::Flag(false), high_pass::Params::for_stream;
     /// The filters for field potentials and for spikes.

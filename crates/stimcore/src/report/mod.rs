@@ -6,6 +6,7 @@ mod html;
 mod pulses;
 pub mod style;
 pub mod svg;
+pub mod timeline;
 mod trace;
 
 use serde_json::{Value, json};

@@ -1,6 +1,7 @@
 //! `stimcore run`
 
 mod decimate;
+mod detect;
 mod job;
 mod summary;
 mod waves;
@@ -26,6 +27,7 @@ use crate::print::{say, size};
   stimcore run asar-lfp session.edf --channel STN1 --out clean.npy --report clean.html
   stimcore run asar-lfp lfp.npy --rate 6000 --reference 1 --engine fixed --out clean.csv
   stimcore run template emg.mat --triggers pulses.csv --trigger-unit seconds --out clean.edf
+  stimcore run detector-phase lfp.edf --band 6,10 --phase 90 --events events.csv --out theta.npy
   stimcore run nlc codes.csv --calibration chip.json --out linear.npy
   stimcore run soc-icebreaker lfp.edf --out clean.edf --save-design board.json")]
 pub struct Args {
@@ -39,7 +41,8 @@ pub struct Args {
     /// A channel to put out, by index from 0 or by name; may be repeated [default: all]
     #[arg(long, value_name = "C")]
     channel: Vec<String>,
-    /// The channel that a blind canceller learns from [default: the largest artifact]
+    /// The channel that a blind canceller learns from [default: the largest artifact], or that a
+    /// detector subtracts
     #[arg(long, value_name = "C")]
     reference: Option<String>,
     /// A list of the times at which pulses start
@@ -93,6 +96,8 @@ pub struct Args {
     /// The number of samples that they cover
     #[arg(long, value_name = "N", default_value = "500", requires = "vcd")]
     vcd_samples: std::num::NonZeroUsize,
+    #[command(flatten)]
+    detector: Box<detect::Args>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -111,11 +116,15 @@ enum Unit {
     Samples,
 }
 
+/// Two numbers with a comma between them.
+fn pair(text: &str) -> Option<(f64, f64)> {
+    let number = |part: &str| part.trim().parse().ok().filter(|value: &f64| value.is_finite());
+    text.split_once(',').and_then(|(first, second)| number(first).zip(number(second)))
+}
+
 fn window(text: &str) -> Result<(f64, f64), String> {
-    let number = |part: &str| part.trim().parse().ok().filter(|ms: &f64| ms.is_finite());
-    let pair = text.split_once(',').and_then(|(before, after)| number(before).zip(number(after)));
     let advice = "give the milliseconds before and after a pulse, such as 0.5,4";
-    pair.filter(|(before, after)| before + after > 0.0).ok_or(advice.into())
+    pair(text).filter(|(before, after)| before + after > 0.0).ok_or(advice.into())
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -130,6 +139,11 @@ pub fn run(args: Args) -> Result<()> {
     args.check_outputs(source.info(), &inputs)?;
 
     say(&format!("{name}: {}", size(source.info())));
+
+    if let Some(design) = design.as_ref().filter(|design| design.kind().name == "detector") {
+        return detect::run(&args, design, source, &request, &inputs).context(name);
+    }
+    args.detector.refuse()?;
     selection.note().into_iter().for_each(|note| say(&format!("note: {note}")));
     let mut job = Job::plan(design.as_ref(), source, &request, name)?;
     let writer = |path, contents| {
@@ -223,9 +237,11 @@ impl Args {
     /// Refuses, before any long work, outputs that cannot be written or would replace an input.
     fn check_outputs(&self, info: &Info, inputs: &[&Path]) -> Result<()> {
         ensure!(self.vcd.is_none() || self.engine == EngineName::Rtl, "--vcd needs --engine rtl");
-        let others = [&self.flags, &self.report, &self.summary, &self.vcd, &self.save_design]
-            .into_iter()
-            .flatten();
+        let events = &self.detector.events;
+        let others =
+            [events, &self.flags, &self.report, &self.summary, &self.vcd, &self.save_design]
+                .into_iter()
+                .flatten();
         let outputs: Vec<_> = others.chain([&self.out]).map(PathBuf::as_path).collect();
         output::check_all(&outputs, inputs)?;
         self.flags.iter().chain([&self.out]).try_for_each(|path| Writer::check(path, info))

@@ -1,0 +1,192 @@
+//! Passing a recording through detectors, for their features and events.
+
+mod sizing;
+
+use anyhow::Result;
+use stimcore_signals::recording::{Filled, Source};
+
+use super::registers::{BASELINE, COMPARE_BITS, Coefficient, Config, ONE, VALUE, base};
+use super::stream::READING_FULL_SCALE;
+use super::{Decision, Params, filters};
+use crate::Design;
+use crate::flags::{CLIPPED, HELD};
+use crate::framework::model::{self, Beat, StreamModel};
+use crate::replay::{Engine, Request, Scale};
+
+/// What the user asked for, in place of the design's keys for the first feature.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Choices {
+    /// The lower and upper edge.
+    pub band_hz: Option<[f64; 2]>,
+    /// The phase to fire at.
+    pub phase_deg: Option<f64>,
+    /// In the recording's unit or, if the design has a baseline, in baselines.
+    pub threshold: Option<f64>,
+}
+
+/// One feature of one detector.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The recording's channel that it watches.
+    pub channel: usize,
+    /// That channel's name, and that of any which is subtracted.
+    pub name: String,
+    /// What is measured, in words.
+    pub measure: &'static str,
+    /// The unit of its readings, if the recording has one.
+    pub unit: Option<String>,
+    /// It is a detector's second feature, and shares its decisions with the trace before.
+    pub is_second: bool,
+}
+
+/// A trace in one frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// What it watches, in the recording's unit. NaN if that was missing or clipped.
+    pub input: f64,
+    /// The feature.
+    pub value: f64,
+    /// The lower and the upper threshold, in the same unit.
+    pub thresholds: [f64; 2],
+    /// The detector's.
+    pub decision: Decision,
+}
+
+/// Detectors, sized to a recording: one for each chosen channel, unless the design names channels.
+#[non_exhaustive]
+pub struct Replay {
+    /// The first of them.
+    pub design: Design,
+    /// What was chosen for the user, in whole sentences.
+    pub notes: Vec<String>,
+    /// Their features.
+    pub traces: Vec<Trace>,
+    units: Vec<Unit>,
+    engine: Engine,
+}
+
+/// One detector, and how the recording is joined to it.
+#[derive(Clone)]
+struct Unit {
+    design: Design,
+    /// The recording's column and the scale of each of the core's channels.
+    lanes: Vec<(usize, Scale)>,
+}
+
+impl Replay {
+    /// Sizes `design`, and chooses any threshold that neither it nor `choices` gives.
+    /// `request.reference` is subtracted from each channel.
+    pub fn plan(
+        design: &Design,
+        source: &mut Filled,
+        request: &Request,
+        choices: Choices,
+    ) -> Result<Self> {
+        sizing::plan(design, source, request, choices)
+    }
+
+    /// Gives `sink` the index of each frame of `source`, and a reading for each trace.
+    pub fn play(
+        &self,
+        source: &mut Filled,
+        mut sink: impl FnMut(usize, &[Reading]) -> Result<()>,
+    ) -> Result<()> {
+        let players = self.units.iter().map(|unit| Player::new(unit, self.engine));
+        let mut players = players.collect::<Result<Vec<_>>>()?;
+        let rails: Vec<_> = source.health().iter().map(|health| health.rails()).collect();
+        let (width, mut frames, mut readings) = (rails.len(), Vec::new(), Vec::new());
+        let mut sample = 0;
+        source.rewind()?;
+        while source.read((1 << 16) / width, &mut frames)? > 0 {
+            source.replaced().iter().for_each(|&index| frames[index] = f64::NAN);
+            for frame in frames.chunks_exact(width) {
+                readings.clear();
+                players.iter_mut().try_for_each(|one| one.frame(frame, &rails, &mut readings))?;
+                sink(sample, &readings)?;
+                sample += 1;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Unit {
+    /// For each feature, what a sample's full scale is in the unit of its readings.
+    fn full_scales(&self) -> Result<Vec<f64>> {
+        let params: &Params = self.design.params()?;
+        let scale = self.lanes[0].1;
+        let full_scale = -scale.step * scale.shape.min() as f64;
+        let own =
+            |feature| Ok(full_scale * filters::design(feature, params.format.rate_hz, 0.0)?.scale);
+        params.features().iter().map(own).collect()
+    }
+}
+
+struct Player<'a> {
+    lanes: &'a [(usize, Scale)],
+    model: Box<dyn StreamModel>,
+    config: Config,
+    full_scales: Vec<f64>,
+    is_exact: bool,
+    beats: Vec<Beat>,
+    passed: Vec<Beat>,
+}
+
+impl<'a> Player<'a> {
+    fn new(unit: &'a Unit, engine: Engine) -> Result<Self> {
+        let mut model = model::on(&unit.design.stream_core()?, engine)?;
+        unit.design.register_values()?.iter().try_for_each(|value| value.write(&mut *model))?;
+        Ok(Self {
+            lanes: &unit.lanes,
+            config: Config::read(&unit.design.core().registers(), &mut *model)?,
+            model,
+            full_scales: unit.full_scales()?,
+            is_exact: engine == Engine::Float,
+            beats: Vec::new(),
+            passed: Vec::new(),
+        })
+    }
+
+    fn frame(
+        &mut self,
+        frame: &[f64],
+        rails: &[Vec<(f64, usize)>],
+        readings: &mut Vec<Reading>,
+    ) -> Result<()> {
+        self.beats.clear();
+        self.passed.clear();
+        for (lane, &(column, scale)) in self.lanes.iter().enumerate() {
+            let (value, (code, beyond)) = (frame[column], scale.code(frame[column]));
+            let clipped = beyond || rails[column].iter().any(|rail| rail.0 == value);
+            let flags = (HELD * u8::from(value.is_nan())) | (CLIPPED * u8::from(clipped));
+            let exact = self.is_exact && flags == 0;
+            let code = if exact { (value - scale.centre) / scale.step } else { code as f64 };
+            self.beats.push(Beat::new(lane, self.lanes.len(), code, flags));
+        }
+        self.model.process(&self.beats, &mut self.passed)?;
+        let decision = Decision::read(&mut *self.model)?;
+        let good = |lane: i64| match self.beats.get(lane as usize) {
+            Some(beat) if beat.flags == 0 => frame[self.lanes[lane as usize].0],
+            _ => f64::NAN,
+        };
+        for (n, (own, full_scale)) in self.config.features.iter().zip(&self.full_scales).enumerate()
+        {
+            let mut read = |register| -> Result<f64> {
+                Ok(f64::from(self.model.read(base(n) + register)? as i32) / READING_FULL_SCALE)
+            };
+            let unit =
+                if own.relative { f64::from(1 << COMPARE_BITS) * read(BASELINE)? } else { 0.5 };
+            let threshold = |which| full_scale * unit * own.coefficient(which) as f64 / ONE as f64;
+            readings.push(Reading {
+                input: good(own.channel) - if own.differential { good(own.minus) } else { 0.0 },
+                value: full_scale * read(VALUE)?,
+                thresholds: [Coefficient::Lower, Coefficient::Upper].map(threshold),
+                decision,
+            });
+        }
+        Ok(())
+    }
+}

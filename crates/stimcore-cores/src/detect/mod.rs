@@ -1,0 +1,3 @@
+//! Cores that decide when to stimulate.
+
+pub mod detector;
