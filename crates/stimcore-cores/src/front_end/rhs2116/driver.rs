@@ -15,8 +15,8 @@ use crate::link::Port;
 
 /// The impedance test's series capacitors, each ten times the last: its code, and its farads.
 const CAPACITORS: [(i64, f64); 3] = [(0, 0.1e-12), (1, 1e-12), (3, 10e-12)];
-/// Below this the next capacitor is better, and still leaves room for the neural signal.
-const SMALL_UV: f64 = 300.0;
+/// The test's peaks stay below this, which leaves room for the neural signal.
+const MOST_UV: f64 = 3500.0;
 /// For an electrode and its amplifier to get over the start of the sine.
 const SETTLING_SECONDS: f64 = 2e-3;
 /// More words than any start-up has, besides those for each lag.
@@ -178,25 +178,28 @@ impl<'a> Driver<'a> {
         self.ensure_disarmed("measuring impedance")?;
         self.wait_until_ready()?;
         let response = Response::new(self.params, self.corners()?)?;
-        let measured = self.record_in_range(channel);
+        let measured = self.record_in_range(channel, MOST_UV / response.crest());
         self.set("impedance", &[])?;
         let (record, farads) = measured?;
         let impedance = response.impedance(&record, channel, farads);
+        let spikes = 1.0 + (response.crest() - 1.0) * impedance.degrees.to_radians().cos();
+        let peak = impedance::amplitude(&record).norm() * spikes;
         ensure!(
-            !is_clipped(&record),
-            "channel {channel} clips at the least test current: it is open, or over 10 MΩ, or has \
+            !is_clipped(&record) && peak < CLIPPED_FROM as f64,
+            "channel {channel} clips at the least test current: it is open, or several MΩ, or has \
              not recovered from a pulse"
         );
         Ok(impedance)
     }
 
-    /// A record, and the capacitor that it was made with.
-    fn record_in_range(&mut self, channel: usize) -> Result<(Vec<i64>, f64)> {
+    /// A record whose sine is within `most_uv` if it can be, and the capacitor that it was made with.
+    fn record_in_range(&mut self, channel: usize, most_uv: f64) -> Result<(Vec<i64>, f64)> {
         let [least, usual, most] = CAPACITORS;
         let record = self.record(channel, usual.0)?;
-        let (code, farads) = if is_clipped(&record) {
+        let sine_uv = impedance::amplitude(&record).norm() * CODE_UV;
+        let (code, farads) = if is_clipped(&record) || sine_uv > most_uv {
             least
-        } else if impedance::amplitude(&record).norm() * CODE_UV < SMALL_UV {
+        } else if 10.0 * sine_uv < most_uv {
             most
         } else {
             return Ok((record, usual.1));

@@ -1,6 +1,6 @@
 //! The impedance test's wave, and an electrode's impedance from the record of its answer.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::{E, PI, TAU};
 
 use anyhow::{Result, ensure};
 use nalgebra::Complex;
@@ -94,6 +94,12 @@ impl<'a> Response<'a> {
              near {tick_hz:.0} Hz; lower it for the test, or use a design with a shorter tick_us"
         );
         Ok(Self { params, hertz, phasor: volts * gain(hertz) })
+    }
+
+    /// The current's peak over its sine's. Each step of the DAC is a spike, which across a resistor
+    /// can overload the amplifier ahead of its low-pass, where no sample shows it.
+    pub fn crest(&self) -> f64 {
+        (self.params.tick_us() * 1e-6 * TAU * DAC_POLE_HZ / E).max(1.0)
     }
 
     /// From a record of `channel` through a series capacitor of `farads`.
