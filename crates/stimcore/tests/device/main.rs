@@ -1,5 +1,6 @@
 //! `stimcore device`, on a simulation and over a pseudo-terminal.
 
+mod intan;
 #[path = "../lab/mod.rs"]
 mod lab;
 #[cfg(target_os = "linux")]

@@ -9,8 +9,9 @@ use stimcore_cores::soc::{self, Driver, Params, Stage};
 use stimcore_hdl::Enumeration;
 use stimcore_hdl::registers::RegisterMap;
 
+use super::headstage::{HeadstageArgs, Simulated};
 use super::line::Serial;
-use super::{Place, hertz, say, stimulation};
+use super::{Place, chips, hertz, say, stimulation};
 
 /// The format of `status --json`.
 const STATUS_VERSION: u32 = 1;
@@ -22,10 +23,12 @@ pub struct Board {
     /// The values that the design gives some of them.
     pub settings: Vec<RegisterValue>,
     pub host: Host<Box<dyn Transport>>,
+    /// The far end of `host`, if it is a simulation with front-end chips.
+    pub simulated: Option<Simulated>,
 }
 
 impl Board {
-    pub fn open(place: &Place) -> Result<Self> {
+    pub fn open(place: &Place, headstage: &HeadstageArgs) -> Result<Self> {
         let wanted = place.design.as_ref().or(place.sim.as_ref());
         let designs: Vec<Design> = match wanted {
             Some(design) => vec![Design::load(design)?],
@@ -44,7 +47,9 @@ impl Board {
         );
         // The presets share one baud rate.
         let baud = designs[0].params::<Params>()?.uart()?.baud();
-        let mut host = match (&place.port, &place.sim) {
+        let modelled = place.sim.as_deref().map(Design::load).transpose()?;
+        let simulated = headstage.simulate(modelled.as_ref())?;
+        let mut host = match (&place.port, &modelled) {
             (Some(port), None) => {
                 let serial: Box<dyn Transport> = Box::new(Serial::open(port, baud)?);
                 Host::connect(serial).with_context(|| {
@@ -54,11 +59,10 @@ impl Board {
                     )
                 })?
             }
-            (None, Some(design)) => {
-                let design = Design::load(design)?;
-                let wire = design.params::<Params>()?.wire(design.simulator()?)?;
-                Host::connect(Box::new(wire) as Box<dyn Transport>)?
-            }
+            (None, Some(design)) => Host::connect(match simulated.clone() {
+                Some(with_chips) => Box::new(with_chips) as Box<dyn Transport>,
+                None => Box::new(design.params::<Params>()?.wire(design.simulator()?)?),
+            })?,
             _ => bail!("give either --port PATH for a board, or --sim DESIGN for a simulation"),
         };
 
@@ -78,6 +82,7 @@ impl Board {
             map,
             settings: design.register_values()?,
             host,
+            simulated,
         })
     }
 
@@ -100,6 +105,7 @@ impl Board {
         let captured = self.map.read(&mut self.host, "captured", 0, "count")?;
         let overruns = self.map.read(&mut self.host, "overruns", 0, "frames")?;
         let (name, params) = (self.name.clone(), self.params.clone());
+        let (chips_json, chips_lines) = chips::status(self)?;
         let mut driver = self.driver();
         let (source, training) = (driver.source()?.keyword(), driver.is_training()?);
         let output_rate_hz = driver.output_rate_hz(Stage::Nlc)?;
@@ -121,7 +127,7 @@ impl Board {
                 "captured": captured, "overruns": overruns,
                 "engines": params.stimulator().engines(), "armed": status.armed,
                 "running": stimulation::numbers(status.running),
-                "delivered": delivered,
+                "delivered": delivered, "chips": chips_json,
                 "faults": faults.iter().map(|fault| fault.keyword()).collect::<Vec<_>>(),
             });
             say(&format!("{status:#}"));
@@ -149,6 +155,7 @@ impl Board {
             Some(counts) => format!("delivered   {counts:?} pulses since reset"),
             None => "monitor     none: this board was built before it; build it again".into(),
         });
+        chips_lines.lines().for_each(say);
         faults.iter().for_each(|f| say(&format!("fault       {}: {}", f.keyword(), f.meaning())));
         Ok(())
     }

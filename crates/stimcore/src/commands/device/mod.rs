@@ -2,6 +2,9 @@
 
 mod board;
 mod channels;
+mod chips;
+mod headstage;
+mod impedance;
 mod line;
 mod record;
 mod registers;
@@ -18,8 +21,10 @@ use stimcore_cores::soc::Stage;
 use stimcore_cores::stim::Program;
 use stimcore_cores::stim::program::Compiled;
 use stimcore_hdl::Enumeration;
+use stimcore_signals::output;
 
 use self::board::Board;
+use self::headstage::HeadstageArgs;
 use super::stim::review;
 use crate::print::say;
 
@@ -29,7 +34,8 @@ const SETUP: &str = "Done first, in this order";
 /// Talk to a system on a board, or to a simulation of one
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  stimcore device --port /dev/ttyUSB1 status\n  \
-    stimcore device --sim soc-icebreaker record --source artifact --program dbs.json --out demo.csv")]
+    stimcore device --sim soc-icebreaker record --source artifact --program dbs.json --out demo.csv\n  \
+    stimcore device --sim soc-rhs-icebreaker --electrode-ohms 50k impedance")]
 pub struct Args {
     #[command(subcommand)]
     action: Action,
@@ -37,11 +43,13 @@ pub struct Args {
     place: Place,
     #[command(flatten)]
     setup: Setup,
+    #[command(flatten)]
+    headstage: HeadstageArgs,
 }
 
 impl Args {
     pub fn may_stimulate(&self) -> bool {
-        matches!(self.action, Action::Start { .. } | Action::Record(_))
+        matches!(self.action, Action::Start { .. } | Action::Record(_) | Action::Impedance(_))
     }
 }
 
@@ -60,9 +68,17 @@ struct Place {
 
 #[derive(clap::Args)]
 struct Setup {
-    /// Clear the stimulator's faults
+    /// Clear the faults of the stimulator and of any Intan chip
     #[arg(long, global = true, help_heading = SETUP)]
     clear_faults: bool,
+    /// Set the lower corner of an Intan chip's amplifiers
+    #[arg(long, global = true, value_name = "HZ", help_heading = SETUP)]
+    #[arg(allow_negative_numbers = true)]
+    lower_hz: Option<f64>,
+    /// Set their upper corner
+    #[arg(long, global = true, value_name = "HZ", help_heading = SETUP)]
+    #[arg(allow_negative_numbers = true)]
+    upper_hz: Option<f64>,
     /// Load coefficients from `stimcore calibrate`. Samples in files are then in its units
     #[arg(long, global = true, value_name = "FILE", help_heading = SETUP)]
     calibration: Option<PathBuf>,
@@ -134,6 +150,10 @@ enum Action {
         stimcore device --port /dev/ttyUSB1 replay codes.npy --out clean.npy\n  \
         stimcore device --sim soc-icebreaker replay lfp.edf --at asar --full-scale 50000 --out b.edf")]
     Replay(replay::Args),
+    /// Measure the size and phase of each electrode's impedance, on an Intan chip
+    #[command(after_help = "Examples:\n  stimcore device --port /dev/ttyUSB1 impedance\n  \
+        stimcore device --sim soc-rhs-icebreaker --electrode-ohms 3=1M impedance --channel 2-3")]
+    Impedance(impedance::Args),
     /// Test the link: have the device send words back
     #[command(after_help = "Examples:\n  stimcore device --port /dev/ttyUSB1 loopback")]
     Loopback {
@@ -152,13 +172,30 @@ struct Loaded {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args { action, place, setup } = args;
-    let files = [&place.design, &place.sim, &setup.calibration, &setup.program];
+    let Args { action, place, setup, headstage } = args;
+    let files = [&place.design, &place.sim, &setup.calibration, &setup.program, &headstage.brain];
     let inputs: Vec<&Path> = files.into_iter().flatten().map(PathBuf::as_path).collect();
-    let board = &mut Board::open(&place)?;
+    if let Some(currents) = &headstage.currents {
+        let (outputs, read) = match &action {
+            Action::Record(args) => (args.output.paths(), None),
+            Action::Replay(args) => (args.output.paths(), Some(args.input.input.as_path())),
+            _ => (Vec::new(), None),
+        };
+        output::check_all(
+            &[&outputs[..], &[currents]].concat(),
+            &[&inputs, read.as_slice()].concat(),
+        )?;
+    }
+    let board = &mut Board::open(&place, &headstage)?;
+    // A device whose chips do not start can still be looked at and stopped.
+    let started = board.chips().map_or(Ok(()), |mut chips| chips.wait_until_ready());
+    if matches!(action, Action::Start { .. } | Action::Record(_) | Action::Impedance(_)) {
+        started?;
+    }
     let has_files = setup.calibration.is_some() || setup.program.is_some();
+    let has_corners = setup.upper_hz.or(setup.lower_hz).is_some();
     ensure!(
-        has_files || !board.settings.is_empty() || !matches!(action, Action::Load),
+        has_files || has_corners || !board.settings.is_empty() || !matches!(action, Action::Load),
         "give --calibration, --program or a --design that has register values"
     );
     // Looking at a device, or stopping it, leaves its settings alone.
@@ -178,8 +215,11 @@ pub fn run(args: Args) -> Result<()> {
         Action::Stop => stimulation::stop(board).map(|()| say("stopped and disarmed")),
         Action::Record(args) => record::run(board, &args, &loaded, &inputs),
         Action::Replay(args) => replay::run(board, &args, &loaded, &inputs),
+        Action::Impedance(args) => impedance::run(board, &args),
         Action::Loopback { words } => loop_back(board, words),
     };
+    let logged = board.simulated.as_ref().zip(headstage.currents.as_deref());
+    let done = done.and(logged.map_or(Ok(()), |(chips, path)| chips.write_currents(path, &inputs)));
     if board.host.repeats() > 0 {
         eprintln!("note: {} packets were damaged or late, and sent again", board.host.repeats());
     }
@@ -208,14 +248,21 @@ impl Setup {
         let writes = self.set.iter().map(write).collect::<Result<Vec<_>>>()?;
 
         if let Some((program, path)) = loaded.program.as_ref().zip(self.program.as_deref()) {
+            if board.params.front_end().is_some() {
+                chips::show_currents(program);
+            }
             review::show_exposure(program);
             review::warn(program, path, self.strict)?;
             stimulation::check_may_load(board, program).context(name(&self.program))?;
         }
 
         if self.clear_faults {
+            board.chips().map(|mut chips| chips.clear_faults()).transpose()?;
             let faults = board.driver().stimulator().faults()?;
             board.driver().stimulator().clear_faults(&faults)?;
+        }
+        if self.upper_hz.or(self.lower_hz).is_some() {
+            chips::set_corners(board, self.upper_hz, self.lower_hz)?;
         }
         if configures && !board.settings.is_empty() {
             let settings = board.settings.clone();

@@ -11,18 +11,20 @@ use stimcore_hdl::registers::{Bus, Request};
 use super::channels::ChannelArgs;
 use super::spool::{OutputArgs, Scale, Spool};
 use super::stimulation::{Interrupt, Running};
-use super::{Board, Loaded, check_seconds, hertz, say};
+use super::{Board, Loaded, check_seconds, chips, hertz, say};
 use crate::progress;
 
 /// The longest pause between polls, which lets samples gather.
 const PAUSE_SECONDS: f64 = 0.002;
 /// A source that gives nothing for this long, and for the time of its buffer, has stopped.
 const SILENT_SECONDS: f64 = 2.0;
+/// The time between two looks at a front-end chip's link.
+const LINK_SECONDS: f64 = 0.01;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    output: OutputArgs,
+    pub output: OutputArgs,
     /// The length of the recording. Ctrl-C ends it sooner
     #[arg(long, value_name = "S", default_value_t = 1.0, allow_negative_numbers = true)]
     seconds: f64,
@@ -65,6 +67,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let scale = Scale::of(board, loaded);
     let mut spool = Spool::new(&args.output, (&held, &chosen), rate_hz, scale, inputs)?;
     let frames = (args.seconds * rate_hz).round().max(1.0) as u64;
+    chips::check_link(board)?;
     if loaded.program.is_some() {
         Running::check_faults(board)?;
     }
@@ -78,14 +81,29 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let Board { params, host, .. } = board;
     let longest_gap = params.buffer().capacity() as f64 / held.len() as f64 / rate_hz / 8.0;
     let (last_poll, last_sample) = (host.now(), host.now());
-    let mut recorder =
-        Recorder { port: host, streams, spool: &mut spool, longest_gap, last_poll, last_sample };
+    let link = Link { looked_at: last_poll, sound_frames: 0, is_lost: false };
+    let mut recorder = Recorder {
+        port: host,
+        streams,
+        spool: &mut spool,
+        longest_gap,
+        last_poll,
+        last_sample,
+        link,
+    };
     let mut ended = recorder.run(params, frames, &mut waiting, &interrupt);
+    ended = ended.and(recorder.look_at_link(params));
+    let frames =
+        if recorder.link.is_lost { frames.min(recorder.link.sound_frames) } else { frames };
     if loaded.program.is_some() {
         ended = ended.and(Running::end(board));
     }
     // What was recorded is kept, whatever went wrong.
     let lost = spool.lost();
+    if board.params.front_end().is_some() && !spool.clipped(frames).is_empty() {
+        let channels = spool.clipped(frames).join(", ");
+        eprintln!("warning: these channels clipped, in the samples that --flags marks: {channels}");
+    }
     ended.and(spool.finish(frames))?;
     let skipped = board.driver().take_overruns()?;
     ensure!(
@@ -113,6 +131,15 @@ struct Recorder<'a, 's> {
     longest_gap: f64,
     last_poll: f64,
     last_sample: f64,
+    link: Link,
+}
+
+/// What is known of the link to a front-end chip. Frames stop while that is lost and may start
+/// again, so only those from before the last good look are sure to be in their places.
+struct Link {
+    looked_at: f64,
+    sound_frames: u64,
+    is_lost: bool,
 }
 
 impl Recorder<'_, '_> {
@@ -139,8 +166,20 @@ impl Recorder<'_, '_> {
             let pause = self.last_poll + PAUSE_SECONDS.min(self.longest_gap) - self.now();
             self.wait(pause.max(0.0))?;
             self.poll()?;
+            if self.now() > self.link.looked_at + LINK_SECONDS {
+                self.look_at_link(params)?;
+            }
             bar.set_position(self.spool.frames());
         }
+        Ok(())
+    }
+
+    fn look_at_link(&mut self, params: &Params) -> Result<()> {
+        let frames = self.spool.frames();
+        let faults = chips::link_faults(params, self)?;
+        self.link.is_lost = !faults.is_empty();
+        ensure!(!self.link.is_lost, "the recording ends early.{}", chips::explain(&faults));
+        (self.link.looked_at, self.link.sound_frames) = (self.now(), frames);
         Ok(())
     }
 

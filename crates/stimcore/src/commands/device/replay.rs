@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use stimcore_cores::rhs2116::CODE_UV;
 use stimcore_hdl::Shape;
-use stimcore_signals::recording::{self, for_each_block};
+use stimcore_signals::recording::{self, Channel, Info, for_each_block};
 
 use super::spool::{OutputArgs, Scale, Spool};
 use super::{Board, Loaded, hertz, say};
@@ -15,13 +16,14 @@ use crate::progress;
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    input: Box<InputArgs>,
+    pub input: Box<InputArgs>,
     #[command(flatten)]
-    output: OutputArgs,
+    pub output: OutputArgs,
     /// The stage that samples enter, or `output` to get them straight back [default: the first]
     #[arg(long, value_name = "STAGE")]
     at: Option<String>,
-    /// The size of the largest code, in the input's units [default: the file holds codes]
+    /// The size of the largest code, in the input's units [default: the file holds codes, or for
+    /// an Intan chip voltages]
     #[arg(long, value_name = "X", allow_negative_numbers = true)]
     full_scale: Option<f64>,
 }
@@ -33,13 +35,19 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let (info, name) = (source.info().clone(), args.input.input.display().to_string());
     let (channels, given) = (board.params.channels(), info.channels.len());
     ensure!(given <= channels, "{name} has {given} channels, and {} only {channels}", board.name);
-    let coder = Coder::new(board.params.shape_at(entry), args.full_scale)?;
+    let full_scale = match args.full_scale {
+        None if board.params.front_end().is_some() => {
+            Some(chip_full_scale(&info).context(name.clone())?)
+        }
+        given => given,
+    };
+    let coder = Coder::new(board.params.shape_at(entry), full_scale)?;
     coder.check(&mut *source).context(name.clone())?;
 
     let design_hz = board.params.rate_hz();
     let rate_hz = info.rate.unwrap_or(design_hz);
     let output_hz = board.driver().output_rate_hz(entry)? / design_hz * rate_hz;
-    let scale = match args.full_scale {
+    let scale = match full_scale {
         Some(full) => Scale::full(board, full),
         None => Scale::of(board, loaded),
     };
@@ -49,7 +57,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let mut spool = Spool::new(&args.output, (&all, &all[..given]), output_hz, scale, &inputs)?;
     for (written, read) in spool.info.channels.iter_mut().zip(&info.channels) {
         written.name.clone_from(&read.name);
-        if args.full_scale.is_some() {
+        if full_scale.is_some() {
             written.unit.clone_from(&read.unit);
         }
     }
@@ -77,6 +85,16 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     drop(bar);
     ensure!(spool.frames() > 0, "{name} is too short for one frame to come out of the decimator");
     spool.finish(u64::MAX)
+}
+
+/// The end of an Intan chip's range, in a file's unit. Without one, that is µV.
+fn chip_full_scale(info: &Info) -> Result<f64> {
+    let size = |channel: &Channel| channel.microvolts().or(channel.unit.is_none().then_some(1.0));
+    let mut sizes = info.channels.iter().map(size);
+    let shared = sizes.next().flatten().filter(|&first| sizes.all(|other| other == Some(first)));
+    let unit =
+        shared.context("its channels are not all in one unit of voltage; give --full-scale")?;
+    Ok(32768.0 * CODE_UV / unit)
 }
 
 /// From a file's values to the codes that a stage takes.

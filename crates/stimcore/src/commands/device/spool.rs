@@ -5,6 +5,8 @@ use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use stimcore_cores::flags::CLIPPED;
+use stimcore_cores::rhs2116::CODE_UV;
 use stimcore_signals::output;
 use stimcore_signals::recording::{Channel, Contents, Info, Writer};
 
@@ -21,6 +23,12 @@ pub struct OutputArgs {
     flags: Option<PathBuf>,
 }
 
+impl OutputArgs {
+    pub fn paths(&self) -> Vec<&Path> {
+        self.flags.iter().chain([&self.out]).map(PathBuf::as_path).collect()
+    }
+}
+
 /// What a code stands for.
 pub struct Scale {
     zero: f64,
@@ -29,8 +37,11 @@ pub struct Scale {
 }
 
 impl Scale {
-    /// The calibration's units if one was given, and otherwise codes.
+    /// A front-end chip's microvolts, the units of a calibration if one was given, or else codes.
     pub fn of(board: &Board, loaded: &Loaded) -> Self {
+        if board.params.front_end().is_some() {
+            return Self { zero: 0.0, step: CODE_UV, unit: "µV".into() };
+        }
         let Some(calibration) = &loaded.calibration else {
             return Self { zero: 0.0, step: 1.0, unit: String::new() };
         };
@@ -58,6 +69,8 @@ pub struct Spool<'a> {
     words: BufWriter<File>,
     samples: u64,
     lost: u64,
+    /// For each place in a frame, the first frame in which it was flagged as clipped.
+    clipped: Vec<Option<u64>>,
 }
 
 impl<'a> Spool<'a> {
@@ -70,8 +83,7 @@ impl<'a> Spool<'a> {
         scale: Scale,
         inputs: &'a [&'a Path],
     ) -> Result<Self> {
-        let paths: Vec<&Path> =
-            args.flags.iter().chain([&args.out]).map(PathBuf::as_path).collect();
+        let paths = args.paths();
         output::check_all(&paths, inputs)?;
         let places = chosen.iter().map(|n| held.partition_point(|other| other < n)).collect();
         let named = chosen.iter().map(|n| Channel::new(&n.to_string(), &scale.unit)).collect();
@@ -80,23 +92,30 @@ impl<'a> Spool<'a> {
             Writer::create(path, &info, Contents::Samples, inputs)?;
         }
         let words = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
+        let clipped = vec![None; held.len()];
+        let channels = held.len();
         Ok(Self {
             args,
             inputs,
             info,
             places,
-            channels: held.len(),
+            channels,
             scale,
             words,
             samples: 0,
             lost: 0,
+            clipped,
         })
     }
 
     /// Adds `lost` missing samples, and then `samples`.
     pub fn push(&mut self, lost: u64, samples: &[(i64, u8)]) -> Result<()> {
         let missing = (0..lost).map(|_| (0, MISSING));
-        for (code, flags) in missing.chain(samples.iter().copied()) {
+        for (n, (code, flags)) in (self.samples..).zip(missing.chain(samples.iter().copied())) {
+            if flags & CLIPPED != 0 {
+                let channels = self.channels as u64;
+                self.clipped[(n % channels) as usize].get_or_insert(n / channels);
+            }
             self.words.write_all(&((code as i32) << 8 | i32::from(flags)).to_le_bytes())?;
         }
         (self.samples, self.lost) = (self.samples + lost + samples.len() as u64, self.lost + lost);
@@ -110,6 +129,15 @@ impl<'a> Spool<'a> {
 
     pub fn lost(&self) -> u64 {
         self.lost
+    }
+
+    /// The names of the written channels that clipped within so many frames.
+    pub fn clipped(&self, frames: u64) -> Vec<&str> {
+        let named = self.places.iter().zip(&self.info.channels);
+        named
+            .filter(|(place, _)| self.clipped[**place].is_some_and(|first| first < frames))
+            .map(|(_, channel)| &*channel.name)
+            .collect()
     }
 
     /// Writes the files, with at most this many frames.

@@ -10,7 +10,7 @@ use stimcore_cores::soc::{Driver, Params};
 use stimcore_cores::stim::program::Compiled;
 use stimcore_cores::stim::{Fault, Start};
 
-use super::{Board, check_seconds, say};
+use super::{Board, check_seconds, chips, say};
 
 /// The time between two looks at the stimulator, unless its watchdog needs less.
 const LOOK_SECONDS: f64 = 0.05;
@@ -44,6 +44,12 @@ pub struct Running {
 impl Running {
     /// Fails if a fault would keep the stimulator from arming.
     pub fn check_faults(board: &mut Board) -> Result<()> {
+        let of_chips = chips::faults(&board.params, &mut board.host)?;
+        ensure!(
+            of_chips.is_empty(),
+            "a fault is still flagged.{} Once it is safe, give --clear-faults",
+            chips::explain(&of_chips)
+        );
         let faults = board.driver().stimulator().faults()?;
         match faults.into_iter().find(|fault| fault.bars_arming()) {
             Some(fault) => bail!("{} Once it is safe, give --clear-faults", fault.meaning()),
@@ -72,7 +78,7 @@ impl Running {
         stimulator.feed_watchdog()?;
         let status = stimulator.status()?;
         if !status.armed {
-            return Err(stopped_by(&stimulator.faults()?));
+            return Err(stopped_by(params, port)?);
         }
         Ok(status.running != 0)
     }
@@ -81,13 +87,17 @@ impl Running {
     pub fn end(board: &mut Board) -> Result<()> {
         stop(board)?;
         let faults = board.driver().stimulator().faults()?;
-        ensure!(!faults.iter().any(|fault| fault.bars_arming()), stopped_by(&faults));
+        if faults.iter().any(|fault| fault.bars_arming()) {
+            return Err(stopped_by(&board.params, &mut board.host)?);
+        }
         Ok(())
     }
 }
 
-fn stopped_by(faults: &[Fault]) -> Error {
-    anyhow!("stimulation was stopped.{}", Fault::explain(faults))
+fn stopped_by(params: &Params, port: &mut dyn Port) -> Result<Error> {
+    let of_chips = chips::explain(&chips::faults(params, port)?);
+    let faults = Driver::new(params, port).stimulator().faults()?;
+    Ok(anyhow!("stimulation was stopped.{of_chips}{}", Fault::explain(&faults)))
 }
 
 /// A train under way would go on with the new pulses, though no trigger had asked for them.
@@ -144,6 +154,10 @@ pub fn stop(board: &mut Board) -> Result<()> {
             eprintln!("caution: a pulse had not ended after {STOP_SECONDS} s, and was cut short");
             break;
         }
+    }
+    // A front-end chip is still delivering the end of the pulse.
+    if let Some(chips) = board.params.front_end() {
+        board.host.wait(chips.delay_us() / 1e6)?;
     }
     board.driver().stimulator().disarm()
 }
