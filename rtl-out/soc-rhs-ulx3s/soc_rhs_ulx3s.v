@@ -2172,6 +2172,27 @@ module soc_rhs_ulx3s__shadow_ram (
   end
 endmodule
 
+// RAM of 1024 words of 32 bits. Nothing relies on its first contents, or on reading a word as it is
+// written. read_data holds while read_enable is low.
+module soc_rhs_ulx3s__list_queue_beats_ram (
+  input  wire clk,
+  input  wire read_enable,
+  input  wire [9:0] read_address,
+  output reg  [31:0] read_data,
+  input  wire write_enable,
+  input  wire [9:0] write_address,
+  input  wire [31:0] write_data
+);
+
+  (* no_rw_check *)
+  reg [31:0] words [0:1023];
+
+  always @(posedge clk) begin
+    if (write_enable) words[write_address] <= write_data;
+    if (read_enable) read_data <= words[read_address];
+  end
+endmodule
+
 // RAM of 8 words of 24 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
 module soc_rhs_ulx3s__counts_ram (
@@ -2220,6 +2241,20 @@ module soc_rhs_ulx3s__stimulator (
   output wire armed,
   // A fault is flagged.
   output wire fault,
+  // High for one cycle with each decision of a detector.
+  input  wire decided,
+  // 0 lowers a ramp, 1 holds it, 2 raises it.
+  input  wire [1:0] decision_level,
+  // Opens a gate.
+  input  wire decision_active,
+  // Triggers a train.
+  input  wire decision_fire,
+  // The detector has no good samples.
+  input  wire decision_blind,
+  // The pulse's highest code, from before its onset until the next pulse.
+  output wire [7:0] amplitude0,
+  // The pulse's highest code, from before its onset until the next pulse.
+  output wire [7:0] amplitude1,
   // A bit for each engine. Asynchronous; hold each level for over a clock cycle.
   input  wire [1:0] trigger,
   // The commanded amplitude. Zero outside a phase.
@@ -2274,13 +2309,21 @@ module soc_rhs_ulx3s__stimulator (
   localparam [2:0] CheckStateSteps = 3'd4;
   localparam [1:0] StartCommand = 2'd0;
   localparam [2:0] CheckStateCopy = 3'd7;
+  localparam [1:0] TriggerSourceDetector = 2'd1;
+  localparam [3:0] SegmentDelay = 4'd3;
+  localparam [3:0] SegmentHoldoff = 4'd6;
+  localparam [1:0] ActionRamp = 2'd3;
+  localparam [1:0] ActionGate = 2'd1;
+  localparam [1:0] ActionPhase = 2'd2;
+  localparam [1:0] TriggerSourceList = 2'd2;
+  localparam [1:0] EntryKindEnd = 2'd2;
+  localparam [1:0] EntryKindPulse = 2'd0;
+  localparam [3:0] SegmentLead = 4'd7;
   localparam [2:0] SlotCycleDone = 3'd7;
   localparam [2:0] SlotCycleFetch = 3'd0;
   localparam [2:0] SlotCycleLevel = 3'd6;
   localparam [2:0] SlotCycleMode = 3'd4;
-  localparam [3:0] SegmentLead = 4'd7;
   localparam [3:0] WordPause = 4'd10;
-  localparam [3:0] SegmentDelay = 4'd3;
   localparam [3:0] WordDelay = 4'd2;
   localparam [3:0] SegmentRest = 4'd4;
   localparam [3:0] WordRest = 4'd9;
@@ -2303,7 +2346,6 @@ module soc_rhs_ulx3s__stimulator (
   localparam [2:0] SlotCyclePulses = 3'd2;
   localparam [2:0] SlotCycleBursts = 3'd3;
   localparam [1:0] StartGate = 2'd3;
-  localparam [3:0] SegmentHoldoff = 4'd6;
   localparam [1:0] StartEdge = 2'd1;
   localparam [3:0] SegmentPause = 4'd5;
   localparam [2:0] SlotCycleElectrodes = 3'd5;
@@ -2340,6 +2382,7 @@ module soc_rhs_ulx3s__stimulator (
   reg  engine0_loaded_d;
   reg  engine0_pending_q;
   reg  engine0_pending_d;
+  reg  engine0_swaps;
   reg  engine0_may_start_q;
   reg  engine0_may_start_d;
   reg  engine0_is_triggered_q;
@@ -2356,6 +2399,13 @@ module soc_rhs_ulx3s__stimulator (
   reg  engine0_trigger_d;
   reg  engine0_trigger_changed_q;
   reg  engine0_trigger_changed_d;
+  wire engine0_is_steered;
+  wire engine0_steered_trigger;
+  wire engine0_steered_stop;
+  reg  [7:0] engine0_amplitude_q;
+  reg  [7:0] engine0_amplitude_d;
+  reg  [7:0] engine0_peak_q;
+  reg  [7:0] engine0_peak_d;
   wire [4:0] engine1_bridge_delayed_ticks;
   wire engine1_bridge_permit;
   wire [3:0] engine1_bridge_segment;
@@ -2383,6 +2433,7 @@ module soc_rhs_ulx3s__stimulator (
   reg  engine1_loaded_d;
   reg  engine1_pending_q;
   reg  engine1_pending_d;
+  reg  engine1_swaps;
   reg  engine1_may_start_q;
   reg  engine1_may_start_d;
   reg  engine1_is_triggered_q;
@@ -2399,6 +2450,13 @@ module soc_rhs_ulx3s__stimulator (
   reg  engine1_trigger_d;
   reg  engine1_trigger_changed_q;
   reg  engine1_trigger_changed_d;
+  wire engine1_is_steered;
+  wire engine1_steered_trigger;
+  wire engine1_steered_stop;
+  reg  [7:0] engine1_amplitude_q;
+  reg  [7:0] engine1_amplitude_d;
+  reg  [7:0] engine1_peak_q;
+  reg  [7:0] engine1_peak_d;
   reg  [10:0] cycle_q;
   reg  [10:0] cycle_d;
   wire tick;
@@ -2499,6 +2557,10 @@ module soc_rhs_ulx3s__stimulator (
   reg  flags_trip_parity;
   reg  flags_trip_shared_electrode;
   reg  flags_trip_front_end;
+  reg  flags_loop_time;
+  reg  flags_loop_blind;
+  reg  flags_queue_empty;
+  reg  flags_list_missed;
   wire reg_faults_selected;
   reg  faults_emergency_q;
   wire faults_emergency_d;
@@ -2536,6 +2598,14 @@ module soc_rhs_ulx3s__stimulator (
   wire faults_trip_shared_electrode_d;
   reg  faults_trip_front_end_q;
   wire faults_trip_front_end_d;
+  reg  faults_loop_time_q;
+  wire faults_loop_time_d;
+  reg  faults_loop_blind_q;
+  wire faults_loop_blind_d;
+  reg  faults_queue_empty_q;
+  wire faults_queue_empty_d;
+  reg  faults_list_missed_q;
+  wire faults_list_missed_d;
   reg  emergency_pin_1_q;
   wire emergency_pin_1_d;
   reg  emergency_pin_2_q;
@@ -2561,6 +2631,119 @@ module soc_rhs_ulx3s__stimulator (
   wire permit;
   wire reg_run_selected;
   wire reg_status_selected;
+  wire reg_trigger_source_selected;
+  reg  [1:0] engine0_source_q;
+  reg  [1:0] engine0_source_d;
+  reg  [1:0] engine1_source_q;
+  reg  [1:0] engine1_source_d;
+  reg  in_train_q;
+  wire in_train_d;
+  reg  in_holdoff_q;
+  wire in_holdoff_d;
+  wire reg_loop_selected;
+  reg  [1:0] loop_action_q;
+  reg  [1:0] loop_action_d;
+  reg  [7:0] loop_lower_q;
+  reg  [7:0] loop_lower_d;
+  reg  [7:0] loop_upper_q;
+  reg  [7:0] loop_upper_d;
+  wire reg_loop_rise_selected;
+  reg  [31:0] loop_rise_slope_q;
+  reg  [31:0] loop_rise_slope_d;
+  wire reg_loop_fall_selected;
+  reg  [31:0] loop_fall_slope_q;
+  reg  [31:0] loop_fall_slope_d;
+  wire reg_loop_on_limit_selected;
+  reg  [31:0] loop_on_limit_ticks_q;
+  reg  [31:0] loop_on_limit_ticks_d;
+  wire reg_loop_recovery_selected;
+  reg  [19:0] loop_recovery_share_q;
+  reg  [19:0] loop_recovery_share_d;
+  reg  loop_is_live_q;
+  wire loop_is_live_d;
+  reg  loop_is_lost_q;
+  wire loop_is_lost_d;
+  reg  [4:0] loop_silence_q;
+  reg  [4:0] loop_silence_d;
+  wire loop_sees;
+  reg  [1:0] loop_level_q;
+  reg  [1:0] loop_level_d;
+  reg  loop_active_q;
+  reg  loop_active_d;
+  reg  loop_fired_q;
+  wire loop_fired_d;
+  reg  [39:0] loop_ramp_q;
+  reg  [39:0] loop_ramp_d;
+  wire [41:0] loop_moved;  // signed
+  wire [7:0] loop_amplitude;
+  wire loop_is_on;
+  reg  [41:0] loop_spent_q;
+  reg  [41:0] loop_spent_d;
+  reg  loop_is_used_up_q;
+  wire loop_is_used_up_d;
+  reg  [19:0] loop_recovery_q;
+  wire [19:0] loop_recovery_d;
+  wire [42:0] loop_rested;  // signed
+  wire loop_trigger;
+  wire loop_is_over_time;
+  wire loop_is_blind;
+  wire reg_loop_status_selected;
+  reg  list_ends_q;
+  wire list_ends_d;
+  wire list_takes;
+  wire list_plays;
+  reg  [10:0] list_entries_q;
+  wire [10:0] list_entries_d;
+  wire list_reg_queued_selected;
+  wire list_reg_queue_selected;
+  wire list_has_room;
+  reg  list_queue_beats_read_enable;
+  wire [9:0] list_queue_beats_read_address;
+  wire [31:0] list_queue_beats_read_data;
+  reg  list_queue_beats_write_enable;
+  wire [9:0] list_queue_beats_write_address;
+  wire [31:0] list_queue_beats_write_data;
+  reg  [10:0] list_queue_head_q;
+  reg  [10:0] list_queue_head_d;
+  reg  [10:0] list_queue_tail_q;
+  reg  [10:0] list_queue_tail_d;
+  wire [10:0] list_queue_stored;
+  wire list_queue_ready;
+  reg  list_queue_valid_q;
+  reg  list_queue_valid_d;
+  wire list_head_ready;
+  reg  list_head_valid_q;
+  wire list_head_valid_d;
+  reg  [17:0] list_head_beat_wait_q;
+  reg  [17:0] list_head_beat_wait_d;
+  reg  [7:0] list_head_beat_amplitude_q;
+  reg  [7:0] list_head_beat_amplitude_d;
+  reg  [3:0] list_head_beat_engine_q;
+  reg  [3:0] list_head_beat_engine_d;
+  reg  [1:0] list_head_beat_kind_q;
+  reg  [1:0] list_head_beat_kind_d;
+  wire list_reg_queue_clear_selected;
+  reg  [18:0] list_elapsed_q;
+  reg  [18:0] list_elapsed_d;
+  reg  list_engine0_is_due_q;
+  wire list_engine0_is_due_d;
+  reg  list_engine0_was_due_q;
+  reg  list_engine0_was_due_d;
+  reg  [7:0] list_engine0_amplitude_q;
+  reg  [7:0] list_engine0_amplitude_d;
+  reg  list_engine1_is_due_q;
+  wire list_engine1_is_due_d;
+  reg  list_engine1_was_due_q;
+  reg  list_engine1_was_due_d;
+  reg  [7:0] list_engine1_amplitude_q;
+  reg  [7:0] list_engine1_amplitude_d;
+  wire list_runs_dry;
+  reg  [7:0] highest_code_q;
+  reg  [7:0] highest_code_d;
+  reg  [7:0] engine0_pending_peak_q;
+  reg  [7:0] engine0_pending_peak_d;
+  reg  [7:0] engine1_pending_peak_q;
+  reg  [7:0] engine1_pending_peak_d;
   reg  [2:0] scan_cycle_q;
   reg  [2:0] scan_cycle_d;
   reg  scan_engine_q;
@@ -2646,10 +2829,57 @@ module soc_rhs_ulx3s__stimulator (
   reg  [3:0] next_segment;
   wire stops;
   wire [3:0] next_step;
-  wire [9:0] ramp_row0;
-  wire [9:0] ramp_row1;
-  wire [9:0] ramp_row2;
-  wire [9:0] ramp_row3;
+  reg  scale_in_cycle1_q;
+  wire scale_in_cycle1_d;
+  reg  scale_in_cycle2_q;
+  wire scale_in_cycle2_d;
+  reg  scale_in_cycle3_q;
+  wire scale_in_cycle3_d;
+  reg  scale_in_cycle4_q;
+  wire scale_in_cycle4_d;
+  reg  scale_in_cycle5_q;
+  wire scale_in_cycle5_d;
+  reg  scale_in_cycle6_q;
+  wire scale_in_cycle6_d;
+  reg  scale_in_cycle7_q;
+  wire scale_in_cycle7_d;
+  reg  scale_tick_engine_q;
+  reg  scale_tick_engine_d;
+  reg  [3:0] scale_tick_segment_q;
+  reg  [3:0] scale_tick_segment_d;
+  reg  [7:0] scale_tick_code_q;
+  reg  [7:0] scale_tick_code_d;
+  reg  [7:0] scale_tick_peak_q;
+  reg  [7:0] scale_tick_peak_d;
+  reg  [7:0] scale_tick_amplitude_q;
+  reg  [7:0] scale_tick_amplitude_d;
+  reg  [7:0] scale_remainder0_parts_q;
+  reg  [7:0] scale_remainder0_parts_d;
+  reg  [7:0] scale_remainder1_parts_q;
+  reg  [7:0] scale_remainder1_parts_d;
+  wire [9:0] scale_ramp_row0;
+  wire [9:0] scale_ramp_row1;
+  wire [9:0] scale_ramp_row2;
+  wire [9:0] scale_ramp_row3;
+  reg  [7:0] scale_soft_code_q;
+  reg  [7:0] scale_soft_code_d;
+  reg  [7:0] scale_share_q;
+  reg  [7:0] scale_share_d;
+  reg  [7:0] scale_carried_q;
+  reg  [7:0] scale_carried_d;
+  reg  [4:0] scale_sixteenths_q;
+  reg  [4:0] scale_sixteenths_d;
+  reg  [7:0] scale_highest_q;
+  reg  [7:0] scale_highest_d;
+  reg  [15:0] scale_dividend_q;
+  reg  [15:0] scale_dividend_d;
+  wire [9:0] scale_less0;  // signed
+  wire [9:0] scale_less1;  // signed
+  wire [7:0] scale_parts_left;
+  reg  [7:0] engine0_highest_q;
+  reg  [7:0] engine0_highest_d;
+  reg  [7:0] engine1_highest_q;
+  reg  [7:0] engine1_highest_d;
   wire reg_active_selected;
   reg  active_was_read_q;
   wire active_was_read_d;
@@ -2874,6 +3104,7 @@ module soc_rhs_ulx3s__stimulator (
   wire reg_done_t3;
   wire reg_done_t4;
   wire reg_done_t5;
+  wire reg_done_t6;
   wire reg_reply_t1;
   wire [31:0] reg_reply_t2;
   wire [1:0] reg_reply_t3;
@@ -2884,20 +3115,24 @@ module soc_rhs_ulx3s__stimulator (
   wire [31:0] reg_reply_t8;
   wire [31:0] reg_reply_t9;
   wire engine0_segment_t1;
+  wire engine0_level_t1;
   wire engine0_bank_t1;
   wire engine0_bank_t2;
   wire engine0_pending_t1;
   wire engine0_starting_t1;
   wire engine0_trigger_t1;
+  wire engine0_amplitude_t1;
   wire engine1_segment_t1;
+  wire engine1_level_t1;
   wire engine1_bank_t1;
   wire engine1_pending_t1;
   wire engine1_starting_t1;
   wire engine1_trigger_t1;
+  wire engine1_amplitude_t1;
   wire [1:0] all_untimed_t1;
   wire active_writing_t1;
   wire active_to_t1;
-  wire [11:0] armed_t1;
+  wire [15:0] armed_t1;
   wire armed_t2;
   wire armed_t3;
   wire shadow_writing_t1;
@@ -2908,9 +3143,10 @@ module soc_rhs_ulx3s__stimulator (
   wire check_state_t3;
   wire check_word_t1;  // signed
   wire check_is_triggered_t1;
-  wire [22:0] check_net_t1;  // signed
-  wire [9:0] check_net_t2;  // signed
-  wire [23:0] check_net_t3;  // signed
+  wire check_net_t1;
+  wire [22:0] check_net_t2;  // signed
+  wire [9:0] check_net_t3;  // signed
+  wire [23:0] check_net_t4;  // signed
   wire check_over_limit_start_mode_t1;
   wire [23:0] check_mask_t1;
   wire [8:0] check_is_too_high_t1;
@@ -2920,7 +3156,27 @@ module soc_rhs_ulx3s__stimulator (
   wire flags_watchdog_t1;
   wire [1:0] flags_cut_t1;
   wire flags_refused_t1;
+  wire flags_refused_t2;
+  wire flags_refused_t3;
+  wire flags_list_missed_t1;
+  wire flags_list_missed_t2;
+  wire flags_list_missed_t3;
   wire [8:0] tripped_t1;
+  wire drops_t1;
+  wire [1:0] in_train_t1;
+  wire [1:0] in_holdoff_t1;
+  wire [1:0] loop_is_live_t1;
+  wire loop_is_live_t2;
+  wire loop_is_lost_t1;
+  wire [32:0] loop_moved_t1;  // signed
+  wire [33:0] loop_moved_t2;  // signed
+  wire [42:0] loop_moved_t3;  // signed
+  wire [1:0] list_plays_t1;
+  wire list_entries_t1;
+  wire list_queue_beats_read_enable_t1;
+  wire list_engine0_is_due_t1;
+  wire list_engine1_is_due_t1;
+  wire list_runs_dry_t1;
   wire context0_refractory_t1;
   wire recovers_t1;
   wire word_to_read_t1;
@@ -2937,14 +3193,21 @@ module soc_rhs_ulx3s__stimulator (
   wire [2:0] envelope0_gain_t3;  // signed
   wire [6:0] envelope0_gain_t4;  // signed
   wire envelope0_falling_t1;
-  wire [3:0] remainder0_fraction_t1;
+  wire remainder0_fraction_t1;
+  wire [3:0] remainder0_fraction_t2;
   wire [3:0] next_segment_t1;
   wire [3:0] next_segment_t2;
   wire [3:0] next_segment_t3;
   wire [3:0] next_segment_t4;
   wire next_segment_t5;
   wire next_segment_t6;
-  wire [9:0] ramp_row0_t1;
+  wire [9:0] scale_ramp_row0_t1;
+  wire [8:0] scale_carried_t1;  // signed
+  wire [12:0] scale_highest_t1;
+  wire [15:0] scale_dividend_t1;
+  wire [15:0] scale_dividend_t2;
+  wire [8:0] scale_dividend_t3;
+  wire [7:0] scale_parts_left_t1;
   wire [1:0] a_high_t1;
   wire [1:0] a_low_t1;
   wire electrode0_a_next_t1;
@@ -2972,22 +3235,25 @@ module soc_rhs_ulx3s__stimulator (
 
   assign reg_done_t1 = reg_write ? (check_state_q == CheckStateReady) : check_fetched_q;
   assign reg_done_t2 = ~(reg_write & reg_wdata[0]) | scan_begins;
-  assign reg_done_t3 = reg_write | (scan_begins & active_was_read_q);
-  assign reg_done_t4 = reg_write | (monitor_visiting_q & (monitor_engine_q == reg_address[0]));
-  assign reg_done_t5 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
+  assign reg_done_t3 = list_reg_queue_clear_selected & reg_write & reg_wdata[0];
+  assign reg_done_t4 = reg_write | (scan_begins & active_was_read_q);
+  assign reg_done_t5 = reg_write | (monitor_visiting_q & (monitor_engine_q == reg_address[0]));
+  assign reg_done_t6 = (check_reg_draft_selected & ~reg_done_t1) | (reg_commit_selected &
       ~(~check_requested | check_accepted | check_refused)) | (reg_control_selected & ~reg_done_t2)
-      | (reg_run_selected & ~(~reg_write | scan_begins)) | (reg_active_selected & ~reg_done_t3) |
-      (reg_delivered_selected & ~reg_done_t4);
-  assign reg_done = reg_valid & ~reg_done_t5;
+      | (reg_run_selected & ~(~reg_write | scan_begins)) | (list_reg_queue_clear_selected &
+      ~(~reg_done_t3 | (list_entries_q == 11'd0))) | (reg_active_selected & ~reg_done_t4) |
+      (reg_delivered_selected & ~reg_done_t5);
+  assign reg_done = reg_valid & ~reg_done_t6;
   assign reg_reply_t1 = reg_address[3:0] < 4'd2;
-  assign reg_reply_t2 = {13'd0, {faults_trip_front_end_q, faults_trip_shared_electrode_q, 1'b0,
+  assign reg_reply_t2 = {9'd0, {faults_list_missed_q, faults_queue_empty_q, faults_loop_blind_q,
+      faults_loop_time_q, faults_trip_front_end_q, faults_trip_shared_electrode_q, 1'b0,
       faults_trip_parity_q, faults_trip_switches_q, faults_trip_net_charge_q, faults_trip_rate_q,
       faults_trip_phase_charge_q, faults_trip_phase_length_q, faults_trip_amplitude_q,
       faults_start_mode_q, faults_net_charge_q, faults_phase_charge_q, faults_amplitude_q,
       faults_refused_q, faults_cut_q, faults_link_q, faults_watchdog_q, faults_emergency_q}};
   assign reg_reply_t3 = {engine1_pending_q, engine0_pending_q};
   assign reg_reply_t4 = {engine1_busy_q | engine1_starting_q, engine0_busy_q | engine0_starting_q};
-  assign reg_reply_t5 = (reg_active_selected & reg_done_t3 & ~reg_write) ? {8'd0, (reg_reply_t1 &
+  assign reg_reply_t5 = (reg_active_selected & reg_done_t4 & ~reg_write) ? {8'd0, (reg_reply_t1 &
       (reg_address[0] ? engine1_loaded_q : engine0_loaded_q)) ? active_data[23:0] : 24'd0} : 32'd0;
   assign reg_reply_t6 = reg_address[2] ? (reg_address[1] ? (reg_address[0] ? {30'd0, sense31_mode_q}
       : {30'd0, sense30_mode_q}) : (reg_address[0] ? {30'd0, sense29_mode_q} : {30'd0,
@@ -3010,6 +3276,14 @@ module soc_rhs_ulx3s__stimulator (
       ((watchdog_reg_watchdog_selected & ~reg_write) ? {16'd0, watchdog_timeout_q} : 32'd0) |
       ((reg_control_selected & reg_done_t2 & ~reg_write) ? {31'd0, armed_q} : 32'd0) |
       ((reg_status_selected & ~reg_write) ? {14'd0, {reg_reply_t3, 14'd0, reg_reply_t4}} : 32'd0) |
+      ((reg_trigger_source_selected & ~reg_write) ? {30'd0, reg_address[0] ? engine1_source_q :
+      engine0_source_q} : 32'd0) | ((reg_loop_selected & ~reg_write) ? {8'd0, {loop_upper_q,
+      loop_lower_q, 6'd0, loop_action_q}} : 32'd0) | ((reg_loop_rise_selected & ~reg_write) ?
+      loop_rise_slope_q : 32'd0) | ((reg_loop_fall_selected & ~reg_write) ? loop_fall_slope_q :
+      32'd0) | ((reg_loop_on_limit_selected & ~reg_write) ? loop_on_limit_ticks_q : 32'd0) |
+      ((reg_loop_recovery_selected & ~reg_write) ? {12'd0, loop_recovery_share_q} : 32'd0) |
+      ((reg_loop_status_selected & ~reg_write) ? {16'd0, {loop_amplitude, 7'd0, loop_is_live_q}} :
+      32'd0) | ((list_reg_queued_selected & ~reg_write) ? {21'd0, list_entries_q} : 32'd0) |
       reg_reply_t5 | ((reg_sensing_selected & ~reg_write) ? {15'd0, {sensing_forced_q, 14'd0,
       sensing_sources_q}} : 32'd0) | ((reg_sense_selected & ~reg_write) ? (reg_address[4] ?
       (reg_address[3] ? reg_reply_t6 : reg_reply_t7) : (reg_address[3] ? reg_reply_t8 :
@@ -3021,7 +3295,7 @@ module soc_rhs_ulx3s__stimulator (
       ((reg_ceiling_period_selected & ~reg_write) ? {ceiling_period_locked_q, 15'd0,
       ~ceiling_period_inverted_q} : 32'd0) | ((reg_ceiling_net_charge_selected & ~reg_write) ?
       {ceiling_net_charge_locked_q, 15'd0, ~ceiling_net_charge_inverted_q} : 32'd0) |
-      ((reg_delivered_selected & reg_done_t4 & ~reg_write) ? {8'd0, monitor_tally1_pulses_q} :
+      ((reg_delivered_selected & reg_done_t5 & ~reg_write) ? {8'd0, monitor_tally1_pulses_q} :
       32'd0);
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
@@ -3046,10 +3320,11 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
+  assign engine0_level_t1 = scale_in_cycle7_q & (scale_tick_engine_q == 1'b0);
   always @* begin
     engine0_level_d = engine0_level_q;
-    if ((scan_engine_q == 1'b0) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine0_level_d = ramp_row3[8:1];
+    if (engine0_level_t1) begin
+      engine0_level_d = scale_dividend_q[7:0];
     end
   end
 
@@ -3090,6 +3365,13 @@ module soc_rhs_ulx3s__stimulator (
   end
 
   always @* begin
+    engine0_swaps = 1'b0;
+    if (engine0_bank_t2) begin
+      engine0_swaps = 1'b1;
+    end
+  end
+
+  always @* begin
     engine0_may_start_d = engine0_may_start_q;
     if ((check_accepted | check_refused) & (reg_address[0] == 1'b0)) begin
       engine0_may_start_d = check_accepted;
@@ -3110,7 +3392,8 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign engine0_starting_t1 = (reg_wdata[16] & (reg_run_selected & reg_write)) | halt;
+  assign engine0_starting_t1 = (reg_wdata[16] & (reg_run_selected & reg_write)) | halt |
+      engine0_steered_stop;
   always @* begin
     engine0_starting_d = engine0_starting_q;
     if (scan_begins) begin
@@ -3133,8 +3416,8 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign engine0_trigger_t1 = engine0_trigger_differed_q | (engine0_trigger_pin_2_q ^
-      engine0_trigger_q);
+  assign engine0_trigger_t1 = engine0_is_steered ? (engine0_steered_trigger ^ engine0_trigger_q) :
+      (engine0_trigger_differed_q | (engine0_trigger_pin_2_q ^ engine0_trigger_q));
   always @* begin
     engine0_trigger_d = engine0_trigger_q;
     if (scan_begins) begin
@@ -3146,6 +3429,29 @@ module soc_rhs_ulx3s__stimulator (
     engine0_trigger_changed_d = engine0_trigger_changed_q;
     if (scan_begins) begin
       engine0_trigger_changed_d = engine0_trigger_t1;
+    end
+  end
+
+  assign engine0_is_steered = (engine0_source_q == TriggerSourceDetector) | (engine0_source_q ==
+      TriggerSourceList);
+  assign engine0_steered_trigger = (engine0_source_q == TriggerSourceList) ? list_engine0_is_due_q :
+      loop_trigger;
+  assign engine0_steered_stop = (engine0_source_q == TriggerSourceList) & list_ends_q;
+
+  assign engine0_amplitude_t1 = engine0_segment_q[3] | (engine0_segment_q == SegmentLead);
+  always @* begin
+    engine0_amplitude_d = engine0_amplitude_q;
+    if (scan_begins & ~engine0_amplitude_t1) begin
+      engine0_amplitude_d = (engine0_source_q == TriggerSourceList) ? list_engine0_amplitude_q :
+          (((engine0_source_q == TriggerSourceDetector) & (loop_action_q == ActionRamp)) ?
+          loop_amplitude : 8'd255);
+    end
+  end
+
+  always @* begin
+    engine0_peak_d = engine0_peak_q;
+    if (engine0_swaps) begin
+      engine0_peak_d = engine0_pending_peak_q;
     end
   end
 
@@ -3170,10 +3476,11 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
+  assign engine1_level_t1 = scale_in_cycle7_q & (scale_tick_engine_q == 1'b1);
   always @* begin
     engine1_level_d = engine1_level_q;
-    if ((scan_engine_q == 1'b1) & (scan_cycle_q == SlotCycleLevel)) begin
-      engine1_level_d = ramp_row3[8:1];
+    if (engine1_level_t1) begin
+      engine1_level_d = scale_dividend_q[7:0];
     end
   end
 
@@ -3212,6 +3519,13 @@ module soc_rhs_ulx3s__stimulator (
   end
 
   always @* begin
+    engine1_swaps = 1'b0;
+    if (engine1_bank_t1) begin
+      engine1_swaps = 1'b1;
+    end
+  end
+
+  always @* begin
     engine1_may_start_d = engine1_may_start_q;
     if ((check_accepted | check_refused) & (reg_address[0] == 1'b1)) begin
       engine1_may_start_d = check_accepted;
@@ -3232,7 +3546,8 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign engine1_starting_t1 = (reg_wdata[17] & (reg_run_selected & reg_write)) | halt;
+  assign engine1_starting_t1 = (reg_wdata[17] & (reg_run_selected & reg_write)) | halt |
+      engine1_steered_stop;
   always @* begin
     engine1_starting_d = engine1_starting_q;
     if (scan_begins) begin
@@ -3255,8 +3570,8 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign engine1_trigger_t1 = engine1_trigger_differed_q | (engine1_trigger_pin_2_q ^
-      engine1_trigger_q);
+  assign engine1_trigger_t1 = engine1_is_steered ? (engine1_steered_trigger ^ engine1_trigger_q) :
+      (engine1_trigger_differed_q | (engine1_trigger_pin_2_q ^ engine1_trigger_q));
   always @* begin
     engine1_trigger_d = engine1_trigger_q;
     if (scan_begins) begin
@@ -3268,6 +3583,29 @@ module soc_rhs_ulx3s__stimulator (
     engine1_trigger_changed_d = engine1_trigger_changed_q;
     if (scan_begins) begin
       engine1_trigger_changed_d = engine1_trigger_t1;
+    end
+  end
+
+  assign engine1_is_steered = (engine1_source_q == TriggerSourceDetector) | (engine1_source_q ==
+      TriggerSourceList);
+  assign engine1_steered_trigger = (engine1_source_q == TriggerSourceList) ? list_engine1_is_due_q :
+      loop_trigger;
+  assign engine1_steered_stop = (engine1_source_q == TriggerSourceList) & list_ends_q;
+
+  assign engine1_amplitude_t1 = engine1_segment_q[3] | (engine1_segment_q == SegmentLead);
+  always @* begin
+    engine1_amplitude_d = engine1_amplitude_q;
+    if (scan_begins & ~engine1_amplitude_t1) begin
+      engine1_amplitude_d = (engine1_source_q == TriggerSourceList) ? list_engine1_amplitude_q :
+          (((engine1_source_q == TriggerSourceDetector) & (loop_action_q == ActionRamp)) ?
+          loop_amplitude : 8'd255);
+    end
+  end
+
+  always @* begin
+    engine1_peak_d = engine1_peak_q;
+    if (engine1_swaps) begin
+      engine1_peak_d = engine1_pending_peak_q;
     end
   end
 
@@ -3379,9 +3717,10 @@ module soc_rhs_ulx3s__stimulator (
   assign armed_t1 = {faults_emergency_q, faults_watchdog_q, faults_link_q, faults_trip_amplitude_q,
       faults_trip_phase_length_q, faults_trip_phase_charge_q, faults_trip_rate_q,
       faults_trip_net_charge_q, faults_trip_switches_q, faults_trip_parity_q,
-      faults_trip_shared_electrode_q, faults_trip_front_end_q};
+      faults_trip_shared_electrode_q, faults_trip_front_end_q, faults_loop_time_q,
+      faults_loop_blind_q, faults_queue_empty_q, faults_list_missed_q};
   assign armed_t2 = reg_reply_t4 == 2'd0;
-  assign armed_t3 = (armed_q | (arms & (armed_t1 == 12'd0) & armed_t2)) & ~drops;
+  assign armed_t3 = (armed_q | (arms & (armed_t1 == 16'd0) & armed_t2)) & ~drops;
   assign armed_d = armed_t3;
   assign reg_commit_selected = reg_valid & ({1'b0, reg_address[11:1]} == 12'd8);
   assign shadow_data = shadow_read_data;
@@ -3579,14 +3918,15 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign check_net_t1 = {check_net_q, 1'b1};
-  assign check_net_t2 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_data[15:8]} : {1'b0,
+  assign check_net_t1 = (check_state_q == CheckStateSteps) & check_arrived_q;
+  assign check_net_t2 = {check_net_q, 1'b1};
+  assign check_net_t3 = {(check_word_q[5:4] == 2'd2) ? ~{1'b0, shadow_data[15:8]} : {1'b0,
       shadow_data[15:8]}, check_word_q[5:4] == 2'd2};
-  assign check_net_t3 = {check_net_t1[22], check_net_t1} + {{14{check_net_t2[9]}}, check_net_t2};
+  assign check_net_t4 = {check_net_t2[22], check_net_t2} + {{14{check_net_t3[9]}}, check_net_t3};
   always @* begin
     check_net_d = check_net_q;
-    if ((check_state_q == CheckStateSteps) & check_arrived_q) begin
-      check_net_d = check_net_t3[22:1];
+    if (check_net_t1) begin
+      check_net_d = check_net_t4[22:1];
     end
     if (check_state_q == CheckStateReady) begin
       check_net_d = 22'd0;
@@ -3782,10 +4122,23 @@ module soc_rhs_ulx3s__stimulator (
   end
 
   assign flags_refused_t1 = ~armed_t3;
+  assign flags_refused_t2 = reg_trigger_source_selected & reg_write & (reg_address[0] == 1'b0) &
+      (reg_wdata[1:0] != engine0_source_q);
+  assign flags_refused_t3 = reg_trigger_source_selected & reg_write & (reg_address[0] == 1'b1) &
+      (reg_wdata[1:0] != engine1_source_q);
   always @* begin
     flags_refused = 1'b0;
     if ((arms & flags_refused_t1) | (scan_begins & (reg_run_selected & reg_write) & ((reg_wdata[1:0]
         & (~{engine1_may_start_q, engine0_may_start_q} | {halt, halt})) != 2'd0))) begin
+      flags_refused = 1'b1;
+    end
+    if (flags_refused_t2 & (engine0_busy_q | engine0_starting_q)) begin
+      flags_refused = 1'b1;
+    end
+    if (flags_refused_t3 & (engine1_busy_q | engine1_starting_q)) begin
+      flags_refused = 1'b1;
+    end
+    if (list_reg_queue_selected & reg_write & list_entries_q[10]) begin
       flags_refused = 1'b1;
     end
     if ((reg_ceiling_amplitude_selected & reg_write & ~ceiling_amplitude_takes) |
@@ -3899,6 +4252,47 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
+  always @* begin
+    flags_loop_time = 1'b0;
+    if (loop_is_over_time) begin
+      flags_loop_time = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_loop_blind = 1'b0;
+    if (loop_is_blind) begin
+      flags_loop_blind = 1'b1;
+    end
+  end
+
+  always @* begin
+    flags_queue_empty = 1'b0;
+    if (scan_begins & list_plays & list_runs_dry) begin
+      flags_queue_empty = 1'b1;
+    end
+  end
+
+  assign flags_list_missed_t1 = (list_engine0_is_due_q & ~((engine0_segment_q == SegmentWait) &
+      (engine0_source_q == TriggerSourceList))) | (list_engine0_was_due_q & (engine0_segment_q ==
+      SegmentWait));
+  assign flags_list_missed_t2 = (list_engine1_is_due_q & ~((engine1_segment_q == SegmentWait) &
+      (engine1_source_q == TriggerSourceList))) | (list_engine1_was_due_q & (engine1_segment_q ==
+      SegmentWait));
+  assign flags_list_missed_t3 = list_takes & (list_head_beat_kind_q == EntryKindPulse);
+  always @* begin
+    flags_list_missed = 1'b0;
+    if (scan_begins & flags_list_missed_t1) begin
+      flags_list_missed = 1'b1;
+    end
+    if (scan_begins & flags_list_missed_t2) begin
+      flags_list_missed = 1'b1;
+    end
+    if (flags_list_missed_t3 & (list_head_beat_engine_q >= 4'd2)) begin
+      flags_list_missed = 1'b1;
+    end
+  end
+
   assign reg_faults_selected = reg_valid & ({1'b0, reg_address} == 13'd5);
 
   // An emergency stop. Clear it before arming.
@@ -3972,6 +4366,22 @@ module soc_rhs_ulx3s__stimulator (
   // The front end has a fault, which must be cleared first.
   assign faults_trip_front_end_d = (faults_trip_front_end_q & ~((reg_faults_selected & reg_write) ?
       reg_wdata[18] : 1'b0)) | flags_trip_front_end;
+
+  // The loop met its ceiling on time spent stimulating.
+  assign faults_loop_time_d = (faults_loop_time_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[19] : 1'b0)) | flags_loop_time;
+
+  // The loop's detector had no good samples.
+  assign faults_loop_blind_d = (faults_loop_blind_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[20] : 1'b0)) | flags_loop_blind;
+
+  // The queue ran empty before the end of the list.
+  assign faults_queue_empty_d = (faults_queue_empty_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[21] : 1'b0)) | flags_queue_empty;
+
+  // A listed pulse came while its engine was not ready.
+  assign faults_list_missed_d = (faults_list_missed_q & ~((reg_faults_selected & reg_write) ?
+      reg_wdata[22] : 1'b0)) | flags_list_missed;
   assign emergency_pin_1_d = emergency_stop;
   assign emergency_pin_2_d = emergency_pin_1_q;
   assign reg_emergency_selected = reg_valid & ({1'b0, reg_address} == 13'd2);
@@ -4006,17 +4416,361 @@ module soc_rhs_ulx3s__stimulator (
   assign reg_control_selected = reg_valid & ({1'b0, reg_address} == 13'd0);
   assign arms = reg_control_selected & reg_write & reg_wdata[0] & scan_begins;
   assign disarms = reg_control_selected & reg_write & ~reg_wdata[0];
-  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | tripped |
-      (faults_watchdog_q & armed_t2);
+  assign drops_t1 = {faults_watchdog_q, faults_loop_time_q, faults_loop_blind_q,
+      faults_queue_empty_q, faults_list_missed_q} != 5'd0;
+  assign drops = emergency_pin_2_q | emergency_now | link_reset | disarms | tripped | (drops_t1 &
+      armed_t2);
 
   // So that a flip of the arm bit is found.
   assign not_armed_d = flags_refused_t1;
-  assign halt = ~armed_q | faults_watchdog_q | flags_watchdog_t1;
+  assign halt = ~armed_q | drops_t1 | flags_watchdog_t1;
   assign permit = armed_q & ~drops;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
   assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
+  assign reg_trigger_source_selected = reg_valid & ({1'b0, reg_address[11:1]} == 12'd72);
+
+  always @* begin
+    engine0_source_d = engine0_source_q;
+    if (flags_refused_t2 & ~(engine0_busy_q | engine0_starting_q)) begin
+      engine0_source_d = reg_wdata[1:0];
+    end
+  end
+
+  always @* begin
+    engine1_source_d = engine1_source_q;
+    if (flags_refused_t3 & ~(engine1_busy_q | engine1_starting_q)) begin
+      engine1_source_d = reg_wdata[1:0];
+    end
+  end
+
+  assign in_train_t1 = {(engine0_source_q == TriggerSourceDetector) & ({engine0_segment_q ==
+      SegmentIdle, engine0_segment_q == SegmentWait, engine0_segment_q == SegmentDelay,
+      engine0_segment_q == SegmentHoldoff} == 4'd0), (engine1_source_q == TriggerSourceDetector) &
+      ({engine1_segment_q == SegmentIdle, engine1_segment_q == SegmentWait, engine1_segment_q ==
+      SegmentDelay, engine1_segment_q == SegmentHoldoff} == 4'd0)};
+  assign in_train_d = in_train_t1 != 2'd0;
+  assign in_holdoff_t1 = {(engine0_source_q == TriggerSourceDetector) & (engine0_segment_q ==
+      SegmentHoldoff), (engine1_source_q == TriggerSourceDetector) & (engine1_segment_q ==
+      SegmentHoldoff)};
+  assign in_holdoff_d = in_holdoff_t1 != 2'd0;
+  assign reg_loop_selected = reg_valid & ({1'b0, reg_address} == 13'd128);
+
+  // What a decision does.
+  always @* begin
+    loop_action_d = loop_action_q;
+    if (reg_loop_selected & reg_write) begin
+      loop_action_d = reg_wdata[1:0];
+    end
+  end
+
+  // The lowest amplitude of a ramp.
+  always @* begin
+    loop_lower_d = loop_lower_q;
+    if (reg_loop_selected & reg_write) begin
+      loop_lower_d = reg_wdata[15:8];
+    end
+  end
+
+  // Its highest. No pulse exceeds its own tables.
+  always @* begin
+    loop_upper_d = loop_upper_q;
+    if (reg_loop_selected & reg_write) begin
+      loop_upper_d = reg_wdata[23:16];
+    end
+  end
+
+  assign reg_loop_rise_selected = reg_valid & ({1'b0, reg_address} == 13'd129);
+
+  // Codes a tick, times 2^32.
+  always @* begin
+    loop_rise_slope_d = loop_rise_slope_q;
+    if (reg_loop_rise_selected & reg_write) begin
+      loop_rise_slope_d = reg_wdata;
+    end
+  end
+
+  assign reg_loop_fall_selected = reg_valid & ({1'b0, reg_address} == 13'd130);
+
+  // Codes a tick, times 2^32.
+  always @* begin
+    loop_fall_slope_d = loop_fall_slope_q;
+    if (reg_loop_fall_selected & reg_write) begin
+      loop_fall_slope_d = reg_wdata;
+    end
+  end
+
+  assign reg_loop_on_limit_selected = reg_valid & ({1'b0, reg_address} == 13'd131);
+
+  // More of them flag loop_time. The design's max_on_s holds too.
+  always @* begin
+    loop_on_limit_ticks_d = loop_on_limit_ticks_q;
+    if (reg_loop_on_limit_selected & reg_write) begin
+      loop_on_limit_ticks_d = reg_wdata;
+    end
+  end
+
+  assign reg_loop_recovery_selected = reg_valid & ({1'b0, reg_address} == 13'd132);
+
+  // In 1,024ths of a tick. The design's max_duty_percent holds too.
+  always @* begin
+    loop_recovery_share_d = loop_recovery_share_q;
+    if (reg_loop_recovery_selected & reg_write) begin
+      loop_recovery_share_d = reg_wdata[19:0];
+    end
+  end
+
+  assign loop_is_live_t1 = {(engine0_source_q == TriggerSourceDetector) & (engine0_busy_q |
+      engine0_starting_q), (engine1_source_q == TriggerSourceDetector) & (engine1_busy_q |
+      engine1_starting_q)};
+  assign loop_is_live_t2 = loop_is_live_t1 != 2'd0;
+  assign loop_is_live_d = loop_is_live_t2 & (loop_is_live_q | (decided & ~decision_blind));
+  assign loop_is_lost_t1 = loop_silence_q >= 5'd16;
+  assign loop_is_lost_d = loop_is_live_t2 & loop_is_live_q & (loop_is_lost_q | (decided &
+      decision_blind) | loop_is_lost_t1);
+
+  // In sample periods.
+  always @* begin
+    loop_silence_d = loop_silence_q;
+    if (decided) begin
+      loop_silence_d = 5'd0;
+    end else if (sample & (loop_silence_q < 5'd16)) begin
+      loop_silence_d = loop_silence_q + 5'd1;
+    end
+  end
+
+  assign loop_sees = loop_is_live_q & ~loop_is_lost_q;
+
+  always @* begin
+    loop_level_d = loop_level_q;
+    if (decided) begin
+      loop_level_d = decision_level;
+    end
+  end
+
+  always @* begin
+    loop_active_d = loop_active_q;
+    if (decided) begin
+      loop_active_d = decision_active;
+    end
+  end
+
+  assign loop_fired_d = (decided & decision_fire) | (loop_fired_q & ~scan_begins);
+
+  always @* begin
+    loop_ramp_d = loop_ramp_q;
+    if (scan_begins) begin
+      if (~loop_sees | ($signed(loop_moved[41:32]) < $signed({2'd0, loop_lower_q}))) begin
+        loop_ramp_d = {loop_lower_q, 32'd0};
+      end else if ($signed(loop_moved[41:32]) >= $signed({2'd0, loop_upper_q})) begin
+        loop_ramp_d = {loop_upper_q, 32'd0};
+      end else begin
+        loop_ramp_d = loop_moved[39:0];
+      end
+    end
+  end
+
+  assign loop_moved_t1 = {1'b0, loop_level_q[1] ? loop_rise_slope_q : ((loop_level_q == 2'd0) ?
+      loop_fall_slope_q : 32'd0)};
+  assign loop_moved_t2 = {~loop_level_q[1] ? ~loop_moved_t1 : loop_moved_t1, ~loop_level_q[1]};
+  assign loop_moved_t3 = {2'd0, {loop_ramp_q, 1'b1}} + {{9{loop_moved_t2[33]}}, loop_moved_t2};
+  assign loop_moved = loop_moved_t3[42:1];
+  assign loop_amplitude = loop_ramp_q[39:32];
+  assign loop_is_on = (in_train_q | ((loop_action_q == ActionPhase) & in_holdoff_q)) &
+      ((loop_action_q != ActionRamp) | (loop_lower_q < loop_amplitude));
+
+  always @* begin
+    loop_spent_d = loop_spent_q;
+    if (~armed_q) begin
+      loop_spent_d = 42'd0;
+    end else if (scan_begins & ~loop_is_on) begin
+      loop_spent_d = ~loop_rested[42] ? loop_rested[41:0] : 42'd0;
+    end else if (scan_begins & ~loop_is_used_up_q) begin
+      loop_spent_d = loop_spent_q + 42'h400;
+    end
+  end
+
+  assign loop_is_used_up_d = (loop_spent_q[41:10] >= loop_on_limit_ticks_q) | (loop_spent_q[41:10]
+      >= 32'hffffffff);
+  assign loop_recovery_d = (loop_recovery_share_q < 20'h18c00) ? loop_recovery_share_q : 20'h18c00;
+  assign loop_rested = {1'b0, loop_spent_q} - {23'd0, loop_recovery_q};
+  assign loop_trigger = ((loop_action_q == ActionRamp) ? (loop_amplitude != 8'd0) : ((loop_action_q
+      == ActionGate) ? loop_active_q : loop_fired_q)) & loop_sees;
+  assign loop_is_over_time = scan_begins & loop_is_on & loop_is_used_up_q;
+  assign loop_is_blind = scan_begins & loop_is_lost_q;
+  assign reg_loop_status_selected = reg_valid & ({1'b0, reg_address} == 13'd133);
+  assign list_ends_d = (list_takes & (list_head_beat_kind_q == EntryKindEnd)) | (list_ends_q &
+      ~scan_begins);
+  assign list_takes = list_head_valid_q & list_plays & ~scan_begins & (list_elapsed_q == {1'b0,
+      list_head_beat_wait_q});
+  assign list_plays_t1 = {(engine0_source_q == TriggerSourceList) & ((engine0_busy_q |
+      engine0_starting_q) & ~engine0_stopping_q), (engine1_source_q == TriggerSourceList) &
+      ((engine1_busy_q | engine1_starting_q) & ~engine1_stopping_q)};
+  assign list_plays = (list_plays_t1 != 2'd0) & ~list_ends_q;
+  assign list_entries_t1 = list_reg_queue_selected & reg_write & ~list_entries_q[10] &
+      list_has_room;
+  assign list_entries_d = (list_entries_q + {10'd0, list_entries_t1}) - {10'd0, list_head_valid_q &
+      list_head_ready};
+  assign list_reg_queued_selected = reg_valid & ({1'b0, reg_address} == 13'd135);
+  assign list_reg_queue_selected = reg_valid & ({1'b0, reg_address} == 13'd134);
+  assign list_has_room = ~list_queue_stored[10];
+
+  assign list_queue_beats_read_enable_t1 = ~list_queue_valid_q | list_queue_ready;
+  always @* begin
+    list_queue_beats_read_enable = 1'b0;
+    if (list_queue_beats_read_enable_t1) begin
+      if (list_queue_stored != 11'd0) begin
+        list_queue_beats_read_enable = 1'b1;
+      end
+    end
+  end
+
+  assign list_queue_beats_read_address = list_queue_head_q[9:0];
+
+  always @* begin
+    list_queue_beats_write_enable = 1'b0;
+    if (list_entries_t1) begin
+      list_queue_beats_write_enable = 1'b1;
+    end
+  end
+
+  assign list_queue_beats_write_address = list_queue_tail_q[9:0];
+  assign list_queue_beats_write_data = {reg_wdata[31:30], reg_wdata[29:26], reg_wdata[25:18],
+      reg_wdata[17:0]};
+
+  always @* begin
+    list_queue_head_d = list_queue_head_q;
+    if (list_queue_beats_read_enable_t1) begin
+      if (list_queue_stored != 11'd0) begin
+        list_queue_head_d = list_queue_head_q + 11'd1;
+      end
+    end
+  end
+
+  always @* begin
+    list_queue_tail_d = list_queue_tail_q;
+    if (list_entries_t1) begin
+      list_queue_tail_d = list_queue_tail_q + 11'd1;
+    end
+  end
+
+  assign list_queue_stored = list_queue_tail_q - list_queue_head_q;
+  assign list_queue_ready = ~list_head_valid_q;
+
+  always @* begin
+    list_queue_valid_d = list_queue_valid_q;
+    if (list_queue_beats_read_enable_t1) begin
+      list_queue_valid_d = list_queue_stored != 11'd0;
+    end
+  end
+
+  assign list_head_ready = list_takes | reg_done_t3;
+  assign list_head_valid_d = list_head_valid_q ? ~list_head_ready : list_queue_valid_q;
+
+  always @* begin
+    list_head_beat_wait_d = list_head_beat_wait_q;
+    if (list_queue_valid_q & list_queue_ready) begin
+      list_head_beat_wait_d = list_queue_beats_read_data[17:0];
+    end
+  end
+
+  always @* begin
+    list_head_beat_amplitude_d = list_head_beat_amplitude_q;
+    if (list_queue_valid_q & list_queue_ready) begin
+      list_head_beat_amplitude_d = list_queue_beats_read_data[25:18];
+    end
+  end
+
+  always @* begin
+    list_head_beat_engine_d = list_head_beat_engine_q;
+    if (list_queue_valid_q & list_queue_ready) begin
+      list_head_beat_engine_d = list_queue_beats_read_data[29:26];
+    end
+  end
+
+  always @* begin
+    list_head_beat_kind_d = list_head_beat_kind_q;
+    if (list_queue_valid_q & list_queue_ready) begin
+      list_head_beat_kind_d = list_queue_beats_read_data[31:30];
+    end
+  end
+
+  assign list_reg_queue_clear_selected = reg_valid & ({1'b0, reg_address} == 13'd136);
+
+  // Ticks since the last entry.
+  always @* begin
+    list_elapsed_d = list_elapsed_q;
+    if (list_takes | ~list_plays) begin
+      list_elapsed_d = 19'd0;
+    end else if (scan_begins & ~list_elapsed_q[18]) begin
+      list_elapsed_d = list_elapsed_q + 19'd1;
+    end
+  end
+
+  assign list_engine0_is_due_t1 = flags_list_missed_t3 & (list_head_beat_engine_q == 4'd0);
+  assign list_engine0_is_due_d = list_engine0_is_due_t1 | (list_engine0_is_due_q & ~scan_begins);
+
+  always @* begin
+    list_engine0_was_due_d = list_engine0_was_due_q;
+    if (scan_begins) begin
+      list_engine0_was_due_d = list_engine0_is_due_q;
+    end
+  end
+
+  always @* begin
+    list_engine0_amplitude_d = list_engine0_amplitude_q;
+    if (list_engine0_is_due_t1) begin
+      list_engine0_amplitude_d = list_head_beat_amplitude_q;
+    end
+  end
+
+  assign list_engine1_is_due_t1 = flags_list_missed_t3 & (list_head_beat_engine_q == 4'd1);
+  assign list_engine1_is_due_d = list_engine1_is_due_t1 | (list_engine1_is_due_q & ~scan_begins);
+
+  always @* begin
+    list_engine1_was_due_d = list_engine1_was_due_q;
+    if (scan_begins) begin
+      list_engine1_was_due_d = list_engine1_is_due_q;
+    end
+  end
+
+  always @* begin
+    list_engine1_amplitude_d = list_engine1_amplitude_q;
+    if (list_engine1_is_due_t1) begin
+      list_engine1_amplitude_d = list_head_beat_amplitude_q;
+    end
+  end
+
+  assign list_runs_dry_t1 = ({list_engine0_is_due_q, list_engine1_is_due_q} != 2'd0) |
+      ({(engine0_source_q == TriggerSourceList) & engine0_amplitude_t1, (engine1_source_q ==
+      TriggerSourceList) & engine1_amplitude_t1} != 2'd0);
+  assign list_runs_dry = ((list_entries_q == 11'd0) & ~list_runs_dry_t1) | (list_head_valid_q &
+      ({1'b0, list_head_beat_wait_q} < list_elapsed_q));
+
+  always @* begin
+    highest_code_d = highest_code_q;
+    if (check_state_q == CheckStateReady) begin
+      highest_code_d = 8'd1;
+    end
+    if (check_net_t1 & (highest_code_q < shadow_data[15:8])) begin
+      highest_code_d = shadow_data[15:8];
+    end
+  end
+
+  always @* begin
+    engine0_pending_peak_d = engine0_pending_peak_q;
+    if (engine0_pending_t1) begin
+      engine0_pending_peak_d = highest_code_q;
+    end
+  end
+
+  always @* begin
+    engine1_pending_peak_d = engine1_pending_peak_q;
+    if (engine1_pending_t1) begin
+      engine1_pending_peak_d = highest_code_q;
+    end
+  end
 
   always @* begin
     scan_cycle_d = scan_cycle_q;
@@ -4363,18 +5117,22 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign remainder0_fraction_t1 = {ramp_row3[0], ramp_row2[0], ramp_row1[0], ramp_row0[0]};
+  assign remainder0_fraction_t1 = scale_tick_segment_q[3] & (scale_tick_segment_q[2:1] != 2'd0) &
+      ~scale_tick_segment_q[0];
+  assign remainder0_fraction_t2 = {scale_ramp_row3[0], scale_ramp_row2[0], scale_ramp_row1[0],
+      scale_ramp_row0[0]};
   always @* begin
     remainder0_fraction_d = remainder0_fraction_q;
-    if (scan_cycle_q == SlotCycleLevel) begin
-      remainder0_fraction_d = selected_segment[3] ? (word_to_read_t1 ? ((selected_segment[2:1] ==
-          2'd2) ? ~remainder0_fraction_t1 : remainder0_fraction_t1) : remainder1_fraction_q) : 4'd0;
+    if (scale_in_cycle1_q) begin
+      remainder0_fraction_d = scale_tick_segment_q[3] ? (remainder0_fraction_t1 ?
+          ((scale_tick_segment_q[2:1] == 2'd2) ? ~remainder0_fraction_t2 : remainder0_fraction_t2) :
+          remainder1_fraction_q) : 4'd0;
     end
   end
 
   always @* begin
     remainder1_fraction_d = remainder1_fraction_q;
-    if (scan_cycle_q == SlotCycleLevel) begin
+    if (scale_in_cycle1_q) begin
       remainder1_fraction_d = remainder0_fraction_q;
     end
   end
@@ -4457,16 +5215,156 @@ module soc_rhs_ulx3s__stimulator (
   assign stops = selected_stopping & next_segment_t6 & ((is_soft & envelope1_faded_q) | ~is_soft);
   assign next_step = (word_to_read_t1 & (next_segment == selected_segment)) ? (selected_step +
       {3'd0, counted_expired_q}) : 4'd0;
-  assign ramp_row0_t1 = {1'b0, {1'b0, active_data[15:8]} + {5'd0, (selected_segment[2:1] == 2'd2) ?
-      ~remainder1_fraction_q : remainder1_fraction_q}};
-  assign ramp_row0 = envelope0_pulse_gain_q[0] ? (ramp_row0_t1 + {2'd0, active_data[15:8]}) :
-      ramp_row0_t1;
-  assign ramp_row1 = envelope0_pulse_gain_q[1] ? ({1'b0, ramp_row0[9:1]} + {2'd0,
-      active_data[15:8]}) : {1'b0, ramp_row0[9:1]};
-  assign ramp_row2 = envelope0_pulse_gain_q[2] ? ({1'b0, ramp_row1[9:1]} + {2'd0,
-      active_data[15:8]}) : {1'b0, ramp_row1[9:1]};
-  assign ramp_row3 = envelope0_pulse_gain_q[3] ? ({1'b0, ramp_row2[9:1]} + {2'd0,
-      active_data[15:8]}) : {1'b0, ramp_row2[9:1]};
+  assign scale_in_cycle1_d = scan_cycle_q == SlotCycleLevel;
+  assign scale_in_cycle2_d = scale_in_cycle1_q;
+  assign scale_in_cycle3_d = scale_in_cycle2_q;
+  assign scale_in_cycle4_d = scale_in_cycle3_q;
+  assign scale_in_cycle5_d = scale_in_cycle4_q;
+  assign scale_in_cycle6_d = scale_in_cycle5_q;
+  assign scale_in_cycle7_d = scale_in_cycle6_q;
+
+  always @* begin
+    scale_tick_engine_d = scale_tick_engine_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      scale_tick_engine_d = scan_engine_q;
+    end
+  end
+
+  always @* begin
+    scale_tick_segment_d = scale_tick_segment_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      scale_tick_segment_d = selected_segment;
+    end
+  end
+
+  always @* begin
+    scale_tick_code_d = scale_tick_code_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      scale_tick_code_d = active_data[15:8];
+    end
+  end
+
+  always @* begin
+    scale_tick_peak_d = scale_tick_peak_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      scale_tick_peak_d = scan_engine_q ? engine1_peak_q : engine0_peak_q;
+    end
+  end
+
+  always @* begin
+    scale_tick_amplitude_d = scale_tick_amplitude_q;
+    if (scan_cycle_q == SlotCycleLevel) begin
+      scale_tick_amplitude_d = scan_engine_q ? engine1_amplitude_q : engine0_amplitude_q;
+    end
+  end
+
+  always @* begin
+    scale_remainder0_parts_d = scale_remainder0_parts_q;
+    if (scale_in_cycle7_q) begin
+      scale_remainder0_parts_d = scale_parts_left;
+    end
+  end
+
+  always @* begin
+    scale_remainder1_parts_d = scale_remainder1_parts_q;
+    if (scale_in_cycle7_q) begin
+      scale_remainder1_parts_d = scale_remainder0_parts_q;
+    end
+  end
+
+  assign scale_ramp_row0_t1 = {1'b0, {1'b0, scale_tick_code_q} + {5'd0, (scale_tick_segment_q[2:1]
+      == 2'd2) ? ~remainder1_fraction_q : remainder1_fraction_q}};
+  assign scale_ramp_row0 = envelope0_pulse_gain_q[0] ? (scale_ramp_row0_t1 + {2'd0,
+      scale_tick_code_q}) : scale_ramp_row0_t1;
+  assign scale_ramp_row1 = envelope0_pulse_gain_q[1] ? ({1'b0, scale_ramp_row0[9:1]} + {2'd0,
+      scale_tick_code_q}) : {1'b0, scale_ramp_row0[9:1]};
+  assign scale_ramp_row2 = envelope0_pulse_gain_q[2] ? ({1'b0, scale_ramp_row1[9:1]} + {2'd0,
+      scale_tick_code_q}) : {1'b0, scale_ramp_row1[9:1]};
+  assign scale_ramp_row3 = envelope0_pulse_gain_q[3] ? ({1'b0, scale_ramp_row2[9:1]} + {2'd0,
+      scale_tick_code_q}) : {1'b0, scale_ramp_row2[9:1]};
+
+  always @* begin
+    scale_soft_code_d = scale_soft_code_q;
+    if (scale_in_cycle1_q) begin
+      scale_soft_code_d = scale_ramp_row3[8:1];
+    end
+  end
+
+  always @* begin
+    scale_share_d = scale_share_q;
+    if (scale_in_cycle1_q) begin
+      scale_share_d = (scale_tick_amplitude_q < scale_tick_peak_q) ? scale_tick_amplitude_q :
+          scale_tick_peak_q;
+    end
+  end
+
+  assign scale_carried_t1 = {1'b0, scale_tick_peak_q} - 9'd1;
+  always @* begin
+    scale_carried_d = scale_carried_q;
+    if (scale_in_cycle1_q) begin
+      scale_carried_d = (scale_tick_segment_q[2:1] == 2'd2) ? (scale_carried_t1[7:0] -
+          scale_remainder1_parts_q) : scale_remainder1_parts_q;
+    end
+  end
+
+  always @* begin
+    scale_sixteenths_d = scale_sixteenths_q;
+    if (scale_in_cycle1_q) begin
+      scale_sixteenths_d = {1'b0, envelope0_pulse_gain_q} + 5'd1;
+    end
+  end
+
+  assign scale_highest_t1 = scale_share_q * scale_sixteenths_q;
+  always @* begin
+    scale_highest_d = scale_highest_q;
+    if (scale_in_cycle2_q) begin
+      scale_highest_d = scale_highest_t1[11:4];
+    end
+  end
+
+  assign scale_dividend_t1 = scale_soft_code_q * scale_share_q;
+  assign scale_dividend_t2 = {scale_less0[9] ? scale_dividend_q[14:7] : scale_less0[7:0],
+      scale_dividend_q[6:0], ~scale_less0[9]};
+  assign scale_dividend_t3 = scale_dividend_t2[15:7];
+  always @* begin
+    scale_dividend_d = scale_dividend_q;
+    if (scale_in_cycle2_q) begin
+      scale_dividend_d = scale_dividend_t1 + {8'd0, scale_carried_q};
+    end
+    if ({scale_in_cycle3_q, scale_in_cycle4_q, scale_in_cycle5_q, scale_in_cycle6_q} != 4'd0) begin
+      scale_dividend_d = {scale_less1[9] ? scale_dividend_t3[7:0] : scale_less1[7:0],
+          scale_dividend_t2[6:0], ~scale_less1[9]};
+    end
+  end
+
+  assign scale_less0 = {1'b0, scale_dividend_q[15:7]} - {2'd0, scale_tick_peak_q};
+  assign scale_less1 = {1'b0, scale_dividend_t3} - {2'd0, scale_tick_peak_q};
+  assign scale_parts_left_t1 = remainder0_fraction_t1 ? ((scale_tick_segment_q[2:1] == 2'd2) ?
+      (scale_carried_t1[7:0] - scale_dividend_q[15:8]) : scale_dividend_q[15:8]) :
+      scale_remainder1_parts_q;
+  assign scale_parts_left = scale_tick_segment_q[3] ? scale_parts_left_t1 : 8'd0;
+
+  always @* begin
+    engine0_highest_d = engine0_highest_q;
+    if (engine0_level_t1) begin
+      if (scale_tick_segment_q == SegmentPhase1) begin
+        engine0_highest_d = scale_highest_q;
+      end
+    end
+  end
+
+  assign amplitude0 = engine0_highest_q;
+
+  always @* begin
+    engine1_highest_d = engine1_highest_q;
+    if (engine1_level_t1) begin
+      if (scale_tick_segment_q == SegmentPhase1) begin
+        engine1_highest_d = scale_highest_q;
+      end
+    end
+  end
+
+  assign amplitude1 = engine1_highest_q;
   assign reg_active_selected = reg_valid & ({1'b0, reg_address[11:10]} == 3'd2);
   assign active_was_read_d = reg_active_selected & ~reg_write;
   assign delayed_ticks = {dead_time_cycle_q == 5'd20, dead_time_cycle_q == 5'd15, dead_time_cycle_q
@@ -4510,8 +5408,7 @@ module soc_rhs_ulx3s__stimulator (
     end
   end
 
-  assign pulsing = {engine1_segment_q[3] | (engine1_segment_q == SegmentLead), engine0_segment_q[3]
-      | (engine0_segment_q == SegmentLead)};
+  assign pulsing = {engine1_amplitude_t1, engine0_amplitude_t1};
 
   always @* begin
     sense_off_d = sense_off_q;
@@ -5349,6 +6246,8 @@ module soc_rhs_ulx3s__stimulator (
       engine0_busy_q <= 1'b0;
       engine0_trigger_q <= 1'b0;
       engine0_trigger_changed_q <= 1'b0;
+      engine0_amplitude_q <= 8'd0;
+      engine0_peak_q <= 8'd1;
       engine1_segment_q <= 4'd0;
       engine1_step_q <= 4'd0;
       engine1_anodic_first_q <= 1'b0;
@@ -5363,6 +6262,8 @@ module soc_rhs_ulx3s__stimulator (
       engine1_busy_q <= 1'b0;
       engine1_trigger_q <= 1'b0;
       engine1_trigger_changed_q <= 1'b0;
+      engine1_amplitude_q <= 8'd0;
+      engine1_peak_q <= 8'd1;
       cycle_q <= 11'd0;
       all_untimed_q <= 1'b0;
       lock_wanted_q <= 1'b0;
@@ -5397,11 +6298,55 @@ module soc_rhs_ulx3s__stimulator (
       faults_trip_parity_q <= 1'b0;
       faults_trip_shared_electrode_q <= 1'b0;
       faults_trip_front_end_q <= 1'b0;
+      faults_loop_time_q <= 1'b0;
+      faults_loop_blind_q <= 1'b0;
+      faults_queue_empty_q <= 1'b0;
+      faults_list_missed_q <= 1'b0;
       emergency_pin_1_q <= 1'b0;
       emergency_pin_2_q <= 1'b0;
       watchdog_timeout_q <= 16'h9c8;
       watchdog_ticks_q <= 20'd0;
       not_armed_q <= 1'b1;
+      engine0_source_q <= 2'd0;
+      engine1_source_q <= 2'd0;
+      in_train_q <= 1'b0;
+      in_holdoff_q <= 1'b0;
+      loop_action_q <= 2'd0;
+      loop_lower_q <= 8'd0;
+      loop_upper_q <= 8'd0;
+      loop_rise_slope_q <= 32'd0;
+      loop_fall_slope_q <= 32'd0;
+      loop_on_limit_ticks_q <= 32'd0;
+      loop_recovery_share_q <= 20'd0;
+      loop_is_live_q <= 1'b0;
+      loop_is_lost_q <= 1'b0;
+      loop_silence_q <= 5'd0;
+      loop_level_q <= 2'd0;
+      loop_active_q <= 1'b0;
+      loop_fired_q <= 1'b0;
+      loop_ramp_q <= 40'd0;
+      loop_spent_q <= 42'd0;
+      loop_is_used_up_q <= 1'b0;
+      loop_recovery_q <= 20'd0;
+      list_ends_q <= 1'b0;
+      list_entries_q <= 11'd0;
+      list_queue_head_q <= 11'd0;
+      list_queue_tail_q <= 11'd0;
+      list_queue_valid_q <= 1'b0;
+      list_head_valid_q <= 1'b0;
+      list_head_beat_wait_q <= 18'd0;
+      list_head_beat_amplitude_q <= 8'd0;
+      list_head_beat_engine_q <= 4'd0;
+      list_head_beat_kind_q <= 2'd0;
+      list_elapsed_q <= 19'd0;
+      list_engine0_is_due_q <= 1'b0;
+      list_engine0_was_due_q <= 1'b0;
+      list_engine0_amplitude_q <= 8'd0;
+      list_engine1_is_due_q <= 1'b0;
+      list_engine1_was_due_q <= 1'b0;
+      list_engine1_amplitude_q <= 8'd0;
+      engine0_pending_peak_q <= 8'd1;
+      engine1_pending_peak_q <= 8'd1;
       scan_cycle_q <= 3'd7;
       scan_engine_q <= 1'b0;
       context0_refractory_q <= 1'b0;
@@ -5420,6 +6365,17 @@ module soc_rhs_ulx3s__stimulator (
       envelope1_faded_q <= 1'b0;
       remainder0_fraction_q <= 4'd0;
       remainder1_fraction_q <= 4'd0;
+      scale_in_cycle1_q <= 1'b0;
+      scale_in_cycle2_q <= 1'b0;
+      scale_in_cycle3_q <= 1'b0;
+      scale_in_cycle4_q <= 1'b0;
+      scale_in_cycle5_q <= 1'b0;
+      scale_in_cycle6_q <= 1'b0;
+      scale_in_cycle7_q <= 1'b0;
+      scale_remainder0_parts_q <= 8'd0;
+      scale_remainder1_parts_q <= 8'd0;
+      engine0_highest_q <= 8'd0;
+      engine1_highest_q <= 8'd0;
       active_was_read_q <= 1'b0;
       engine0_trigger_differed_q <= 1'b0;
       engine0_trigger_pin_1_q <= 1'b0;
@@ -5524,6 +6480,8 @@ module soc_rhs_ulx3s__stimulator (
       engine0_busy_q <= engine0_busy_d;
       engine0_trigger_q <= engine0_trigger_d;
       engine0_trigger_changed_q <= engine0_trigger_changed_d;
+      engine0_amplitude_q <= engine0_amplitude_d;
+      engine0_peak_q <= engine0_peak_d;
       engine1_segment_q <= engine1_segment_d;
       engine1_step_q <= engine1_step_d;
       engine1_anodic_first_q <= engine1_anodic_first_d;
@@ -5538,6 +6496,8 @@ module soc_rhs_ulx3s__stimulator (
       engine1_busy_q <= engine1_busy_d;
       engine1_trigger_q <= engine1_trigger_d;
       engine1_trigger_changed_q <= engine1_trigger_changed_d;
+      engine1_amplitude_q <= engine1_amplitude_d;
+      engine1_peak_q <= engine1_peak_d;
       cycle_q <= cycle_d;
       all_untimed_q <= all_untimed_d;
       lock_wanted_q <= lock_wanted_d;
@@ -5572,11 +6532,55 @@ module soc_rhs_ulx3s__stimulator (
       faults_trip_parity_q <= faults_trip_parity_d;
       faults_trip_shared_electrode_q <= faults_trip_shared_electrode_d;
       faults_trip_front_end_q <= faults_trip_front_end_d;
+      faults_loop_time_q <= faults_loop_time_d;
+      faults_loop_blind_q <= faults_loop_blind_d;
+      faults_queue_empty_q <= faults_queue_empty_d;
+      faults_list_missed_q <= faults_list_missed_d;
       emergency_pin_1_q <= emergency_pin_1_d;
       emergency_pin_2_q <= emergency_pin_2_d;
       watchdog_timeout_q <= watchdog_timeout_d;
       watchdog_ticks_q <= watchdog_ticks_d;
       not_armed_q <= not_armed_d;
+      engine0_source_q <= engine0_source_d;
+      engine1_source_q <= engine1_source_d;
+      in_train_q <= in_train_d;
+      in_holdoff_q <= in_holdoff_d;
+      loop_action_q <= loop_action_d;
+      loop_lower_q <= loop_lower_d;
+      loop_upper_q <= loop_upper_d;
+      loop_rise_slope_q <= loop_rise_slope_d;
+      loop_fall_slope_q <= loop_fall_slope_d;
+      loop_on_limit_ticks_q <= loop_on_limit_ticks_d;
+      loop_recovery_share_q <= loop_recovery_share_d;
+      loop_is_live_q <= loop_is_live_d;
+      loop_is_lost_q <= loop_is_lost_d;
+      loop_silence_q <= loop_silence_d;
+      loop_level_q <= loop_level_d;
+      loop_active_q <= loop_active_d;
+      loop_fired_q <= loop_fired_d;
+      loop_ramp_q <= loop_ramp_d;
+      loop_spent_q <= loop_spent_d;
+      loop_is_used_up_q <= loop_is_used_up_d;
+      loop_recovery_q <= loop_recovery_d;
+      list_ends_q <= list_ends_d;
+      list_entries_q <= list_entries_d;
+      list_queue_head_q <= list_queue_head_d;
+      list_queue_tail_q <= list_queue_tail_d;
+      list_queue_valid_q <= list_queue_valid_d;
+      list_head_valid_q <= list_head_valid_d;
+      list_head_beat_wait_q <= list_head_beat_wait_d;
+      list_head_beat_amplitude_q <= list_head_beat_amplitude_d;
+      list_head_beat_engine_q <= list_head_beat_engine_d;
+      list_head_beat_kind_q <= list_head_beat_kind_d;
+      list_elapsed_q <= list_elapsed_d;
+      list_engine0_is_due_q <= list_engine0_is_due_d;
+      list_engine0_was_due_q <= list_engine0_was_due_d;
+      list_engine0_amplitude_q <= list_engine0_amplitude_d;
+      list_engine1_is_due_q <= list_engine1_is_due_d;
+      list_engine1_was_due_q <= list_engine1_was_due_d;
+      list_engine1_amplitude_q <= list_engine1_amplitude_d;
+      engine0_pending_peak_q <= engine0_pending_peak_d;
+      engine1_pending_peak_q <= engine1_pending_peak_d;
       scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
       context0_refractory_q <= context0_refractory_d;
@@ -5595,6 +6599,17 @@ module soc_rhs_ulx3s__stimulator (
       envelope1_faded_q <= envelope1_faded_d;
       remainder0_fraction_q <= remainder0_fraction_d;
       remainder1_fraction_q <= remainder1_fraction_d;
+      scale_in_cycle1_q <= scale_in_cycle1_d;
+      scale_in_cycle2_q <= scale_in_cycle2_d;
+      scale_in_cycle3_q <= scale_in_cycle3_d;
+      scale_in_cycle4_q <= scale_in_cycle4_d;
+      scale_in_cycle5_q <= scale_in_cycle5_d;
+      scale_in_cycle6_q <= scale_in_cycle6_d;
+      scale_in_cycle7_q <= scale_in_cycle7_d;
+      scale_remainder0_parts_q <= scale_remainder0_parts_d;
+      scale_remainder1_parts_q <= scale_remainder1_parts_d;
+      engine0_highest_q <= engine0_highest_d;
+      engine1_highest_q <= engine1_highest_d;
       active_was_read_q <= active_was_read_d;
       engine0_trigger_differed_q <= engine0_trigger_differed_d;
       engine0_trigger_pin_1_q <= engine0_trigger_pin_1_d;
@@ -5697,6 +6712,7 @@ module soc_rhs_ulx3s__stimulator (
     check_ticks_q <= check_ticks_d;
     check_charge_q <= check_charge_d;
     check_net_q <= check_net_d;
+    highest_code_q <= highest_code_d;
     counted_expired_q <= counted_expired_d;
     counted_last_step_q <= counted_last_step_d;
     counted_skip_q <= counted_skip_d;
@@ -5704,6 +6720,17 @@ module soc_rhs_ulx3s__stimulator (
     counted_train_ends_q <= counted_train_ends_d;
     counted_is_single_q <= counted_is_single_d;
     previous_q <= previous_d;
+    scale_tick_engine_q <= scale_tick_engine_d;
+    scale_tick_segment_q <= scale_tick_segment_d;
+    scale_tick_code_q <= scale_tick_code_d;
+    scale_tick_peak_q <= scale_tick_peak_d;
+    scale_tick_amplitude_q <= scale_tick_amplitude_d;
+    scale_soft_code_q <= scale_soft_code_d;
+    scale_share_q <= scale_share_d;
+    scale_carried_q <= scale_carried_d;
+    scale_sixteenths_q <= scale_sixteenths_d;
+    scale_highest_q <= scale_highest_d;
+    scale_dividend_q <= scale_dividend_d;
     electrode0_a_next_q <= electrode0_a_next_d;
     electrode0_b_next_q <= electrode0_b_next_d;
     electrode1_a_next_q <= electrode1_a_next_d;
@@ -5766,6 +6793,16 @@ module soc_rhs_ulx3s__stimulator (
     .write_data(shadow_write_data)
   );
 
+  soc_rhs_ulx3s__list_queue_beats_ram u_list_queue_beats (
+    .clk(clk),
+    .read_enable(list_queue_beats_read_enable),
+    .read_address(list_queue_beats_read_address),
+    .read_data(list_queue_beats_read_data),
+    .write_enable(list_queue_beats_write_enable),
+    .write_address(list_queue_beats_write_address),
+    .write_data(list_queue_beats_write_data)
+  );
+
   soc_rhs_ulx3s__counts_ram u_counts (
     .clk(clk),
     .read_enable(counts_read_enable),
@@ -5776,10 +6813,11 @@ module soc_rhs_ulx3s__stimulator (
     .write_data(counts_write_data)
   );
 
-  wire unused_bits = ^{reg_wdata[31:24], engine0_bridge_phase, engine1_bridge_phase, ramp_row3[9],
-      check_state_t1[6:0], check_net_t3[0], check_net_t3[23], check_is_too_high_t1[7:0],
-      check_over_t2[0], check_over_t3[23:0], reached_t1[6:0], reached_t2[23:0],
-      envelope0_gain_t4[0], envelope0_gain_t4[6:5], monitor_tally0_net_t3[0],
+  wire unused_bits = ^{engine0_bridge_phase, engine1_bridge_phase, scale_ramp_row3[9],
+      scale_less0[8], scale_less1[8], check_state_t1[6:0], check_net_t4[0], check_net_t4[23],
+      check_is_too_high_t1[7:0], check_over_t2[0], check_over_t3[23:0], loop_moved_t3[0],
+      reached_t1[6:0], reached_t2[23:0], envelope0_gain_t4[0], envelope0_gain_t4[6:5],
+      scale_carried_t1[8], scale_highest_t1[3:0], scale_highest_t1[12], monitor_tally0_net_t3[0],
       monitor_tally0_net_t3[24], monitor_too_soon_t1[0], monitor_too_soon_t2[15:0],
       monitor_too_high_t1[7:0], monitor_too_high_t2[7:0], monitor_too_long_t1[10:0],
       monitor_too_much_t1[18:0], monitor_unbalanced_t1[0], monitor_unbalanced_t2[15:0]};
@@ -7061,6 +8099,2805 @@ module soc_rhs_ulx3s__template (
   wire unused_bits = ^{reg_wdata[31:16], inverse_trial[8], product_q[47:44], artifact_t1[12:0]};
 endmodule
 
+// Counts a feature's good and flagged frames, and how long it has passed a threshold.
+module soc_rhs_ulx3s__feature0_judge (
+  input  wire clk,
+  input  wire rst,
+  input  wire clear_i,
+  input  wire finish_i,
+  input  wire good_i,
+  input  wire above_lower_i,
+  input  wire above_upper_i,
+  input  wire active_i,
+  input  wire [2:0] measure_i,
+  input  wire below_i,
+  input  wire relative_i,
+  input  wire hold_baseline_i,
+  input  wire [19:0] onset_i,
+  input  wire [19:0] termination_i,
+  input  wire [19:0] settling_i,
+  input  wire [19:0] baseline_interval_i,
+  input  wire [19:0] catch_up_i,
+  input  wire [19:0] patience_i,
+  output wire fresh_o,
+  output wire good_o,
+  output wire [1:0] weight_shift_o,
+  output wire measures_o,
+  output wire learns_o,
+  output wire [22:0] baseline_gain_o,
+  output wire blind_o,
+  output wire [1:0] level_o
+);
+
+  localparam [2:0] MeasureLineLength = 3'd2;
+  localparam [2:0] MeasurePower = 3'd1;
+  reg  started_q;
+  reg  started_d;
+  reg  was_good_q;
+  reg  was_good_d;
+  reg  starved_q;
+  reg  starved_d;
+  reg  [19:0] owed_q;
+  reg  [19:0] owed_d;
+  reg  [19:0] age_q;
+  reg  [19:0] age_d;
+  reg  [19:0] since_baseline_q;
+  reg  [19:0] since_baseline_d;
+  reg  [19:0] missing_q;
+  reg  [19:0] missing_d;
+  reg  [7:0] baseline_steps_q;
+  reg  [7:0] baseline_steps_d;
+  wire usable;
+  wire is_young;
+  wire is_early;
+  wire baseline_moves;
+  wire cannot_see;
+  wire [1:0] repaid;
+  reg  lower_passed_q;
+  reg  lower_passed_d;
+  reg  [19:0] lower_frames_q;
+  reg  [19:0] lower_frames_d;
+  reg  upper_passed_q;
+  reg  upper_passed_d;
+  reg  [19:0] upper_frames_q;
+  reg  [19:0] upper_frames_d;
+  wire starved_t1;
+  wire missing_t1;
+  wire lower_passed_t1;
+  wire lower_passed_t2;
+  wire lower_passed_t3;
+  wire upper_passed_t1;
+  wire upper_passed_t2;
+  wire [22:0] baseline_gain_o_t1;
+
+  always @* begin
+    started_d = started_q;
+    if (finish_i) begin
+      started_d = started_q | good_i;
+    end
+    if (clear_i) begin
+      started_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    was_good_d = was_good_q;
+    if (finish_i) begin
+      was_good_d = good_i;
+    end
+    if (clear_i) begin
+      was_good_d = 1'b0;
+    end
+  end
+
+  assign starved_t1 = 20'd16 < missing_q;
+  always @* begin
+    starved_d = starved_q;
+    if (finish_i) begin
+      if (~usable & (missing_q >= patience_i)) begin
+        starved_d = 1'b1;
+      end
+      if (usable) begin
+        starved_d = starved_q & starved_t1;
+      end
+    end
+    if (clear_i) begin
+      starved_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    owed_d = owed_q;
+    if (finish_i) begin
+      if (good_i) begin
+        owed_d = owed_q - {18'd0, repaid};
+      end
+      if (~good_i & (owed_q < catch_up_i)) begin
+        owed_d = owed_q + 20'd1;
+      end
+    end
+    if (clear_i) begin
+      owed_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    age_d = age_q;
+    if (finish_i) begin
+      if (usable & is_young) begin
+        age_d = age_q + 20'd1;
+      end
+    end
+    if (clear_i) begin
+      age_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    since_baseline_d = since_baseline_q;
+    if (finish_i) begin
+      if (is_early) begin
+        since_baseline_d = since_baseline_q + 20'd1;
+      end
+      if (baseline_moves) begin
+        since_baseline_d = 20'd0;
+      end
+    end
+    if (clear_i) begin
+      since_baseline_d = 20'd0;
+    end
+  end
+
+  assign missing_t1 = missing_q < patience_i;
+  always @* begin
+    missing_d = missing_q;
+    if (finish_i) begin
+      if (~usable & missing_t1) begin
+        missing_d = missing_q + 20'd1;
+      end
+      if (usable) begin
+        missing_d = starved_t1 ? (missing_q - 20'd16) : 20'd0;
+      end
+    end
+    if (clear_i) begin
+      missing_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    baseline_steps_d = baseline_steps_q;
+    if (finish_i) begin
+      if (baseline_moves & (baseline_steps_q != 8'd255)) begin
+        baseline_steps_d = baseline_steps_q + 8'd1;
+      end
+    end
+    if (clear_i) begin
+      baseline_steps_d = 8'd0;
+    end
+  end
+
+  assign usable = good_i & (was_good_q | (measure_i != MeasureLineLength));
+  assign is_young = age_q < settling_i;
+  assign is_early = since_baseline_q < baseline_interval_i;
+  assign baseline_moves = usable & started_q & ~is_young & ~is_early & ~(hold_baseline_i &
+      active_i);
+  assign cannot_see = ~started_q | is_young | starved_q | (relative_i & (baseline_steps_q < 8'd32));
+  assign repaid = (owed_q >= 20'd3) ? 2'd3 : {1'b0, owed_q != 20'd0};
+
+  assign lower_passed_t1 = (above_lower_i ^ below_i) == lower_passed_q;
+  assign lower_passed_t2 = lower_frames_q < (lower_passed_q ? termination_i : onset_i);
+  assign lower_passed_t3 = clear_i | (finish_i & cannot_see);
+  always @* begin
+    lower_passed_d = lower_passed_q;
+    if (finish_i) begin
+      if (!lower_passed_t1) begin
+        if (!lower_passed_t2) begin
+          if (usable) begin
+            lower_passed_d = ~lower_passed_q;
+          end
+        end
+      end
+    end
+    if (lower_passed_t3) begin
+      lower_passed_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    lower_frames_d = lower_frames_q;
+    if (finish_i) begin
+      if (lower_passed_t1) begin
+        lower_frames_d = 20'd0;
+      end else if (lower_passed_t2) begin
+        lower_frames_d = lower_frames_q + 20'd1;
+      end else if (usable) begin
+        lower_frames_d = 20'd0;
+      end
+    end
+    if (lower_passed_t3) begin
+      lower_frames_d = 20'd0;
+    end
+  end
+
+  assign upper_passed_t1 = (above_upper_i ^ below_i) == upper_passed_q;
+  assign upper_passed_t2 = upper_frames_q < (upper_passed_q ? termination_i : onset_i);
+  always @* begin
+    upper_passed_d = upper_passed_q;
+    if (finish_i) begin
+      if (!upper_passed_t1) begin
+        if (!upper_passed_t2) begin
+          if (usable) begin
+            upper_passed_d = ~upper_passed_q;
+          end
+        end
+      end
+    end
+    if (lower_passed_t3) begin
+      upper_passed_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    upper_frames_d = upper_frames_q;
+    if (finish_i) begin
+      if (upper_passed_t1) begin
+        upper_frames_d = 20'd0;
+      end else if (upper_passed_t2) begin
+        upper_frames_d = upper_frames_q + 20'd1;
+      end else if (usable) begin
+        upper_frames_d = 20'd0;
+      end
+    end
+    if (lower_passed_t3) begin
+      upper_frames_d = 20'd0;
+    end
+  end
+
+  assign fresh_o = ~started_q;
+  assign good_o = good_i;
+  assign weight_shift_o = {repaid[1], repaid == 2'd1};
+  assign measures_o = usable | (measure_i == MeasurePower);
+  assign learns_o = baseline_moves;
+  assign baseline_gain_o_t1 = (baseline_steps_q >= 8'd15) ? 23'h40000 : ((baseline_steps_q >= 8'd7)
+      ? 23'h80000 : ((baseline_steps_q >= 8'd3) ? 23'h100000 : ((baseline_steps_q >= 8'd1) ?
+      23'h200000 : 23'h400000)));
+  assign baseline_gain_o = (baseline_steps_q >= 8'd255) ? 23'h4000 : ((baseline_steps_q >= 8'd127) ?
+      23'h8000 : ((baseline_steps_q >= 8'd63) ? 23'h10000 : ((baseline_steps_q >= 8'd31) ? 23'h20000
+      : baseline_gain_o_t1)));
+  assign blind_o = cannot_see;
+  assign level_o = {1'b0, lower_passed_q} + {1'b0, upper_passed_q};
+
+  always @(posedge clk) begin
+    if (rst) begin
+      started_q <= 1'b0;
+      was_good_q <= 1'b0;
+      starved_q <= 1'b0;
+      owed_q <= 20'd0;
+      age_q <= 20'd0;
+      since_baseline_q <= 20'd0;
+      missing_q <= 20'd0;
+      baseline_steps_q <= 8'd0;
+      lower_passed_q <= 1'b0;
+      lower_frames_q <= 20'd0;
+      upper_passed_q <= 1'b0;
+      upper_frames_q <= 20'd0;
+    end else begin
+      started_q <= started_d;
+      was_good_q <= was_good_d;
+      starved_q <= starved_d;
+      owed_q <= owed_d;
+      age_q <= age_d;
+      since_baseline_q <= since_baseline_d;
+      missing_q <= missing_d;
+      baseline_steps_q <= baseline_steps_d;
+      lower_passed_q <= lower_passed_d;
+      lower_frames_q <= lower_frames_d;
+      upper_passed_q <= upper_passed_d;
+      upper_frames_q <= upper_frames_d;
+    end
+  end
+endmodule
+
+// Counts a feature's good and flagged frames, and how long it has passed a threshold.
+module soc_rhs_ulx3s__feature1_judge (
+  input  wire clk,
+  input  wire rst,
+  input  wire clear_i,
+  input  wire finish_i,
+  input  wire good_i,
+  input  wire above_lower_i,
+  input  wire above_upper_i,
+  input  wire active_i,
+  input  wire [2:0] measure_i,
+  input  wire below_i,
+  input  wire relative_i,
+  input  wire hold_baseline_i,
+  input  wire [19:0] onset_i,
+  input  wire [19:0] termination_i,
+  input  wire [19:0] settling_i,
+  input  wire [19:0] baseline_interval_i,
+  input  wire [19:0] catch_up_i,
+  input  wire [19:0] patience_i,
+  output wire fresh_o,
+  output wire good_o,
+  output wire [1:0] weight_shift_o,
+  output wire measures_o,
+  output wire learns_o,
+  output wire [22:0] baseline_gain_o,
+  output wire blind_o,
+  output wire [1:0] level_o
+);
+
+  localparam [2:0] MeasureLineLength = 3'd2;
+  localparam [2:0] MeasurePower = 3'd1;
+  reg  started_q;
+  reg  started_d;
+  reg  was_good_q;
+  reg  was_good_d;
+  reg  starved_q;
+  reg  starved_d;
+  reg  [19:0] owed_q;
+  reg  [19:0] owed_d;
+  reg  [19:0] age_q;
+  reg  [19:0] age_d;
+  reg  [19:0] since_baseline_q;
+  reg  [19:0] since_baseline_d;
+  reg  [19:0] missing_q;
+  reg  [19:0] missing_d;
+  reg  [7:0] baseline_steps_q;
+  reg  [7:0] baseline_steps_d;
+  wire usable;
+  wire is_young;
+  wire is_early;
+  wire baseline_moves;
+  wire cannot_see;
+  wire [1:0] repaid;
+  reg  lower_passed_q;
+  reg  lower_passed_d;
+  reg  [19:0] lower_frames_q;
+  reg  [19:0] lower_frames_d;
+  reg  upper_passed_q;
+  reg  upper_passed_d;
+  reg  [19:0] upper_frames_q;
+  reg  [19:0] upper_frames_d;
+  wire starved_t1;
+  wire missing_t1;
+  wire lower_passed_t1;
+  wire lower_passed_t2;
+  wire lower_passed_t3;
+  wire upper_passed_t1;
+  wire upper_passed_t2;
+  wire [22:0] baseline_gain_o_t1;
+
+  always @* begin
+    started_d = started_q;
+    if (finish_i) begin
+      started_d = started_q | good_i;
+    end
+    if (clear_i) begin
+      started_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    was_good_d = was_good_q;
+    if (finish_i) begin
+      was_good_d = good_i;
+    end
+    if (clear_i) begin
+      was_good_d = 1'b0;
+    end
+  end
+
+  assign starved_t1 = 20'd16 < missing_q;
+  always @* begin
+    starved_d = starved_q;
+    if (finish_i) begin
+      if (~usable & (missing_q >= patience_i)) begin
+        starved_d = 1'b1;
+      end
+      if (usable) begin
+        starved_d = starved_q & starved_t1;
+      end
+    end
+    if (clear_i) begin
+      starved_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    owed_d = owed_q;
+    if (finish_i) begin
+      if (good_i) begin
+        owed_d = owed_q - {18'd0, repaid};
+      end
+      if (~good_i & (owed_q < catch_up_i)) begin
+        owed_d = owed_q + 20'd1;
+      end
+    end
+    if (clear_i) begin
+      owed_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    age_d = age_q;
+    if (finish_i) begin
+      if (usable & is_young) begin
+        age_d = age_q + 20'd1;
+      end
+    end
+    if (clear_i) begin
+      age_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    since_baseline_d = since_baseline_q;
+    if (finish_i) begin
+      if (is_early) begin
+        since_baseline_d = since_baseline_q + 20'd1;
+      end
+      if (baseline_moves) begin
+        since_baseline_d = 20'd0;
+      end
+    end
+    if (clear_i) begin
+      since_baseline_d = 20'd0;
+    end
+  end
+
+  assign missing_t1 = missing_q < patience_i;
+  always @* begin
+    missing_d = missing_q;
+    if (finish_i) begin
+      if (~usable & missing_t1) begin
+        missing_d = missing_q + 20'd1;
+      end
+      if (usable) begin
+        missing_d = starved_t1 ? (missing_q - 20'd16) : 20'd0;
+      end
+    end
+    if (clear_i) begin
+      missing_d = 20'd0;
+    end
+  end
+
+  always @* begin
+    baseline_steps_d = baseline_steps_q;
+    if (finish_i) begin
+      if (baseline_moves & (baseline_steps_q != 8'd255)) begin
+        baseline_steps_d = baseline_steps_q + 8'd1;
+      end
+    end
+    if (clear_i) begin
+      baseline_steps_d = 8'd0;
+    end
+  end
+
+  assign usable = good_i & (was_good_q | (measure_i != MeasureLineLength));
+  assign is_young = age_q < settling_i;
+  assign is_early = since_baseline_q < baseline_interval_i;
+  assign baseline_moves = usable & started_q & ~is_young & ~is_early & ~(hold_baseline_i &
+      active_i);
+  assign cannot_see = ~started_q | is_young | starved_q | (relative_i & (baseline_steps_q < 8'd32));
+  assign repaid = (owed_q >= 20'd3) ? 2'd3 : {1'b0, owed_q != 20'd0};
+
+  assign lower_passed_t1 = (above_lower_i ^ below_i) == lower_passed_q;
+  assign lower_passed_t2 = lower_frames_q < (lower_passed_q ? termination_i : onset_i);
+  assign lower_passed_t3 = clear_i | (finish_i & cannot_see);
+  always @* begin
+    lower_passed_d = lower_passed_q;
+    if (finish_i) begin
+      if (!lower_passed_t1) begin
+        if (!lower_passed_t2) begin
+          if (usable) begin
+            lower_passed_d = ~lower_passed_q;
+          end
+        end
+      end
+    end
+    if (lower_passed_t3) begin
+      lower_passed_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    lower_frames_d = lower_frames_q;
+    if (finish_i) begin
+      if (lower_passed_t1) begin
+        lower_frames_d = 20'd0;
+      end else if (lower_passed_t2) begin
+        lower_frames_d = lower_frames_q + 20'd1;
+      end else if (usable) begin
+        lower_frames_d = 20'd0;
+      end
+    end
+    if (lower_passed_t3) begin
+      lower_frames_d = 20'd0;
+    end
+  end
+
+  assign upper_passed_t1 = (above_upper_i ^ below_i) == upper_passed_q;
+  assign upper_passed_t2 = upper_frames_q < (upper_passed_q ? termination_i : onset_i);
+  always @* begin
+    upper_passed_d = upper_passed_q;
+    if (finish_i) begin
+      if (!upper_passed_t1) begin
+        if (!upper_passed_t2) begin
+          if (usable) begin
+            upper_passed_d = ~upper_passed_q;
+          end
+        end
+      end
+    end
+    if (lower_passed_t3) begin
+      upper_passed_d = 1'b0;
+    end
+  end
+
+  always @* begin
+    upper_frames_d = upper_frames_q;
+    if (finish_i) begin
+      if (upper_passed_t1) begin
+        upper_frames_d = 20'd0;
+      end else if (upper_passed_t2) begin
+        upper_frames_d = upper_frames_q + 20'd1;
+      end else if (usable) begin
+        upper_frames_d = 20'd0;
+      end
+    end
+    if (lower_passed_t3) begin
+      upper_frames_d = 20'd0;
+    end
+  end
+
+  assign fresh_o = ~started_q;
+  assign good_o = good_i;
+  assign weight_shift_o = {repaid[1], repaid == 2'd1};
+  assign measures_o = usable | (measure_i == MeasurePower);
+  assign learns_o = baseline_moves;
+  assign baseline_gain_o_t1 = (baseline_steps_q >= 8'd15) ? 23'h40000 : ((baseline_steps_q >= 8'd7)
+      ? 23'h80000 : ((baseline_steps_q >= 8'd3) ? 23'h100000 : ((baseline_steps_q >= 8'd1) ?
+      23'h200000 : 23'h400000)));
+  assign baseline_gain_o = (baseline_steps_q >= 8'd255) ? 23'h4000 : ((baseline_steps_q >= 8'd127) ?
+      23'h8000 : ((baseline_steps_q >= 8'd63) ? 23'h10000 : ((baseline_steps_q >= 8'd31) ? 23'h20000
+      : baseline_gain_o_t1)));
+  assign blind_o = cannot_see;
+  assign level_o = {1'b0, lower_passed_q} + {1'b0, upper_passed_q};
+
+  always @(posedge clk) begin
+    if (rst) begin
+      started_q <= 1'b0;
+      was_good_q <= 1'b0;
+      starved_q <= 1'b0;
+      owed_q <= 20'd0;
+      age_q <= 20'd0;
+      since_baseline_q <= 20'd0;
+      missing_q <= 20'd0;
+      baseline_steps_q <= 8'd0;
+      lower_passed_q <= 1'b0;
+      lower_frames_q <= 20'd0;
+      upper_passed_q <= 1'b0;
+      upper_frames_q <= 20'd0;
+    end else begin
+      started_q <= started_d;
+      was_good_q <= was_good_d;
+      starved_q <= starved_d;
+      owed_q <= owed_d;
+      age_q <= age_d;
+      since_baseline_q <= since_baseline_d;
+      missing_q <= missing_d;
+      baseline_steps_q <= baseline_steps_d;
+      lower_passed_q <= lower_passed_d;
+      lower_frames_q <= lower_frames_d;
+      upper_passed_q <= upper_passed_d;
+      upper_frames_q <= upper_frames_d;
+    end
+  end
+endmodule
+
+// RAM of 32 words of 36 bits. Nothing relies on its first contents, or on reading a word as it is
+// written. read_data holds while read_enable is low.
+module soc_rhs_ulx3s__filters_memory_ram (
+  input  wire clk,
+  input  wire read_enable,
+  input  wire [4:0] read_address,
+  output reg  [35:0] read_data,
+  input  wire write_enable,
+  input  wire [4:0] write_address,
+  input  wire [35:0] write_data
+);
+
+  (* no_rw_check *)
+  reg [35:0] words [0:31];
+
+  always @(posedge clk) begin
+    if (write_enable) words[write_address] <= write_data;
+    if (read_enable) read_data <= words[read_address];
+  end
+endmodule
+
+// Follows features of a stream of samples, and decides after each frame.
+module soc_rhs_ulx3s__detector (
+  input  wire clk,
+  input  wire rst,
+  // A beat is on offer.
+  input  wire s_axis_tvalid,
+  // The beat is taken if there is one.
+  output wire s_axis_tready,
+  // The value.
+  input  wire [15:0] s_axis_tdata,  // signed
+  // The channel.
+  input  wire [4:0] s_axis_tid,
+  // Ends a frame.
+  input  wire s_axis_tlast,
+  // Flags.
+  input  wire [3:0] s_axis_tuser,
+  // A request is waiting. Hold it until reg_ready.
+  input  wire reg_valid,
+  // The request is a write.
+  input  wire reg_write,
+  // Its word address.
+  input  wire [6:0] reg_address,
+  // The word to write.
+  input  wire [31:0] reg_wdata,
+  // The request completes in this cycle.
+  output wire reg_ready,
+  // The word read, with reg_ready. Otherwise zero.
+  output wire [31:0] reg_rdata,
+  // A beat is on offer.
+  output wire m_axis_tvalid,
+  // The beat is taken if there is one.
+  input  wire m_axis_tready,
+  // The value.
+  output wire [15:0] m_axis_tdata,  // signed
+  // The channel.
+  output wire [4:0] m_axis_tid,
+  // Ends a frame.
+  output wire m_axis_tlast,
+  // Flags.
+  output wire [3:0] m_axis_tuser,
+  // High for one cycle after each frame. The other outputs change only with it.
+  output wire decided,
+  // 0 below the lower threshold, 1 between, 2 above the upper.
+  output wire [1:0] level,
+  // Set at level 2, and cleared at level 0.
+  output wire active,
+  // An event. Only with decided.
+  output wire fire,
+  // Off, settling, or short of good samples. The level is then 0.
+  output wire blind
+);
+
+  localparam [2:0] StateIdle = 3'd0;
+  localparam [2:0] StateDecide = 3'd4;
+  localparam [4:0] WordUnderLower = 5'd18;
+  localparam [4:0] WordUnderUpper = 5'd19;
+  localparam [2:0] MeasureOff = 3'd0;
+  localparam [2:0] StateBegin = 3'd1;
+  localparam [4:0] WordValue = 5'd4;
+  localparam [4:0] WordBaseline = 5'd5;
+  localparam [2:0] StateJudge = 3'd3;
+  localparam [2:0] StateFilter = 3'd2;
+  localparam [4:0] WordSample = 5'd16;
+  localparam [4:0] WordOffset = 5'd0;
+  localparam [4:0] WordReal = 5'd2;
+  localparam [4:0] WordImaginary = 5'd3;
+  localparam [4:0] WordX = 5'd6;
+  localparam [4:0] WordDrift = 5'd1;
+  localparam [4:0] WordTurnedReal = 5'd7;
+  localparam [4:0] WordTurnedImaginary = 5'd8;
+  localparam [4:0] WordInPhase = 5'd9;
+  localparam [4:0] WordSize = 5'd14;
+  localparam [4:0] WordAlong = 5'd10;
+  localparam [4:0] WordAcross = 5'd11;
+  localparam [4:0] WordFoldedAlong = 5'd12;
+  localparam [4:0] WordFoldedAcross = 5'd13;
+  localparam [4:0] WordUnit = 5'd17;
+  localparam [4:0] WordNothing = 5'd15;
+  localparam [2:0] ConditionAlways = 3'd0;
+  localparam [2:0] ConditionSlope = 3'd2;
+  localparam [2:0] ConditionRectified = 3'd3;
+  localparam [2:0] ConditionPower = 3'd1;
+  localparam [2:0] ConditionMeasures = 3'd4;
+  localparam [2:0] ConditionLearns = 3'd5;
+  localparam [2:0] MeasurePower = 3'd1;
+  localparam [2:0] MeasureLineLength = 3'd2;
+  localparam [2:0] MeasureSpikeEitherSign = 3'd4;
+  localparam [1:0] EventPhase = 2'd2;
+  localparam [1:0] EventRepeat = 2'd1;
+  reg  [2:0] state_q;
+  reg  [2:0] state_d;
+  reg  turn_q;
+  reg  turn_d;
+  wire s_axis_ready;
+  wire reg_done;
+  wire [31:0] reg_reply;
+  reg  offering_q;
+  wire offering_d;
+  reg  serving_q;
+  wire serving_d;
+  wire takes;
+  reg  [15:0] payload_data_q;  // signed
+  reg  [15:0] payload_data_d;  // signed
+  reg  [4:0] payload_id_q;
+  reg  [4:0] payload_id_d;
+  reg  payload_last_q;
+  reg  payload_last_d;
+  reg  [3:0] payload_user_q;
+  reg  [3:0] payload_user_d;
+  wire out_ready;
+  reg  restarting_q;
+  reg  restarting_d;
+  wire reg_command_selected;
+  wire command_restart;
+  wire [4:0] stored_target;
+  wire [35:0] stored_value;  // signed
+  wire reg_control_selected;
+  reg  control_bypass_q;
+  reg  control_bypass_d;
+  wire reg_patience_selected;
+  reg  [19:0] patience_frames_q;
+  reg  [19:0] patience_frames_d;
+  reg  is_active_q;
+  reg  is_active_d;
+  reg  above_lower_q;
+  reg  above_lower_d;
+  reg  above_upper_q;
+  reg  above_upper_d;
+  wire reg_feature0_input_selected;
+  reg  [7:0] feature0_input_channel_q;
+  reg  [7:0] feature0_input_channel_d;
+  reg  [7:0] feature0_input_minus_q;
+  reg  [7:0] feature0_input_minus_d;
+  reg  feature0_input_differential_q;
+  reg  feature0_input_differential_d;
+  wire reg_feature0_mode_selected;
+  reg  [2:0] feature0_mode_measure_q;
+  reg  [2:0] feature0_mode_measure_d;
+  reg  feature0_mode_below_q;
+  reg  feature0_mode_below_d;
+  reg  feature0_mode_relative_q;
+  reg  feature0_mode_relative_d;
+  reg  feature0_mode_hold_baseline_q;
+  reg  feature0_mode_hold_baseline_d;
+  wire reg_feature0_high_pass_selected;
+  reg  [24:0] feature0_high_pass_value_q;  // signed
+  reg  [24:0] feature0_high_pass_value_d;  // signed
+  wire reg_feature0_drift_selected;
+  reg  [24:0] feature0_drift_value_q;  // signed
+  reg  [24:0] feature0_drift_value_d;  // signed
+  wire reg_feature0_cosine_selected;
+  reg  [24:0] feature0_cosine_value_q;  // signed
+  reg  [24:0] feature0_cosine_value_d;  // signed
+  wire reg_feature0_sine_selected;
+  reg  [24:0] feature0_sine_value_q;  // signed
+  reg  [24:0] feature0_sine_value_d;  // signed
+  wire reg_feature0_damping_selected;
+  reg  [24:0] feature0_damping_value_q;  // signed
+  reg  [24:0] feature0_damping_value_d;  // signed
+  wire reg_feature0_gain_real_selected;
+  reg  [24:0] feature0_gain_real_value_q;  // signed
+  reg  [24:0] feature0_gain_real_value_d;  // signed
+  wire reg_feature0_gain_imaginary_selected;
+  reg  [24:0] feature0_gain_imaginary_value_q;  // signed
+  reg  [24:0] feature0_gain_imaginary_value_d;  // signed
+  wire reg_feature0_mix_real_selected;
+  reg  [24:0] feature0_mix_real_value_q;  // signed
+  reg  [24:0] feature0_mix_real_value_d;  // signed
+  wire reg_feature0_mix_imaginary_selected;
+  reg  [24:0] feature0_mix_imaginary_value_q;  // signed
+  reg  [24:0] feature0_mix_imaginary_value_d;  // signed
+  wire reg_feature0_smoothing_selected;
+  reg  [24:0] feature0_smoothing_value_q;  // signed
+  reg  [24:0] feature0_smoothing_value_d;  // signed
+  wire reg_feature0_lower_selected;
+  reg  [24:0] feature0_lower_value_q;  // signed
+  reg  [24:0] feature0_lower_value_d;  // signed
+  wire reg_feature0_upper_selected;
+  reg  [24:0] feature0_upper_value_q;  // signed
+  reg  [24:0] feature0_upper_value_d;  // signed
+  reg  feature0_channel_is_good_q;
+  reg  feature0_channel_is_good_d;
+  reg  [15:0] feature0_channel_sample_q;  // signed
+  reg  [15:0] feature0_channel_sample_d;  // signed
+  reg  feature0_minus_is_good_q;
+  reg  feature0_minus_is_good_d;
+  reg  [15:0] feature0_minus_sample_q;  // signed
+  reg  [15:0] feature0_minus_sample_d;  // signed
+  wire feature0_is_on;
+  reg  [31:0] feature0_value_q;  // signed
+  reg  [31:0] feature0_value_d;  // signed
+  wire reg_feature0_value_selected;
+  reg  [31:0] feature0_baseline_q;  // signed
+  reg  [31:0] feature0_baseline_d;  // signed
+  wire reg_feature0_baseline_selected;
+  wire reg_feature0_onset_selected;
+  reg  [19:0] feature0_onset_frames_q;
+  reg  [19:0] feature0_onset_frames_d;
+  wire reg_feature0_termination_selected;
+  reg  [19:0] feature0_termination_frames_q;
+  reg  [19:0] feature0_termination_frames_d;
+  wire reg_feature0_settling_selected;
+  reg  [19:0] feature0_settling_frames_q;
+  reg  [19:0] feature0_settling_frames_d;
+  wire reg_feature0_baseline_interval_selected;
+  reg  [19:0] feature0_baseline_interval_frames_q;
+  reg  [19:0] feature0_baseline_interval_frames_d;
+  wire reg_feature0_catch_up_selected;
+  reg  [19:0] feature0_catch_up_frames_q;
+  reg  [19:0] feature0_catch_up_frames_d;
+  wire [33:0] feature0_sample;  // signed
+  wire feature0_judge_clear_i;
+  wire feature0_judge_finish_i;
+  wire feature0_judge_good_i;
+  wire feature0_judge_above_lower_i;
+  wire feature0_judge_above_upper_i;
+  wire feature0_judge_active_i;
+  wire [2:0] feature0_judge_measure_i;
+  wire feature0_judge_below_i;
+  wire feature0_judge_relative_i;
+  wire feature0_judge_hold_baseline_i;
+  wire [19:0] feature0_judge_onset_i;
+  wire [19:0] feature0_judge_termination_i;
+  wire [19:0] feature0_judge_settling_i;
+  wire [19:0] feature0_judge_baseline_interval_i;
+  wire [19:0] feature0_judge_catch_up_i;
+  wire [19:0] feature0_judge_patience_i;
+  wire feature0_judge_fresh_o;
+  wire feature0_judge_good_o;
+  wire [1:0] feature0_judge_weight_shift_o;
+  wire feature0_judge_measures_o;
+  wire feature0_judge_learns_o;
+  wire [22:0] feature0_judge_baseline_gain_o;
+  wire feature0_judge_blind_o;
+  wire [1:0] feature0_judge_level_o;
+  wire reg_feature1_input_selected;
+  reg  [7:0] feature1_input_channel_q;
+  reg  [7:0] feature1_input_channel_d;
+  reg  [7:0] feature1_input_minus_q;
+  reg  [7:0] feature1_input_minus_d;
+  reg  feature1_input_differential_q;
+  reg  feature1_input_differential_d;
+  wire reg_feature1_mode_selected;
+  reg  [2:0] feature1_mode_measure_q;
+  reg  [2:0] feature1_mode_measure_d;
+  reg  feature1_mode_below_q;
+  reg  feature1_mode_below_d;
+  reg  feature1_mode_relative_q;
+  reg  feature1_mode_relative_d;
+  reg  feature1_mode_hold_baseline_q;
+  reg  feature1_mode_hold_baseline_d;
+  wire reg_feature1_high_pass_selected;
+  reg  [24:0] feature1_high_pass_value_q;  // signed
+  reg  [24:0] feature1_high_pass_value_d;  // signed
+  wire reg_feature1_drift_selected;
+  reg  [24:0] feature1_drift_value_q;  // signed
+  reg  [24:0] feature1_drift_value_d;  // signed
+  wire reg_feature1_cosine_selected;
+  reg  [24:0] feature1_cosine_value_q;  // signed
+  reg  [24:0] feature1_cosine_value_d;  // signed
+  wire reg_feature1_sine_selected;
+  reg  [24:0] feature1_sine_value_q;  // signed
+  reg  [24:0] feature1_sine_value_d;  // signed
+  wire reg_feature1_damping_selected;
+  reg  [24:0] feature1_damping_value_q;  // signed
+  reg  [24:0] feature1_damping_value_d;  // signed
+  wire reg_feature1_gain_real_selected;
+  reg  [24:0] feature1_gain_real_value_q;  // signed
+  reg  [24:0] feature1_gain_real_value_d;  // signed
+  wire reg_feature1_gain_imaginary_selected;
+  reg  [24:0] feature1_gain_imaginary_value_q;  // signed
+  reg  [24:0] feature1_gain_imaginary_value_d;  // signed
+  wire reg_feature1_mix_real_selected;
+  reg  [24:0] feature1_mix_real_value_q;  // signed
+  reg  [24:0] feature1_mix_real_value_d;  // signed
+  wire reg_feature1_mix_imaginary_selected;
+  reg  [24:0] feature1_mix_imaginary_value_q;  // signed
+  reg  [24:0] feature1_mix_imaginary_value_d;  // signed
+  wire reg_feature1_smoothing_selected;
+  reg  [24:0] feature1_smoothing_value_q;  // signed
+  reg  [24:0] feature1_smoothing_value_d;  // signed
+  wire reg_feature1_lower_selected;
+  reg  [24:0] feature1_lower_value_q;  // signed
+  reg  [24:0] feature1_lower_value_d;  // signed
+  wire reg_feature1_upper_selected;
+  reg  [24:0] feature1_upper_value_q;  // signed
+  reg  [24:0] feature1_upper_value_d;  // signed
+  reg  feature1_channel_is_good_q;
+  reg  feature1_channel_is_good_d;
+  reg  [15:0] feature1_channel_sample_q;  // signed
+  reg  [15:0] feature1_channel_sample_d;  // signed
+  reg  feature1_minus_is_good_q;
+  reg  feature1_minus_is_good_d;
+  reg  [15:0] feature1_minus_sample_q;  // signed
+  reg  [15:0] feature1_minus_sample_d;  // signed
+  wire feature1_is_on;
+  reg  [31:0] feature1_value_q;  // signed
+  reg  [31:0] feature1_value_d;  // signed
+  wire reg_feature1_value_selected;
+  reg  [31:0] feature1_baseline_q;  // signed
+  reg  [31:0] feature1_baseline_d;  // signed
+  wire reg_feature1_baseline_selected;
+  wire reg_feature1_onset_selected;
+  reg  [19:0] feature1_onset_frames_q;
+  reg  [19:0] feature1_onset_frames_d;
+  wire reg_feature1_termination_selected;
+  reg  [19:0] feature1_termination_frames_q;
+  reg  [19:0] feature1_termination_frames_d;
+  wire reg_feature1_settling_selected;
+  reg  [19:0] feature1_settling_frames_q;
+  reg  [19:0] feature1_settling_frames_d;
+  wire reg_feature1_baseline_interval_selected;
+  reg  [19:0] feature1_baseline_interval_frames_q;
+  reg  [19:0] feature1_baseline_interval_frames_d;
+  wire reg_feature1_catch_up_selected;
+  reg  [19:0] feature1_catch_up_frames_q;
+  reg  [19:0] feature1_catch_up_frames_d;
+  wire [33:0] feature1_sample;  // signed
+  wire feature1_judge_clear_i;
+  wire feature1_judge_finish_i;
+  wire feature1_judge_good_i;
+  wire feature1_judge_above_lower_i;
+  wire feature1_judge_above_upper_i;
+  wire feature1_judge_active_i;
+  wire [2:0] feature1_judge_measure_i;
+  wire feature1_judge_below_i;
+  wire feature1_judge_relative_i;
+  wire feature1_judge_hold_baseline_i;
+  wire [19:0] feature1_judge_onset_i;
+  wire [19:0] feature1_judge_termination_i;
+  wire [19:0] feature1_judge_settling_i;
+  wire [19:0] feature1_judge_baseline_interval_i;
+  wire [19:0] feature1_judge_catch_up_i;
+  wire [19:0] feature1_judge_patience_i;
+  wire feature1_judge_fresh_o;
+  wire feature1_judge_good_o;
+  wire [1:0] feature1_judge_weight_shift_o;
+  wire feature1_judge_measures_o;
+  wire feature1_judge_learns_o;
+  wire [22:0] feature1_judge_baseline_gain_o;
+  wire feature1_judge_blind_o;
+  wire [1:0] feature1_judge_level_o;
+  reg  [6:0] cycle_q;
+  reg  [6:0] cycle_d;
+  reg  step_fresh_q;
+  reg  step_fresh_d;
+  reg  step_good_q;
+  reg  step_good_d;
+  reg  [1:0] step_weight_shift_q;
+  reg  [1:0] step_weight_shift_d;
+  reg  step_measures_q;
+  reg  step_measures_d;
+  reg  step_learns_q;
+  reg  step_learns_d;
+  reg  [22:0] step_baseline_gain_q;
+  reg  [22:0] step_baseline_gain_d;
+  wire [4:0] filters_term_operand;
+  wire [4:0] filters_term_factor;
+  wire filters_term_rectifies;
+  wire filters_term_subtracts;
+  wire filters_term_is_weighted;
+  wire filters_term_starts;
+  wire [4:0] filters_term_target;
+  wire [2:0] filters_term_condition;
+  reg  filters_memory_read_enable;
+  wire [4:0] filters_memory_read_address;
+  wire [35:0] filters_memory_read_data;  // signed
+  reg  filters_memory_write_enable;
+  wire [4:0] filters_memory_write_address;
+  wire [35:0] filters_memory_write_data;  // signed
+  reg  [4:0] filters_at_operand_operand_q;
+  reg  [4:0] filters_at_operand_operand_d;
+  reg  [4:0] filters_at_operand_factor_q;
+  reg  [4:0] filters_at_operand_factor_d;
+  reg  filters_at_operand_rectifies_q;
+  reg  filters_at_operand_rectifies_d;
+  reg  filters_at_operand_subtracts_q;
+  reg  filters_at_operand_subtracts_d;
+  reg  filters_at_operand_is_weighted_q;
+  reg  filters_at_operand_is_weighted_d;
+  reg  filters_at_operand_starts_q;
+  reg  filters_at_operand_starts_d;
+  reg  [4:0] filters_at_operand_target_q;
+  reg  [4:0] filters_at_operand_target_d;
+  reg  [2:0] filters_at_operand_condition_q;
+  reg  [2:0] filters_at_operand_condition_d;
+  wire [35:0] filters_chosen;  // signed
+  reg  [35:0] filters_operand_q;  // signed
+  reg  [35:0] filters_operand_d;  // signed
+  reg  [24:0] filters_coefficient_q;  // signed
+  reg  [24:0] filters_coefficient_d;  // signed
+  reg  filters_at_product_subtracts_q;
+  reg  filters_at_product_subtracts_d;
+  reg  filters_at_product_is_weighted_q;
+  reg  filters_at_product_is_weighted_d;
+  reg  filters_at_product_starts_q;
+  reg  filters_at_product_starts_d;
+  reg  [60:0] filters_product_q;  // signed
+  reg  [60:0] filters_product_d;  // signed
+  reg  filters_at_sum_subtracts_q;
+  reg  filters_at_sum_subtracts_d;
+  reg  filters_at_sum_is_weighted_q;
+  reg  filters_at_sum_is_weighted_d;
+  reg  filters_at_sum_starts_q;
+  reg  filters_at_sum_starts_d;
+  wire [39:0] filters_rounded;  // signed
+  reg  [41:0] filters_sum_q;  // signed
+  reg  [41:0] filters_sum_d;  // signed
+  reg  filters_has_fetched_q;
+  reg  filters_has_fetched_d;
+  reg  [4:0] filters_product_target_q;
+  reg  [4:0] filters_product_target_d;
+  reg  [4:0] filters_sum_target_q;
+  reg  [4:0] filters_sum_target_d;
+  reg  [4:0] filters_store_target_q;
+  reg  [4:0] filters_store_target_d;
+  wire [35:0] filters_value;  // signed
+  wire reg_decision_selected;
+  reg  [1:0] decision_event_q;
+  reg  [1:0] decision_event_d;
+  reg  decision_either_q;
+  reg  decision_either_d;
+  wire reg_dead_time_selected;
+  reg  [23:0] dead_time_frames_q;
+  reg  [23:0] dead_time_frames_d;
+  wire [1:0] joined;
+  wire becomes_active;
+  reg  in_phase_is_positive_q;
+  reg  in_phase_is_positive_d;
+  reg  quadrature_is_negative_q;
+  reg  quadrature_is_negative_d;
+  reg  quadrature_was_negative_q;
+  reg  quadrature_was_negative_d;
+  wire crosses;
+  reg  [23:0] dead_q;
+  reg  [23:0] dead_d;
+  wire fires;
+  reg  [1:0] last_level_q;
+  reg  [1:0] last_level_d;
+  reg  is_blind_q;
+  reg  is_blind_d;
+  reg  has_fired_q;
+  reg  has_fired_d;
+  wire reg_status_selected;
+  reg  has_decided_q;
+  wire has_decided_d;
+  reg  is_firing_q;
+  wire is_firing_d;
+  wire [31:0] reg_reply_t1;
+  wire [31:0] reg_reply_t2;
+  wire feature0_channel_is_good_t1;
+  wire feature0_minus_is_good_t1;
+  wire feature0_value_t1;
+  wire [15:0] feature0_sample_t1;  // signed
+  wire feature1_channel_is_good_t1;
+  wire feature1_minus_is_good_t1;
+  wire feature1_value_t1;
+  wire [15:0] feature1_sample_t1;  // signed
+  wire [31:0] step_fresh_t1;
+  wire [31:0] step_fresh_t2;
+  wire [31:0] step_fresh_t3;
+  wire [4:0] filters_term_operand_t1;
+  wire [4:0] filters_term_operand_t2;
+  wire [4:0] filters_term_operand_t3;
+  wire [4:0] filters_term_operand_t4;
+  wire [4:0] filters_term_operand_t5;
+  wire [4:0] filters_term_operand_t6;
+  wire [4:0] filters_term_operand_t7;
+  wire [4:0] filters_term_operand_t8;
+  wire [4:0] filters_term_operand_t9;
+  wire [4:0] filters_term_operand_t10;
+  wire [4:0] filters_term_operand_t11;
+  wire [4:0] filters_term_factor_t1;
+  wire [4:0] filters_term_factor_t2;
+  wire [4:0] filters_term_factor_t3;
+  wire [3:0] filters_term_factor_t4;
+  wire [3:0] filters_term_factor_t5;
+  wire [4:0] filters_term_factor_t6;
+  wire filters_term_rectifies_t1;
+  wire filters_term_rectifies_t2;
+  wire filters_term_rectifies_t3;
+  wire filters_term_rectifies_t4;
+  wire filters_term_rectifies_t5;
+  wire filters_term_rectifies_t6;
+  wire filters_term_subtracts_t1;
+  wire filters_term_subtracts_t2;
+  wire filters_term_subtracts_t3;
+  wire filters_term_subtracts_t4;
+  wire filters_term_subtracts_t5;
+  wire filters_term_is_weighted_t1;
+  wire filters_term_starts_t1;
+  wire filters_term_starts_t2;
+  wire filters_term_starts_t3;
+  wire [4:0] filters_term_target_t1;
+  wire [4:0] filters_term_target_t2;
+  wire [4:0] filters_term_target_t3;
+  wire [4:0] filters_term_target_t4;
+  wire [4:0] filters_term_target_t5;
+  wire [4:0] filters_term_target_t6;
+  wire [4:0] filters_term_target_t7;
+  wire [4:0] filters_term_target_t8;
+  wire [4:0] filters_term_target_t9;
+  wire [2:0] filters_term_condition_t1;
+  wire [2:0] filters_term_condition_t2;
+  wire [2:0] filters_term_condition_t3;
+  wire [2:0] filters_term_condition_t4;
+  wire [33:0] filters_chosen_t1;  // signed
+  wire [35:0] filters_chosen_t2;
+  wire [24:0] filters_coefficient_t1;
+  wire [24:0] filters_coefficient_t2;
+  wire [24:0] filters_coefficient_t3;
+  wire [24:0] filters_coefficient_t4;
+  wire [24:0] filters_coefficient_t5;
+  wire [24:0] filters_coefficient_t6;
+  wire [24:0] filters_coefficient_t7;
+  wire [60:0] filters_product_t1;  // signed
+  wire [42:0] filters_sum_t1;  // signed
+  wire [42:0] filters_sum_t2;  // signed
+  wire [43:0] filters_sum_t3;  // signed
+  wire [44:0] filters_sum_t4;  // signed
+  wire [2:0] filters_product_target_t1;
+  wire filters_product_target_t2;
+  wire filters_product_target_t3;
+  wire filters_product_target_t4;
+  wire joined_t1;
+  wire [1:0] joined_t2;
+
+  always @* begin
+    state_d = state_q;
+    if (state_q == StateIdle) begin
+      if (takes & s_axis_tlast) begin
+        state_d = StateBegin;
+      end
+    end
+    if (state_q == StateBegin) begin
+      if (turn_q ? feature1_is_on : feature0_is_on) begin
+        state_d = StateFilter;
+      end else begin
+        state_d = StateJudge;
+      end
+    end
+    if (state_q == StateFilter) begin
+      if (cycle_q == 7'd64) begin
+        state_d = StateJudge;
+      end
+    end
+    if (state_q == StateJudge) begin
+      if (turn_q) begin
+        state_d = StateDecide;
+      end else begin
+        state_d = StateBegin;
+      end
+    end
+    if (state_q == StateDecide) begin
+      state_d = StateIdle;
+    end
+  end
+
+  always @* begin
+    turn_d = turn_q;
+    if (state_q == StateJudge) begin
+      turn_d = ~turn_q;
+    end
+  end
+
+  assign s_axis_ready = (state_q == StateIdle) & ~offering_q & ~serving_q;
+  assign s_axis_tready = s_axis_ready;
+  assign reg_done = reg_valid & serving_q;
+  assign reg_reply_t1 = (reg_feature0_mode_selected & ~reg_write) ? {25'd0,
+      {feature0_mode_hold_baseline_q, feature0_mode_relative_q, feature0_mode_below_q, 1'b0,
+      feature0_mode_measure_q}} : 32'd0;
+  assign reg_reply_t2 = (reg_feature1_mode_selected & ~reg_write) ? {25'd0,
+      {feature1_mode_hold_baseline_q, feature1_mode_relative_q, feature1_mode_below_q, 1'b0,
+      feature1_mode_measure_q}} : 32'd0;
+  assign reg_reply = ((reg_control_selected & ~reg_write) ? {31'd0, control_bypass_q} : 32'd0) |
+      ((reg_patience_selected & ~reg_write) ? {12'd0, patience_frames_q} : 32'd0) |
+      ((reg_feature0_input_selected & ~reg_write) ? {15'd0, {feature0_input_differential_q,
+      feature0_input_minus_q, feature0_input_channel_q}} : 32'd0) | reg_reply_t1 |
+      ((reg_feature0_high_pass_selected & ~reg_write) ? {7'd0, feature0_high_pass_value_q} : 32'd0)
+      | ((reg_feature0_drift_selected & ~reg_write) ? {7'd0, feature0_drift_value_q} : 32'd0) |
+      ((reg_feature0_cosine_selected & ~reg_write) ? {7'd0, feature0_cosine_value_q} : 32'd0) |
+      ((reg_feature0_sine_selected & ~reg_write) ? {7'd0, feature0_sine_value_q} : 32'd0) |
+      ((reg_feature0_damping_selected & ~reg_write) ? {7'd0, feature0_damping_value_q} : 32'd0) |
+      ((reg_feature0_gain_real_selected & ~reg_write) ? {7'd0, feature0_gain_real_value_q} : 32'd0)
+      | ((reg_feature0_gain_imaginary_selected & ~reg_write) ? {7'd0,
+      feature0_gain_imaginary_value_q} : 32'd0) | ((reg_feature0_mix_real_selected & ~reg_write) ?
+      {7'd0, feature0_mix_real_value_q} : 32'd0) | ((reg_feature0_mix_imaginary_selected &
+      ~reg_write) ? {7'd0, feature0_mix_imaginary_value_q} : 32'd0) |
+      ((reg_feature0_smoothing_selected & ~reg_write) ? {7'd0, feature0_smoothing_value_q} : 32'd0)
+      | ((reg_feature0_lower_selected & ~reg_write) ? {7'd0, feature0_lower_value_q} : 32'd0) |
+      ((reg_feature0_upper_selected & ~reg_write) ? {7'd0, feature0_upper_value_q} : 32'd0) |
+      ((reg_feature0_value_selected & ~reg_write) ? feature0_value_q : 32'd0) |
+      ((reg_feature0_baseline_selected & ~reg_write) ? feature0_baseline_q : 32'd0) |
+      ((reg_feature0_onset_selected & ~reg_write) ? {12'd0, feature0_onset_frames_q} : 32'd0) |
+      ((reg_feature0_termination_selected & ~reg_write) ? {12'd0, feature0_termination_frames_q} :
+      32'd0) | ((reg_feature0_settling_selected & ~reg_write) ? {12'd0, feature0_settling_frames_q}
+      : 32'd0) | ((reg_feature0_baseline_interval_selected & ~reg_write) ? {12'd0,
+      feature0_baseline_interval_frames_q} : 32'd0) | ((reg_feature0_catch_up_selected & ~reg_write)
+      ? {12'd0, feature0_catch_up_frames_q} : 32'd0) | ((reg_feature1_input_selected & ~reg_write) ?
+      {15'd0, {feature1_input_differential_q, feature1_input_minus_q, feature1_input_channel_q}} :
+      32'd0) | reg_reply_t2 | ((reg_feature1_high_pass_selected & ~reg_write) ? {7'd0,
+      feature1_high_pass_value_q} : 32'd0) | ((reg_feature1_drift_selected & ~reg_write) ? {7'd0,
+      feature1_drift_value_q} : 32'd0) | ((reg_feature1_cosine_selected & ~reg_write) ? {7'd0,
+      feature1_cosine_value_q} : 32'd0) | ((reg_feature1_sine_selected & ~reg_write) ? {7'd0,
+      feature1_sine_value_q} : 32'd0) | ((reg_feature1_damping_selected & ~reg_write) ? {7'd0,
+      feature1_damping_value_q} : 32'd0) | ((reg_feature1_gain_real_selected & ~reg_write) ? {7'd0,
+      feature1_gain_real_value_q} : 32'd0) | ((reg_feature1_gain_imaginary_selected & ~reg_write) ?
+      {7'd0, feature1_gain_imaginary_value_q} : 32'd0) | ((reg_feature1_mix_real_selected &
+      ~reg_write) ? {7'd0, feature1_mix_real_value_q} : 32'd0) |
+      ((reg_feature1_mix_imaginary_selected & ~reg_write) ? {7'd0, feature1_mix_imaginary_value_q} :
+      32'd0) | ((reg_feature1_smoothing_selected & ~reg_write) ? {7'd0, feature1_smoothing_value_q}
+      : 32'd0) | ((reg_feature1_lower_selected & ~reg_write) ? {7'd0, feature1_lower_value_q} :
+      32'd0) | ((reg_feature1_upper_selected & ~reg_write) ? {7'd0, feature1_upper_value_q} : 32'd0)
+      | ((reg_feature1_value_selected & ~reg_write) ? feature1_value_q : 32'd0) |
+      ((reg_feature1_baseline_selected & ~reg_write) ? feature1_baseline_q : 32'd0) |
+      ((reg_feature1_onset_selected & ~reg_write) ? {12'd0, feature1_onset_frames_q} : 32'd0) |
+      ((reg_feature1_termination_selected & ~reg_write) ? {12'd0, feature1_termination_frames_q} :
+      32'd0) | ((reg_feature1_settling_selected & ~reg_write) ? {12'd0, feature1_settling_frames_q}
+      : 32'd0) | ((reg_feature1_baseline_interval_selected & ~reg_write) ? {12'd0,
+      feature1_baseline_interval_frames_q} : 32'd0) | ((reg_feature1_catch_up_selected & ~reg_write)
+      ? {12'd0, feature1_catch_up_frames_q} : 32'd0) | ((reg_decision_selected & ~reg_write) ?
+      {27'd0, {decision_either_q, 2'd0, decision_event_q}} : 32'd0) | ((reg_dead_time_selected &
+      ~reg_write) ? {8'd0, dead_time_frames_q} : 32'd0) | ((reg_status_selected & ~reg_write) ?
+      {27'd0, {is_blind_q, has_fired_q, is_active_q, last_level_q}} : 32'd0);
+  assign reg_ready = reg_done;
+  assign reg_rdata = reg_reply;
+  assign offering_d = takes | (offering_q & ~out_ready);
+  assign serving_d = (state_q == StateIdle) & reg_valid & ~serving_q & ~takes;
+  assign takes = s_axis_tvalid & s_axis_ready;
+
+  always @* begin
+    payload_data_d = payload_data_q;
+    if (takes) begin
+      payload_data_d = s_axis_tdata;
+    end
+  end
+
+  always @* begin
+    payload_id_d = payload_id_q;
+    if (takes) begin
+      payload_id_d = s_axis_tid;
+    end
+  end
+
+  always @* begin
+    payload_last_d = payload_last_q;
+    if (takes) begin
+      payload_last_d = s_axis_tlast;
+    end
+  end
+
+  always @* begin
+    payload_user_d = payload_user_q;
+    if (takes) begin
+      payload_user_d = s_axis_tuser;
+    end
+  end
+
+  assign out_ready = m_axis_tready;
+  assign m_axis_tvalid = offering_q;
+  assign m_axis_tdata = payload_data_q;
+  assign m_axis_tid = payload_id_q;
+  assign m_axis_tlast = payload_last_q;
+  assign m_axis_tuser = payload_user_q;
+
+  always @* begin
+    restarting_d = restarting_q;
+    if (state_q == StateDecide) begin
+      restarting_d = 1'b0;
+    end
+    if (command_restart) begin
+      restarting_d = 1'b1;
+    end
+  end
+
+  assign reg_command_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd1);
+  assign command_restart = (reg_command_selected & reg_write) ? reg_wdata[0] : 1'b0;
+  assign stored_target = filters_store_target_q;
+  assign stored_value = filters_value;
+  assign reg_control_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd0);
+
+  // No feature is followed, and it is blind.
+  always @* begin
+    control_bypass_d = control_bypass_q;
+    if (reg_control_selected & reg_write) begin
+      control_bypass_d = reg_wdata[0];
+    end
+  end
+
+  assign reg_patience_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd5);
+
+  // A flagged frame counts 1 and a good one -16. Above this, a feature is blind until the count is
+  // back at 0.
+  always @* begin
+    patience_frames_d = patience_frames_q;
+    if (reg_patience_selected & reg_write) begin
+      patience_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  always @* begin
+    is_active_d = is_active_q;
+    if (state_q == StateDecide) begin
+      is_active_d = becomes_active;
+    end
+  end
+
+  always @* begin
+    above_lower_d = above_lower_q;
+    if (stored_target == WordUnderLower) begin
+      above_lower_d = stored_value[35];
+    end
+  end
+
+  always @* begin
+    above_upper_d = above_upper_q;
+    if (stored_target == WordUnderUpper) begin
+      above_upper_d = stored_value[35];
+    end
+  end
+
+  assign reg_feature0_input_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd34);
+
+  // If a frame lacks it, that frame counts as flagged.
+  always @* begin
+    feature0_input_channel_d = feature0_input_channel_q;
+    if (reg_feature0_input_selected & reg_write) begin
+      feature0_input_channel_d = reg_wdata[7:0];
+    end
+  end
+
+  // A second channel.
+  always @* begin
+    feature0_input_minus_d = feature0_input_minus_q;
+    if (reg_feature0_input_selected & reg_write) begin
+      feature0_input_minus_d = reg_wdata[15:8];
+    end
+  end
+
+  // That one is subtracted.
+  always @* begin
+    feature0_input_differential_d = feature0_input_differential_q;
+    if (reg_feature0_input_selected & reg_write) begin
+      feature0_input_differential_d = reg_wdata[16];
+    end
+  end
+
+  assign reg_feature0_mode_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd35);
+
+  // Other codes act as `spike`.
+  always @* begin
+    feature0_mode_measure_d = feature0_mode_measure_q;
+    if (reg_feature0_mode_selected & reg_write) begin
+      feature0_mode_measure_d = reg_wdata[2:0];
+    end
+  end
+
+  // The levels are the other way up.
+  always @* begin
+    feature0_mode_below_d = feature0_mode_below_q;
+    if (reg_feature0_mode_selected & reg_write) begin
+      feature0_mode_below_d = reg_wdata[4];
+    end
+  end
+
+  // Thresholds multiply the baseline.
+  always @* begin
+    feature0_mode_relative_d = feature0_mode_relative_q;
+    if (reg_feature0_mode_selected & reg_write) begin
+      feature0_mode_relative_d = reg_wdata[5];
+    end
+  end
+
+  // It stands still while active.
+  always @* begin
+    feature0_mode_hold_baseline_d = feature0_mode_hold_baseline_q;
+    if (reg_feature0_mode_selected & reg_write) begin
+      feature0_mode_hold_baseline_d = reg_wdata[6];
+    end
+  end
+
+  assign reg_feature0_high_pass_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd36);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_high_pass_value_d = feature0_high_pass_value_q;
+    if (reg_feature0_high_pass_selected & reg_write) begin
+      feature0_high_pass_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_drift_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd37);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_drift_value_d = feature0_drift_value_q;
+    if (reg_feature0_drift_selected & reg_write) begin
+      feature0_drift_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_cosine_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd38);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_cosine_value_d = feature0_cosine_value_q;
+    if (reg_feature0_cosine_selected & reg_write) begin
+      feature0_cosine_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_sine_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd39);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_sine_value_d = feature0_sine_value_q;
+    if (reg_feature0_sine_selected & reg_write) begin
+      feature0_sine_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_damping_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd40);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_damping_value_d = feature0_damping_value_q;
+    if (reg_feature0_damping_selected & reg_write) begin
+      feature0_damping_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_gain_real_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd41);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_gain_real_value_d = feature0_gain_real_value_q;
+    if (reg_feature0_gain_real_selected & reg_write) begin
+      feature0_gain_real_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_gain_imaginary_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd42);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_gain_imaginary_value_d = feature0_gain_imaginary_value_q;
+    if (reg_feature0_gain_imaginary_selected & reg_write) begin
+      feature0_gain_imaginary_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_mix_real_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd43);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_mix_real_value_d = feature0_mix_real_value_q;
+    if (reg_feature0_mix_real_selected & reg_write) begin
+      feature0_mix_real_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_mix_imaginary_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd44);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_mix_imaginary_value_d = feature0_mix_imaginary_value_q;
+    if (reg_feature0_mix_imaginary_selected & reg_write) begin
+      feature0_mix_imaginary_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_smoothing_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd45);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_smoothing_value_d = feature0_smoothing_value_q;
+    if (reg_feature0_smoothing_selected & reg_write) begin
+      feature0_smoothing_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_lower_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd46);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_lower_value_d = feature0_lower_value_q;
+    if (reg_feature0_lower_selected & reg_write) begin
+      feature0_lower_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature0_upper_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd47);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature0_upper_value_d = feature0_upper_value_q;
+    if (reg_feature0_upper_selected & reg_write) begin
+      feature0_upper_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign feature0_channel_is_good_t1 = takes & ({3'd0, s_axis_tid} == feature0_input_channel_q);
+  always @* begin
+    feature0_channel_is_good_d = feature0_channel_is_good_q;
+    if (state_q == StateDecide) begin
+      feature0_channel_is_good_d = 1'b0;
+    end
+    if (feature0_channel_is_good_t1) begin
+      feature0_channel_is_good_d = s_axis_tuser == 4'd0;
+    end
+  end
+
+  always @* begin
+    feature0_channel_sample_d = feature0_channel_sample_q;
+    if (feature0_channel_is_good_t1) begin
+      feature0_channel_sample_d = s_axis_tdata;
+    end
+  end
+
+  assign feature0_minus_is_good_t1 = takes & ({3'd0, s_axis_tid} == feature0_input_minus_q);
+  always @* begin
+    feature0_minus_is_good_d = feature0_minus_is_good_q;
+    if (state_q == StateDecide) begin
+      feature0_minus_is_good_d = 1'b0;
+    end
+    if (feature0_minus_is_good_t1) begin
+      feature0_minus_is_good_d = s_axis_tuser == 4'd0;
+    end
+  end
+
+  always @* begin
+    feature0_minus_sample_d = feature0_minus_sample_q;
+    if (feature0_minus_is_good_t1) begin
+      feature0_minus_sample_d = s_axis_tdata;
+    end
+  end
+
+  assign feature0_is_on = ~control_bypass_q & (feature0_mode_measure_q != MeasureOff);
+
+  assign feature0_value_t1 = (turn_q == 1'b0) & (state_q == StateBegin) & (restarting_q |
+      ~feature0_is_on);
+  always @* begin
+    feature0_value_d = feature0_value_q;
+    if ((turn_q == 1'b0) & (stored_target == WordValue)) begin
+      feature0_value_d = stored_value[35:4];
+    end
+    if (feature0_value_t1) begin
+      feature0_value_d = 32'd0;
+    end
+  end
+
+  assign reg_feature0_value_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd32);
+
+  always @* begin
+    feature0_baseline_d = feature0_baseline_q;
+    if ((turn_q == 1'b0) & (stored_target == WordBaseline)) begin
+      feature0_baseline_d = stored_value[35:4];
+    end
+    if (feature0_value_t1) begin
+      feature0_baseline_d = 32'd0;
+    end
+  end
+
+  assign reg_feature0_baseline_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd33);
+  assign reg_feature0_onset_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd48);
+
+  // In frames.
+  always @* begin
+    feature0_onset_frames_d = feature0_onset_frames_q;
+    if (reg_feature0_onset_selected & reg_write) begin
+      feature0_onset_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature0_termination_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd49);
+
+  // In frames.
+  always @* begin
+    feature0_termination_frames_d = feature0_termination_frames_q;
+    if (reg_feature0_termination_selected & reg_write) begin
+      feature0_termination_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature0_settling_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd50);
+
+  // In frames.
+  always @* begin
+    feature0_settling_frames_d = feature0_settling_frames_q;
+    if (reg_feature0_settling_selected & reg_write) begin
+      feature0_settling_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature0_baseline_interval_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd51);
+
+  // In frames.
+  always @* begin
+    feature0_baseline_interval_frames_d = feature0_baseline_interval_frames_q;
+    if (reg_feature0_baseline_interval_selected & reg_write) begin
+      feature0_baseline_interval_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature0_catch_up_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd52);
+
+  // In frames.
+  always @* begin
+    feature0_catch_up_frames_d = feature0_catch_up_frames_q;
+    if (reg_feature0_catch_up_selected & reg_write) begin
+      feature0_catch_up_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign feature0_sample_t1 = feature0_input_differential_q ? feature0_minus_sample_q : 16'd0;
+  assign feature0_sample = {{feature0_channel_sample_q[15], feature0_channel_sample_q} -
+      {feature0_sample_t1[15], feature0_sample_t1}, 17'd0};
+  assign feature0_judge_clear_i = feature0_value_t1;
+  assign feature0_judge_finish_i = (turn_q == 1'b0) & (state_q == StateJudge) & feature0_is_on;
+  assign feature0_judge_good_i = feature0_channel_is_good_q & (~feature0_input_differential_q |
+      feature0_minus_is_good_q);
+  assign feature0_judge_above_lower_i = above_lower_q;
+  assign feature0_judge_above_upper_i = above_upper_q;
+  assign feature0_judge_active_i = is_active_q;
+  assign feature0_judge_measure_i = feature0_mode_measure_q;
+  assign feature0_judge_below_i = feature0_mode_below_q;
+  assign feature0_judge_relative_i = feature0_mode_relative_q;
+  assign feature0_judge_hold_baseline_i = feature0_mode_hold_baseline_q;
+  assign feature0_judge_onset_i = feature0_onset_frames_q;
+  assign feature0_judge_termination_i = feature0_termination_frames_q;
+  assign feature0_judge_settling_i = feature0_settling_frames_q;
+  assign feature0_judge_baseline_interval_i = feature0_baseline_interval_frames_q;
+  assign feature0_judge_catch_up_i = feature0_catch_up_frames_q;
+  assign feature0_judge_patience_i = patience_frames_q;
+  assign reg_feature1_input_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd66);
+
+  // If a frame lacks it, that frame counts as flagged.
+  always @* begin
+    feature1_input_channel_d = feature1_input_channel_q;
+    if (reg_feature1_input_selected & reg_write) begin
+      feature1_input_channel_d = reg_wdata[7:0];
+    end
+  end
+
+  // A second channel.
+  always @* begin
+    feature1_input_minus_d = feature1_input_minus_q;
+    if (reg_feature1_input_selected & reg_write) begin
+      feature1_input_minus_d = reg_wdata[15:8];
+    end
+  end
+
+  // That one is subtracted.
+  always @* begin
+    feature1_input_differential_d = feature1_input_differential_q;
+    if (reg_feature1_input_selected & reg_write) begin
+      feature1_input_differential_d = reg_wdata[16];
+    end
+  end
+
+  assign reg_feature1_mode_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd67);
+
+  // Other codes act as `spike`.
+  always @* begin
+    feature1_mode_measure_d = feature1_mode_measure_q;
+    if (reg_feature1_mode_selected & reg_write) begin
+      feature1_mode_measure_d = reg_wdata[2:0];
+    end
+  end
+
+  // The levels are the other way up.
+  always @* begin
+    feature1_mode_below_d = feature1_mode_below_q;
+    if (reg_feature1_mode_selected & reg_write) begin
+      feature1_mode_below_d = reg_wdata[4];
+    end
+  end
+
+  // Thresholds multiply the baseline.
+  always @* begin
+    feature1_mode_relative_d = feature1_mode_relative_q;
+    if (reg_feature1_mode_selected & reg_write) begin
+      feature1_mode_relative_d = reg_wdata[5];
+    end
+  end
+
+  // It stands still while active.
+  always @* begin
+    feature1_mode_hold_baseline_d = feature1_mode_hold_baseline_q;
+    if (reg_feature1_mode_selected & reg_write) begin
+      feature1_mode_hold_baseline_d = reg_wdata[6];
+    end
+  end
+
+  assign reg_feature1_high_pass_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd68);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_high_pass_value_d = feature1_high_pass_value_q;
+    if (reg_feature1_high_pass_selected & reg_write) begin
+      feature1_high_pass_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_drift_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd69);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_drift_value_d = feature1_drift_value_q;
+    if (reg_feature1_drift_selected & reg_write) begin
+      feature1_drift_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_cosine_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd70);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_cosine_value_d = feature1_cosine_value_q;
+    if (reg_feature1_cosine_selected & reg_write) begin
+      feature1_cosine_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_sine_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd71);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_sine_value_d = feature1_sine_value_q;
+    if (reg_feature1_sine_selected & reg_write) begin
+      feature1_sine_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_damping_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd72);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_damping_value_d = feature1_damping_value_q;
+    if (reg_feature1_damping_selected & reg_write) begin
+      feature1_damping_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_gain_real_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd73);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_gain_real_value_d = feature1_gain_real_value_q;
+    if (reg_feature1_gain_real_selected & reg_write) begin
+      feature1_gain_real_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_gain_imaginary_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd74);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_gain_imaginary_value_d = feature1_gain_imaginary_value_q;
+    if (reg_feature1_gain_imaginary_selected & reg_write) begin
+      feature1_gain_imaginary_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_mix_real_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd75);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_mix_real_value_d = feature1_mix_real_value_q;
+    if (reg_feature1_mix_real_selected & reg_write) begin
+      feature1_mix_real_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_mix_imaginary_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd76);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_mix_imaginary_value_d = feature1_mix_imaginary_value_q;
+    if (reg_feature1_mix_imaginary_selected & reg_write) begin
+      feature1_mix_imaginary_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_smoothing_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd77);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_smoothing_value_d = feature1_smoothing_value_q;
+    if (reg_feature1_smoothing_selected & reg_write) begin
+      feature1_smoothing_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_lower_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd78);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_lower_value_d = feature1_lower_value_q;
+    if (reg_feature1_lower_selected & reg_write) begin
+      feature1_lower_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign reg_feature1_upper_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd79);
+
+  // In steps of 2^-22.
+  always @* begin
+    feature1_upper_value_d = feature1_upper_value_q;
+    if (reg_feature1_upper_selected & reg_write) begin
+      feature1_upper_value_d = reg_wdata[24:0];
+    end
+  end
+
+  assign feature1_channel_is_good_t1 = takes & ({3'd0, s_axis_tid} == feature1_input_channel_q);
+  always @* begin
+    feature1_channel_is_good_d = feature1_channel_is_good_q;
+    if (state_q == StateDecide) begin
+      feature1_channel_is_good_d = 1'b0;
+    end
+    if (feature1_channel_is_good_t1) begin
+      feature1_channel_is_good_d = s_axis_tuser == 4'd0;
+    end
+  end
+
+  always @* begin
+    feature1_channel_sample_d = feature1_channel_sample_q;
+    if (feature1_channel_is_good_t1) begin
+      feature1_channel_sample_d = s_axis_tdata;
+    end
+  end
+
+  assign feature1_minus_is_good_t1 = takes & ({3'd0, s_axis_tid} == feature1_input_minus_q);
+  always @* begin
+    feature1_minus_is_good_d = feature1_minus_is_good_q;
+    if (state_q == StateDecide) begin
+      feature1_minus_is_good_d = 1'b0;
+    end
+    if (feature1_minus_is_good_t1) begin
+      feature1_minus_is_good_d = s_axis_tuser == 4'd0;
+    end
+  end
+
+  always @* begin
+    feature1_minus_sample_d = feature1_minus_sample_q;
+    if (feature1_minus_is_good_t1) begin
+      feature1_minus_sample_d = s_axis_tdata;
+    end
+  end
+
+  assign feature1_is_on = ~control_bypass_q & (feature1_mode_measure_q != MeasureOff);
+
+  assign feature1_value_t1 = (turn_q == 1'b1) & (state_q == StateBegin) & (restarting_q |
+      ~feature1_is_on);
+  always @* begin
+    feature1_value_d = feature1_value_q;
+    if ((turn_q == 1'b1) & (stored_target == WordValue)) begin
+      feature1_value_d = stored_value[35:4];
+    end
+    if (feature1_value_t1) begin
+      feature1_value_d = 32'd0;
+    end
+  end
+
+  assign reg_feature1_value_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd64);
+
+  always @* begin
+    feature1_baseline_d = feature1_baseline_q;
+    if ((turn_q == 1'b1) & (stored_target == WordBaseline)) begin
+      feature1_baseline_d = stored_value[35:4];
+    end
+    if (feature1_value_t1) begin
+      feature1_baseline_d = 32'd0;
+    end
+  end
+
+  assign reg_feature1_baseline_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd65);
+  assign reg_feature1_onset_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd80);
+
+  // In frames.
+  always @* begin
+    feature1_onset_frames_d = feature1_onset_frames_q;
+    if (reg_feature1_onset_selected & reg_write) begin
+      feature1_onset_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature1_termination_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd81);
+
+  // In frames.
+  always @* begin
+    feature1_termination_frames_d = feature1_termination_frames_q;
+    if (reg_feature1_termination_selected & reg_write) begin
+      feature1_termination_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature1_settling_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd82);
+
+  // In frames.
+  always @* begin
+    feature1_settling_frames_d = feature1_settling_frames_q;
+    if (reg_feature1_settling_selected & reg_write) begin
+      feature1_settling_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature1_baseline_interval_selected = reg_valid & serving_q & ({1'b0, reg_address} ==
+      8'd83);
+
+  // In frames.
+  always @* begin
+    feature1_baseline_interval_frames_d = feature1_baseline_interval_frames_q;
+    if (reg_feature1_baseline_interval_selected & reg_write) begin
+      feature1_baseline_interval_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign reg_feature1_catch_up_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd84);
+
+  // In frames.
+  always @* begin
+    feature1_catch_up_frames_d = feature1_catch_up_frames_q;
+    if (reg_feature1_catch_up_selected & reg_write) begin
+      feature1_catch_up_frames_d = reg_wdata[19:0];
+    end
+  end
+
+  assign feature1_sample_t1 = feature1_input_differential_q ? feature1_minus_sample_q : 16'd0;
+  assign feature1_sample = {{feature1_channel_sample_q[15], feature1_channel_sample_q} -
+      {feature1_sample_t1[15], feature1_sample_t1}, 17'd0};
+  assign feature1_judge_clear_i = feature1_value_t1;
+  assign feature1_judge_finish_i = (turn_q == 1'b1) & (state_q == StateJudge) & feature1_is_on;
+  assign feature1_judge_good_i = feature1_channel_is_good_q & (~feature1_input_differential_q |
+      feature1_minus_is_good_q);
+  assign feature1_judge_above_lower_i = above_lower_q;
+  assign feature1_judge_above_upper_i = above_upper_q;
+  assign feature1_judge_active_i = is_active_q;
+  assign feature1_judge_measure_i = feature1_mode_measure_q;
+  assign feature1_judge_below_i = feature1_mode_below_q;
+  assign feature1_judge_relative_i = feature1_mode_relative_q;
+  assign feature1_judge_hold_baseline_i = feature1_mode_hold_baseline_q;
+  assign feature1_judge_onset_i = feature1_onset_frames_q;
+  assign feature1_judge_termination_i = feature1_termination_frames_q;
+  assign feature1_judge_settling_i = feature1_settling_frames_q;
+  assign feature1_judge_baseline_interval_i = feature1_baseline_interval_frames_q;
+  assign feature1_judge_catch_up_i = feature1_catch_up_frames_q;
+  assign feature1_judge_patience_i = patience_frames_q;
+
+  always @* begin
+    cycle_d = cycle_q;
+    if (state_q == StateFilter) begin
+      cycle_d = (cycle_q != 7'd64) ? (cycle_q + 7'd1) : 7'd0;
+    end
+  end
+
+  assign step_fresh_t1 = {feature1_judge_level_o, feature1_judge_blind_o,
+      feature1_judge_baseline_gain_o, feature1_judge_learns_o, feature1_judge_measures_o,
+      feature1_judge_weight_shift_o, feature1_judge_good_o, feature1_judge_fresh_o};
+  assign step_fresh_t2 = {feature0_judge_level_o, feature0_judge_blind_o,
+      feature0_judge_baseline_gain_o, feature0_judge_learns_o, feature0_judge_measures_o,
+      feature0_judge_weight_shift_o, feature0_judge_good_o, feature0_judge_fresh_o};
+  assign step_fresh_t3 = turn_q ? step_fresh_t1 : step_fresh_t2;
+  always @* begin
+    step_fresh_d = step_fresh_q;
+    if (state_q == StateFilter) begin
+      step_fresh_d = step_fresh_t3[0];
+    end
+  end
+
+  always @* begin
+    step_good_d = step_good_q;
+    if (state_q == StateFilter) begin
+      step_good_d = step_fresh_t3[1];
+    end
+  end
+
+  always @* begin
+    step_weight_shift_d = step_weight_shift_q;
+    if (state_q == StateFilter) begin
+      step_weight_shift_d = step_fresh_t3[3:2];
+    end
+  end
+
+  always @* begin
+    step_measures_d = step_measures_q;
+    if (state_q == StateFilter) begin
+      step_measures_d = step_fresh_t3[4];
+    end
+  end
+
+  always @* begin
+    step_learns_d = step_learns_q;
+    if (state_q == StateFilter) begin
+      step_learns_d = step_fresh_t3[5];
+    end
+  end
+
+  always @* begin
+    step_baseline_gain_d = step_baseline_gain_q;
+    if (state_q == StateFilter) begin
+      step_baseline_gain_d = step_fresh_t3[28:6];
+    end
+  end
+
+  assign filters_term_operand_t1 = cycle_q[0] ? WordSample : WordValue;
+  assign filters_term_operand_t2 = cycle_q[1] ? WordSample : filters_term_operand_t1;
+  assign filters_term_operand_t3 = cycle_q[3] ? (cycle_q[2] ? filters_term_operand_t2 : (cycle_q[1]
+      ? (cycle_q[0] ? WordUnit : WordValue) : (cycle_q[0] ? WordUnit : WordSample))) : (cycle_q[2] ?
+      filters_term_operand_t2 : (cycle_q[1] ? WordSample : WordBaseline));
+  assign filters_term_operand_t4 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordSize : WordSample) :
+      filters_term_operand_t1) : (cycle_q[1] ? (cycle_q[0] ? WordValue : WordFoldedAcross) :
+      (cycle_q[0] ? WordSample : WordFoldedAlong));
+  assign filters_term_operand_t5 = cycle_q[2] ? (cycle_q[1] ? WordSample : (cycle_q[0] ? WordAcross
+      : WordAlong)) : (cycle_q[1] ? (cycle_q[0] ? WordAcross : WordSample) : (cycle_q[0] ? WordAlong
+      : WordSample));
+  assign filters_term_operand_t6 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordSize :
+      WordImaginary) : (cycle_q[0] ? WordInPhase : WordImaginary)) : (cycle_q[1] ? (cycle_q[0] ?
+      WordInPhase : WordSample) : (cycle_q[0] ? WordTurnedReal : WordX));
+  assign filters_term_operand_t7 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordReal :
+      WordImaginary) : (cycle_q[0] ? WordSample : WordReal)) : (cycle_q[1] ? (cycle_q[0] ? WordX :
+      WordDrift) : (cycle_q[0] ? WordX : WordTurnedImaginary));
+  assign filters_term_operand_t8 = cycle_q[0] ? WordImaginary : WordReal;
+  assign filters_term_operand_t9 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordX : WordOffset) :
+      filters_term_operand_t8) : (cycle_q[1] ? filters_term_operand_t8 : (cycle_q[0] ? WordOffset :
+      WordSample));
+  assign filters_term_operand_t10 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ?
+      WordTurnedImaginary : WordX) : WordSample) : (cycle_q[1] ? WordTurnedReal : (cycle_q[0] ?
+      WordDrift : WordX))) : filters_term_operand_t9;
+  assign filters_term_operand_t11 = cycle_q[5] ? (cycle_q[4] ? filters_term_operand_t3 : (cycle_q[3]
+      ? filters_term_operand_t4 : filters_term_operand_t5)) : (cycle_q[4] ? (cycle_q[3] ?
+      filters_term_operand_t6 : filters_term_operand_t7) : filters_term_operand_t10);
+  assign filters_term_operand = cycle_q[6] ? WordSample : filters_term_operand_t11;
+  assign filters_term_factor_t1 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? 5'd5 : (cycle_q[0] ? 5'd5
+      : 5'd19)) : (cycle_q[1] ? (cycle_q[0] ? 5'd20 : 5'd19) : (cycle_q[0] ? 5'd18 : 5'd5))) :
+      (cycle_q[2] ? (cycle_q[1] ? 5'd5 : (cycle_q[0] ? 5'd5 : 5'd17)) : (cycle_q[1] ? 5'd5 :
+      (cycle_q[0] ? 5'd17 : 5'd0)));
+  assign filters_term_factor_t2 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? 5'd16 : 5'd5) :
+      (cycle_q[0] ? 5'd5 : 5'd16)) : {1'b0, cycle_q[1] ? (cycle_q[0] ? 4'd0 : 4'd15) : (cycle_q[0] ?
+      4'd5 : 4'd14)};
+  assign filters_term_factor_t3 = cycle_q[3] ? filters_term_factor_t2 : {1'b0, cycle_q[2] ?
+      (cycle_q[1] ? 4'd5 : (cycle_q[0] ? 4'd12 : 4'd13)) : (cycle_q[1] ? (cycle_q[0] ? 4'd13 : 4'd5)
+      : (cycle_q[0] ? 4'd12 : 4'd5))};
+  assign filters_term_factor_t4 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? 4'd0 : 4'd10) :
+      (cycle_q[0] ? 4'd5 : 4'd9)) : (cycle_q[1] ? (cycle_q[0] ? 4'd8 : 4'd0) : {1'b0, cycle_q[0] ?
+      3'd7 : 3'd4});
+  assign filters_term_factor_t5 = {1'b0, cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? 3'd0
+      : 3'd6) : 3'd5) : (cycle_q[1] ? (cycle_q[0] ? 3'd4 : 3'd0) : 3'd0)) : {1'b0, cycle_q[2] ?
+      (cycle_q[1] ? (cycle_q[0] ? 2'd3 : 2'd0) : (cycle_q[0] ? 2'd1 : 2'd2)) : (cycle_q[1] ?
+      (cycle_q[0] ? 2'd2 : 2'd1) : 2'd0)}};
+  assign filters_term_factor_t6 = {1'b0, cycle_q[4] ? (cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ?
+      (cycle_q[0] ? 4'd0 : 4'd11) : 4'd11) : (cycle_q[1] ? (cycle_q[0] ? 4'd11 : 4'd5) : 4'd0)) :
+      filters_term_factor_t4) : filters_term_factor_t5};
+  assign filters_term_factor = cycle_q[6] ? 5'd5 : (cycle_q[5] ? (cycle_q[4] ?
+      filters_term_factor_t1 : filters_term_factor_t3) : filters_term_factor_t6);
+  assign filters_term_rectifies_t1 = cycle_q[0] ? 1'b0 : 1'b1;
+  assign filters_term_rectifies_t2 = cycle_q[1] ? 1'b0 : filters_term_rectifies_t1;
+  assign filters_term_rectifies_t3 = cycle_q[2] ? filters_term_rectifies_t2 : 1'b0;
+  assign filters_term_rectifies_t4 = cycle_q[0] ? 1'b1 : 1'b0;
+  assign filters_term_rectifies_t5 = cycle_q[4] ? (cycle_q[3] ? 1'b0 : filters_term_rectifies_t3) :
+      (cycle_q[3] ? (cycle_q[2] ? 1'b0 : filters_term_rectifies_t1) : (cycle_q[2] ? (cycle_q[1] ?
+      1'b0 : 1'b1) : filters_term_rectifies_t4));
+  assign filters_term_rectifies_t6 = cycle_q[1] ? filters_term_rectifies_t4 : 1'b0;
+  assign filters_term_rectifies = cycle_q[6] ? 1'b0 : (cycle_q[5] ? filters_term_rectifies_t5 :
+      (cycle_q[4] ? (cycle_q[3] ? (cycle_q[2] ? 1'b1 : filters_term_rectifies_t6) : 1'b0) : 1'b0));
+  assign filters_term_subtracts_t1 = cycle_q[1] ? filters_term_rectifies_t1 : 1'b0;
+  assign filters_term_subtracts_t2 = cycle_q[1] ? 1'b0 : filters_term_rectifies_t4;
+  assign filters_term_subtracts_t3 = cycle_q[4] ? (cycle_q[3] ? (cycle_q[2] ?
+      filters_term_rectifies_t2 : filters_term_subtracts_t1) : (cycle_q[2] ? 1'b0 :
+      filters_term_subtracts_t2)) : filters_term_rectifies_t3;
+  assign filters_term_subtracts_t4 = cycle_q[2] ? 1'b0 : filters_term_rectifies_t2;
+  assign filters_term_subtracts_t5 = cycle_q[2] ? 1'b0 : filters_term_rectifies_t4;
+  assign filters_term_subtracts = cycle_q[6] ? 1'b0 : (cycle_q[5] ? filters_term_subtracts_t3 :
+      (cycle_q[4] ? (cycle_q[3] ? filters_term_subtracts_t2 : filters_term_subtracts_t4) :
+      filters_term_subtracts_t5));
+  assign filters_term_is_weighted_t1 = cycle_q[4] ? (cycle_q[3] ? 1'b0 : (cycle_q[2] ? 1'b0 :
+      (cycle_q[1] ? filters_term_rectifies_t4 : 1'b1))) : (cycle_q[3] ? (cycle_q[2] ?
+      filters_term_subtracts_t1 : filters_term_rectifies_t6) : (cycle_q[2] ?
+      filters_term_rectifies_t6 : 1'b0));
+  assign filters_term_is_weighted = cycle_q[6] ? 1'b0 : (cycle_q[5] ? 1'b0 :
+      filters_term_is_weighted_t1);
+  assign filters_term_starts_t1 = cycle_q[1] ? filters_term_rectifies_t4 :
+      filters_term_rectifies_t1;
+  assign filters_term_starts_t2 = cycle_q[4] ? (cycle_q[3] ? filters_term_subtracts_t5 :
+      filters_term_subtracts_t4) : (cycle_q[3] ? (cycle_q[2] ? 1'b0 : filters_term_starts_t1) :
+      (cycle_q[2] ? filters_term_rectifies_t2 : filters_term_subtracts_t2));
+  assign filters_term_starts_t3 = cycle_q[4] ? (cycle_q[3] ? (cycle_q[2] ? filters_term_rectifies_t4
+      : filters_term_starts_t1) : (cycle_q[2] ? filters_term_starts_t1 : filters_term_subtracts_t1))
+      : (cycle_q[3] ? (cycle_q[2] ? filters_term_rectifies_t6 : filters_term_rectifies_t1) :
+      filters_term_rectifies_t1);
+  assign filters_term_starts = cycle_q[6] ? 1'b0 : (cycle_q[5] ? filters_term_starts_t2 :
+      filters_term_starts_t3);
+  assign filters_term_target_t1 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? WordNothing : (cycle_q[0]
+      ? WordNothing : WordUnderUpper)) : (cycle_q[1] ? (cycle_q[0] ? WordNothing : WordUnderLower) :
+      WordNothing)) : (cycle_q[2] ? (cycle_q[1] ? WordNothing : (cycle_q[0] ? WordNothing :
+      WordBaseline)) : WordNothing);
+  assign filters_term_target_t2 = cycle_q[2] ? (cycle_q[1] ? WordNothing : (cycle_q[0] ?
+      WordFoldedAcross : WordNothing)) : (cycle_q[1] ? (cycle_q[0] ? WordFoldedAlong : WordNothing)
+      : WordNothing);
+  assign filters_term_target_t3 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordValue :
+      WordNothing) : WordNothing) : (cycle_q[1] ? (cycle_q[0] ? WordNothing : WordSize) :
+      WordNothing)) : filters_term_target_t2;
+  assign filters_term_target_t4 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordSize : WordAcross) :
+      (cycle_q[0] ? WordNothing : WordAlong)) : (cycle_q[1] ? WordNothing : (cycle_q[0] ? WordSize :
+      WordNothing));
+  assign filters_term_target_t5 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordSize : WordInPhase) :
+      WordNothing) : (cycle_q[1] ? (cycle_q[0] ? WordDrift : WordNothing) : (cycle_q[0] ?
+      WordImaginary : WordNothing));
+  assign filters_term_target_t6 = cycle_q[0] ? WordX : WordNothing;
+  assign filters_term_target_t7 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordOffset : WordNothing)
+      : (cycle_q[0] ? WordTurnedImaginary : WordNothing)) : (cycle_q[1] ? (cycle_q[0] ?
+      WordTurnedReal : WordNothing) : filters_term_target_t6);
+  assign filters_term_target_t8 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? WordNothing
+      : WordReal) : WordNothing) : (cycle_q[1] ? WordNothing : filters_term_target_t6)) :
+      filters_term_target_t7;
+  assign filters_term_target_t9 = cycle_q[5] ? (cycle_q[4] ? filters_term_target_t1 :
+      filters_term_target_t3) : (cycle_q[4] ? (cycle_q[3] ? filters_term_target_t4 :
+      filters_term_target_t5) : filters_term_target_t8);
+  assign filters_term_target = cycle_q[6] ? WordNothing : filters_term_target_t9;
+  assign filters_term_condition_t1 = cycle_q[3] ? ConditionAlways : (cycle_q[2] ? (cycle_q[1] ?
+      ConditionAlways : (cycle_q[0] ? ConditionAlways : ConditionLearns)) : (cycle_q[1] ?
+      ConditionAlways : ConditionLearns));
+  assign filters_term_condition_t2 = cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ? ConditionMeasures :
+      ConditionAlways) : (cycle_q[0] ? ConditionAlways : ConditionMeasures)) : (cycle_q[1] ?
+      (cycle_q[0] ? ConditionMeasures : ConditionPower) : (cycle_q[0] ? ConditionAlways :
+      ConditionPower));
+  assign filters_term_condition_t3 = cycle_q[3] ? (cycle_q[2] ? (cycle_q[1] ? (cycle_q[0] ?
+      ConditionRectified : ConditionAlways) : ConditionAlways) : (cycle_q[1] ? ConditionAlways :
+      ConditionSlope)) : ConditionAlways;
+  assign filters_term_condition_t4 = cycle_q[5] ? (cycle_q[4] ? filters_term_condition_t1 :
+      (cycle_q[3] ? filters_term_condition_t2 : ConditionAlways)) : (cycle_q[4] ?
+      filters_term_condition_t3 : ConditionAlways);
+  assign filters_term_condition = cycle_q[6] ? ConditionAlways : filters_term_condition_t4;
+
+  always @* begin
+    filters_memory_read_enable = 1'b0;
+    if (state_q == StateFilter) begin
+      if (filters_term_operand != WordSample) begin
+        filters_memory_read_enable = 1'b1;
+      end
+    end
+  end
+
+  assign filters_memory_read_address = {turn_q, (filters_term_operand == WordUnit) ? 4'd5 :
+      filters_term_operand[3:0]};
+
+  always @* begin
+    filters_memory_write_enable = 1'b0;
+    if (filters_store_target_q < WordNothing) begin
+      filters_memory_write_enable = 1'b1;
+    end
+  end
+
+  assign filters_memory_write_address = {turn_q, filters_store_target_q[3:0]};
+  assign filters_memory_write_data = filters_value;
+
+  always @* begin
+    filters_at_operand_operand_d = filters_at_operand_operand_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_operand_d = filters_term_operand;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_factor_d = filters_at_operand_factor_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_factor_d = filters_term_factor;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_rectifies_d = filters_at_operand_rectifies_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_rectifies_d = filters_term_rectifies;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_subtracts_d = filters_at_operand_subtracts_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_subtracts_d = filters_term_subtracts;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_is_weighted_d = filters_at_operand_is_weighted_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_is_weighted_d = filters_term_is_weighted;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_starts_d = filters_at_operand_starts_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_starts_d = filters_term_starts;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_target_d = filters_at_operand_target_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_target_d = filters_term_target;
+    end
+  end
+
+  always @* begin
+    filters_at_operand_condition_d = filters_at_operand_condition_q;
+    if (state_q == StateFilter) begin
+      filters_at_operand_condition_d = filters_term_condition;
+    end
+  end
+
+  assign filters_chosen_t1 = turn_q ? feature1_sample : feature0_sample;
+  assign filters_chosen_t2 = ~step_fresh_q ? (((filters_at_operand_operand_q == WordUnit) & ~(turn_q
+      ? feature1_mode_relative_q : feature0_mode_relative_q)) ? 36'h8000000 :
+      filters_memory_read_data) : 36'd0;
+  assign filters_chosen = ((filters_at_operand_operand_q == WordSample) |
+      ((filters_at_operand_operand_q == WordOffset) & step_fresh_q)) ? {{2{filters_chosen_t1[33]}},
+      filters_chosen_t1} : filters_chosen_t2;
+
+  always @* begin
+    filters_operand_d = filters_operand_q;
+    if (state_q == StateFilter) begin
+      filters_operand_d = (filters_at_operand_rectifies_q & filters_chosen[35]) ? ~filters_chosen :
+          filters_chosen;
+    end
+  end
+
+  assign filters_coefficient_t1 = filters_at_operand_factor_q[1] ? (filters_at_operand_factor_q[0] ?
+      25'h40000 : (turn_q ? feature1_lower_value_q : feature0_lower_value_q)) :
+      (filters_at_operand_factor_q[0] ? {2'd0, step_baseline_gain_q} : (turn_q ?
+      feature1_smoothing_value_q : feature0_smoothing_value_q));
+  assign filters_coefficient_t2 = filters_at_operand_factor_q[1] ? (filters_at_operand_factor_q[0] ?
+      25'h2d413d : (turn_q ? feature1_mix_imaginary_value_q : feature0_mix_imaginary_value_q)) :
+      (filters_at_operand_factor_q[0] ? (turn_q ? feature1_mix_real_value_q :
+      feature0_mix_real_value_q) : (turn_q ? feature1_drift_value_q : feature0_drift_value_q));
+  assign filters_coefficient_t3 = filters_at_operand_factor_q[2] ? (filters_at_operand_factor_q[1] ?
+      (filters_at_operand_factor_q[0] ? 25'hc9b5e : 25'h3f6111) : (filters_at_operand_factor_q[0] ?
+      25'h187de3 : 25'h3b20d8)) : filters_coefficient_t2;
+  assign filters_coefficient_t4 = filters_at_operand_factor_q[0] ? (turn_q ?
+      feature1_gain_imaginary_value_q : feature0_gain_imaginary_value_q) : (turn_q ?
+      feature1_gain_real_value_q : feature0_gain_real_value_q);
+  assign filters_coefficient_t5 = filters_at_operand_factor_q[1] ? filters_coefficient_t4 :
+      (filters_at_operand_factor_q[0] ? 25'd0 : (turn_q ? feature1_damping_value_q :
+      feature0_damping_value_q));
+  assign filters_coefficient_t6 = filters_at_operand_factor_q[1] ? (filters_at_operand_factor_q[0] ?
+      (turn_q ? feature1_high_pass_value_q : feature0_high_pass_value_q) : (turn_q ?
+      feature1_sine_value_q : feature0_sine_value_q)) : (filters_at_operand_factor_q[0] ? (turn_q ?
+      feature1_cosine_value_q : feature0_cosine_value_q) : 25'h400000);
+  assign filters_coefficient_t7 = filters_at_operand_factor_q[4] ? (filters_at_operand_factor_q[2] ?
+      (turn_q ? feature1_upper_value_q : feature0_upper_value_q) : filters_coefficient_t1) :
+      (filters_at_operand_factor_q[3] ? filters_coefficient_t3 : (filters_at_operand_factor_q[2] ?
+      filters_coefficient_t5 : filters_coefficient_t6));
+  always @* begin
+    filters_coefficient_d = filters_coefficient_q;
+    if (state_q == StateFilter) begin
+      filters_coefficient_d = (~filters_at_operand_is_weighted_q | step_good_q) ?
+          filters_coefficient_t7 : 25'd0;
+    end
+  end
+
+  always @* begin
+    filters_at_product_subtracts_d = filters_at_product_subtracts_q;
+    if (state_q == StateFilter) begin
+      filters_at_product_subtracts_d = filters_at_operand_subtracts_q;
+    end
+  end
+
+  always @* begin
+    filters_at_product_is_weighted_d = filters_at_product_is_weighted_q;
+    if (state_q == StateFilter) begin
+      filters_at_product_is_weighted_d = filters_at_operand_is_weighted_q;
+    end
+  end
+
+  always @* begin
+    filters_at_product_starts_d = filters_at_product_starts_q;
+    if (state_q == StateFilter) begin
+      filters_at_product_starts_d = filters_at_operand_starts_q;
+    end
+  end
+
+  assign filters_product_t1 = $signed(filters_operand_q) * $signed(filters_coefficient_q);
+  always @* begin
+    filters_product_d = filters_product_q;
+    if (state_q == StateFilter) begin
+      filters_product_d = filters_product_t1;
+    end
+  end
+
+  always @* begin
+    filters_at_sum_subtracts_d = filters_at_sum_subtracts_q;
+    if (state_q == StateFilter) begin
+      filters_at_sum_subtracts_d = filters_at_product_subtracts_q;
+    end
+  end
+
+  always @* begin
+    filters_at_sum_is_weighted_d = filters_at_sum_is_weighted_q;
+    if (state_q == StateFilter) begin
+      filters_at_sum_is_weighted_d = filters_at_product_is_weighted_q;
+    end
+  end
+
+  always @* begin
+    filters_at_sum_starts_d = filters_at_sum_starts_q;
+    if (state_q == StateFilter) begin
+      filters_at_sum_starts_d = filters_at_product_starts_q;
+    end
+  end
+
+  assign filters_rounded = {filters_product_q[60], filters_product_q[60:22]} + {39'd0,
+      filters_product_q[21]};
+
+  assign filters_sum_t1 = {~filters_at_sum_starts_q ? filters_sum_q : 42'd0, 1'b1};
+  assign filters_sum_t2 = {{3{filters_rounded[39]}}, filters_rounded} <<
+      (filters_at_sum_is_weighted_q ? step_weight_shift_q : 2'd0);
+  assign filters_sum_t3 = {filters_at_sum_subtracts_q ? ~filters_sum_t2 : filters_sum_t2,
+      filters_at_sum_subtracts_q};
+  assign filters_sum_t4 = {{2{filters_sum_t1[42]}}, filters_sum_t1} + {filters_sum_t3[43],
+      filters_sum_t3};
+  always @* begin
+    filters_sum_d = filters_sum_q;
+    if (state_q == StateFilter) begin
+      filters_sum_d = filters_sum_t4[42:1];
+    end
+  end
+
+  always @* begin
+    filters_has_fetched_d = filters_has_fetched_q;
+    if (state_q == StateFilter) begin
+      filters_has_fetched_d = 1'b1;
+    end
+  end
+
+  assign filters_product_target_t1 = turn_q ? feature1_mode_measure_q : feature0_mode_measure_q;
+  assign filters_product_target_t2 = filters_product_target_t1 == MeasureLineLength;
+  assign filters_product_target_t3 = filters_at_operand_condition_q[1] ?
+      (filters_at_operand_condition_q[0] ? (filters_product_target_t2 | (filters_product_target_t1
+      == MeasureSpikeEitherSign)) : filters_product_target_t2) : (filters_at_operand_condition_q[0]
+      ? (filters_product_target_t1 == MeasurePower) : 1'b1);
+  assign filters_product_target_t4 = (step_fresh_q | (filters_at_operand_condition_q[2] ?
+      (filters_at_operand_condition_q[0] ? step_learns_q : step_measures_q) :
+      filters_product_target_t3)) & filters_has_fetched_q;
+  always @* begin
+    filters_product_target_d = filters_product_target_q;
+    if (state_q == StateFilter) begin
+      filters_product_target_d = filters_product_target_t4 ? filters_at_operand_target_q :
+          WordNothing;
+    end
+  end
+
+  always @* begin
+    filters_sum_target_d = filters_sum_target_q;
+    if (state_q == StateFilter) begin
+      filters_sum_target_d = filters_product_target_q;
+    end
+  end
+
+  always @* begin
+    filters_store_target_d = filters_store_target_q;
+    if (state_q == StateFilter) begin
+      filters_store_target_d = filters_sum_target_q;
+    end
+  end
+
+  assign filters_value = ((filters_sum_q[41:35] == 7'd0) | (filters_sum_q[41:35] == 7'd127)) ?
+      filters_sum_q[35:0] : (filters_sum_q[41] ? 36'h800000000 : 36'h7ffffffff);
+  assign reg_decision_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd3);
+
+  // `onset`: on becoming active. `repeat` and `phase`: while active.
+  always @* begin
+    decision_event_d = decision_event_q;
+    if (reg_decision_selected & reg_write) begin
+      decision_event_d = reg_wdata[1:0];
+    end
+  end
+
+  // The higher of two levels counts, not the lower.
+  always @* begin
+    decision_either_d = decision_either_q;
+    if (reg_decision_selected & reg_write) begin
+      decision_either_d = reg_wdata[4];
+    end
+  end
+
+  assign reg_dead_time_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd4);
+
+  // No other comes in these.
+  always @* begin
+    dead_time_frames_d = dead_time_frames_q;
+    if (reg_dead_time_selected & reg_write) begin
+      dead_time_frames_d = reg_wdata[23:0];
+    end
+  end
+
+  assign joined_t1 = (~feature0_is_on & ~feature1_is_on) | (feature0_is_on & feature0_judge_blind_o)
+      | (feature1_is_on & feature1_judge_blind_o);
+  assign joined_t2 = (~feature0_is_on | (feature1_is_on & ((feature0_judge_level_o <
+      feature1_judge_level_o) == decision_either_q))) ? feature1_judge_level_o :
+      feature0_judge_level_o;
+  assign joined = ~joined_t1 ? joined_t2 : 2'd0;
+  assign becomes_active = (joined == 2'd2) | ((joined == 2'd1) & is_active_q);
+
+  always @* begin
+    in_phase_is_positive_d = in_phase_is_positive_q;
+    if (~turn_q) begin
+      if (state_q == StateBegin) begin
+        in_phase_is_positive_d = 1'b0;
+      end
+      if (stored_target == WordInPhase) begin
+        in_phase_is_positive_d = ~stored_value[35] & (stored_value != 36'd0);
+      end
+    end
+  end
+
+  always @* begin
+    quadrature_is_negative_d = quadrature_is_negative_q;
+    if (~turn_q) begin
+      if (state_q == StateBegin) begin
+        quadrature_is_negative_d = 1'b0;
+      end
+      if (stored_target == WordImaginary) begin
+        quadrature_is_negative_d = stored_value[35];
+      end
+    end
+  end
+
+  always @* begin
+    quadrature_was_negative_d = quadrature_was_negative_q;
+    if (~turn_q) begin
+      if (state_q == StateBegin) begin
+        quadrature_was_negative_d = quadrature_is_negative_q & ~restarting_q;
+      end
+    end
+  end
+
+  assign crosses = quadrature_was_negative_q & ~quadrature_is_negative_q & in_phase_is_positive_q;
+
+  always @* begin
+    dead_d = dead_q;
+    if (state_q == StateDecide) begin
+      if (dead_q != 24'd0) begin
+        dead_d = dead_q - 24'd1;
+      end
+      if (restarting_q) begin
+        dead_d = 24'd0;
+      end
+      if (fires) begin
+        dead_d = dead_time_frames_q;
+      end
+    end
+  end
+
+  assign fires = becomes_active & ((decision_event_q == EventPhase) ? crosses : ((decision_event_q
+      == EventRepeat) | ~is_active_q)) & (dead_q == 24'd0);
+
+  always @* begin
+    last_level_d = last_level_q;
+    if (state_q == StateDecide) begin
+      last_level_d = joined;
+    end
+  end
+
+  always @* begin
+    is_blind_d = is_blind_q;
+    if (state_q == StateDecide) begin
+      is_blind_d = joined_t1;
+    end
+  end
+
+  always @* begin
+    has_fired_d = has_fired_q;
+    if (state_q == StateDecide) begin
+      has_fired_d = fires;
+    end
+  end
+
+  assign reg_status_selected = reg_valid & serving_q & ({1'b0, reg_address} == 8'd2);
+  assign has_decided_d = state_q == StateDecide;
+  assign decided = has_decided_q;
+  assign level = last_level_q;
+  assign active = is_active_q;
+  assign is_firing_d = (state_q == StateDecide) & fires;
+  assign fire = is_firing_q;
+  assign blind = is_blind_q;
+
+  always @(posedge clk) begin
+    if (rst) begin
+      state_q <= 3'd0;
+      turn_q <= 1'b0;
+      offering_q <= 1'b0;
+      serving_q <= 1'b0;
+      payload_data_q <= 16'd0;
+      payload_id_q <= 5'd0;
+      payload_last_q <= 1'b0;
+      payload_user_q <= 4'd0;
+      restarting_q <= 1'b0;
+      control_bypass_q <= 1'b0;
+      patience_frames_q <= 20'd0;
+      is_active_q <= 1'b0;
+      above_lower_q <= 1'b0;
+      above_upper_q <= 1'b0;
+      feature0_input_channel_q <= 8'd0;
+      feature0_input_minus_q <= 8'd0;
+      feature0_input_differential_q <= 1'b0;
+      feature0_mode_measure_q <= 3'd0;
+      feature0_mode_below_q <= 1'b0;
+      feature0_mode_relative_q <= 1'b0;
+      feature0_mode_hold_baseline_q <= 1'b0;
+      feature0_high_pass_value_q <= 25'd0;
+      feature0_drift_value_q <= 25'd0;
+      feature0_cosine_value_q <= 25'd0;
+      feature0_sine_value_q <= 25'd0;
+      feature0_damping_value_q <= 25'd0;
+      feature0_gain_real_value_q <= 25'd0;
+      feature0_gain_imaginary_value_q <= 25'd0;
+      feature0_mix_real_value_q <= 25'd0;
+      feature0_mix_imaginary_value_q <= 25'd0;
+      feature0_smoothing_value_q <= 25'd0;
+      feature0_lower_value_q <= 25'd0;
+      feature0_upper_value_q <= 25'd0;
+      feature0_channel_is_good_q <= 1'b0;
+      feature0_channel_sample_q <= 16'd0;
+      feature0_minus_is_good_q <= 1'b0;
+      feature0_minus_sample_q <= 16'd0;
+      feature0_value_q <= 32'd0;
+      feature0_baseline_q <= 32'd0;
+      feature0_onset_frames_q <= 20'd0;
+      feature0_termination_frames_q <= 20'd0;
+      feature0_settling_frames_q <= 20'd0;
+      feature0_baseline_interval_frames_q <= 20'd0;
+      feature0_catch_up_frames_q <= 20'd0;
+      feature1_input_channel_q <= 8'd0;
+      feature1_input_minus_q <= 8'd0;
+      feature1_input_differential_q <= 1'b0;
+      feature1_mode_measure_q <= 3'd0;
+      feature1_mode_below_q <= 1'b0;
+      feature1_mode_relative_q <= 1'b0;
+      feature1_mode_hold_baseline_q <= 1'b0;
+      feature1_high_pass_value_q <= 25'd0;
+      feature1_drift_value_q <= 25'd0;
+      feature1_cosine_value_q <= 25'd0;
+      feature1_sine_value_q <= 25'd0;
+      feature1_damping_value_q <= 25'd0;
+      feature1_gain_real_value_q <= 25'd0;
+      feature1_gain_imaginary_value_q <= 25'd0;
+      feature1_mix_real_value_q <= 25'd0;
+      feature1_mix_imaginary_value_q <= 25'd0;
+      feature1_smoothing_value_q <= 25'd0;
+      feature1_lower_value_q <= 25'd0;
+      feature1_upper_value_q <= 25'd0;
+      feature1_channel_is_good_q <= 1'b0;
+      feature1_channel_sample_q <= 16'd0;
+      feature1_minus_is_good_q <= 1'b0;
+      feature1_minus_sample_q <= 16'd0;
+      feature1_value_q <= 32'd0;
+      feature1_baseline_q <= 32'd0;
+      feature1_onset_frames_q <= 20'd0;
+      feature1_termination_frames_q <= 20'd0;
+      feature1_settling_frames_q <= 20'd0;
+      feature1_baseline_interval_frames_q <= 20'd0;
+      feature1_catch_up_frames_q <= 20'd0;
+      cycle_q <= 7'd0;
+      filters_has_fetched_q <= 1'b0;
+      filters_product_target_q <= 5'd15;
+      filters_sum_target_q <= 5'd15;
+      filters_store_target_q <= 5'd15;
+      decision_event_q <= 2'd0;
+      decision_either_q <= 1'b0;
+      dead_time_frames_q <= 24'd0;
+      in_phase_is_positive_q <= 1'b0;
+      quadrature_is_negative_q <= 1'b0;
+      quadrature_was_negative_q <= 1'b0;
+      dead_q <= 24'd0;
+      last_level_q <= 2'd0;
+      is_blind_q <= 1'b1;
+      has_fired_q <= 1'b0;
+      has_decided_q <= 1'b0;
+      is_firing_q <= 1'b0;
+    end else begin
+      state_q <= state_d;
+      turn_q <= turn_d;
+      offering_q <= offering_d;
+      serving_q <= serving_d;
+      payload_data_q <= payload_data_d;
+      payload_id_q <= payload_id_d;
+      payload_last_q <= payload_last_d;
+      payload_user_q <= payload_user_d;
+      restarting_q <= restarting_d;
+      control_bypass_q <= control_bypass_d;
+      patience_frames_q <= patience_frames_d;
+      is_active_q <= is_active_d;
+      above_lower_q <= above_lower_d;
+      above_upper_q <= above_upper_d;
+      feature0_input_channel_q <= feature0_input_channel_d;
+      feature0_input_minus_q <= feature0_input_minus_d;
+      feature0_input_differential_q <= feature0_input_differential_d;
+      feature0_mode_measure_q <= feature0_mode_measure_d;
+      feature0_mode_below_q <= feature0_mode_below_d;
+      feature0_mode_relative_q <= feature0_mode_relative_d;
+      feature0_mode_hold_baseline_q <= feature0_mode_hold_baseline_d;
+      feature0_high_pass_value_q <= feature0_high_pass_value_d;
+      feature0_drift_value_q <= feature0_drift_value_d;
+      feature0_cosine_value_q <= feature0_cosine_value_d;
+      feature0_sine_value_q <= feature0_sine_value_d;
+      feature0_damping_value_q <= feature0_damping_value_d;
+      feature0_gain_real_value_q <= feature0_gain_real_value_d;
+      feature0_gain_imaginary_value_q <= feature0_gain_imaginary_value_d;
+      feature0_mix_real_value_q <= feature0_mix_real_value_d;
+      feature0_mix_imaginary_value_q <= feature0_mix_imaginary_value_d;
+      feature0_smoothing_value_q <= feature0_smoothing_value_d;
+      feature0_lower_value_q <= feature0_lower_value_d;
+      feature0_upper_value_q <= feature0_upper_value_d;
+      feature0_channel_is_good_q <= feature0_channel_is_good_d;
+      feature0_channel_sample_q <= feature0_channel_sample_d;
+      feature0_minus_is_good_q <= feature0_minus_is_good_d;
+      feature0_minus_sample_q <= feature0_minus_sample_d;
+      feature0_value_q <= feature0_value_d;
+      feature0_baseline_q <= feature0_baseline_d;
+      feature0_onset_frames_q <= feature0_onset_frames_d;
+      feature0_termination_frames_q <= feature0_termination_frames_d;
+      feature0_settling_frames_q <= feature0_settling_frames_d;
+      feature0_baseline_interval_frames_q <= feature0_baseline_interval_frames_d;
+      feature0_catch_up_frames_q <= feature0_catch_up_frames_d;
+      feature1_input_channel_q <= feature1_input_channel_d;
+      feature1_input_minus_q <= feature1_input_minus_d;
+      feature1_input_differential_q <= feature1_input_differential_d;
+      feature1_mode_measure_q <= feature1_mode_measure_d;
+      feature1_mode_below_q <= feature1_mode_below_d;
+      feature1_mode_relative_q <= feature1_mode_relative_d;
+      feature1_mode_hold_baseline_q <= feature1_mode_hold_baseline_d;
+      feature1_high_pass_value_q <= feature1_high_pass_value_d;
+      feature1_drift_value_q <= feature1_drift_value_d;
+      feature1_cosine_value_q <= feature1_cosine_value_d;
+      feature1_sine_value_q <= feature1_sine_value_d;
+      feature1_damping_value_q <= feature1_damping_value_d;
+      feature1_gain_real_value_q <= feature1_gain_real_value_d;
+      feature1_gain_imaginary_value_q <= feature1_gain_imaginary_value_d;
+      feature1_mix_real_value_q <= feature1_mix_real_value_d;
+      feature1_mix_imaginary_value_q <= feature1_mix_imaginary_value_d;
+      feature1_smoothing_value_q <= feature1_smoothing_value_d;
+      feature1_lower_value_q <= feature1_lower_value_d;
+      feature1_upper_value_q <= feature1_upper_value_d;
+      feature1_channel_is_good_q <= feature1_channel_is_good_d;
+      feature1_channel_sample_q <= feature1_channel_sample_d;
+      feature1_minus_is_good_q <= feature1_minus_is_good_d;
+      feature1_minus_sample_q <= feature1_minus_sample_d;
+      feature1_value_q <= feature1_value_d;
+      feature1_baseline_q <= feature1_baseline_d;
+      feature1_onset_frames_q <= feature1_onset_frames_d;
+      feature1_termination_frames_q <= feature1_termination_frames_d;
+      feature1_settling_frames_q <= feature1_settling_frames_d;
+      feature1_baseline_interval_frames_q <= feature1_baseline_interval_frames_d;
+      feature1_catch_up_frames_q <= feature1_catch_up_frames_d;
+      cycle_q <= cycle_d;
+      filters_has_fetched_q <= filters_has_fetched_d;
+      filters_product_target_q <= filters_product_target_d;
+      filters_sum_target_q <= filters_sum_target_d;
+      filters_store_target_q <= filters_store_target_d;
+      decision_event_q <= decision_event_d;
+      decision_either_q <= decision_either_d;
+      dead_time_frames_q <= dead_time_frames_d;
+      in_phase_is_positive_q <= in_phase_is_positive_d;
+      quadrature_is_negative_q <= quadrature_is_negative_d;
+      quadrature_was_negative_q <= quadrature_was_negative_d;
+      dead_q <= dead_d;
+      last_level_q <= last_level_d;
+      is_blind_q <= is_blind_d;
+      has_fired_q <= has_fired_d;
+      has_decided_q <= has_decided_d;
+      is_firing_q <= is_firing_d;
+    end
+  end
+
+  // Written before they are used, so they need no reset.
+  always @(posedge clk) begin
+    step_fresh_q <= step_fresh_d;
+    step_good_q <= step_good_d;
+    step_weight_shift_q <= step_weight_shift_d;
+    step_measures_q <= step_measures_d;
+    step_learns_q <= step_learns_d;
+    step_baseline_gain_q <= step_baseline_gain_d;
+    filters_at_operand_operand_q <= filters_at_operand_operand_d;
+    filters_at_operand_factor_q <= filters_at_operand_factor_d;
+    filters_at_operand_rectifies_q <= filters_at_operand_rectifies_d;
+    filters_at_operand_subtracts_q <= filters_at_operand_subtracts_d;
+    filters_at_operand_is_weighted_q <= filters_at_operand_is_weighted_d;
+    filters_at_operand_starts_q <= filters_at_operand_starts_d;
+    filters_at_operand_target_q <= filters_at_operand_target_d;
+    filters_at_operand_condition_q <= filters_at_operand_condition_d;
+    filters_operand_q <= filters_operand_d;
+    filters_coefficient_q <= filters_coefficient_d;
+    filters_at_product_subtracts_q <= filters_at_product_subtracts_d;
+    filters_at_product_is_weighted_q <= filters_at_product_is_weighted_d;
+    filters_at_product_starts_q <= filters_at_product_starts_d;
+    filters_product_q <= filters_product_d;
+    filters_at_sum_subtracts_q <= filters_at_sum_subtracts_d;
+    filters_at_sum_is_weighted_q <= filters_at_sum_is_weighted_d;
+    filters_at_sum_starts_q <= filters_at_sum_starts_d;
+    filters_sum_q <= filters_sum_d;
+  end
+
+  soc_rhs_ulx3s__feature0_judge u_feature0_judge (
+    .clk(clk),
+    .rst(rst),
+    .clear_i(feature0_judge_clear_i),
+    .finish_i(feature0_judge_finish_i),
+    .good_i(feature0_judge_good_i),
+    .above_lower_i(feature0_judge_above_lower_i),
+    .above_upper_i(feature0_judge_above_upper_i),
+    .active_i(feature0_judge_active_i),
+    .measure_i(feature0_judge_measure_i),
+    .below_i(feature0_judge_below_i),
+    .relative_i(feature0_judge_relative_i),
+    .hold_baseline_i(feature0_judge_hold_baseline_i),
+    .onset_i(feature0_judge_onset_i),
+    .termination_i(feature0_judge_termination_i),
+    .settling_i(feature0_judge_settling_i),
+    .baseline_interval_i(feature0_judge_baseline_interval_i),
+    .catch_up_i(feature0_judge_catch_up_i),
+    .patience_i(feature0_judge_patience_i),
+    .fresh_o(feature0_judge_fresh_o),
+    .good_o(feature0_judge_good_o),
+    .weight_shift_o(feature0_judge_weight_shift_o),
+    .measures_o(feature0_judge_measures_o),
+    .learns_o(feature0_judge_learns_o),
+    .baseline_gain_o(feature0_judge_baseline_gain_o),
+    .blind_o(feature0_judge_blind_o),
+    .level_o(feature0_judge_level_o)
+  );
+
+  soc_rhs_ulx3s__feature1_judge u_feature1_judge (
+    .clk(clk),
+    .rst(rst),
+    .clear_i(feature1_judge_clear_i),
+    .finish_i(feature1_judge_finish_i),
+    .good_i(feature1_judge_good_i),
+    .above_lower_i(feature1_judge_above_lower_i),
+    .above_upper_i(feature1_judge_above_upper_i),
+    .active_i(feature1_judge_active_i),
+    .measure_i(feature1_judge_measure_i),
+    .below_i(feature1_judge_below_i),
+    .relative_i(feature1_judge_relative_i),
+    .hold_baseline_i(feature1_judge_hold_baseline_i),
+    .onset_i(feature1_judge_onset_i),
+    .termination_i(feature1_judge_termination_i),
+    .settling_i(feature1_judge_settling_i),
+    .baseline_interval_i(feature1_judge_baseline_interval_i),
+    .catch_up_i(feature1_judge_catch_up_i),
+    .patience_i(feature1_judge_patience_i),
+    .fresh_o(feature1_judge_fresh_o),
+    .good_o(feature1_judge_good_o),
+    .weight_shift_o(feature1_judge_weight_shift_o),
+    .measures_o(feature1_judge_measures_o),
+    .learns_o(feature1_judge_learns_o),
+    .baseline_gain_o(feature1_judge_baseline_gain_o),
+    .blind_o(feature1_judge_blind_o),
+    .level_o(feature1_judge_level_o)
+  );
+
+  soc_rhs_ulx3s__filters_memory_ram u_filters_memory (
+    .clk(clk),
+    .read_enable(filters_memory_read_enable),
+    .read_address(filters_memory_read_address),
+    .read_data(filters_memory_read_data),
+    .write_enable(filters_memory_write_enable),
+    .write_address(filters_memory_write_address),
+    .write_data(filters_memory_write_data)
+  );
+
+  wire unused_bits = ^{reg_wdata[31:25], step_fresh_t3[31:29], filters_sum_t4[0],
+      filters_sum_t4[44:43]};
+endmodule
+
 // RAM of 2048 words of 13 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
 module soc_rhs_ulx3s__sums_ram (
@@ -7717,6 +11554,27 @@ module soc_rhs_ulx3s__ring_ram (
   end
 endmodule
 
+// RAM of 512 words of 51 bits. Nothing relies on its first contents, or on reading a word as it is
+// written. read_data holds while read_enable is low.
+module soc_rhs_ulx3s__events_ring_ram (
+  input  wire clk,
+  input  wire read_enable,
+  input  wire [8:0] read_address,
+  output reg  [50:0] read_data,
+  input  wire write_enable,
+  input  wire [8:0] write_address,
+  input  wire [50:0] write_data
+);
+
+  (* no_rw_check *)
+  reg [50:0] words [0:511];
+
+  always @(posedge clk) begin
+    if (write_enable) words[write_address] <= write_data;
+    if (read_enable) read_data <= words[read_address];
+  end
+endmodule
+
 // The sensing chain and the stimulator, on one register port.
 module soc_rhs_ulx3s__system (
   input  wire clk,
@@ -7756,6 +11614,8 @@ module soc_rhs_ulx3s__system (
 
   localparam [1:0] SourcePins = 2'd1;
   localparam [3:0] StageTemplate = 4'd3;
+  localparam [3:0] StageBlanking = 4'd4;
+  localparam [3:0] StageDetector = 4'd11;
   localparam [3:0] StageDecimator = 4'd7;
   wire reg_done;
   wire [31:0] reg_reply;
@@ -7825,6 +11685,13 @@ module soc_rhs_ulx3s__system (
   wire stim_front_end_fault;
   wire stim_armed;
   wire stim_fault;
+  wire stim_decided;
+  wire [1:0] stim_decision_level;
+  wire stim_decision_active;
+  wire stim_decision_fire;
+  wire stim_decision_blind;
+  wire [7:0] stim_amplitude0;
+  wire [7:0] stim_amplitude1;
   wire [1:0] stim_trigger;
   wire [7:0] stim_dac0;
   wire [7:0] stim_dac1;
@@ -7845,7 +11712,6 @@ module soc_rhs_ulx3s__system (
   wire [31:0] stim_stim_enable;
   wire [31:0] stim_sense_enable;
   wire [3:0] stim_pulse_phase;
-  wire [7:0] delivered_code;
   wire reg_source_selected;
   reg  [1:0] source_select_q;
   reg  [1:0] source_select_d;
@@ -7897,6 +11763,43 @@ module soc_rhs_ulx3s__system (
   wire template_selected;
   wire template_answered;
   wire [31:0] template_answer;
+  reg  to_detector_feeding_q;
+  reg  to_detector_feeding_d;
+  wire to_detector_ready;
+  reg  to_detector_within_frame_q;
+  reg  to_detector_within_frame_d;
+  wire to_detector_between_frames;
+  wire to_detector_valid;
+  wire [15:0] to_detector_beat_data;  // signed
+  wire [4:0] to_detector_beat_id;
+  wire to_detector_beat_last;
+  wire [3:0] to_detector_beat_user;
+  wire detector_s_axis_tvalid;
+  wire detector_s_axis_tready;
+  wire [15:0] detector_s_axis_tdata;  // signed
+  wire [4:0] detector_s_axis_tid;
+  wire detector_s_axis_tlast;
+  wire [3:0] detector_s_axis_tuser;
+  wire detector_reg_valid;
+  wire detector_reg_write;
+  wire [6:0] detector_reg_address;
+  wire [31:0] detector_reg_wdata;
+  wire detector_reg_ready;
+  wire [31:0] detector_reg_rdata;
+  wire detector_m_axis_tvalid;
+  wire detector_m_axis_tready;
+  wire [15:0] detector_m_axis_tdata;  // signed
+  wire [4:0] detector_m_axis_tid;
+  wire detector_m_axis_tlast;
+  wire [3:0] detector_m_axis_tuser;
+  wire detector_decided;
+  wire [1:0] detector_level;
+  wire detector_active;
+  wire detector_fire;
+  wire detector_blind;
+  wire detector_selected;
+  wire detector_answered;
+  wire [31:0] detector_answer;
   reg  to_decimator_feeding_q;
   reg  to_decimator_feeding_d;
   wire to_decimator_ready;
@@ -7972,12 +11875,107 @@ module soc_rhs_ulx3s__system (
   reg  ring_fetched_q;
   wire ring_fetched_d;
   wire reg_cursor_selected;
-  wire [4:0] reg_done_t1;
-  wire own_answered_t1;
+  wire events_log_selected;
+  wire events_log_answered;
+  wire [31:0] events_log_answer;
+  reg  [31:0] events_next_frame_q;
+  reg  [31:0] events_next_frame_d;
+  reg  [31:0] events_sampled_frame_q;
+  reg  [31:0] events_sampled_frame_d;
+  reg  [31:0] events_ended_frame_q;
+  reg  [31:0] events_ended_frame_d;
+  reg  events_has_ended_q;
+  wire events_has_ended_d;
+  reg  events_is_put_out_q;
+  wire events_is_put_out_d;
+  reg  events_was_put_out_q;
+  wire events_was_put_out_d;
+  reg  [31:0] events_captured_q;
+  wire [31:0] events_captured_d;
+  wire events_reg_hold_selected;
+  reg  events_hold_anchor_q;
+  reg  events_hold_anchor_d;
+  reg  [31:0] events_anchor_frame_q;
+  reg  [31:0] events_anchor_frame_d;
+  wire events_reg_anchor_frame_selected;
+  reg  [31:0] events_anchor_captured_q;
+  reg  [31:0] events_anchor_captured_d;
+  wire events_reg_anchor_captured_selected;
+  reg  events_decision_decided_q;
+  wire events_decision_decided_d;
+  reg  [1:0] events_decision_level_q;
+  wire [1:0] events_decision_level_d;
+  reg  events_decision_active_q;
+  wire events_decision_active_d;
+  reg  events_decision_fire_q;
+  wire events_decision_fire_d;
+  reg  events_decision_blind_q;
+  wire events_decision_blind_d;
+  reg  [3:0] events_state_q;
+  reg  [3:0] events_state_d;
+  wire events_is_news;
+  reg  [1:0] events_waiting_q;
+  wire [1:0] events_waiting_d;
+  reg  events_engine;
+  reg  [31:0] events_onset_frame_q;
+  reg  [31:0] events_onset_frame_d;
+  reg  [3:0] events_phase_q;
+  reg  [3:0] events_phase_d;
+  reg  events_ring_read_enable;
+  wire [8:0] events_ring_read_address;
+  wire [50:0] events_ring_read_data;
+  reg  events_ring_write_enable;
+  wire [8:0] events_ring_write_address;
+  wire [50:0] events_ring_write_data;
+  wire [31:0] events_ring_frame;
+  wire events_ring_is_pulse;
+  wire [1:0] events_ring_level;
+  wire events_ring_active;
+  wire events_ring_fire;
+  wire events_ring_blind;
+  wire [7:0] events_ring_amplitude;
+  wire events_ring_engine;
+  wire [3:0] events_ring_phase;
+  reg  [31:0] events_count_q;
+  reg  [31:0] events_count_d;
+  reg  events_has_wrapped_q;
+  reg  events_has_wrapped_d;
+  wire events_reg_count_selected;
+  wire events_reg_frame_selected;
+  wire events_reg_detail_selected;
+  reg  events_has_fetched_q;
+  wire events_has_fetched_d;
+  reg  events_answers_q;
+  wire events_answers_d;
+  wire events_fetches;
+  reg  events_is_known_q;
+  wire events_is_known_d;
+  reg  [31:0] events_read_frame_q;
+  wire [31:0] events_read_frame_d;
+  reg  events_read_is_pulse_q;
+  wire events_read_is_pulse_d;
+  reg  [1:0] events_read_level_q;
+  wire [1:0] events_read_level_d;
+  reg  events_read_active_q;
+  wire events_read_active_d;
+  reg  events_read_fire_q;
+  wire events_read_fire_d;
+  reg  events_read_blind_q;
+  wire events_read_blind_d;
+  reg  [7:0] events_read_amplitude_q;
+  wire [7:0] events_read_amplitude_d;
+  reg  events_read_engine_q;
+  wire events_read_engine_d;
+  reg  [3:0] events_read_phase_q;
+  wire [3:0] events_read_phase_d;
+  wire [6:0] reg_done_t1;
+  wire [3:0] own_answered_t1;
+  wire own_answered_t2;
   wire [31:0] own_answer_t1;
   wire to_template_feeding_t1;
   wire [4:0] template_trigger_phase_t1;
   wire [15:0] template_trigger_amplitude_t1;
+  wire to_detector_feeding_t1;
   wire to_decimator_feeding_t1;
   wire mask_reg_skip_selected_t1;
   wire mask_skipped_t1;
@@ -7989,27 +11987,35 @@ module soc_rhs_ulx3s__system (
   wire mask_skipped_t7;
   wire mask_skipped_t8;
   wire ring_answers_t1;
+  wire [31:0] events_log_answer_t1;
+  wire events_anchor_frame_t1;
+  wire [3:0] events_state_t1;
+  wire events_ring_write_enable_t1;
+  wire [10:0] events_reg_frame_selected_t1;
 
   assign reg_done_t1 = {stim_selected & ~stim_answered, own_selected & ~own_answered, rhs_selected &
-      ~rhs_answered, template_selected & ~template_answered, decimator_selected &
-      ~decimator_answered};
-  assign reg_done = reg_valid & (reg_done_t1 == 5'd0);
-  assign reg_reply = stim_answer | own_answer | rhs_answer | template_answer | decimator_answer;
+      ~rhs_answered, template_selected & ~template_answered, detector_selected & ~detector_answered,
+      decimator_selected & ~decimator_answered, events_log_selected & ~events_log_answered};
+  assign reg_done = reg_valid & (reg_done_t1 == 7'd0);
+  assign reg_reply = stim_answer | own_answer | rhs_answer | template_answer | detector_answer |
+      decimator_answer | events_log_answer;
   assign reg_ready = reg_done;
   assign reg_rdata = reg_reply;
   assign stim_selected = reg_valid & (reg_address[15:12] == 4'd1);
   assign stim_answered = stim_reg_ready;
   assign stim_answer = stim_reg_rdata;
   assign own_selected = reg_valid & (reg_address[15:5] == 11'd0);
-  assign own_answered_t1 = {to_template_feeding_q & to_template_ready, to_decimator_feeding_q &
-      to_decimator_ready, to_output_feeding_q & to_output_ready} != 3'd0;
-  assign own_answered = own_selected & ~((reg_feed_selected & ~(own_answered_t1 | ~reg_write)) |
+  assign own_answered_t1 = {to_template_feeding_q & to_template_ready, to_detector_feeding_q &
+      to_detector_ready, to_decimator_feeding_q & to_decimator_ready, to_output_feeding_q &
+      to_output_ready};
+  assign own_answered_t2 = own_answered_t1 != 4'd0;
+  assign own_answered = own_selected & ~((reg_feed_selected & ~(own_answered_t2 | ~reg_write)) |
       (reg_capture_selected & ~(ring_answers_q | reg_write)));
   assign own_answer_t1 = (reg_capture_selected & (ring_answers_q | reg_write) & ~reg_write) ?
       {~ring_fetched_q, 10'd0, ring_fetched_q ? ring_data : 16'd0, ring_fetched_q ? ring_first :
       1'b0, ring_fetched_q ? ring_flags : 4'd0} : 32'd0;
   assign own_answer = ((reg_identity_selected & ~reg_write) ? 32'h5c000001 : 32'd0) |
-      ((reg_design_selected & ~reg_write) ? 32'he7931396 : 32'd0) | ((reg_follow_selected &
+      ((reg_design_selected & ~reg_write) ? 32'h3fb7cef3 : 32'd0) | ((reg_follow_selected &
       ~reg_write) ? {31'd0, follow_engine_q} : 32'd0) | ((reg_source_selected & ~reg_write) ?
       {30'd0, source_select_q} : 32'd0) | ((reg_overruns_selected & ~reg_write) ? {24'd0,
       overruns_q} : 32'd0) | ((reg_turn_selected & ~reg_write) ? {27'd0, feed_turn_q} : 32'd0) |
@@ -8063,9 +12069,13 @@ module soc_rhs_ulx3s__system (
   assign stim_emergency_stop = emergency_stop | ~button_n;
   assign stim_link_reset = link_reset;
   assign stim_front_end_fault = rhs_fault;
+  assign stim_decided = detector_decided;
+  assign stim_decision_level = detector_level;
+  assign stim_decision_active = detector_active;
+  assign stim_decision_fire = detector_fire;
+  assign stim_decision_blind = detector_blind;
   assign stim_trigger = trigger;
   assign led = {stim_armed, stim_fault};
-  assign delivered_code = follow_engine_q ? rhs_delivered_code1 : rhs_delivered_code0;
   assign reg_source_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd16);
 
   // One that was left out acts as `off`.
@@ -8091,7 +12101,7 @@ module soc_rhs_ulx3s__system (
 
   always @* begin
     feed_turn_d = feed_turn_q;
-    if (feed_valid & own_answered_t1) begin
+    if (feed_valid & own_answered_t2) begin
       feed_turn_d = ~feed_last ? (feed_turn_q + 5'd1) : 5'd0;
     end
   end
@@ -8145,25 +12155,69 @@ module soc_rhs_ulx3s__system (
   assign template_trigger = follow_engine_q ? rhs_delivered_trigger[1] : rhs_delivered_trigger[0];
   assign template_trigger_phase_t1 = {rhs_delivered_phase, 1'b0};
   assign template_trigger_phase = template_trigger_phase_t1[4];
-  assign template_trigger_amplitude_t1 = {delivered_code, 8'd0};
+  assign template_trigger_amplitude_t1 = {follow_engine_q ? stim_amplitude1 : stim_amplitude0,
+      8'd0};
   assign template_trigger_amplitude = template_trigger_amplitude_t1[15:8];
   assign template_reg_valid = template_selected;
   assign template_reg_write = reg_write;
   assign template_reg_address = reg_address[3:0];
   assign template_reg_wdata = reg_wdata;
-  assign template_m_axis_tready = to_decimator_ready & ~to_decimator_feeding_q;
+  assign template_m_axis_tready = to_detector_ready & ~to_detector_feeding_q;
   assign template_selected = reg_valid & (reg_address[15:4] == 12'd768);
   assign template_answered = template_reg_ready;
   assign template_answer = template_reg_rdata;
 
-  assign to_decimator_feeding_t1 = StageDecimator >= entry_stage_q;
+  assign to_detector_feeding_t1 = (StageBlanking >= entry_stage_q) | (entry_stage_q ==
+      StageDetector);
+  always @* begin
+    to_detector_feeding_d = to_detector_feeding_q;
+    if (to_detector_feeding_q) begin
+      to_detector_feeding_d = ~(feed_valid & to_detector_ready & feed_last);
+    end else begin
+      to_detector_feeding_d = to_detector_between_frames & feed_valid & (feed_turn_q == 5'd0) &
+          (to_detector_feeding_t1 & (StageTemplate < entry_stage_q));
+    end
+  end
+
+  assign to_detector_ready = detector_s_axis_tready;
+
+  always @* begin
+    to_detector_within_frame_d = to_detector_within_frame_q;
+    if (template_m_axis_tvalid & template_m_axis_tready) begin
+      to_detector_within_frame_d = ~template_m_axis_tlast;
+    end
+  end
+
+  assign to_detector_between_frames = template_m_axis_tvalid ? (template_m_axis_tready &
+      template_m_axis_tlast) : ~to_detector_within_frame_q;
+  assign to_detector_valid = to_detector_feeding_q ? feed_valid : template_m_axis_tvalid;
+  assign to_detector_beat_data = to_detector_feeding_q ? reg_wdata[20:5] : template_m_axis_tdata;
+  assign to_detector_beat_id = to_detector_feeding_q ? feed_turn_q : template_m_axis_tid;
+  assign to_detector_beat_last = to_detector_feeding_q ? feed_last : template_m_axis_tlast;
+  assign to_detector_beat_user = to_detector_feeding_q ? reg_wdata[3:0] : template_m_axis_tuser;
+  assign detector_s_axis_tvalid = to_detector_valid;
+  assign detector_s_axis_tdata = to_detector_beat_data;
+  assign detector_s_axis_tid = to_detector_beat_id;
+  assign detector_s_axis_tlast = to_detector_beat_last;
+  assign detector_s_axis_tuser = to_detector_beat_user;
+  assign detector_reg_valid = detector_selected;
+  assign detector_reg_write = reg_write;
+  assign detector_reg_address = reg_address[6:0];
+  assign detector_reg_wdata = reg_wdata;
+  assign detector_m_axis_tready = to_decimator_ready & ~to_decimator_feeding_q;
+  assign detector_selected = reg_valid & (reg_address[15:7] == 9'd208);
+  assign detector_answered = detector_reg_ready;
+  assign detector_answer = detector_reg_rdata;
+
+  assign to_decimator_feeding_t1 = (StageDecimator >= entry_stage_q) | (entry_stage_q ==
+      StageDetector);
   always @* begin
     to_decimator_feeding_d = to_decimator_feeding_q;
     if (to_decimator_feeding_q) begin
       to_decimator_feeding_d = ~(feed_valid & to_decimator_ready & feed_last);
     end else begin
       to_decimator_feeding_d = to_decimator_between_frames & feed_valid & (feed_turn_q == 5'd0) &
-          (to_decimator_feeding_t1 & (StageTemplate < entry_stage_q));
+          (to_decimator_feeding_t1 & ~to_detector_feeding_t1);
     end
   end
 
@@ -8171,18 +12225,18 @@ module soc_rhs_ulx3s__system (
 
   always @* begin
     to_decimator_within_frame_d = to_decimator_within_frame_q;
-    if (template_m_axis_tvalid & template_m_axis_tready) begin
-      to_decimator_within_frame_d = ~template_m_axis_tlast;
+    if (detector_m_axis_tvalid & detector_m_axis_tready) begin
+      to_decimator_within_frame_d = ~detector_m_axis_tlast;
     end
   end
 
-  assign to_decimator_between_frames = template_m_axis_tvalid ? (template_m_axis_tready &
-      template_m_axis_tlast) : ~to_decimator_within_frame_q;
-  assign to_decimator_valid = to_decimator_feeding_q ? feed_valid : template_m_axis_tvalid;
-  assign to_decimator_beat_data = to_decimator_feeding_q ? reg_wdata[20:5] : template_m_axis_tdata;
-  assign to_decimator_beat_id = to_decimator_feeding_q ? feed_turn_q : template_m_axis_tid;
-  assign to_decimator_beat_last = to_decimator_feeding_q ? feed_last : template_m_axis_tlast;
-  assign to_decimator_beat_user = to_decimator_feeding_q ? reg_wdata[3:0] : template_m_axis_tuser;
+  assign to_decimator_between_frames = detector_m_axis_tvalid ? (detector_m_axis_tready &
+      detector_m_axis_tlast) : ~to_decimator_within_frame_q;
+  assign to_decimator_valid = to_decimator_feeding_q ? feed_valid : detector_m_axis_tvalid;
+  assign to_decimator_beat_data = to_decimator_feeding_q ? reg_wdata[20:5] : detector_m_axis_tdata;
+  assign to_decimator_beat_id = to_decimator_feeding_q ? feed_turn_q : detector_m_axis_tid;
+  assign to_decimator_beat_last = to_decimator_feeding_q ? feed_last : detector_m_axis_tlast;
+  assign to_decimator_beat_user = to_decimator_feeding_q ? reg_wdata[3:0] : detector_m_axis_tuser;
   assign decimator_s_axis_tvalid = to_decimator_valid;
   assign decimator_s_axis_tdata = to_decimator_beat_data;
   assign decimator_s_axis_tid = to_decimator_beat_id;
@@ -8203,7 +12257,7 @@ module soc_rhs_ulx3s__system (
       to_output_feeding_d = ~(feed_valid & to_output_ready & feed_last);
     end else begin
       to_output_feeding_d = to_output_between_frames & feed_valid & (feed_turn_q == 5'd0) &
-          (StageDecimator < entry_stage_q);
+          ~to_decimator_feeding_t1;
     end
   end
 
@@ -8330,6 +12384,187 @@ module soc_rhs_ulx3s__system (
   assign ring_fetches = ring_answers_t1 & (ring_cursor_q != ring_count_q[12:0]);
   assign ring_fetched_d = ring_fetches;
   assign reg_cursor_selected = own_selected & ({1'b0, reg_address[4:0]} == 6'd3);
+  assign events_log_selected = reg_valid & (reg_address[15:11] == 5'd14);
+  assign events_log_answered = events_log_selected & ~((events_reg_frame_selected &
+      ~(events_answers_q | reg_write)) | (events_reg_detail_selected & ~(events_answers_q |
+      reg_write)));
+  assign events_log_answer_t1 = {8'd0, {events_read_phase_q, {3'd0, events_read_engine_q},
+      events_read_amplitude_q, 2'd0, events_read_blind_q, events_read_fire_q, events_read_active_q,
+      events_read_level_q, events_read_is_pulse_q}};
+  assign events_log_answer = ((events_reg_hold_selected & ~reg_write) ? {31'd0,
+      events_hold_anchor_q} : 32'd0) | ((events_reg_anchor_frame_selected & ~reg_write) ?
+      events_anchor_frame_q : 32'd0) | ((events_reg_anchor_captured_selected & ~reg_write) ?
+      events_anchor_captured_q : 32'd0) | ((events_reg_count_selected & ~reg_write) ? events_count_q
+      : 32'd0) | ((events_reg_frame_selected & (events_answers_q | reg_write) & ~reg_write) ?
+      events_read_frame_q : 32'd0) | ((events_reg_detail_selected & (events_answers_q | reg_write) &
+      ~reg_write) ? events_log_answer_t1 : 32'd0);
+
+  always @* begin
+    events_next_frame_d = events_next_frame_q;
+    if (rhs_m_axis_tvalid & rhs_m_axis_tready & (rhs_m_axis_tid == 5'd0)) begin
+      events_next_frame_d = events_next_frame_q + 32'd1;
+    end
+  end
+
+  always @* begin
+    events_sampled_frame_d = events_sampled_frame_q;
+    if (rhs_sample) begin
+      events_sampled_frame_d = events_next_frame_q;
+    end
+  end
+
+  always @* begin
+    events_ended_frame_d = events_ended_frame_q;
+    if (events_has_ended_q) begin
+      events_ended_frame_d = events_next_frame_q - 32'd1;
+    end
+  end
+
+  assign events_has_ended_d = rhs_m_axis_tvalid & rhs_m_axis_tready & rhs_m_axis_tlast;
+  assign events_is_put_out_d = to_output_valid & to_output_ready & to_output_beat_last;
+  assign events_was_put_out_d = events_is_put_out_q;
+  assign events_captured_d = ring_count_q;
+  assign events_reg_hold_selected = events_log_selected & ({1'b0, reg_address[10:0]} == 12'd1);
+
+  // Keeps the two anchors still, to be read together.
+  always @* begin
+    events_hold_anchor_d = events_hold_anchor_q;
+    if (events_reg_hold_selected & reg_write) begin
+      events_hold_anchor_d = reg_wdata[0];
+    end
+  end
+
+  assign events_anchor_frame_t1 = events_was_put_out_q & ~events_hold_anchor_q;
+  always @* begin
+    events_anchor_frame_d = events_anchor_frame_q;
+    if (events_anchor_frame_t1) begin
+      events_anchor_frame_d = events_ended_frame_q;
+    end
+  end
+
+  assign events_reg_anchor_frame_selected = events_log_selected & ({1'b0, reg_address[10:0]} ==
+      12'd2);
+
+  always @* begin
+    events_anchor_captured_d = events_anchor_captured_q;
+    if (events_anchor_frame_t1) begin
+      events_anchor_captured_d = events_captured_q;
+    end
+  end
+
+  assign events_reg_anchor_captured_selected = events_log_selected & ({1'b0, reg_address[10:0]} ==
+      12'd3);
+  assign events_decision_decided_d = detector_decided;
+  assign events_decision_level_d = detector_level;
+  assign events_decision_active_d = detector_active;
+  assign events_decision_fire_d = detector_fire;
+  assign events_decision_blind_d = detector_blind;
+
+  assign events_state_t1 = {events_decision_level_q, events_decision_active_q,
+      ~events_decision_blind_q};
+  always @* begin
+    events_state_d = events_state_q;
+    if (events_decision_decided_q) begin
+      events_state_d = events_state_t1;
+    end
+  end
+
+  assign events_is_news = events_decision_decided_q & (events_decision_fire_q | (events_state_q !=
+      events_state_t1));
+  assign events_waiting_d = (~events_is_news ? (events_waiting_q & (events_waiting_q - 2'd1)) :
+      events_waiting_q) | rhs_delivered_trigger;
+
+  always @* begin
+    events_engine = 1'b0;
+    if (events_waiting_q[1]) begin
+      events_engine = 1'b1;
+    end
+    if (events_waiting_q[0]) begin
+      events_engine = 1'b0;
+    end
+  end
+
+  always @* begin
+    events_onset_frame_d = events_onset_frame_q;
+    if (rhs_delivered_trigger != 2'd0) begin
+      events_onset_frame_d = events_sampled_frame_q;
+    end
+  end
+
+  always @* begin
+    events_phase_d = events_phase_q;
+    if (rhs_delivered_trigger != 2'd0) begin
+      events_phase_d = rhs_delivered_phase;
+    end
+  end
+
+  always @* begin
+    events_ring_read_enable = 1'b0;
+    if (events_fetches) begin
+      events_ring_read_enable = 1'b1;
+    end
+  end
+
+  assign events_ring_read_address = reg_address[8:0];
+
+  assign events_ring_write_enable_t1 = events_is_news | (events_waiting_q != 2'd0);
+  always @* begin
+    events_ring_write_enable = 1'b0;
+    if (events_ring_write_enable_t1) begin
+      events_ring_write_enable = 1'b1;
+    end
+  end
+
+  assign events_ring_write_address = events_count_q[8:0];
+  assign events_ring_write_data = {events_phase_q, events_engine, events_engine ? stim_amplitude1 :
+      stim_amplitude0, events_decision_blind_q, events_decision_fire_q, events_decision_active_q,
+      events_decision_level_q, ~events_is_news, events_is_news ? events_ended_frame_q :
+      events_onset_frame_q};
+  assign events_ring_frame = events_ring_read_data[31:0];
+  assign events_ring_is_pulse = events_ring_read_data[32];
+  assign events_ring_level = events_ring_read_data[34:33];
+  assign events_ring_active = events_ring_read_data[35];
+  assign events_ring_fire = events_ring_read_data[36];
+  assign events_ring_blind = events_ring_read_data[37];
+  assign events_ring_amplitude = events_ring_read_data[45:38];
+  assign events_ring_engine = events_ring_read_data[46];
+  assign events_ring_phase = events_ring_read_data[50:47];
+
+  always @* begin
+    events_count_d = events_count_q;
+    if (events_ring_write_enable_t1) begin
+      events_count_d = events_count_q + 32'd1;
+    end
+  end
+
+  always @* begin
+    events_has_wrapped_d = events_has_wrapped_q;
+    if (events_ring_write_enable_t1) begin
+      events_has_wrapped_d = events_has_wrapped_q | (events_count_q[8:0] == 9'd511);
+    end
+  end
+
+  assign events_reg_count_selected = events_log_selected & ({1'b0, reg_address[10:0]} == 12'd0);
+  assign events_reg_frame_selected_t1 = reg_address[10:0];
+  assign events_reg_frame_selected = events_log_selected & ({1'b0,
+      events_reg_frame_selected_t1[10:9]} == 3'd1);
+  assign events_reg_detail_selected = events_log_selected & ({1'b0,
+      events_reg_frame_selected_t1[10:9]} == 3'd2);
+  assign events_has_fetched_d = events_fetches;
+  assign events_answers_d = events_has_fetched_q;
+  assign events_fetches = (events_reg_frame_selected | events_reg_detail_selected) & ~reg_write &
+      ~events_has_fetched_q & ~events_answers_q & ~events_ring_write_enable_t1;
+  assign events_is_known_d = events_fetches & (events_has_wrapped_q |
+      (events_reg_frame_selected_t1[8:0] < events_count_q[8:0]));
+  assign events_read_frame_d = events_is_known_q ? events_ring_frame : 32'd0;
+  assign events_read_is_pulse_d = events_is_known_q ? events_ring_is_pulse : 1'b0;
+  assign events_read_level_d = events_is_known_q ? events_ring_level : 2'd0;
+  assign events_read_active_d = events_is_known_q ? events_ring_active : 1'b0;
+  assign events_read_fire_d = events_is_known_q ? events_ring_fire : 1'b0;
+  assign events_read_blind_d = events_is_known_q ? events_ring_blind : 1'b0;
+  assign events_read_amplitude_d = events_is_known_q ? events_ring_amplitude : 8'd0;
+  assign events_read_engine_d = events_is_known_q ? events_ring_engine : 1'b0;
+  assign events_read_phase_d = events_is_known_q ? events_ring_phase : 4'd0;
 
   always @(posedge clk) begin
     if (rst) begin
@@ -8340,6 +12575,8 @@ module soc_rhs_ulx3s__system (
       entry_stage_q <= 4'd0;
       to_template_feeding_q <= 1'b0;
       to_template_within_frame_q <= 1'b0;
+      to_detector_feeding_q <= 1'b0;
+      to_detector_within_frame_q <= 1'b0;
       to_decimator_feeding_q <= 1'b0;
       to_decimator_within_frame_q <= 1'b0;
       to_output_feeding_q <= 1'b0;
@@ -8351,6 +12588,39 @@ module soc_rhs_ulx3s__system (
       ring_cursor_q <= 13'd0;
       ring_answers_q <= 1'b0;
       ring_fetched_q <= 1'b0;
+      events_next_frame_q <= 32'd0;
+      events_sampled_frame_q <= 32'd0;
+      events_ended_frame_q <= 32'd0;
+      events_has_ended_q <= 1'b0;
+      events_is_put_out_q <= 1'b0;
+      events_was_put_out_q <= 1'b0;
+      events_captured_q <= 32'd0;
+      events_hold_anchor_q <= 1'b0;
+      events_anchor_frame_q <= 32'd0;
+      events_anchor_captured_q <= 32'd0;
+      events_decision_decided_q <= 1'b0;
+      events_decision_level_q <= 2'd0;
+      events_decision_active_q <= 1'b0;
+      events_decision_fire_q <= 1'b0;
+      events_decision_blind_q <= 1'b0;
+      events_state_q <= 4'd0;
+      events_waiting_q <= 2'd0;
+      events_onset_frame_q <= 32'd0;
+      events_phase_q <= 4'd0;
+      events_count_q <= 32'd0;
+      events_has_wrapped_q <= 1'b0;
+      events_has_fetched_q <= 1'b0;
+      events_answers_q <= 1'b0;
+      events_is_known_q <= 1'b0;
+      events_read_frame_q <= 32'd0;
+      events_read_is_pulse_q <= 1'b0;
+      events_read_level_q <= 2'd0;
+      events_read_active_q <= 1'b0;
+      events_read_fire_q <= 1'b0;
+      events_read_blind_q <= 1'b0;
+      events_read_amplitude_q <= 8'd0;
+      events_read_engine_q <= 1'b0;
+      events_read_phase_q <= 4'd0;
     end else begin
       follow_engine_q <= follow_engine_d;
       source_select_q <= source_select_d;
@@ -8359,6 +12629,8 @@ module soc_rhs_ulx3s__system (
       entry_stage_q <= entry_stage_d;
       to_template_feeding_q <= to_template_feeding_d;
       to_template_within_frame_q <= to_template_within_frame_d;
+      to_detector_feeding_q <= to_detector_feeding_d;
+      to_detector_within_frame_q <= to_detector_within_frame_d;
       to_decimator_feeding_q <= to_decimator_feeding_d;
       to_decimator_within_frame_q <= to_decimator_within_frame_d;
       to_output_feeding_q <= to_output_feeding_d;
@@ -8370,6 +12642,39 @@ module soc_rhs_ulx3s__system (
       ring_cursor_q <= ring_cursor_d;
       ring_answers_q <= ring_answers_d;
       ring_fetched_q <= ring_fetched_d;
+      events_next_frame_q <= events_next_frame_d;
+      events_sampled_frame_q <= events_sampled_frame_d;
+      events_ended_frame_q <= events_ended_frame_d;
+      events_has_ended_q <= events_has_ended_d;
+      events_is_put_out_q <= events_is_put_out_d;
+      events_was_put_out_q <= events_was_put_out_d;
+      events_captured_q <= events_captured_d;
+      events_hold_anchor_q <= events_hold_anchor_d;
+      events_anchor_frame_q <= events_anchor_frame_d;
+      events_anchor_captured_q <= events_anchor_captured_d;
+      events_decision_decided_q <= events_decision_decided_d;
+      events_decision_level_q <= events_decision_level_d;
+      events_decision_active_q <= events_decision_active_d;
+      events_decision_fire_q <= events_decision_fire_d;
+      events_decision_blind_q <= events_decision_blind_d;
+      events_state_q <= events_state_d;
+      events_waiting_q <= events_waiting_d;
+      events_onset_frame_q <= events_onset_frame_d;
+      events_phase_q <= events_phase_d;
+      events_count_q <= events_count_d;
+      events_has_wrapped_q <= events_has_wrapped_d;
+      events_has_fetched_q <= events_has_fetched_d;
+      events_answers_q <= events_answers_d;
+      events_is_known_q <= events_is_known_d;
+      events_read_frame_q <= events_read_frame_d;
+      events_read_is_pulse_q <= events_read_is_pulse_d;
+      events_read_level_q <= events_read_level_d;
+      events_read_active_q <= events_read_active_d;
+      events_read_fire_q <= events_read_fire_d;
+      events_read_blind_q <= events_read_blind_d;
+      events_read_amplitude_q <= events_read_amplitude_d;
+      events_read_engine_q <= events_read_engine_d;
+      events_read_phase_q <= events_read_phase_d;
     end
   end
 
@@ -8433,6 +12738,13 @@ module soc_rhs_ulx3s__system (
     .front_end_fault(stim_front_end_fault),
     .armed(stim_armed),
     .fault(stim_fault),
+    .decided(stim_decided),
+    .decision_level(stim_decision_level),
+    .decision_active(stim_decision_active),
+    .decision_fire(stim_decision_fire),
+    .decision_blind(stim_decision_blind),
+    .amplitude0(stim_amplitude0),
+    .amplitude1(stim_amplitude1),
     .trigger(stim_trigger),
     .dac0(stim_dac0),
     .dac1(stim_dac1),
@@ -8482,6 +12794,34 @@ module soc_rhs_ulx3s__system (
     .m_axis_tuser(template_m_axis_tuser)
   );
 
+  soc_rhs_ulx3s__detector u_detector (
+    .clk(clk),
+    .rst(rst),
+    .s_axis_tvalid(detector_s_axis_tvalid),
+    .s_axis_tready(detector_s_axis_tready),
+    .s_axis_tdata(detector_s_axis_tdata),
+    .s_axis_tid(detector_s_axis_tid),
+    .s_axis_tlast(detector_s_axis_tlast),
+    .s_axis_tuser(detector_s_axis_tuser),
+    .reg_valid(detector_reg_valid),
+    .reg_write(detector_reg_write),
+    .reg_address(detector_reg_address),
+    .reg_wdata(detector_reg_wdata),
+    .reg_ready(detector_reg_ready),
+    .reg_rdata(detector_reg_rdata),
+    .m_axis_tvalid(detector_m_axis_tvalid),
+    .m_axis_tready(detector_m_axis_tready),
+    .m_axis_tdata(detector_m_axis_tdata),
+    .m_axis_tid(detector_m_axis_tid),
+    .m_axis_tlast(detector_m_axis_tlast),
+    .m_axis_tuser(detector_m_axis_tuser),
+    .decided(detector_decided),
+    .level(detector_level),
+    .active(detector_active),
+    .fire(detector_fire),
+    .blind(detector_blind)
+  );
+
   soc_rhs_ulx3s__decimator u_decimator (
     .clk(clk),
     .rst(rst),
@@ -8515,9 +12855,19 @@ module soc_rhs_ulx3s__system (
     .write_data(ring_write_data)
   );
 
-  wire unused_bits = ^{rhs_delivered_anodic, rhs_ready, stim_b_high, stim_b_low, stim_connect,
-      stim_blanking, stim_running, stim_stim_enable, stim_pulse_phase,
-      template_trigger_phase_t1[3:0], template_trigger_amplitude_t1[7:0]};
+  soc_rhs_ulx3s__events_ring_ram u_events_ring (
+    .clk(clk),
+    .read_enable(events_ring_read_enable),
+    .read_address(events_ring_read_address),
+    .read_data(events_ring_read_data),
+    .write_enable(events_ring_write_enable),
+    .write_address(events_ring_write_address),
+    .write_data(events_ring_write_data)
+  );
+
+  wire unused_bits = ^{rhs_delivered_anodic, rhs_delivered_code0, rhs_delivered_code1, rhs_ready,
+      stim_b_high, stim_b_low, stim_connect, stim_blanking, stim_running, stim_stim_enable,
+      stim_pulse_phase, template_trigger_phase_t1[3:0], template_trigger_amplitude_t1[7:0]};
 endmodule
 
 // RAM of 512 words of 8 bits. Nothing relies on its first contents, or on reading a word as it is

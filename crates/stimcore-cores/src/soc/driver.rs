@@ -62,7 +62,9 @@ impl<'a> Driver<'a> {
     /// Loads a program, and makes its first engine the one that the artifact source and the
     /// triggered canceller follow. It neither arms nor starts anything.
     pub fn load(&mut self, program: &Compiled) -> Result<()> {
+        let detector_writes = self.params.detector_writes(program)?;
         self.stimulator().load(program)?;
+        self.port.write_all(&detector_writes)?;
         let engine = program.engines().first().map_or(0, |part| part.engine);
         self.map.write(self.port, "follow", 0, &[("engine", engine as i64)])
     }
@@ -143,6 +145,12 @@ impl<'a> Driver<'a> {
         let streams = Streams::open_channels(self.port, self.params.buffer, chosen)?;
         self.select(source)?;
         Ok(streams)
+    }
+
+    /// Selects `source` with every stage started afresh, for a loop that nobody records.
+    pub fn sense(&mut self, source: Source) -> Result<()> {
+        self.empty_chain()?;
+        self.select(source)
     }
 
     /// Gives one frame for every `ratio`, and waits until the decimator's filter has filled.

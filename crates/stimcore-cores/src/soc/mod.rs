@@ -20,9 +20,12 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+mod actor;
 mod capacity;
 mod chain;
+mod closed_loop;
 mod driver;
+mod events;
 mod exercise;
 mod params;
 mod registers;
@@ -36,8 +39,11 @@ use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::recording;
 
+pub use self::actor::{Actor, Frame, Onset};
 pub use self::chain::Stage;
+pub use self::closed_loop::ListFeed;
 pub use self::driver::Driver;
+pub use self::events::{Event, EventKind, Events, Timeline};
 pub use self::params::Params;
 pub use self::registers::Source;
 use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};
@@ -90,11 +96,12 @@ pub const KINDS: &[Kind] = &[Kind {
         },
         Preset {
             name: "soc-rhs-ulx3s",
-            summary: "Two Intan RHS2116 on a ULX3S: 32 channels at 20 kS/s, and 2 engines",
+            summary: "Two Intan RHS2116 on a ULX3S: 32 channels at 20 kS/s, 2 engines and a closed loop",
             keys: r#"{"clock_hz": 48076923, "pins": "rhs2116", "channels": 32, "rate_hz": 20032,
                       "engines": 2, "tick_us": 24.96, "code_ua": 1, "nlc": false,
                       "canceller": "template", "template_taps": 128, "template_phase_bits": 1,
-                      "decimator_ratio": 16, "buffer_samples": 8192, "channel_mask": true}"#,
+                      "decimator_ratio": 16, "buffer_samples": 8192, "channel_mask": true,
+                      "detector": true, "closed_loop": true}"#,
             budgets: &[Budget { target: "ulx3s", lut4: 9000, dsp: 8, fmax_mhz: 48.07 }],
         },
     ],

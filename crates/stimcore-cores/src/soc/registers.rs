@@ -4,7 +4,7 @@ use stimcore_hdl::prelude::*;
 
 use super::chain::Link;
 use super::params::Pins;
-use super::{Params, Stage};
+use super::{Params, Stage, events};
 use crate::design::Core;
 use crate::link::registers::{self as link, ADDRESS_WIDTH, FIRST_FREE, OWN_WIDTH};
 
@@ -33,6 +33,9 @@ pub(super) fn map(params: &Params) -> RegisterMap {
         map.registers.extend(stall);
     }
     map.include("stim", STIMULATOR, &params.stimulator.registers());
+    if params.stimulator.has_closed_loop() {
+        map.include("event", events::BASE, &events::registers());
+    }
     if let Some(front_end) = &params.front_end {
         map.include("rhs", FRONT_END, &front_end.registers());
     }

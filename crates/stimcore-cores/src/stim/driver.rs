@@ -6,6 +6,7 @@ use stimcore_hdl::{Bundle, Enumeration};
 
 use super::Fault;
 use super::ceilings::Ceilings;
+use super::closed_loop::{self, TriggerSource};
 use super::params::Params;
 use super::program::Compiled;
 use super::registers::{self as at, UPPER, word_address};
@@ -49,6 +50,7 @@ impl<'a> Driver<'a> {
         ensure!(program.params() == self.params, "the program was compiled for another design");
         let parts = program.engines().iter().map(|part| (part.engine, &part.settings));
         self.admit(parts)?;
+        self.keep_steering(program)?;
         self.send_commits(&program.writes())
     }
 
@@ -133,6 +135,27 @@ impl<'a> Driver<'a> {
         Ok(f64::from(longest) * f64::from(RAMP_TICKS) / self.params.tick_hz())
     }
 
+    /// How many more entries of a list the queue can take.
+    pub fn queue_room(&mut self) -> Result<usize> {
+        Ok(self.params.queue_depth().saturating_sub(self.read(closed_loop::QUEUED)? as usize))
+    }
+
+    /// Whether the loop's detector has had good samples since its engines were started.
+    pub fn is_loop_live(&mut self) -> Result<bool> {
+        Ok(self.read(closed_loop::LOOP_STATUS)? & 1 == 1)
+    }
+
+    /// Masks of the engines that follow the detector, and of those that follow a list.
+    pub fn steered(&mut self) -> Result<(u16, u16)> {
+        let (mut loops, mut lists) = (0, 0);
+        for engine in (0..self.params.engines).filter(|_| self.params.has_closed_loop()) {
+            let source = self.read(closed_loop::TRIGGER_SOURCE + engine as u32)?;
+            loops |= u16::from(source == TriggerSource::Detector as u32) << engine;
+            lists |= u16::from(source == TriggerSource::List as u32) << engine;
+        }
+        Ok((loops, lists))
+    }
+
     /// The faults that are flagged.
     pub fn faults(&mut self) -> Result<Vec<Fault>> {
         let flags = self.read(at::FAULTS)?;
@@ -165,6 +188,25 @@ impl<'a> Driver<'a> {
             let name = |_: &str, register: &str| format!("the register ceiling_{register}");
             ceilings.admit(self.params, settings, name).with_context(|| format!("engine {engine}"))
         })
+    }
+
+    /// The loop and the queue are shared, and a running engine keeps its source.
+    fn keep_steering(&mut self, program: &Compiled) -> Result<()> {
+        if !self.params.has_closed_loop() {
+            return Ok(());
+        }
+        let ((loops, lists), running) = (self.steered()?, self.status()?.running);
+        let has_list = !program.entries().is_empty();
+        let mut affected = program.engine_mask() & (loops | lists);
+        affected |= if program.has_loop() { loops } else { 0 } | if has_list { lists } else { 0 };
+        let steered = program.engines().iter().filter(|part| part.source != TriggerSource::Pin);
+        let affected = steered.fold(affected, |mask, part| mask | 1 << part.engine) & running;
+        ensure!(
+            affected == 0,
+            "engine {} is running, and a loop or a list is changed only while it is not; stop it",
+            affected.trailing_zeros()
+        );
+        Ok(())
     }
 
     fn admit_unguarded(&mut self, engine: usize, settings: &Settings) -> Result<()> {

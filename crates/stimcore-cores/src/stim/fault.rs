@@ -16,7 +16,7 @@ enumeration! {
         Link,
         /// A pulse was cut short, and may have left charge.
         Cut,
-        /// An arm, a start or a write to a ceiling was ignored.
+        /// An arm, a start, or a write to a ceiling, a trigger's source or the queue was ignored.
         Refused,
         /// A commit was refused for its amplitude.
         Amplitude,
@@ -26,8 +26,8 @@ enumeration! {
         NetCharge,
         /// A commit was refused, since it moved a running engine between command and trigger.
         StartMode,
-        /// The monitor saw too high a code. This and all that follow are trips: they cut the
-        /// current, and prevent arming.
+        /// The monitor saw too high a code. This and the others of its name are trips: they cut
+        /// the current, and prevent arming.
         TripAmplitude,
         /// It saw too long a phase.
         TripPhaseLength,
@@ -47,17 +47,35 @@ enumeration! {
         TripSharedElectrode,
         /// The controller of the front-end chips has a fault.
         TripFrontEnd,
+        /// A loop met its ceiling on time spent stimulating. This and the next three stop every
+        /// engine after its pulse, and prevent arming.
+        LoopTime,
+        /// A loop's detector had no good samples, or stopped deciding.
+        LoopBlind,
+        /// The queue of a list ran empty before the list's end.
+        QueueEmpty,
+        /// A listed pulse came while its engine could not give it.
+        ListMissed,
     }
 }
 
 impl Fault {
     /// Whether it keeps the stimulator from arming until it is cleared.
     pub fn bars_arming(self) -> bool {
-        matches!(self, Fault::Emergency | Fault::Watchdog | Fault::Link) || self.is_trip()
+        matches!(self, Fault::Emergency | Fault::Link) || self.halts() || self.is_trip()
     }
 
     pub(super) fn is_trip(self) -> bool {
-        self.code() >= Fault::TripAmplitude.code()
+        (Fault::TripAmplitude.code()..=Fault::TripFrontEnd.code()).contains(&self.code())
+    }
+
+    /// Whether it lets the pulses under way end, and then disarms.
+    pub(super) fn halts(self) -> bool {
+        self == Fault::Watchdog || self.needs_closed_loop()
+    }
+
+    fn needs_closed_loop(self) -> bool {
+        matches!(self, Fault::LoopTime | Fault::LoopBlind | Fault::QueueEmpty | Fault::ListMissed)
     }
 
     /// Those that this design can flag.
@@ -66,7 +84,7 @@ impl Fault {
             Fault::TripCompliance => params.has_compliance,
             Fault::TripSharedElectrode => params.electrodes > 0,
             Fault::TripFrontEnd => params.has_front_end,
-            _ => true,
+            _ => params.has_closed_loop() || !fault.needs_closed_loop(),
         })
     }
 
@@ -99,6 +117,10 @@ impl Fault {
             Fault::TripCompliance => "The compliance input tripped: check the electrodes.",
             Fault::TripSharedElectrode => "Two running engines named one electrode, which tripped.",
             Fault::TripFrontEnd => "The front end has a fault, which must be cleared first.",
+            Fault::LoopTime => "The loop met its ceiling on time spent stimulating.",
+            Fault::LoopBlind => "The loop's detector had no good samples.",
+            Fault::QueueEmpty => "The queue ran empty before the end of the list.",
+            Fault::ListMissed => "A listed pulse came while its engine was not ready.",
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The stimulator: pulse engines with checked, double-buffered settings, and their programs.
 
 mod ceilings;
+mod closed_loop;
 mod driver;
 mod exercise;
 mod fault;
@@ -19,9 +20,11 @@ use stimcore_hdl::prelude::*;
 
 pub use self::driver::{Driver, Status};
 pub use self::fault::Fault;
+pub(crate) use self::model::ticks::{Change, TickModel};
 pub use self::params::Params;
 pub use self::program::Program;
 pub(crate) use self::registers::WATCHDOG_SHIFT;
+pub(crate) use self::rtl::response::DecisionPins;
 pub use self::settings::{Phase, SenseMode, Settings, Start, Step};
 pub use self::stimulator::Stimulator;
 use crate::design::{Budget, Core, Kind, Preset};
@@ -56,6 +59,12 @@ pub const KINDS: &[Kind] = &[Kind {
             keys: r#"{"max_amplitude_ua": 4000, "max_phase_us": 2000, "max_phase_charge_nc": 500,
                       "max_net_charge_nc": 50, "max_rate_hz": 250, "stop_active_low": true,
                       "heartbeat": true, "compliance": true}"#,
+            budgets: &[],
+        },
+        Preset {
+            name: "stim-loop",
+            summary: "Two pulse engines that a detector or a list of pulses can steer",
+            keys: r#"{"engines": 2, "closed_loop": true, "queue_depth": 256}"#,
             budgets: &[],
         },
     ],

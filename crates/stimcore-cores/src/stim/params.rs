@@ -4,12 +4,15 @@ use anyhow::{Result, ensure};
 use stimcore_hdl::sim::Simulator;
 
 use super::ceilings::Ceilings;
+use super::closed_loop::ClosedLoop;
 use crate::design::Keys;
 
 /// The most engines, and the stride of the register arrays that have an element for each.
 pub(super) const MAX_ENGINES: usize = 16;
 /// Cycles that the sequencer spends on one engine in each tick.
 pub(super) const SLOT_CYCLES: u32 = 7;
+/// Cycles after its slot in which an engine's code is scaled, in a design with `closed_loop`.
+pub(super) const SCALING_CYCLES: u32 = 7;
 /// Dead times from the start of a tick to the last moment at which a switch may move.
 pub(super) const DEAD_TIMES: u32 = 4;
 const MAX_TICK_CYCLES: u32 = 4096;
@@ -41,6 +44,7 @@ pub struct Params {
     pub(super) sample_cycles: u32,
     pub(super) code_ua: f64,
     pub(super) ceilings: Ceilings<u32>,
+    pub(super) closed_loop: Option<ClosedLoop>,
     pub(crate) stop_active_low: bool,
     pub(crate) has_heartbeat: bool,
     pub(crate) has_compliance: bool,
@@ -72,12 +76,15 @@ impl Params {
         ensure!(electrodes != 1, "electrodes must be 0, or 2 to 64, not 1");
         let dead_cycles = (dead_ns * clock_hz / 1e9 - 1e-9).ceil().max(1.0);
         let tick_cycles = (tick_us * clock_hz / 1e6).round();
-        let least = f64::from(DEAD_TIMES) * dead_cycles + f64::from(SLOT_CYCLES) * engines as f64;
+        let closed_loop = ClosedLoop::parse(keys, clock_hz / tick_cycles)?;
+        let slots = engines as u32 * SLOT_CYCLES + closed_loop.map_or(0, |_| SCALING_CYCLES);
+        let least = f64::from(DEAD_TIMES) * dead_cycles + f64::from(slots);
         ensure!(
             tick_cycles >= least,
             "a tick must be at least {least} clock cycles, not {tick_cycles}: {SLOT_CYCLES} for \
-             each engine and {DEAD_TIMES} dead times; raise tick_us or clock_hz, or lower engines \
-             or dead_ns"
+             each engine{} and {DEAD_TIMES} dead times; raise tick_us or clock_hz, or lower engines \
+             or dead_ns",
+            closed_loop.map_or(String::new(), |_| format!(", {SCALING_CYCLES} for closed_loop"))
         );
         ensure!(
             tick_cycles <= MAX_TICK_CYCLES.into(),
@@ -103,6 +110,7 @@ impl Params {
             sample_cycles: sample_cycles as u32,
             code_ua,
             ceilings: Ceilings::OPEN,
+            closed_loop,
             stop_active_low,
             has_heartbeat,
             has_compliance,
@@ -129,6 +137,16 @@ impl Params {
     /// Electrodes of the switch matrices, or zero without them.
     pub fn electrodes(&self) -> usize {
         self.electrodes
+    }
+
+    /// Whether a detector or a list of pulses can steer the engines.
+    pub fn has_closed_loop(&self) -> bool {
+        self.closed_loop.is_some()
+    }
+
+    /// The entries of a list that can wait, or zero without `closed_loop`.
+    pub fn queue_depth(&self) -> usize {
+        self.closed_loop.map_or(0, |design| design.queue_depth)
     }
 
     /// Clock cycles in a tick.

@@ -2,13 +2,13 @@
 
 use stimcore_hdl::prelude::*;
 
-use super::Fault;
 use super::ceilings::Ceilings;
 use super::params::{MAX_ENGINES, Params};
 use super::settings::{
     ELECTRODE_BITS, PHASES, SECOND_ELECTRODE, STEPS, SenseMode, Start, WORDS, Word, mode, step,
     step_word,
 };
+use super::{Fault, closed_loop};
 
 pub const ADDRESS_WIDTH: u32 = 12;
 pub const CONTROL: u32 = 0;
@@ -127,6 +127,7 @@ fn controls(params: &Params) -> Vec<Register> {
                 .with(Field::choice("mode", 0, mode, "When it is sensed.")),
         );
     }
+    registers.extend(closed_loop::registers(params));
     registers
 }
 

@@ -173,6 +173,11 @@ impl Settings {
         phases.chain(others).map(u64::from).sum()
     }
 
+    /// The highest code of any phase.
+    pub(super) fn peak(&self) -> u8 {
+        self.phases.iter().map(Phase::peak).max().unwrap_or(0)
+    }
+
     /// The counted pulses of a train, unless it is endless.
     pub(super) fn pulses_in_train(&self) -> Option<u64> {
         Some(u64::from(self.pulses) * u64::from(self.bursts)).filter(|&count| count > 0)

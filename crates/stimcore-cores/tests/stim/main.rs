@@ -3,6 +3,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod link;
+mod lists;
+mod loops;
 mod mistakes;
 mod model;
 mod monitor;

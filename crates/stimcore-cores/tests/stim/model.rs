@@ -15,6 +15,7 @@ fn the_rtl_equals_the_model_through_random_commits_stops_triggers_and_resets() {
                "max_phase_charge_nc": 200, "max_net_charge_nc": 100, "max_rate_hz": 70_000,
                "stop_active_low": true, "heartbeat": true, "compliance": true}),
         json!({"engines": 2, "tick_us": 2, "timer_bits": 32, "link": "four_wire"}),
+        json!({"engines": 2, "clock_hz": 2.5e6, "closed_loop": true, "queue_depth": 64}),
     ] {
         design(keys).unwrap().verify(Effort::Full).unwrap().passed().unwrap();
     }
@@ -24,6 +25,9 @@ fn the_rtl_equals_the_model_through_random_commits_stops_triggers_and_resets() {
 fn designs_at_the_edges_of_their_ranges_work() {
     for keys in [
         json!({"engines": 16, "electrodes": 64}),
+        json!({"engines": 16, "clock_hz": 13e6, "closed_loop": true, "link": "four_wire"}),
+        json!({"engines": 1, "clock_hz": 1.8e6, "closed_loop": true, "queue_depth": 16,
+               "timer_bits": 16, "max_on_s": 0.0003, "max_duty_percent": 10}),
         json!({"engines": 1, "clock_hz": 1.1e6, "rate_hz": 34375}),
         json!({"engines": 5, "clock_hz": 409.6e6, "dead_ns": 2000, "rate_hz": 26}),
         json!({"engines": 2, "link": "three_wire", "reset": "async", "electrodes": 2}),

@@ -6,6 +6,7 @@ mod closed_loop;
 mod common;
 mod designs;
 mod link;
+mod loops;
 mod stimulator;
 mod traffic;
 

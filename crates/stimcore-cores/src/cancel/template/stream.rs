@@ -45,7 +45,8 @@ impl StreamCore for Params {
             instance.set("trigger_phase", top_bits(pulses.phase, self.phase_bits));
         }
         if self.amplitude_bits > 0 {
-            instance.set("trigger_amplitude", top_bits(pulses.code, self.amplitude_bits));
+            let code = pulses.amplitude.unwrap_or(pulses.code);
+            instance.set("trigger_amplitude", top_bits(code, self.amplitude_bits));
         }
     }
 

@@ -45,10 +45,11 @@ pub struct Feature {
     /// What is measured.
     pub kind: FeatureKind,
     /// The channel, from 0. Default: 0.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "crate::stim::program::whole")]
     #[schemars(range(max = 255))]
     pub channel: usize,
     /// A channel that is subtracted from it.
+    #[serde(default, deserialize_with = "crate::stim::program::optional_whole")]
     #[schemars(range(max = 255))]
     pub minus: Option<usize>,
     /// The lower and upper edge. Power needs it. Default: 300 to 5000 for spikes, and no filter

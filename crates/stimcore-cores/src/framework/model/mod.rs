@@ -70,6 +70,11 @@ pub struct PulseSignals {
     /// The DAC's code.
     pub code: Signal,
     pub anodic: Signal,
+    /// With `onset`, from a stimulator that tells it: the pulse's highest code.
+    pub amplitude: Option<Signal>,
+    /// `onset` with a bit for each engine, and `amplitude` for each.
+    pub onsets: Signal,
+    pub amplitudes: Vec<Signal>,
 }
 
 /// A core, or a chain of them, just out of reset. Its registers are reached as a [`Bus`].

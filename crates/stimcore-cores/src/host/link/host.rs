@@ -200,6 +200,19 @@ impl<T: Transport> Port for Host<T> {
         Ok(())
     }
 
+    fn read_all(&mut self, addresses: &[u32]) -> Result<Vec<u32>> {
+        let mut words = Vec::with_capacity(addresses.len());
+        for addresses in addresses.chunks(MOST_WORDS * 3 / 4) {
+            let mut request = Operations::default();
+            for &address in addresses {
+                request.at(address)?.push(Operation::Read, None, WORD_SYMBOLS);
+            }
+            words.extend(self.transact(&request)?.chunks(WORD_SYMBOLS).map(word));
+        }
+        ensure!(words.len() == addresses.len(), "the board did not answer every read");
+        Ok(words)
+    }
+
     fn exchange(&mut self, buffer: &Buffer, feed: &[u32], from: u32) -> Result<(Vec<u32>, u32)> {
         let mut request = Operations::default();
         for &word in feed {

@@ -23,6 +23,11 @@ pub trait Port: Bus {
         writes.0.iter().try_for_each(|&(address, word)| self.write(address, word))
     }
 
+    /// Reads these addresses in order. A read may be made twice, so none may change anything.
+    fn read_all(&mut self, addresses: &[u32]) -> Result<Vec<u32>> {
+        addresses.iter().map(|&address| self.read(address)).collect()
+    }
+
     /// Writes `feed`, reads the words of `capture` from sample number `from` on, and then reads
     /// `captured`. [`Streams`] makes sense of them.
     fn exchange(&mut self, buffer: &Buffer, feed: &[u32], from: u32) -> Result<(Vec<u32>, u32)> {
@@ -105,6 +110,11 @@ impl Streams {
         let missing =
             (buffer.channels - port.read(TURN)? as usize % buffer.channels) % buffer.channels;
         port.write_all(&Writes(vec![(FEED, flags::HELD.into()); missing]))
+    }
+
+    /// The number, in the count `captured`, of the next sample to be read.
+    pub fn position(&self) -> u32 {
+        self.position
     }
 
     /// Whatever has come since the last call.

@@ -36,6 +36,7 @@ pub fn deliver(
     PulseSignals {
         onset: bit("delivered_trigger"),
         any_onset: controller.port("delivered_trigger").any(),
+        onsets: controller.port("delivered_trigger"),
         phase: controller.port("delivered_phase"),
         code: m.named("delivered_code", follow(codes.collect())),
         anodic: bit("delivered_anodic"),

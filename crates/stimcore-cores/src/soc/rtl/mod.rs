@@ -2,12 +2,14 @@
 
 mod artifact;
 mod converter;
+mod events;
 mod front_end;
 mod stall;
 mod stimulator;
 
 use stimcore_hdl::prelude::*;
 
+use self::events::Watched;
 use super::chain::Link;
 use super::params::{HostPort, Pins};
 use super::registers::{self, FRONT_END, STALL, STIMULATOR};
@@ -16,6 +18,7 @@ use crate::design::Core;
 use crate::link::registers::{ADDRESS_WIDTH, OWN_WIDTH};
 use crate::link::rtl::samples::{self, Feed};
 use crate::link::rtl::{Decoder, master};
+use crate::stim::DecisionPins;
 use crate::{adapters, blanking};
 
 pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
@@ -59,7 +62,8 @@ fn describe(m: &Builder, params: &Params) {
         None => sample_strobe(m, params.stimulator.sample_cycles()),
     };
     let followed = port.setting("follow").get("engine");
-    let pulses = stimulator::place(m, params, pins, strobe, armed, followed, controller.as_ref());
+    let (pulses, engines) =
+        stimulator::place(m, params, pins, strobe, armed, followed, controller.as_ref());
     let live = match &controller {
         Some(controller) => converter::from_chips(m, &port, controller, &pulses),
         None => blanking::mark(m, converter::samples(m, params, &port, &pulses), pulses.sense_off),
@@ -67,6 +71,7 @@ fn describe(m: &Builder, params: &Params) {
 
     let (mut feed, entry) = (Feed::new(m, &port, params.channels()), port.setting("entry"));
     let (mut stream, mut passed) = (live, constant(0, BIT));
+    let mut decision = DecisionPins::absent();
     for Link { row, core } in &params.chain.0 {
         let name = row.stage.keyword();
         let reached = enters_by(params, entry.get("stage"), row.stage);
@@ -75,14 +80,22 @@ fn describe(m: &Builder, params: &Params) {
         instance.feed("s_axis", input);
         instance.join_registers(bus.target(&name, row.base, core.registers().address_width));
         core.connect(&instance, &pulses);
+        if row.stage == Stage::Detector {
+            decision = decision.map(|name, _| instance.port(name));
+        }
         (stream, passed) = (instance.samples("m_axis"), reached);
     }
     let output = feed.join("to_output", stream, !passed);
     feed.finish();
-    let ready = samples::capture(m, &port, &params.buffer, output);
+    let captured = samples::capture(m, &port, &params.buffer, output);
+    if params.stimulator.has_closed_loop() {
+        decision.connect(&engines);
+        let watched = Watched { input: live, output, captured, decision, pulses: &pulses };
+        m.scope("events", || events::log(m, &mut bus, &watched));
+    }
     match params.pins {
         Pins::Parallel => m.stream_output("m_axis", output),
-        _ => ready.set(1),
+        _ => output.ready.set(1),
     }
     port.finish();
     bus.finish();

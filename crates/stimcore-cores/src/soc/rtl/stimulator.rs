@@ -8,7 +8,7 @@ use crate::framework::model::PulseSignals;
 use crate::soc::Params;
 use crate::soc::params::Pins;
 
-/// Drives the wire `armed`.
+/// Drives the wire `armed`. Also returns the instance, whose pins for decisions are still open.
 pub fn place(
     m: &Builder,
     params: &Params,
@@ -17,7 +17,7 @@ pub fn place(
     armed: Signal,
     followed: Signal,
     controller: Option<&Instance>,
-) -> PulseSignals {
+) -> (PulseSignals, Instance) {
     let module = match params.pins.has_dac_bus() {
         true => params.stimulator.module_with_dac_bus(),
         false => params.stimulator.module(),
@@ -30,12 +30,19 @@ pub fn place(
     let codes: Vec<Signal> = (0..count).map(|n| engines.port(&format!("dac{n}"))).collect();
     match params.pins {
         Pins::Parallel => engines.bring_out(m, |port| {
-            !port.starts_with("reg_") && !["sample", "link_reset"].contains(&port)
+            let is_inside = ["reg_", "decision_"].iter().any(|start| port.starts_with(start));
+            !is_inside && !["sample", "link_reset", "decided"].contains(&port)
         }),
         _ => board_pins(m, params, &engines),
     }
     let bit = |port| pick(followed, (0..count as u32).map(|n| engines.port(port).bit(n)));
+    let told = (0..count).filter(|_| params.stimulator.has_closed_loop());
+    let amplitudes: Vec<Signal> = told.map(|n| engines.port(&format!("amplitude{n}"))).collect();
+    let amplitude = (!amplitudes.is_empty()).then(|| pick(followed, amplitudes.iter().copied()));
     let asked = PulseSignals {
+        onsets: engines.port("pulse_trigger"),
+        amplitude,
+        amplitudes,
         strobe,
         sense_off: engines.port("sense_off"),
         onset: bit("pulse_trigger"),
@@ -44,12 +51,13 @@ pub fn place(
         code: m.named("followed_code", pick(followed, codes)),
         anodic: m.named("followed_is_anodic", bit("a_high")),
     };
-    match controller.filter(|_| params.pins == Pins::Rhs2116) {
+    let pulses = match controller.filter(|_| params.pins == Pins::Rhs2116) {
         Some(controller) => {
             front_end::deliver(m, controller, &engines, asked, |each| pick(followed, each))
         }
         None => asked,
-    }
+    };
+    (pulses, engines)
 }
 
 fn board_pins(m: &Builder, params: &Params, engines: &Instance) {

@@ -3,6 +3,7 @@
 mod guards;
 mod rig;
 mod settings;
+mod steering;
 
 use anyhow::Result;
 use rand::{Rng, SeedableRng};
@@ -12,10 +13,10 @@ use stimcore_hdl::registers::{Bus, Request};
 
 use self::rig::Rig;
 use self::settings::{plain_settings, random_settings};
-use super::Stimulator;
 use super::params::{MAX_ENGINES, Params};
 use super::registers::*;
 use super::settings::{STEPS, Settings, WORDS};
+use super::{Stimulator, closed_loop};
 use crate::verify::{Check, Effort};
 
 /// The period of [`plain_settings`].
@@ -51,7 +52,14 @@ pub fn run(design: &Stimulator, sim: &mut Simulator, effort: Effort) -> Result<V
         Err(error) => format!("cycle {cycles}: {error:#}"),
     };
     let passed = outcome.is_ok() && rig.pulses > 0;
-    Ok(vec![Check::new("RTL equals the behavioural model in every cycle", passed, finding)])
+    let name = "RTL equals the behavioural model in every cycle";
+    let mut checks = vec![Check::new(name, passed, finding)];
+    if params.has_closed_loop() {
+        let mut bare =
+            design.spi.map(|_| anyhow::Ok(Simulator::new(&params.module()?)?)).transpose()?;
+        checks.push(steering::run(params, bare.as_mut().unwrap_or(sim), effort));
+    }
+    Ok(checks)
 }
 
 struct RandomHost<'a> {
@@ -248,6 +256,9 @@ impl RandomHost<'_> {
     fn stray(&mut self, word: u32) -> Result<()> {
         let near = [CONTROL, EMERGENCY, FEED, WATCHDOG, SENSING, COMMIT, SENSE_MODE, ACTIVE];
         let address = near[self.below(8) as usize] ^ 1 << self.below(ADDRESS_WIDTH);
+        if self.params.has_closed_loop() && closed_loop::ADDRESSES.contains(&address) {
+            return Ok(());
+        }
         if !(DRAFT..ACTIVE).contains(&address) && !(CEILINGS..COMMIT).contains(&address) {
             self.rig.write(address, word)?;
         }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::ramp::Ramp;
+use super::ramp::{Ramp, Scaler};
 use crate::stim::settings::{Settings, Start, WORDS};
 
 /// What an engine does for one tick.
@@ -34,6 +34,11 @@ impl Activity {
         self.is_connected() || matches!(self, Lead | Tail)
     }
 
+    /// From the first pulse's lead, or its wait for a strobe, to the last one's tail.
+    pub fn is_in_train(self) -> bool {
+        !matches!(self, Idle | AwaitingTrigger | Delay | Holdoff)
+    }
+
     pub fn is_connected(self) -> bool {
         matches!(self, Current { .. } | Gap | Recovery)
     }
@@ -51,6 +56,8 @@ pub struct TickInputs {
     pub trigger: bool,
     pub trigger_changed: bool,
     pub sampled: bool,
+    /// The most that the highest code of a pulse that begins now may be.
+    pub amplitude: u8,
 }
 
 #[derive(Clone, Default)]
@@ -68,6 +75,9 @@ pub struct EngineModel {
     pub is_triggered: bool,
     pub is_unbalanced: bool,
     ramp: Ramp,
+    /// What was last asked for outside a pulse, and the ratio that gives this pulse that.
+    amplitude: u8,
+    scaler: Scaler,
     refractory: bool,
     starting: bool,
     stopping: bool,
@@ -80,6 +90,16 @@ pub struct EngineModel {
 }
 
 impl EngineModel {
+    /// With these settings active.
+    pub fn loaded(settings: &Settings) -> Self {
+        Self { settings: settings.clone(), may_start: true, ..Self::default() }
+    }
+
+    /// The highest code of the pulse under way.
+    pub fn highest(&self) -> u8 {
+        self.ramp.scaler.of(self.scaler.of(self.settings.peak().max(1)))
+    }
+
     pub fn is_running(&self) -> bool {
         self.now != Idle || self.starting
     }
@@ -100,9 +120,16 @@ impl EngineModel {
         if let Some(words) = self.pending.take_if(|_| swaps) {
             (self.active, self.settings) = (Some(words), Settings::from_words(&words));
         }
+        if !self.now.is_blanking() {
+            self.amplitude = inputs.amplitude;
+        }
         match self.now {
             Lead if inputs.halt => self.plan.retain(|&(part, _)| part == Tail),
-            Lead => self.ramp.begin_pulse(),
+            Lead => {
+                let peak = self.settings.peak().max(1);
+                self.scaler = Scaler::new(self.amplitude.min(peak).into(), peak.into());
+                self.ramp.begin_pulse();
+            }
             Current { .. } | Gap if !inputs.armed => {
                 self.plan.retain(|&(part, _)| part == Tail || part == Recovery);
             }
@@ -110,7 +137,7 @@ impl EngineModel {
         }
 
         let Settings { start, ramp, delay, rest, pause, .. } = self.settings;
-        let in_train = !matches!(self.now, Idle | AwaitingTrigger | Delay | Holdoff);
+        let in_train = self.now.is_in_train();
         let is_soft = ramp > 0 && in_train && !inputs.halt;
         let asserted = inputs.trigger != self.settings.trigger_low;
         let waits = match self.now {
@@ -123,7 +150,8 @@ impl EngineModel {
         let after_train = if start == Start::Command { Idle } else { Holdoff };
         self.next = match self.play() {
             Some(Current { phase, anodic, code }) => {
-                Current { phase, anodic, code: self.ramp.scale(code, phase) }
+                let soft = self.ramp.scaler.scale(code, phase);
+                Current { phase, anodic, code: self.scaler.scale(soft, phase) }
             }
             Some(part) => part,
             None if self.stopping && (self.ramp.faded || !is_soft) => {

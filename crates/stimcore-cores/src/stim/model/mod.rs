@@ -1,13 +1,17 @@
 //! A behavioural model of the pins, which shares only the register layout with the circuit.
 
+mod clock;
 mod engine;
 mod host;
 mod monitor;
 mod outputs;
 mod ramp;
+mod steering;
+pub mod ticks;
 
 use stimcore_hdl::registers::Request;
 
+use self::clock::Clock;
 use self::engine::{Activity, EngineModel, TickInputs};
 use self::monitor::{Monitor, Pins};
 use self::outputs::Sensing;
@@ -55,15 +59,6 @@ struct Shared {
     modes: [SenseMode; 64],
 }
 
-/// The wait for a sample strobe.
-#[derive(Default)]
-struct Lock {
-    wanted: bool,
-    exact: bool,
-    caught: bool,
-    sampled: bool,
-}
-
 pub struct Model {
     params: Params,
     masks: [u32; WORDS],
@@ -71,15 +66,13 @@ pub struct Model {
     pub shadows: Vec<[u32; WORDS]>,
     shared: Shared,
     sensing: Sensing,
-    lock: Lock,
+    clock: Clock,
     pub armed: bool,
     faults: u32,
     monitor: Monitor,
     heartbeat: bool,
-    /// Cycles since reset, and the cycles of the last tick, the next one and the last sample.
+    /// Cycles since reset, and the cycle of the last sample.
     now: u64,
-    last_tick: Option<u64>,
-    next_tick: u64,
     last_sample: u64,
     /// Cycles for which the present request has waited.
     waited: u64,
@@ -107,14 +100,12 @@ impl Model {
                 modes: [SenseMode::Off; 64],
             },
             sensing: Sensing::default(),
-            lock: Lock::default(),
+            clock: Clock::new(u64::from(params.tick_cycles) - 1),
             armed: false,
             faults: 0,
             monitor: Monitor::new(params),
             heartbeat: false,
             now: 0,
-            last_tick: None,
-            next_tick: u64::from(params.tick_cycles) - 1,
             last_sample: 0,
             waited: 0,
             commit: (0, 0),
@@ -132,7 +123,7 @@ impl Model {
         self.differed |= seen.trigger ^ self.triggers;
         let expired = self.shared.timeout > 0
             && self.unfed_ticks >= u32::from(self.shared.timeout) << WATCHDOG_SHIFT;
-        let ticks = self.now == self.next_tick;
+        let ticks = self.now == self.clock.next_tick;
         let sensing = ticks.then(|| self.next_sensing());
 
         let times_out = expired && (self.scan_begins() || self.has(Fault::Watchdog));
@@ -158,11 +149,11 @@ impl Model {
 
     /// Cycles since the last tick.
     fn age(&self) -> u64 {
-        self.last_tick.map_or(u64::MAX, |tick| self.now - tick)
+        self.clock.last_tick.map_or(u64::MAX, |tick| self.now - tick)
     }
 
     fn scan_begins(&self) -> bool {
-        self.age() == u64::from(DEAD_TIMES * self.params.dead_cycles) - 1
+        self.clock.scan(&self.params) == Some(self.now)
     }
 
     fn mask(&self, bit: impl Fn(&EngineModel) -> bool) -> u16 {
@@ -255,30 +246,18 @@ impl Model {
                 may_swap: commands.committing != Some(number),
                 trigger: bit(self.triggers),
                 trigger_changed: bit(changed),
-                sampled: self.lock.sampled,
+                sampled: self.clock.sampled,
+                amplitude: u8::MAX,
             });
         }
     }
 
     /// `sensing` is there in the cycle of a tick.
     fn keep_time(&mut self, sample: bool, sensing: Option<Sensing>) {
-        let caught = sample && self.lock.wanted && !self.lock.caught;
-        if sensing.is_some() || caught && self.lock.exact {
-            self.next_tick = self.now + u64::from(self.params.tick_cycles);
-        }
+        self.clock.step(&self.params, self.now, sample, &mut self.engines);
         if let Some(sensing) = sensing {
-            use Activity::{AwaitingSample, AwaitingTrigger, Idle};
-            self.engines.iter_mut().for_each(|e| (e.before, e.now) = (e.now, e.next));
-            self.lock = Lock {
-                wanted: self.mask(|e| e.now == AwaitingSample) != 0 && !self.lock.caught,
-                exact: self.mask(|e| !matches!(e.now, Idle | AwaitingTrigger | AwaitingSample))
-                    == 0,
-                caught: false,
-                sampled: self.lock.caught,
-            };
-            (self.sensing, self.last_tick) = (sensing, Some(self.now));
+            self.sensing = sensing;
         }
-        self.lock.caught |= caught;
         if sample {
             self.last_sample = self.now;
         }

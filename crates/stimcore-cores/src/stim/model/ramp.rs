@@ -1,32 +1,52 @@
-//! The model's soft start and stop.
+//! The model's soft start and stop, and its scaling of a pulse.
 
 use crate::stim::settings::{GAIN_BITS, RAMP_TICKS};
 
 const FULL: i64 = 1 << GAIN_BITS;
 
+/// Scales the codes of one pulse by a ratio.
 #[derive(Clone, Default)]
-pub struct Ramp {
-    /// In sixteenths: now, and in the pulse under way.
-    gain: i64,
-    pulse_gain: i64,
-    falling: bool,
-    pub faded: bool,
-    /// Ticks at this gain.
-    ticks: u32,
+pub struct Scaler {
+    numerator: i64,
+    denominator: i64,
     /// The charge of the pulse so far, before scaling.
     charge: i64,
 }
 
-impl Ramp {
-    pub fn begin_pulse(&mut self) {
-        (self.pulse_gain, self.charge) = (self.gain, 0);
+impl Scaler {
+    pub fn new(numerator: i64, denominator: i64) -> Self {
+        Self { numerator, denominator, charge: 0 }
+    }
+
+    /// One code on its own, rounded down.
+    pub fn of(&self, code: u8) -> u8 {
+        (i64::from(code) * self.numerator / self.denominator) as u8
     }
 
     /// The code that brings the charge delivered to the scaled charge, rounded down.
     pub fn scale(&mut self, code: u8, phase: u32) -> u8 {
-        let before = (self.charge * self.pulse_gain).div_euclid(FULL);
+        let before = self.charge;
         self.charge += i64::from(code) * if phase == 2 { -1 } else { 1 };
-        ((self.charge * self.pulse_gain).div_euclid(FULL) - before).unsigned_abs() as u8
+        let scaled = |charge: i64| (charge * self.numerator).div_euclid(self.denominator);
+        (scaled(self.charge) - scaled(before)).unsigned_abs() as u8
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Ramp {
+    /// In sixteenths.
+    gain: i64,
+    /// With the gain of the pulse under way.
+    pub scaler: Scaler,
+    falling: bool,
+    pub faded: bool,
+    /// Ticks at this gain.
+    ticks: u32,
+}
+
+impl Ramp {
+    pub fn begin_pulse(&mut self) {
+        self.scaler = Scaler::new(self.gain, FULL);
     }
 
     /// One tick. `is_soft` is false outside a train, without a ramp, and in a halt.

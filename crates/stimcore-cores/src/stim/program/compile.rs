@@ -1,11 +1,15 @@
 //! A program into settings and register writes.
 
+use std::path::Path;
+
 use anyhow::{Context, Result, bail, ensure};
 use stimcore_hdl::registers::Writes;
 
 use super::keys::{Direction, EngineKeys, LimitKeys, ProgramKeys, SensingKeys};
 use super::quantise::{Figure, Quantiser, SLACK, tidy};
+use super::steering::{Planner, Steering};
 use super::{exposure, shape, train};
+use crate::stim::closed_loop::{Entry, LoopSettings, TriggerSource};
 use crate::stim::driver::commit_writes;
 use crate::stim::registers::{self as at, UPPER, WATCHDOG_SHIFT};
 use crate::stim::{Params, Phase, SenseMode, Settings};
@@ -26,16 +30,18 @@ pub struct EngineProgram {
     pub figures: Vec<Figure>,
     /// What can be delivered, but is likely to be a mistake or to do harm.
     pub warnings: Vec<String>,
+    pub(in crate::stim) source: TriggerSource,
 }
 
 /// A program that one design can deliver.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Compiled {
     params: Params,
-    engines: Vec<EngineProgram>,
+    pub(super) engines: Vec<EngineProgram>,
     watchdog: Figure,
     /// The writes outside the engines.
     shared: Vec<(u32, u32)>,
+    pub(super) steering: Steering,
 }
 
 impl Compiled {
@@ -63,19 +69,54 @@ impl Compiled {
     pub fn writes(&self) -> Writes {
         let commit =
             |part: &EngineProgram| commit_writes(&self.params, part.engine, &part.settings);
-        Writes(self.shared.iter().copied().chain(self.engines.iter().flat_map(commit)).collect())
+        let shared = self.shared.iter().copied().chain(self.steering_writes());
+        Writes(shared.chain(self.engines.iter().flat_map(commit)).collect())
     }
 
-    /// The writes that then arm the stimulator and start its engines.
+    /// The writes that then fill the queue from any list, arm the stimulator and start its engines.
     pub fn start_writes(&self) -> Writes {
-        Writes(vec![(at::CONTROL, 1), (at::RUN, self.engine_mask().into())])
+        let mut writes = self.list_writes();
+        writes.0.truncate(self.params.queue_depth());
+        writes.0.extend([(at::CONTROL, 1), (at::RUN, self.engine_mask().into())]);
+        writes
+    }
+
+    /// The engines that raise `sense_off`, and none if sensing is forced.
+    pub(in crate::stim) fn sense_off_sources(&self) -> u16 {
+        let word = self.shared.iter().find(|write| write.0 == at::SENSING).map(|write| write.1);
+        word.map_or(u16::MAX, |word| if word >> UPPER == 0 { word as u16 } else { 0 })
+    }
+
+    /// Engines that follow a loop or else a list, from the hardware's own units.
+    pub(in crate::stim) fn steered(
+        params: &Params,
+        engines: &[(usize, Settings)],
+        response: Option<LoopSettings>,
+        entries: Vec<Entry>,
+    ) -> Self {
+        let source = response.map_or(TriggerSource::List, |_| TriggerSource::Detector);
+        let part = |(engine, settings)| EngineProgram {
+            engine,
+            settings,
+            figures: vec![],
+            warnings: vec![],
+            source,
+        };
+        Self {
+            params: *params,
+            engines: engines.iter().cloned().map(part).collect(),
+            watchdog: Figure { key: "watchdog_ms".into(), asked: None, delivered: 0.0 },
+            shared: vec![(at::WATCHDOG, 0)],
+            steering: Steering { response, entries, ..Steering::default() },
+        }
     }
 }
 
-pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
+pub fn program(keys: &ProgramKeys, folder: &Path, params: &Params) -> Result<Compiled> {
     let tolerance_percent = keys.tolerance_percent.unwrap_or(DEFAULT_TOLERANCE_PERCENT);
     let mut q = Quantiser { params, tolerance_percent, figures: Vec::new() };
     let mut engines: Vec<EngineProgram> = Vec::new();
+    let mut planner = Planner::new(keys, folder, params)?;
     let (ramp_ms, area_mm2) = (keys.ramp_ms, keys.electrode_area_mm2);
     for (place, keys) in keys.engines.iter().enumerate() {
         let (engine, last) = (keys.engine.map_or(place, |n| n.0 as usize), params.engines - 1);
@@ -88,17 +129,20 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
             "engines[{place}]: engine {engine} is programmed twice"
         );
         let mut fit = || {
-            let mut settings = settings(&mut q, keys)?;
+            let (source, mut keys) = planner.source(engine, keys)?;
+            let mut settings = settings(&mut q, &keys)?;
+            let mut warnings = planner.fit(&mut q, (engine, source), &mut keys, &mut settings)?;
             let area_mm2 = keys.electrode_area_mm2.or(area_mm2);
-            let mut warnings = exposure::assess(&mut q, keys, area_mm2, &settings);
+            warnings.extend(exposure::assess(&mut q, &keys, area_mm2, &settings));
             warnings.extend(train::ramp(&mut q, keys.ramp_ms.or(ramp_ms), &mut settings)?);
             params.ceilings.admit(params, &settings, |key, _| format!("the design's {key}"))?;
             keep_apart(&settings, &engines, params)?;
             let figures = std::mem::take(&mut q.figures);
-            anyhow::Ok(EngineProgram { engine, settings, figures, warnings })
+            anyhow::Ok(EngineProgram { engine, settings, figures, warnings, source })
         };
         engines.push(fit().with_context(|| format!("engines[{place}]"))?);
     }
+    let steering = planner.finish(&mut q, &mut engines)?;
     let unit_ms = params.tick_us() * f64::from(1 << WATCHDOG_SHIFT) / 1e3;
     let timeout = match keys.watchdog_ms {
         Some(asked) => q.count("watchdog_ms", asked, unit_ms, 0..=u16::MAX.into())?,
@@ -108,7 +152,7 @@ pub fn program(keys: &ProgramKeys, params: &Params) -> Result<Compiled> {
     let watchdog = Figure { key: "watchdog_ms".into(), asked: keys.watchdog_ms, delivered };
     let mut shared = vec![(at::WATCHDOG, timeout)];
     shared.extend(sensing(&keys.sensing, params)?);
-    Ok(Compiled { params: *params, engines, watchdog, shared })
+    Ok(Compiled { params: *params, engines, watchdog, shared, steering })
 }
 
 fn settings(q: &mut Quantiser, keys: &EngineKeys) -> Result<Settings> {
@@ -183,7 +227,7 @@ fn limits(q: &mut Quantiser, keys: &LimitKeys, settings: &mut Settings) -> Resul
         q.note(&format!("limits.{key}"), asked, f64::from(count) * unit);
         count
     };
-    let peak = settings.phases.iter().map(Phase::peak).max().unwrap_or(0);
+    let peak = settings.peak();
     let charge = settings.phases.iter().map(Phase::charge).max().unwrap_or(0);
     settings.amplitude_limit =
         limit("amplitude_ua", keys.amplitude_ua, peak.into(), code_ua, 255) as u8;

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
 use super::VERSION;
+use crate::stim::closed_loop::{Action, MAX_DUTY_PERCENT};
 
 // A whole number, however it was written: JSON Schema takes `3.0` for one too.
 #[derive(Clone, Copy, Debug, JsonSchema)]
@@ -14,6 +15,19 @@ impl<'de, const MAX: u32> Deserialize<'de> for Whole<MAX> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Ok(Self(f64::deserialize(deserializer)? as u32))
     }
+}
+
+/// Reads a plain field as [`Whole`] does.
+pub fn whole<'de, D: Deserializer<'de>>(deserializer: D) -> Result<usize, D::Error> {
+    let number = f64::deserialize(deserializer)?;
+    let wrong = || serde::de::Error::custom(format!("{number} is no whole number from 0 up"));
+    (number >= 0.0 && number.fract() == 0.0).then_some(number as usize).ok_or_else(wrong)
+}
+
+pub fn optional_whole<'de, D: Deserializer<'de>>(text: D) -> Result<Option<usize>, D::Error> {
+    #[derive(Deserialize)]
+    struct Given(#[serde(deserialize_with = "whole")] usize);
+    Ok(Option::<Given>::deserialize(text)?.map(|given| given.0))
 }
 
 const MOST: f64 = 1e12;
@@ -50,6 +64,37 @@ pub struct ProgramKeys {
     /// What each engine does.
     #[schemars(length(min = 1, max = 16))]
     pub engines: Vec<EngineKeys>,
+    /// Lets a system's detector steer engines.
+    #[serde(rename = "loop")]
+    pub closed_loop: Option<LoopKeys>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LoopKeys {
+    /// What to look for.
+    pub detector: crate::detector::Settings,
+    /// What a decision does.
+    #[schemars(extend("enum" = <Action as stimcore_hdl::Enumeration>::keywords()))]
+    pub action: String,
+    /// The engines that follow. Default: all that have no pulse_list.
+    #[schemars(length(min = 1, max = 16))]
+    pub engines: Option<Vec<Whole<15>>>,
+    /// More time spent stimulating than this, less what rest has made up for, stops the loop.
+    #[schemars(range(min = 0, max = MOST))]
+    pub max_on_s: f64,
+    /// The share of the time that can be spent stimulating for ever. Default: 50.
+    #[schemars(range(min = 0, max = MAX_DUTY_PERCENT))]
+    pub max_duty_percent: Option<f64>,
+    /// A ramp's lower limit. Its upper one is the pulse's own amplitude. Default: 0.
+    #[schemars(range(min = 0, max = MOST))]
+    pub lower_ua: Option<f64>,
+    /// A ramp's slope above the upper threshold.
+    #[schemars(range(min = 0, max = MOST))]
+    pub rise_ua_per_s: Option<f64>,
+    /// Its slope below the lower one, as a positive number.
+    #[schemars(range(min = 0, max = MOST))]
+    pub fall_ua_per_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -103,6 +148,8 @@ pub struct EngineKeys {
     pub burst_rate_hz: Option<f64>,
     /// Bursts in a train. 0 is continuous. Default: 0 with a burst rate, else 1.
     pub bursts: Option<Whole>,
+    /// A table of each pulse's time and amplitude, by its path from this file's folder.
+    pub pulse_list: Option<String>,
     /// What begins a train. Default: command.
     #[schemars(extend("enum" = <crate::stim::Start as stimcore_hdl::Enumeration>::keywords()))]
     pub start: Option<String>,

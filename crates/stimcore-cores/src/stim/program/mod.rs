@@ -27,13 +27,16 @@
 mod compile;
 mod exposure;
 mod keys;
+mod list;
 mod quantise;
 mod schema;
 mod shape;
 mod simulate;
+mod stand_in;
+mod steering;
 mod train;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
@@ -41,27 +44,34 @@ use stimcore_signals::text;
 
 pub use self::compile::{Compiled, EngineProgram};
 use self::keys::ProgramKeys;
+pub(crate) use self::keys::{optional_whole, whole};
 pub use self::quantise::Figure;
 pub(super) use self::quantise::{SLACK, tidy};
 pub use self::schema::schema;
 pub use self::simulate::{Point, Waveform};
 use super::Params;
+use crate::detector;
 
 /// The format of program files.
 pub const VERSION: u32 = 1;
 
 /// A program whose keys and types have been checked.
 #[derive(Clone, Debug)]
-pub struct Program(ProgramKeys);
+pub struct Program {
+    keys: ProgramKeys,
+    /// Where its lists are found from.
+    folder: PathBuf,
+}
 
 impl Program {
     /// Reads a file. Errors name it.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::from_json(&text::read_small(path, "a program")?)
-            .with_context(|| path.display().to_string())
+        let program = Self::from_json(&text::read_small(path, "a program")?);
+        let folder = path.parent().map(Path::to_owned).unwrap_or_default();
+        Ok(Self { folder, ..program.with_context(|| path.display().to_string())? })
     }
 
-    /// The program that this JSON text describes.
+    /// The program that this JSON text describes. Its lists are found from the working directory.
     pub fn from_json(text: &str) -> Result<Self> {
         let value: Value = serde_json::from_str(text).context("not a JSON program")?;
         if let Some(newer) =
@@ -72,11 +82,16 @@ impl Program {
         schema::check(&value, &schema(), "")?;
         // A `Value` keeps only the last of two equal keys, and the text still has both.
         let keys = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
-        keys.map(Self).context("not a valid program")
+        Ok(Self { keys: keys.context("not a valid program")?, folder: PathBuf::new() })
     }
 
-    /// Fits it to a design, or says why it cannot be delivered.
+    /// What its loop looks for, if it has one.
+    pub fn detector(&self) -> Option<&detector::Settings> {
+        self.keys.closed_loop.as_ref().map(|keys| &keys.detector)
+    }
+
+    /// Fits it to a design, or says why it cannot be delivered. This reads its lists.
     pub fn compile(&self, params: &Params) -> Result<Compiled> {
-        compile::program(&self.0, params)
+        compile::program(&self.keys, &self.folder, params)
     }
 }

@@ -5,6 +5,7 @@ use stimcore_hdl::registers::Bus;
 use stimcore_hdl::sim::Simulator;
 
 use super::quantise::tidy;
+use super::stand_in::StandIn;
 use super::{Compiled, EngineProgram};
 use crate::stim::Driver;
 use crate::stim::Fault;
@@ -48,7 +49,7 @@ impl Compiled {
     ///
     /// The watchdog is off, sample strobes are regular, and each trigger turns active after two
     /// ticks and stays so. Without a duration it runs for a few pulses or two bursts, and
-    /// for any ramps. A fault is an error.
+    /// for any ramps or lists. A loop's detector always asks for the most. A fault is an error.
     pub fn simulate(&self, duration_ms: Option<f64>) -> Result<Vec<Waveform>> {
         let params = self.params();
         let cycles = duration_ms.map_or(self.default_cycles(), |ms| ms * params.clock_hz / 1e3);
@@ -87,9 +88,10 @@ impl Compiled {
             )
         };
         let mut traces: Vec<_> = self.engines().iter().map(trace).collect();
-        let mut kept = 0;
+        let (mut kept, mut stand_in) = (0, StandIn::new(self, sim));
         for cycle in 0..=cycles {
             sim.set(sample, cycle.is_multiple_of(params.sample_cycles.into()));
+            stand_in.drive(sim, cycle);
             if cycle == TRIGGER_TICKS * u64::from(params.tick_cycles) {
                 sim.set("trigger", triggers);
             }
@@ -131,7 +133,7 @@ impl Compiled {
                 + 8.0
                 + f64::from(u32::from(settings.ramp) * RAMP_TICKS)
         };
-        let longest = self.engines().iter().map(ticks).fold(0.0, f64::max);
+        let longest = self.engines().iter().map(ticks).fold(0.0, f64::max) + self.steered_ticks();
         (1.05 * longest * f64::from(params.tick_cycles)).min(MAX_DEFAULT_CYCLES)
     }
 }

@@ -5,12 +5,14 @@ mod balance;
 mod ceilings;
 mod limits;
 mod set;
+mod steering;
 
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 
 use super::ceilings::Ceilings;
-use super::params::{DEAD_TIMES, Params, SLOT_CYCLES, Table};
+use super::closed_loop::ClosedLoop;
+use super::params::{DEAD_TIMES, Params, SCALING_CYCLES, SLOT_CYCLES, Table};
 use super::rtl::store::Storage::{self, Arbitrary, Registers};
 use super::rtl::{Build, Parts, describe};
 use crate::verify::{Proof, with_stuck_wire};
@@ -32,6 +34,7 @@ const NARROW: Params = Params {
     sample_cycles: 32,
     code_ua: 20.0,
     ceilings: Ceilings::OPEN,
+    closed_loop: None,
     stop_active_low: false,
     has_heartbeat: false,
     has_compliance: false,
@@ -106,6 +109,44 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
         ("a checker blind to charge", &checked, "check_over", "keeps_the_phase_limit"),
     ] {
         proofs.push(brief(name, with_stuck_wire(module, wire, false)?, Some(assertion)));
+    }
+    if let Some(design) = params.closed_loop {
+        proofs.extend(of_closed_loop(design)?);
+    }
+    Ok(proofs)
+}
+
+/// The proofs of the design itself already have these paths in them. These are of what they add.
+fn of_closed_loop(design: ClosedLoop) -> Result<Vec<Proof>> {
+    let params = Params {
+        table: Table { code_bits: 4, ..NARROW.table },
+        tick_cycles: NARROW.tick_cycles + SCALING_CYCLES,
+        closed_loop: Some(ClosedLoop { queue_depth: 2, ..design }),
+        ..NARROW
+    };
+    let build = Build { narrow: true, ..Build::new(&params, Arbitrary) };
+    let halting = Module::build("narrow_stimulator", |m| {
+        steering::faults_end_the_pulses(m, &describe(m, &build))
+    })?;
+    let scaling = steering::scaling(params.table.code_bits)?;
+    let response = steering::response(design.most)?;
+    let mut proofs = vec![
+        Proof::new("scaled pulses, with narrow codes", scaling.clone(), BRIEF_DEPTH),
+        Proof::new(
+            "a loop's time, limits and blindness, at full width",
+            response.clone(),
+            BRIEF_DEPTH,
+        ),
+        Proof::new("a halt ends the pulses, on a narrow copy", halting.clone(), 2 * DEPTH),
+    ];
+    for (name, module, wire, assertion) in [
+        ("a scaling that drops a remainder", &scaling, "scale_parts_left", "keeps_the_balance"),
+        ("a loop blind to time", &response, "loop_is_over_time", "keeps_the_time"),
+        ("a loop that hides its blindness", &response, "loop_is_blind", "flags_blindness"),
+        ("a halt that lets a lead go on", &halting, "skips_pulse", "no_pulse_follows_a_halt"),
+    ] {
+        let proof = Proof::new(name, with_stuck_wire(module, wire, false)?, 2 * DEPTH);
+        proofs.push(Proof { must_fail: Some(assertion.into()), ..proof });
     }
     Ok(proofs)
 }

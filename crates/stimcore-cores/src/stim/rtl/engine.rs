@@ -76,6 +76,17 @@ impl Drive {
     }
 }
 
+bundle! {
+    /// What a loop or a list asks of an engine, which takes it as a scan begins.
+    pub struct Steering {
+        /// `trigger` stands in for the pin.
+        is_steered, trigger,
+        stop,
+        /// The highest code of this pulse, and that of its tables, which bounds it.
+        amplitude, peak,
+    }
+}
+
 /// The sequencer sets `segment` to `anodic_first` a tick before they reach the pins.
 pub struct Engine {
     pub segment: Signal,
@@ -104,6 +115,8 @@ pub struct Engine {
     /// The trigger as of this tick, and whether that is a change.
     pub trigger: Signal,
     pub trigger_changed: Signal,
+    /// In a design with `closed_loop`.
+    pub steering: Option<Steering>,
     pub drive: Drive,
     pub bridge: Instance,
 }
@@ -131,6 +144,13 @@ impl Engine {
                 busy: flag("busy"),
                 trigger: flag("trigger"),
                 trigger_changed: flag("trigger_changed"),
+                steering: build.params.closed_loop.map(|_| Steering {
+                    is_steered: m.wire("is_steered", BIT),
+                    trigger: m.wire("steered_trigger", BIT),
+                    stop: m.wire("steered_stop", BIT),
+                    amplitude: m.reg("amplitude", unsigned(table.code_bits), 0),
+                    peak: m.reg("peak", unsigned(table.code_bits), 1),
+                }),
                 drive: Drive::<i64>::default().map(|name, _| bridge.port(name)),
                 bridge,
             }
@@ -146,6 +166,7 @@ impl Engine {
         m.when(time.tick, || self.busy.set(self.segment.ne(Segment::Idle)));
         m.when(time.scan_begins, || {
             let stop = commands.stop.bit(number) & commands.is_written | commands.halt;
+            let stop = self.steering.map_or(stop, |steering| stop | steering.stop);
             let start =
                 commands.start.bit(number) & commands.is_written & self.may_start | self.starting;
             self.starting.set(start & (!self.busy | self.stopping) & !stop);
@@ -182,6 +203,9 @@ impl Engine {
     fn watch_trigger(&self, m: &Builder, time: &Timebase, pin: Signal) {
         let differed = m.reg("trigger_differed", BIT, 0);
         let differs = differed | (m.pipeline("trigger_pin", pin, 2)[2] ^ self.trigger);
+        let differs = self.steering.map_or(differs, |steering| {
+            mux(steering.is_steered, steering.trigger ^ self.trigger, differs)
+        });
         differed.set(differs & !time.scan_begins);
         m.when(time.scan_begins, || {
             self.trigger.set(self.trigger ^ differs);

@@ -1,16 +1,20 @@
 //! The circuit: one sequencer and one checker, shared by engines that are little more than their
 //! output stages.
 
+pub(super) mod amplitude;
 pub(super) mod bridge;
 pub(super) mod checker;
 mod dac_bus;
 pub(super) mod engine;
 pub(super) mod monitor;
 mod parity;
+mod queue;
 mod ramp;
+pub(super) mod response;
 mod ring;
 mod sensing;
 pub(super) mod sequencer;
+pub(super) mod steering;
 pub(super) mod store;
 mod supervisor;
 pub(super) mod timebase;
@@ -115,6 +119,10 @@ pub fn describe<'m>(m: &'m Builder, build: &Build) -> Parts<'m> {
     let armed = m.reg("armed", BIT, 0);
     let checker = checker::checker(m, build, &port, place, &engines, &active, armed);
     let commands = supervisor::supervisor(m, params, &port, &time, &engines, &checker, armed);
+    if let Some(design) = params.closed_loop {
+        steering::steer(m, design, &port, &engines, &commands, [time.scan_begins, sample]);
+        amplitude::track_peaks(m, &checker, &engines);
+    }
     let (scan, counters) = sequencer::sequencer(m, build, &time, &engines, &active, &commands);
     read_back(m, build, &port, place, &engines, &active, &scan, time.scan_begins);
     engine::connect(m, build, &engines, &time, &commands, &checker);

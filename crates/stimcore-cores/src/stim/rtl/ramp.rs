@@ -72,13 +72,17 @@ impl Ramp {
         [is_soft, moves, is_soft & faded]
     }
 
+    /// That of the engine which last advanced, in sixteenths less one.
+    pub fn pulse_gain(&self) -> Signal {
+        self.envelopes.newest().pulse_gain
+    }
+
     /// `code` times the pulse's gain, for the tick of `segment`.
     ///
     /// What is rounded off is carried through the pulse with the sign of its phase. The charge so
     /// far is then always the scaled charge rounded down, and so ends at zero if the tables' does.
     pub fn scale(&self, m: &Builder, now: Signal, segment: Signal, code: Signal) -> Signal {
-        let (gain, carried) =
-            (self.envelopes.newest().pulse_gain, self.remainders.oldest().fraction);
+        let (gain, carried) = (self.pulse_gain(), self.remainders.oldest().fraction);
         let reversed = Segment::phase(segment).eq(2);
         // Shift and add: each row gives one bit of the fraction.
         let row = code.shape().wider(2);

@@ -2,6 +2,7 @@
 
 use stimcore_hdl::prelude::*;
 
+use super::amplitude::{self, Tick};
 use super::engine::{Engine, Segment};
 use super::ramp::{Ramp, RampInputs};
 use super::ring::ring;
@@ -159,17 +160,14 @@ pub fn sequencer<'m>(
         contexts.rotate(Context { refractory, parity: cat([segment, step]).parity() })
     });
 
-    let code = (word >> step::CODE).wrap(engines[0].level.shape());
-    let sets_level = cycle.is(SlotCycle::Level);
-    let level = ramp.map_or(code, |ramp| ramp.scale(m, sets_level, selected.segment, code));
     for (number, state) in engines.iter().enumerate() {
         m.when(engine.eq(number) & decides, || {
             state.segment.set(segment);
             state.step.set(step);
             state.anodic_first.set(word.bit(mode::ANODIC_FIRST));
         });
-        m.when(engine.eq(number) & sets_level, || state.level.set(level));
     }
+    set_levels(m, &scan, engines, ramp, (word >> step::CODE).wrap(engines[0].level.shape()));
     if build.narrow {
         m.assert("state_keeps_its_parity", !is_upset);
         m.assert(
@@ -178,6 +176,23 @@ pub fn sequencer<'m>(
         );
     }
     (scan, counters)
+}
+
+/// `code` is the table's, in [`SlotCycle::Level`].
+fn set_levels(m: &Builder, scan: &Scan, engines: &[Engine], ramp: Option<Ramp>, code: Signal) {
+    let (now, engine, segment) = (scan.cycle.is(SlotCycle::Level), scan.engine, scan.segment);
+    let Some(steerings) = engines.iter().map(|e| e.steering).collect::<Option<Vec<_>>>() else {
+        let level = ramp.map_or(code, |ramp| ramp.scale(m, now, segment, code));
+        for (number, state) in engines.iter().enumerate() {
+            m.when(engine.eq(number) & now, || state.level.set(level));
+        }
+        return;
+    };
+    let peak = pick(engine, steerings.iter().map(|steering| steering.peak));
+    let amplitude = pick(engine, steerings.iter().map(|steering| steering.amplitude));
+    let tick = Tick { engine, segment, code, peak, amplitude };
+    let scaled = m.scope("scale", || amplitude::scale(m, engines.len(), ramp.as_ref(), now, tick));
+    amplitude::set_levels(m, engines, &scaled);
 }
 
 fn take_turns<'m>(m: &'m Builder, build: &Build, time: &Timebase) -> (Fsm<'m, SlotCycle>, Signal) {

@@ -21,6 +21,8 @@ pub struct Commands {
     pub stop: Signal,
     /// The register that holds those is being written.
     pub is_written: Signal,
+    /// A fault is flagged that lets pulses end, and then disarms.
+    pub is_halted: Signal,
     /// A trip is flagged.
     pub tripped: Signal,
     /// For each fault that other parts find, a wire for them to raise.
@@ -65,7 +67,8 @@ pub fn supervisor(
 
     let running = gather(engines, Engine::is_running);
     let (arms, disarms) = control(m, port, time.scan_begins, armed);
-    let drops = emergency | link | disarms | tripped | timed_out & !running.any();
+    let is_halted = any(Fault::halts);
+    let drops = emergency | link | disarms | tripped | is_halted & !running.any();
     let drops = m.named("drops", drops);
     // An engine that was cut must finish its recovery, or arming would resume its pulse.
     let stays_armed = (armed | arms & !any(Fault::bars_arming) & !running.any()) & !drops;
@@ -74,10 +77,11 @@ pub fn supervisor(
     not_armed.set(!stays_armed);
 
     let (halt, permit) =
-        (m.named("halt", !armed | timed_out | times_out), m.named("permit", armed & !drops));
+        (m.named("halt", !armed | is_halted | times_out), m.named("permit", armed & !drops));
     let (start, stop, is_written) = run(port, time.scan_begins);
     let unable = !gather(engines, |engine| engine.may_start) | halt.repeat(start.width());
-    let commands = Commands { armed, permit, halt, start, stop, is_written, tripped, events };
+    let commands =
+        Commands { armed, permit, halt, start, stop, is_written, is_halted, tripped, events };
     let over_limit = checker.over_limit.map(|_, over| over & checker.refused);
     for (fault, happens) in [
         (Fault::Emergency, emergency),

@@ -25,7 +25,9 @@ pub(super) fn module(params: &Params) -> Result<Module, BuildError> {
         let input = m.stream_input("s_axis", flags::sample_layout(buffer.sample, buffer.channels));
         let mut feed = Feed::new(m, &port, buffer.channels);
         let looped = port.setting("control").get("loop_back");
-        samples::capture(m, &port, buffer, feed.join("loop", input, looped)).set(1);
+        let output = feed.join("loop", input, looped);
+        samples::capture(m, &port, buffer, output);
+        output.ready.set(1);
         m.stream_output("m_axis", feed.divert(buffer.sample, looped));
         feed.finish();
         samples::identify(&port);

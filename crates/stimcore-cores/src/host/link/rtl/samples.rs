@@ -15,7 +15,7 @@ pub fn identify(port: &RegisterPort) {
     port.constant("design");
 }
 
-/// Keeps the last beats that moved on `stream`, and returns its `ready` for the caller to set.
+/// Keeps the last beats that moved on `stream`, and returns the register `captured`.
 ///
 /// The ring never holds a stream up. The host tells from the count what has been overwritten.
 pub fn capture(m: &Builder, port: &RegisterPort, buffer: &Buffer, stream: Stream) -> Signal {
@@ -51,7 +51,7 @@ pub fn capture(m: &Builder, port: &RegisterPort, buffer: &Buffer, stream: Stream
     let window = port.window("cursor");
     m.when(window.selected & window.write, || cursor.set(window.data.get("position")));
     window.respond(true.into(), &[]);
-    stream.ready
+    count
 }
 
 /// Whether the beat on `stream` goes into the ring now, and whether it is the first of its frame to.
