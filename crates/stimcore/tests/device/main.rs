@@ -3,6 +3,7 @@
 mod intan;
 #[path = "../lab/mod.rs"]
 mod lab;
+mod loops;
 #[cfg(target_os = "linux")]
 mod serial;
 mod simulated;

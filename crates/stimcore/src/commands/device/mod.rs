@@ -3,6 +3,7 @@
 mod board;
 mod channels;
 mod chips;
+mod events;
 mod headstage;
 mod impedance;
 mod line;
@@ -177,7 +178,7 @@ pub fn run(args: Args) -> Result<()> {
     let inputs: Vec<&Path> = files.into_iter().flatten().map(PathBuf::as_path).collect();
     if let Some(currents) = &headstage.currents {
         let (outputs, read) = match &action {
-            Action::Record(args) => (args.output.paths(), None),
+            Action::Record(args) => (args.paths(), None),
             Action::Replay(args) => (args.output.paths(), Some(args.input.input.as_path())),
             _ => (Vec::new(), None),
         };
@@ -204,6 +205,8 @@ pub fn run(args: Args) -> Result<()> {
         Action::Load | Action::Start { .. } | Action::Record(_) | Action::Replay(_)
     );
     let loaded = setup.apply(board, configures)?;
+    let lists = loaded.program.iter().flat_map(Compiled::list_files).map(PathBuf::as_path);
+    let inputs: Vec<&Path> = inputs.into_iter().chain(lists).collect();
     let done = match action {
         Action::Status { json } => board.print_status(json),
         Action::Read { names } => names.iter().try_for_each(|name| registers::print(board, name)),
@@ -231,7 +234,7 @@ impl Setup {
     fn apply(&self, board: &mut Board, configures: bool) -> Result<Loaded> {
         let name = |path: &Option<PathBuf>| path.clone().unwrap_or_default().display().to_string();
         let program = self.program.as_deref().map(Program::load).transpose()?;
-        let program = program.map(|program| program.compile(board.params.stimulator()));
+        let program = program.map(|program| board.params.compile(&program));
         let loaded = Loaded {
             calibration: self.calibration.as_deref().map(Calibration::read).transpose()?,
             program: program.transpose().context(name(&self.program))?,

@@ -1,14 +1,17 @@
 //! `stimcore device record`
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use stimcore_cores::link::{Port, Streams};
 use stimcore_cores::soc::{Driver, Params, Source, Stage};
+use stimcore_cores::stim::program::Compiled;
 use stimcore_hdl::Enumeration;
-use stimcore_hdl::registers::{Bus, Request};
+use stimcore_hdl::registers::{Bus, Request, Writes};
+use stimcore_signals::output;
 
 use super::channels::ChannelArgs;
+use super::events::EventLog;
 use super::spool::{OutputArgs, Scale, Spool};
 use super::stimulation::{Interrupt, Running};
 use super::{Board, Loaded, check_seconds, chips, hertz, say};
@@ -20,11 +23,16 @@ const PAUSE_SECONDS: f64 = 0.002;
 const SILENT_SECONDS: f64 = 2.0;
 /// The time between two looks at a front-end chip's link.
 const LINK_SECONDS: f64 = 0.01;
+/// Accesses that are made together between two polls: about a packet of them.
+const BATCH: usize = 40;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    pub output: OutputArgs,
+    output: OutputArgs,
+    /// Also list the detector's decisions and the delivered pulses, in a .csv file
+    #[arg(long, value_name = "FILE")]
+    events: Option<PathBuf>,
     /// The length of the recording. Ctrl-C ends it sooner
     #[arg(long, value_name = "S", default_value_t = 1.0, allow_negative_numbers = true)]
     seconds: f64,
@@ -38,6 +46,13 @@ pub struct Args {
     decimate: Option<u32>,
 }
 
+impl Args {
+    /// The files that it writes.
+    pub fn paths(&self) -> Vec<&Path> {
+        self.output.paths().into_iter().chain(self.events.as_deref()).collect()
+    }
+}
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum SourceName {
     /// The converter
@@ -48,6 +63,8 @@ enum SourceName {
 
 pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) -> Result<()> {
     check_seconds(args.seconds)?;
+    output::check_all(&args.paths(), inputs)?;
+    args.events.as_deref().map(|path| EventLog::check(&board.params, path)).transpose()?;
     let before = board.driver().source()?;
     let source = match args.source {
         Some(SourceName::Artifact) => Source::Artifact,
@@ -75,9 +92,10 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     board.driver().take_overruns()?;
 
     let interrupt = Interrupt::watch()?;
+    let mut log = EventLog::open(&board.params, &mut board.host)?;
     let streams = board.driver().record_channels(source, &chosen)?;
     say(&format!("recording from {} at {}", source.keyword(), hertz(rate_hz)));
-    let mut waiting = loaded.program.as_ref().map(|program| program.engine_mask());
+    let mut waiting = loaded.program.as_ref();
     let Board { params, host, .. } = board;
     let longest_gap = params.buffer().capacity() as f64 / held.len() as f64 / rate_hz / 8.0;
     let (last_poll, last_sample) = (host.now(), host.now());
@@ -91,7 +109,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         last_sample,
         link,
     };
-    let mut ended = recorder.run(params, frames, &mut waiting, &interrupt);
+    let mut ended = recorder.run(params, frames, &mut waiting, &mut log, &interrupt);
     ended = ended.and(recorder.look_at_link(params));
     let frames =
         if recorder.link.is_lost { frames.min(recorder.link.sound_frames) } else { frames };
@@ -100,16 +118,26 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     }
     // What was recorded is kept, whatever went wrong.
     let lost = spool.lost();
+    ended = ended.and(log.as_mut().map_or(Ok(()), |log| log.drain(&mut board.host)));
+    let events = log.map(|log| log.place(spool.frames().min(frames))).unwrap_or_default();
+    spool.info.events = events.annotations();
     if board.params.front_end().is_some() && !spool.clipped(frames).is_empty() {
         let channels = spool.clipped(frames).join(", ");
         eprintln!("warning: these channels clipped, in the samples that --flags marks: {channels}");
     }
-    ended.and(spool.finish(frames))?;
+    let written = spool.finish(frames);
+    ended.and(written.and_then(|()| events.report(args.events.as_deref(), rate_hz, inputs)))?;
     let skipped = board.driver().take_overruns()?;
     ensure!(
         lost == 0,
         "the buffer overflowed: {lost} samples were lost, and are missing (NaN) in the file; \
          decimate more, or build the design with more buffer_samples"
+    );
+    ensure!(
+        events.lost() == 0,
+        "the log overflowed: {} events were lost, where the files say so; record fewer channels \
+         or decimate more, to leave the link time for them",
+        events.lost()
     );
     ensure!(
         skipped == 0,
@@ -143,12 +171,13 @@ struct Link {
 }
 
 impl Recorder<'_, '_> {
-    /// `waiting` holds the engines to start once the canceller has trained on a quiet signal.
+    /// `waiting` holds the program to start once the canceller has trained on a quiet signal.
     fn run(
         &mut self,
         params: &Params,
         frames: u64,
-        waiting: &mut Option<u16>,
+        waiting: &mut Option<&Compiled>,
+        log: &mut Option<EventLog>,
         interrupt: &Interrupt,
     ) -> Result<()> {
         let (bar, mut running) = (progress::bar("recording", frames), None::<Running>);
@@ -157,10 +186,11 @@ impl Recorder<'_, '_> {
                 running.look_after(params, self)?;
             }
             // Until frames have come out, the canceller's status is of the time before.
-            if let Some(mask) = waiting.filter(|_| self.spool.frames() > 1)
+            if let Some(program) = waiting.filter(|_| self.spool.frames() > 1)
                 && !Driver::new(params, self).is_training()?
             {
-                running = Some(bar.suspend(|| Running::begin(params, self, mask))?);
+                let mask = program.engine_mask();
+                running = Some(bar.suspend(|| Running::begin(params, self, mask, Some(program)))?);
                 *waiting = None;
             }
             let pause = self.last_poll + PAUSE_SECONDS.min(self.longest_gap) - self.now();
@@ -169,9 +199,14 @@ impl Recorder<'_, '_> {
             if self.now() > self.link.looked_at + LINK_SECONDS {
                 self.look_at_link(params)?;
             }
+            if let Some(log) = log.as_mut().filter(|_| self.spool.frames() > 0) {
+                let first = self.streams.position().wrapping_sub(self.spool.samples() as u32);
+                let origin = (first, self.spool.channels);
+                log.poll(params, self, origin)?;
+            }
             bar.set_position(self.spool.frames());
         }
-        Ok(())
+        running.filter(|_| !interrupt.came()).map_or(Ok(()), |run| run.check_loop(params, self))
     }
 
     fn look_at_link(&mut self, params: &Params) -> Result<()> {
@@ -181,6 +216,14 @@ impl Recorder<'_, '_> {
         ensure!(!self.link.is_lost, "the recording ends early.{}", chips::explain(&faults));
         (self.link.looked_at, self.link.sound_frames) = (self.now(), frames);
         Ok(())
+    }
+
+    /// The port, once any poll that is due has been made.
+    fn polled(&mut self) -> Result<&mut dyn Port> {
+        if self.now() > self.last_poll + self.longest_gap {
+            self.poll()?;
+        }
+        Ok(self.port)
     }
 
     fn poll(&mut self) -> Result<()> {
@@ -197,10 +240,7 @@ impl Recorder<'_, '_> {
 
 impl Bus for Recorder<'_, '_> {
     fn access(&mut self, request: Request) -> Result<u32> {
-        if self.now() > self.last_poll + self.longest_gap {
-            self.poll()?;
-        }
-        self.port.access(request)
+        self.polled()?.access(request)
     }
 }
 
@@ -211,5 +251,14 @@ impl Port for Recorder<'_, '_> {
 
     fn now(&self) -> f64 {
         self.port.now()
+    }
+
+    fn write_all(&mut self, writes: &Writes) -> Result<()> {
+        writes.0.chunks(BATCH).try_for_each(|some| self.polled()?.write_all(&Writes(some.into())))
+    }
+
+    fn read_all(&mut self, addresses: &[u32]) -> Result<Vec<u32>> {
+        let words = addresses.chunks(BATCH).map(|some| self.polled()?.read_all(some));
+        Ok(words.collect::<Result<Vec<_>>>()?.concat())
     }
 }

@@ -63,7 +63,7 @@ pub struct Spool<'a> {
     pub info: Info,
     places: Vec<usize>,
     /// Samples in a frame.
-    channels: usize,
+    pub channels: usize,
     scale: Scale,
     /// A word for each sample: its code above a byte of flags.
     words: BufWriter<File>,
@@ -125,6 +125,11 @@ impl<'a> Spool<'a> {
     /// Whole frames so far.
     pub fn frames(&self) -> u64 {
         self.samples / self.channels as u64
+    }
+
+    /// Samples so far.
+    pub fn samples(&self) -> u64 {
+        self.samples
     }
 
     pub fn lost(&self) -> u64 {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Error, Result, anyhow, bail, ensure};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use stimcore_cores::link::Port;
-use stimcore_cores::soc::{Driver, Params};
+use stimcore_cores::soc::{Driver, ListFeed, Params, Source};
 use stimcore_cores::stim::program::Compiled;
 use stimcore_cores::stim::{Fault, Start};
 
@@ -14,6 +14,11 @@ use super::{Board, check_seconds, chips, say};
 
 /// The time between two looks at the stimulator, unless its watchdog needs less.
 const LOOK_SECONDS: f64 = 0.05;
+/// The pause between two looks at the queue of a list, and the most entries sent at one.
+const QUEUE_SECONDS: f64 = 0.002;
+const QUEUE_ENTRIES: usize = 256;
+/// How long a canceller may take to train before a loop starts.
+const TRAINING_SECONDS: f64 = 60.0;
 /// How long a last pulse may take before it is cut.
 const STOP_SECONDS: f64 = 1.0;
 
@@ -39,6 +44,8 @@ impl Interrupt {
 pub struct Running {
     interval: f64,
     last_look: f64,
+    list: Option<ListFeed>,
+    has_loop: bool,
 }
 
 impl Running {
@@ -57,18 +64,33 @@ impl Running {
         }
     }
 
-    pub fn begin(params: &Params, port: &mut dyn Port, mask: u16) -> Result<Self> {
+    /// `program` is what the engines of `mask` hold, if it has just been loaded.
+    pub fn begin(
+        params: &Params,
+        port: &mut dyn Port,
+        mask: u16,
+        program: Option<&Compiled>,
+    ) -> Result<Self> {
+        let (loops, lists) = Driver::new(params, port).stimulator().steered()?;
+        let mut list = program.map(ListFeed::new);
+        ensure!(
+            list.is_some() || lists & mask == 0,
+            "a list is streamed from its file, and is not kept in the device; give --program FILE"
+        );
+        list.as_mut().map(|list| list.top_up(params, port, usize::MAX)).transpose()?;
         let mut driver = Driver::new(params, port);
         let watchdog = driver.watchdog_seconds()?.unwrap_or(f64::INFINITY);
         let mut stimulator = driver.stimulator();
         stimulator.arm()?;
         stimulator.start(mask)?;
         say(&format!("stimulating with {}", engines(mask)));
-        Ok(Self { interval: LOOK_SECONDS.min(watchdog / 4.0), last_look: f64::NEG_INFINITY })
+        let (interval, has_loop) = (LOOK_SECONDS.min(watchdog / 4.0), loops & mask != 0);
+        Ok(Self { interval, last_look: f64::NEG_INFINITY, list, has_loop })
     }
 
-    /// Feeds the watchdog when it is time. Returns false once every engine has ended its train.
+    /// Feeds any list, and the watchdog when it is time. Returns false once every engine has ended its train.
     pub fn look_after(&mut self, params: &Params, port: &mut dyn Port) -> Result<bool> {
+        self.list.as_mut().map(|list| list.top_up(params, port, QUEUE_ENTRIES)).transpose()?;
         if port.now() < self.last_look + self.interval {
             return Ok(true);
         }
@@ -81,6 +103,26 @@ impl Running {
             return Err(stopped_by(params, port)?);
         }
         Ok(status.running != 0)
+    }
+
+    /// The longest that it should be left alone.
+    fn pause(&self) -> f64 {
+        let is_feeding = self.list.as_ref().is_some_and(|list| !list.is_done());
+        (self.interval / 4.0).min(if is_feeding { QUEUE_SECONDS } else { f64::INFINITY })
+    }
+
+    /// Fails if a loop is still waiting for its detector, which would look like a quiet brain.
+    pub fn check_loop(&self, params: &Params, port: &mut dyn Port) -> Result<()> {
+        if !self.has_loop {
+            return Ok(());
+        }
+        let mut driver = Driver::new(params, port);
+        ensure!(
+            driver.stimulator().is_loop_live()? || driver.stimulator().status()?.running == 0,
+            "the loop never acted: its detector was bypassed, still settling, or without good \
+             samples; check its channels, or raise --seconds"
+        );
+        Ok(())
     }
 
     /// Stops, and fails if a fault came first. One may have come since the last look.
@@ -123,18 +165,38 @@ pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>
     ensure!(mask != 0, "no program has been loaded; give --program FILE");
     Running::check_faults(board)?;
     let interrupt = Interrupt::watch()?;
+    if board.driver().stimulator().steered()?.0 & mask != 0 {
+        start_sensing(board, &interrupt)?;
+    }
     let mut run = || {
         let Board { params, host, .. } = board;
-        let mut running = Running::begin(params, host, mask)?;
+        let mut running = Running::begin(params, host, mask, program)?;
         let end = host.now() + seconds.unwrap_or(f64::INFINITY);
         while running.look_after(params, host)? && host.now() < end && !interrupt.came() {
-            host.wait((end - host.now()).clamp(0.0, running.interval / 4.0))?;
+            host.wait((end - host.now()).clamp(0.0, running.pause()))?;
         }
-        Ok(())
+        if interrupt.came() { Ok(()) } else { running.check_loop(params, host) }
     };
     run().and(Running::end(board))?;
     say("stopped and disarmed");
     Ok(())
+}
+
+/// A loop needs samples, and a canceller that has trained on a quiet signal.
+fn start_sensing(board: &mut Board, interrupt: &Interrupt) -> Result<()> {
+    if board.driver().source()? == Source::Off {
+        board.driver().sense(Source::Pins)?;
+    }
+    let end = board.host.now() + TRAINING_SECONDS;
+    loop {
+        // Until frames have passed, the canceller's status is of the time before.
+        board.host.wait(2.0 / board.params.rate_hz() + QUEUE_SECONDS)?;
+        ensure!(!interrupt.came(), "interrupted before the loop had started");
+        if !board.driver().is_training()? {
+            return Ok(());
+        }
+        ensure!(board.host.now() < end, "the canceller is still training, so no loop was started");
+    }
 }
 
 /// Lets a ramp or a pulse under way end, since cutting it would leave charge.

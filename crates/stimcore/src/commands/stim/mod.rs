@@ -85,18 +85,28 @@ struct Inputs {
 impl Inputs {
     fn compile(&self) -> Result<(Design, Compiled)> {
         let design = Design::load(&self.design)?;
-        let params = match design.params::<soc::Params>() {
-            Ok(system) => system.stimulator(),
-            Err(_) => design.params::<Stimulator>()?.params(),
+        let compiled = match design.params::<soc::Params>() {
+            Ok(system) => system.compile(&Program::load(&self.program)?),
+            Err(_) => {
+                let params = design.params::<Stimulator>()?.params();
+                Program::load(&self.program)?.compile(params)
+            }
         };
-        let compiled = Program::load(&self.program)?.compile(params);
         let compiled = compiled.with_context(|| self.program.display().to_string())?;
         review::warn(&compiled, &self.program, self.strict)?;
+        if compiled.has_loop() && compiled.detector_writes().is_empty() {
+            eprintln!("note: a stimulator alone has no detector, so loop.detector is not checked");
+        }
         Ok((design, compiled))
     }
 
     fn paths(&self) -> [&Path; 2] {
         [&self.program, &self.design]
+    }
+
+    /// The same with the program's lists.
+    fn paths_with<'a>(&'a self, compiled: &'a Compiled) -> Vec<&'a Path> {
+        self.paths().into_iter().chain(compiled.list_files().iter().map(PathBuf::as_path)).collect()
     }
 
     /// Whether `out` ends in `.csv`. It must otherwise end in `usual`.
@@ -174,7 +184,7 @@ fn plot(inputs: &Inputs, out: &Path, duration_ms: Option<f64>) -> Result<String>
     let waveforms = compiled.simulate(duration_ms)?;
     drop(spinner);
     let text = if as_csv { changes_csv(&waveforms) } else { plot::svg(&waveforms)? };
-    output::write(out, text, &inputs.paths())?;
+    output::write(out, text, &inputs.paths_with(&compiled))?;
     let summary = |waveform: &Waveform| {
         let begins = |pair: &&[Point]| pair[1].blanking && !pair[0].blanking;
         let pulses = waveform.points.windows(2).filter(begins).count();
@@ -202,14 +212,24 @@ fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
     let as_csv = out.map(|out| inputs.wants_csv(out, "json")).transpose()? == Some(true);
     let (design, compiled) = inputs.compile()?;
     review::show_exposure(&compiled);
-    let mut writes = compiled.writes().0;
-    if start {
-        writes.extend(compiled.start_writes().0);
+    let (mut writes, mut listed) = (compiled.writes().0, compiled.list_writes().0);
+    let streamed = listed.split_off(listed.len().min(compiled.params().queue_depth()));
+    writes.extend(if start { compiled.start_writes().0 } else { listed });
+    if !streamed.is_empty() {
+        let count = streamed.len();
+        eprintln!(
+            "note: the last {count} writes are the rest of the list; make each after the start, \
+             while `queued` is below the design's queue_depth"
+        );
     }
+    writes.extend(streamed);
     let map = design.core().registers();
     // In a system, the stimulator's first register has a prefix and is not at zero.
     let base = map.register("stim_control").map_or(0, |first| first.address);
     writes.iter_mut().for_each(|(address, _)| *address += base);
+    if let Ok(system) = design.params::<soc::Params>() {
+        writes.splice(0..0, system.detector_writes(&compiled)?.0);
+    }
     let name = |address: u32| {
         map.at(address).map_or(String::new(), |register| match register.count {
             1 => register.name.clone(),
@@ -231,6 +251,6 @@ fn compile(inputs: &Inputs, out: Option<&Path>, start: bool) -> Result<String> {
         )
     };
     let Some(out) = out else { return Ok(text) };
-    output::write(out, text, &inputs.paths())?;
+    output::write(out, text, &inputs.paths_with(&compiled))?;
     Ok(format!("wrote {} register writes to {}\n", writes.len(), out.display()))
 }

@@ -6,10 +6,14 @@ use anyhow::{Result, ensure};
 use stimcore_cores::stim::program::{Compiled, EngineProgram};
 
 /// The figures of exposure, each with the words before and after it.
-const EXPOSURE: [(&str, &str, &str); 5] = [
+const EXPOSURE: [(&str, &str, &str); 9] = [
     ("dc_na", "DC ", " nA"),
     ("duty_percent", "duty ", "%"),
     ("highest_trigger_rate_hz", "a trigger can cause ", " Hz"),
+    ("loop.max_on_s", "at most ", " s of stimulation at a stretch"),
+    ("loop.max_duty_percent", "and ", "% of a long time"),
+    ("list.pulses", "a list of ", " pulses"),
+    ("list.highest_amplitude_ua", "of up to ", " µA"),
     ("charge_density_uc_cm2", "charge density ", " µC/cm²"),
     ("shannon_k", "Shannon's k ", ""),
 ];
