@@ -62,6 +62,10 @@ pub struct Board {
 /// The ports of a front-end chip's bus.
 const CHIP_BUS: [&str; 4] = ["rhs_cs_n", "rhs_sclk", "rhs_mosi", "rhs_miso"];
 
+/// The ULX3S's sites for that bus, each with the other of its pair.
+const PAIRS: [(&str, &str); 6] =
+    [("H18", "H17"), ("F17", "G18"), ("D18", "E17"), ("C18", "D17"), ("A4", "A5"), ("A2", "B1")];
+
 const fn input(port: &'static str, sites: &'static str) -> Pins {
     Pins { port, direction: Direction::Input, sites }
 }
@@ -214,7 +218,12 @@ impl Board {
             let is_it = |pins: &&Pins| pins.port == port.name && pins.direction == port.direction;
             let sites = self.pins.iter().filter(is_it).flat_map(Pins::bits);
             let width = port.shape.width as usize;
-            sites.take(width).filter(|&(_, site)| taken.insert(site)).count() == width
+            let is_pair = self.uses_lvds && CHIP_BUS.contains(&port.name.as_str());
+            let is_free = |&(_, site): &(String, &'static str)| {
+                let other = PAIRS.iter().find(|pair| is_pair && pair.0 == site);
+                taken.insert(site) && other.is_none_or(|pair| taken.insert(pair.1))
+            };
+            sites.take(width).filter(is_free).count() == width
         };
         module.domains().is_empty() && module.ports().into_iter().all(has_pins)
     }

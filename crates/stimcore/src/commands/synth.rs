@@ -73,7 +73,8 @@ impl Args {
             (if self.lvds { board.with_lvds()? } else { board }, circuit(design)?);
         ensure!(
             !self.lvds || board.has_chip_pins_for(&design.module()?),
-            "--lvds is for a system with a front-end chip on the board's pins, such as soc-rhs-ulx3s"
+            "--lvds needs a system with a front-end chip, such as soc-rhs-ulx3s, whose other ports \
+             leave both pins of each pair free"
         );
         let mapped = fpga::synthesize(&circuit, board)?;
         let routed = mapped.route()?;

@@ -10,6 +10,7 @@ use stimcore_cores::rhs2116::Fault;
 use stimcore_cores::soc::{Driver, Params};
 use stimcore_cores::stim::Program;
 use stimcore_cores::{Design, flags};
+use stimcore_flow::fpga::Board;
 use stimcore_hdl::sim::Bench as _;
 use stimcore_signals::numbers::variance;
 use stimcore_signals::recording::Source;
@@ -279,6 +280,28 @@ fn an_rhd2132_records_microvolts_between_the_corners_that_are_set() {
     let [silent, corner] =
         [0, 1].map(|n| sine_and_rest(&read(&lab, "a.npy").column(n)[40..], 3.0).0);
     assert!(silent < 2.0 && (corner - 707.0).abs() < 10.0, "{silent} and {corner}");
+}
+
+#[test]
+fn the_boards_have_pins_for_what_the_guide_says() -> Result<()> {
+    let (icebreaker, ulx3s) = (Board::named("icebreaker")?, Board::named("ulx3s")?);
+    let boards = [icebreaker, ulx3s, ulx3s.with_lvds()?];
+    let rhd = |chips: u32, engines: u32| {
+        let keys = json!({"version": 1, "core": "soc", "pins": "rhd2132", "channels": 32 * chips,
+                          "rate_hz": 1000, "engines": engines, "nlc": false, "canceller": "none"});
+        Design::from_json(&keys.to_string())
+    };
+    for (design, fits) in [
+        (Design::preset("soc-rhs-icebreaker")?, [true; 3]),
+        (Design::preset("soc-rhs-ulx3s")?, [true; 3]),
+        (rhd(1, 1)?, [true; 3]),
+        (rhd(1, 2)?, [false, true, true]),
+        (rhd(2, 2)?, [false, true, false]),
+    ] {
+        let module = design.module()?;
+        assert_eq!(boards.map(|board| board.has_chip_pins_for(&module)), fits, "{design:?}");
+    }
+    Ok(())
 }
 
 #[test]
