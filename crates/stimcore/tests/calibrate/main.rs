@@ -5,7 +5,6 @@ mod lab;
 
 use std::fs;
 
-use stimcore_signals::recording::{self, OpenOptions, Recording};
 use stimcore_signals::vco::{self, ToneSpectrum};
 
 use self::lab::{Lab, assert_says};
@@ -22,8 +21,7 @@ fn text(lab: &Lab, name: &str) -> String {
 }
 
 fn column(lab: &Lab, name: &str, channel: usize) -> Vec<f64> {
-    let mut source = recording::open(&lab.path(name), &OpenOptions::default()).unwrap();
-    Recording::load(&mut *source).unwrap().column(channel)
+    lab::read(lab, name).column(channel)
 }
 
 /// SFDR, SNDR and ENOB of one channel, each before and after.

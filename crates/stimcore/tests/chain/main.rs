@@ -10,9 +10,8 @@ mod system;
 use std::f64::consts::TAU;
 
 use serde_json::Value;
-use stimcore_signals::recording::{self, OpenOptions, Recording};
 
-use self::lab::Lab;
+use self::lab::{Lab, read};
 
 const RATE: f64 = 2000.0;
 const SAMPLES: usize = 6000;
@@ -53,11 +52,6 @@ fn put_system(lab: &Lab, keys: &str) {
     let design =
         format!(r#"{{"version": 1, "core": "soc", "engines": 1, "asar_taps": 8, {keys}}}"#);
     lab.put("system.json", design);
-}
-
-fn read(lab: &Lab, name: &str) -> Recording {
-    Recording::load(&mut *recording::open(&lab.path(name), &OpenOptions::default()).unwrap())
-        .unwrap()
 }
 
 fn json(lab: &Lab, name: &str) -> Value {

@@ -10,9 +10,7 @@ mod simulated;
 #[cfg(target_os = "linux")]
 mod terminal;
 
-use stimcore_signals::recording::{self, OpenOptions, Recording};
-
-use self::lab::Lab;
+use self::lab::{Lab, read};
 
 /// Four channels and a slow clock, so that it is quick to simulate.
 const DESIGN: &str = r#"{"version": 1, "core": "soc", "name": "quick", "clock_hz": 4e6, "baud": 1e6,
@@ -34,9 +32,4 @@ fn lab() -> Lab {
 fn codes() -> Vec<i64> {
     let code = |n: i64| (1 << 20) + (9e5 * (n as f64 / 90.0 + (n % 4) as f64).sin()) as i64;
     (0..1600).map(code).collect()
-}
-
-fn read(lab: &Lab, name: &str) -> Recording {
-    Recording::load(&mut *recording::open(&lab.path(name), &OpenOptions::default()).unwrap())
-        .unwrap()
 }

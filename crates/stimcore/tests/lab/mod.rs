@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use assert_cmd::Command;
 use assert_cmd::assert::Assert;
+use stimcore_signals::recording::{self, OpenOptions, Recording};
 use tempfile::TempDir;
 
 /// A folder to call the command in.
@@ -38,6 +39,11 @@ impl Lab {
     pub fn error(&self, arguments: &str) -> String {
         stderr(self.call(arguments).code(1))
     }
+}
+
+pub fn read(lab: &Lab, name: &str) -> Recording {
+    Recording::load(&mut *recording::open(&lab.path(name), &OpenOptions::default()).unwrap())
+        .unwrap()
 }
 
 pub fn stderr(call: Assert) -> String {

@@ -3,9 +3,7 @@
 use std::fs;
 
 use stimcore_signals::metrics::decibels;
-use stimcore_signals::recording::{
-    self, Channel, Contents, OpenOptions, Recording, Source, Writer,
-};
+use stimcore_signals::recording::{Channel, Contents, Recording, Source, Writer};
 use stimcore_signals::tissue::{Pattern, Scene, Synthetic};
 
 use super::*;
@@ -27,8 +25,7 @@ impl Lab {
     }
 
     pub fn load(&self, name: &str) -> Recording {
-        let mut source = recording::open(&self.path(name), &OpenOptions::default()).unwrap();
-        Recording::load(&mut *source).unwrap()
+        lab::read(self, name)
     }
 }
 
