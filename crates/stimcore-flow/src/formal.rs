@@ -1,7 +1,8 @@
 //! Proves a module's assertions without a bound, with yosys and its ABC.
 //!
 //! The first cycle is a reset, and any later one may be. RAMs and registers without a reset start
-//! with any contents.
+//! with any contents. So a later reset leads nowhere new, and the searches for a cover or for a
+//! broken circuit's failure leave it out. Counters are then constants, which makes those far faster.
 
 use anyhow::{Context, Result, ensure};
 use stimcore_hdl::{Module, PropertyKind, VerilogOptions};
@@ -15,6 +16,15 @@ const INDUCTION_CONFLICTS: u32 = 200_000;
 /// Processor time after which a search gives up.
 const SEARCH_SECONDS: u32 = 300;
 const TOP: &str = "formal_top";
+/// The Verilog's register that is low only in the first cycle.
+const STARTED: &str = "reg formal__started = 1'b0;";
+
+/// The cycles that may be resets.
+#[derive(Clone, Copy)]
+enum Resets {
+    Any,
+    OnlyTheFirst,
+}
 
 /// Proves every assertion and reaches every cover; or, given `must_fail`, shows that this
 /// assertion can fail. Returns a line on what was shown.
@@ -27,7 +37,8 @@ pub fn check(module: &Module, depth: usize, must_fail: Option<&str>) -> Result<S
     tools::ABC.find()?;
     let prover = Prover { scratch: Scratch::new()?, depth: depth.max(1) };
     let verilog = module.verilog(&VerilogOptions::new(TOP).with_properties())?;
-    prover.scratch.write("design.v", verilog)?;
+    let with_first = format!("{STARTED}\n  wire formal__first = !formal__started;");
+    prover.scratch.write("design.v", verilog.replace(STARTED, &with_first))?;
     let (assertions, covers) = properties(module);
     ensure!(!assertions.is_empty(), "{name} has no assertion to prove");
 
@@ -36,12 +47,15 @@ pub fn check(module: &Module, depth: usize, must_fail: Option<&str>) -> Result<S
         let named = assertions.iter().filter(|path| *path == wanted || path.ends_with(&suffix));
         let named: Vec<String> = named.cloned().collect();
         ensure!(!named.is_empty(), "{name} has no assertion {wanted}");
-        prover.export(&[("assertions", &named)])?;
+        prover.export(&[("assertions", &named, Resets::OnlyTheFirst)])?;
         let failure = prover.first_failure(prover.depth)?;
         let (_, cycle) = failure.with_context(|| format!("{wanted} holds for {depth} cycles"))?;
         return Ok(format!("{wanted} fails in cycle {cycle}, as it should"));
     }
-    prover.export(&[("assertions", &assertions), ("covers", &covers)])?;
+    prover.export(&[
+        ("assertions", &assertions, Resets::Any),
+        ("covers", &covers, Resets::OnlyTheFirst),
+    ])?;
     let method = prover.prove()?;
     prover.reach(&covers)?;
     Ok(format!("{} assertions proved {method}, {} covers reached", assertions.len(), covers.len()))
@@ -67,15 +81,21 @@ struct Prover {
 
 impl Prover {
     /// Writes an and-inverter graph for each set of properties, whose outputs are their `__hit`s.
-    fn export(&self, graphs: &[(&str, &[String])]) -> Result<()> {
+    fn export(&self, graphs: &[(&str, &[String], Resets)]) -> Result<()> {
         let mut script = format!(
             "read_verilog -formal design.v\nhierarchy -top {TOP}\nproc -norom\nflatten\n\
              chformal -assert -cover -remove\ndelete -output\ndesign -save flat\n"
         );
-        for (graph, paths) in graphs.iter().filter(|(_, paths)| !paths.is_empty()) {
+        for (graph, paths, resets) in graphs.iter().filter(|(_, paths, _)| !paths.is_empty()) {
+            script += match resets {
+                Resets::Any => "design -load flat\n",
+                Resets::OnlyTheFirst => {
+                    "design -load flat\ndelete -input w:rst\nconnect -nounset -set rst formal__first\n"
+                }
+            };
             let wires: Vec<String> = paths.iter().map(|path| format!("w:{path}__hit")).collect();
             script += &format!(
-                "design -load flat\nexpose {}\nopt_clean\nasync2sync\nmemory_collect\nmemory_map\n\
+                "expose {}\nopt_clean\nasync2sync\nmemory_collect\nmemory_map\n\
                  setundef -undriven -anyseq\nopt -fast -keepdc -nodffe -nosdff\ntechmap\n\
                  setundef -anyseq\nopt -fast -keepdc -nodffe -nosdff\ndffunmap\naigmap\nopt_clean\n\
                  write_aiger -zinit -map {graph}.map {graph}.aig\n",
