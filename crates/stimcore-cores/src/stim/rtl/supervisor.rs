@@ -82,13 +82,18 @@ pub fn supervisor(
     let unable = !gather(engines, |engine| engine.may_start) | halt.repeat(start.width());
     let commands =
         Commands { armed, permit, halt, start, stop, is_written, is_halted, tripped, events };
+    let mut connected = gather(engines, |engine| engine.drive.connected).any();
+    if params.has_front_end {
+        // The chip is up to two ticks behind, and a recovery may last only one.
+        connected = connected | m.enabled(time.tick, || m.delay("was_connected", connected));
+    }
     let over_limit = checker.over_limit.map(|_, over| over & checker.refused);
     for (fault, happens) in [
         (Fault::Emergency, emergency),
         (Fault::Watchdog, times_out),
         (Fault::Link, link),
         (Fault::TripParity, armed.eq(not_armed)),
-        (Fault::Cut, armed & drops & gather(engines, |engine| engine.drive.connected).any()),
+        (Fault::Cut, armed & drops & connected),
         (
             Fault::Refused,
             arms & !stays_armed | time.scan_begins & is_written & (start & unable).any(),
