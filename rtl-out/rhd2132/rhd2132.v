@@ -32,6 +32,12 @@ module rhd2132 (
   input  wire enable,
   // High for a cycle when a frame is dropped, since m_axis has not taken the last.
   output wire overrun,
+  // High for a cycle as a frame's conversions end.
+  output wire sample,
+  // Start-up is over.
+  output wire ready,
+  // A fault is flagged. It must disarm the stimulator.
+  output wire fault,
   // A beat is on offer.
   output wire m_axis_tvalid,
   // The beat is taken if there is one.
@@ -43,13 +49,7 @@ module rhd2132 (
   // Ends a frame.
   output wire m_axis_tlast,
   // Flags.
-  output wire [3:0] m_axis_tuser,
-  // High for a cycle as a frame's conversions end.
-  output wire sample,
-  // Start-up is over.
-  output wire ready,
-  // A fault is flagged. It must disarm the stimulator.
-  output wire fault
+  output wire [3:0] m_axis_tuser
 );
 
   localparam [1:0] OpcodeRead = 2'd3;
@@ -843,15 +843,15 @@ module rhd2132 (
     end
   end
 
+  assign sample = frame_ends_q;
+  assign ready = is_ready;
+  assign fault = has_fault_q;
+  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
   assign m_axis_tvalid = frames_output_valid_q;
   assign m_axis_tdata = frames_output_beat_data_q;
   assign m_axis_tid = frames_output_beat_id_q;
   assign m_axis_tlast = frames_output_beat_last_q;
   assign m_axis_tuser = frames_output_beat_user_q;
-  assign sample = frame_ends_q;
-  assign ready = is_ready;
-  assign fault = has_fault_q;
-  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
 
   always @(posedge clk) begin
     if (rst) begin

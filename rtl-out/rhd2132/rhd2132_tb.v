@@ -39,6 +39,12 @@ module rhd2132_tb;
   reg  in_enable;
   wire out_overrun;
   reg  want_overrun;
+  wire out_sample;
+  reg  want_sample;
+  wire out_ready;
+  reg  want_ready;
+  wire out_fault;
+  reg  want_fault;
   wire out_m_axis_tvalid;
   reg  want_m_axis_tvalid;
   reg  in_m_axis_tready;
@@ -50,12 +56,6 @@ module rhd2132_tb;
   reg  want_m_axis_tlast;
   wire [3:0] out_m_axis_tuser;
   reg  [3:0] want_m_axis_tuser;
-  wire out_sample;
-  reg  want_sample;
-  wire out_ready;
-  reg  want_ready;
-  wire out_fault;
-  reg  want_fault;
 
   rhd2132 dut (
     .clk(clocks[0]),
@@ -73,15 +73,15 @@ module rhd2132_tb;
     .sense_off(in_sense_off),
     .enable(in_enable),
     .overrun(out_overrun),
+    .sample(out_sample),
+    .ready(out_ready),
+    .fault(out_fault),
     .m_axis_tvalid(out_m_axis_tvalid),
     .m_axis_tready(in_m_axis_tready),
     .m_axis_tdata(out_m_axis_tdata),
     .m_axis_tid(out_m_axis_tid),
     .m_axis_tlast(out_m_axis_tlast),
-    .m_axis_tuser(out_m_axis_tuser),
-    .sample(out_sample),
-    .ready(out_ready),
-    .fault(out_fault)
+    .m_axis_tuser(out_m_axis_tuser)
   );
 
   task stop(input passed);
@@ -110,14 +110,14 @@ module rhd2132_tb;
       | (out_rhs_sclk !== want_rhs_sclk)
       | (out_rhs_mosi !== want_rhs_mosi)
       | (out_overrun !== want_overrun)
+      | (out_sample !== want_sample)
+      | (out_ready !== want_ready)
+      | (out_fault !== want_fault)
       | (out_m_axis_tvalid !== want_m_axis_tvalid)
       | (out_m_axis_tdata !== want_m_axis_tdata)
       | (out_m_axis_tid !== want_m_axis_tid)
       | (out_m_axis_tlast !== want_m_axis_tlast)
-      | (out_m_axis_tuser !== want_m_axis_tuser)
-      | (out_sample !== want_sample)
-      | (out_ready !== want_ready)
-      | (out_fault !== want_fault);
+      | (out_m_axis_tuser !== want_m_axis_tuser);
 
   initial begin
     // Wait until every process of the design is listening.
@@ -136,15 +136,15 @@ module rhd2132_tb;
     in_sense_off = 0;
     in_enable = 0;
     want_overrun = 0;
+    want_sample = 0;
+    want_ready = 0;
+    want_fault = 0;
     want_m_axis_tvalid = 0;
     in_m_axis_tready = 0;
     want_m_axis_tdata = 0;
     want_m_axis_tid = 0;
     want_m_axis_tlast = 0;
     want_m_axis_tuser = 0;
-    want_sample = 0;
-    want_ready = 0;
-    want_fault = 0;
     file = $fopen(VECTORS, "r");
     if (file == 0) begin
       $display("FAIL: cannot open %0s", VECTORS);
@@ -164,14 +164,14 @@ module rhd2132_tb;
               compare("rhs_sclk", out_rhs_sclk, want_rhs_sclk);
               compare("rhs_mosi", out_rhs_mosi, want_rhs_mosi);
               compare("overrun", out_overrun, want_overrun);
+              compare("sample", out_sample, want_sample);
+              compare("ready", out_ready, want_ready);
+              compare("fault", out_fault, want_fault);
               compare("m_axis_tvalid", out_m_axis_tvalid, want_m_axis_tvalid);
               compare("m_axis_tdata", out_m_axis_tdata, want_m_axis_tdata);
               compare("m_axis_tid", out_m_axis_tid, want_m_axis_tid);
               compare("m_axis_tlast", out_m_axis_tlast, want_m_axis_tlast);
               compare("m_axis_tuser", out_m_axis_tuser, want_m_axis_tuser);
-              compare("sample", out_sample, want_sample);
-              compare("ready", out_ready, want_ready);
-              compare("fault", out_fault, want_fault);
             end
             clocks = ticking;
             #1 clocks = 0;
@@ -203,15 +203,15 @@ module rhd2132_tb;
         'he: in_sense_off = value[0:0];
         'hf: in_enable = value[0:0];
         'h10: want_overrun = value[0:0];
-        'h11: want_m_axis_tvalid = value[0:0];
-        'h12: in_m_axis_tready = value[0:0];
-        'h13: want_m_axis_tdata = value[15:0];
-        'h14: want_m_axis_tid = value[4:0];
-        'h15: want_m_axis_tlast = value[0:0];
-        'h16: want_m_axis_tuser = value[3:0];
-        'h17: want_sample = value[0:0];
-        'h18: want_ready = value[0:0];
-        'h19: want_fault = value[0:0];
+        'h11: want_sample = value[0:0];
+        'h12: want_ready = value[0:0];
+        'h13: want_fault = value[0:0];
+        'h14: want_m_axis_tvalid = value[0:0];
+        'h15: in_m_axis_tready = value[0:0];
+        'h16: want_m_axis_tdata = value[15:0];
+        'h17: want_m_axis_tid = value[4:0];
+        'h18: want_m_axis_tlast = value[0:0];
+        'h19: want_m_axis_tuser = value[3:0];
         default: begin
           $display("FAIL: %0s is cut short or damaged in cycle %0d", VECTORS, cycle);
           stop(1'b0);

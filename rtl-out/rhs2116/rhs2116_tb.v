@@ -63,6 +63,12 @@ module rhs2116_tb;
   reg  in_enable;
   wire out_overrun;
   reg  want_overrun;
+  wire out_sample;
+  reg  want_sample;
+  wire out_ready;
+  reg  want_ready;
+  wire out_fault;
+  reg  want_fault;
   wire out_m_axis_tvalid;
   reg  want_m_axis_tvalid;
   reg  in_m_axis_tready;
@@ -74,12 +80,6 @@ module rhs2116_tb;
   reg  want_m_axis_tlast;
   wire [3:0] out_m_axis_tuser;
   reg  [3:0] want_m_axis_tuser;
-  wire out_sample;
-  reg  want_sample;
-  wire out_ready;
-  reg  want_ready;
-  wire out_fault;
-  reg  want_fault;
 
   rhs2116 dut (
     .clk(clocks[0]),
@@ -115,15 +115,15 @@ module rhs2116_tb;
     .delivered_code1(out_delivered_code1),
     .enable(in_enable),
     .overrun(out_overrun),
+    .sample(out_sample),
+    .ready(out_ready),
+    .fault(out_fault),
     .m_axis_tvalid(out_m_axis_tvalid),
     .m_axis_tready(in_m_axis_tready),
     .m_axis_tdata(out_m_axis_tdata),
     .m_axis_tid(out_m_axis_tid),
     .m_axis_tlast(out_m_axis_tlast),
-    .m_axis_tuser(out_m_axis_tuser),
-    .sample(out_sample),
-    .ready(out_ready),
-    .fault(out_fault)
+    .m_axis_tuser(out_m_axis_tuser)
   );
 
   task stop(input passed);
@@ -158,14 +158,14 @@ module rhs2116_tb;
       | (out_delivered_code0 !== want_delivered_code0)
       | (out_delivered_code1 !== want_delivered_code1)
       | (out_overrun !== want_overrun)
+      | (out_sample !== want_sample)
+      | (out_ready !== want_ready)
+      | (out_fault !== want_fault)
       | (out_m_axis_tvalid !== want_m_axis_tvalid)
       | (out_m_axis_tdata !== want_m_axis_tdata)
       | (out_m_axis_tid !== want_m_axis_tid)
       | (out_m_axis_tlast !== want_m_axis_tlast)
-      | (out_m_axis_tuser !== want_m_axis_tuser)
-      | (out_sample !== want_sample)
-      | (out_ready !== want_ready)
-      | (out_fault !== want_fault);
+      | (out_m_axis_tuser !== want_m_axis_tuser);
 
   initial begin
     // Wait until every process of the design is listening.
@@ -202,15 +202,15 @@ module rhs2116_tb;
     want_delivered_code1 = 0;
     in_enable = 0;
     want_overrun = 0;
+    want_sample = 0;
+    want_ready = 0;
+    want_fault = 0;
     want_m_axis_tvalid = 0;
     in_m_axis_tready = 0;
     want_m_axis_tdata = 0;
     want_m_axis_tid = 0;
     want_m_axis_tlast = 0;
     want_m_axis_tuser = 0;
-    want_sample = 0;
-    want_ready = 0;
-    want_fault = 0;
     file = $fopen(VECTORS, "r");
     if (file == 0) begin
       $display("FAIL: cannot open %0s", VECTORS);
@@ -236,14 +236,14 @@ module rhs2116_tb;
               compare("delivered_code0", out_delivered_code0, want_delivered_code0);
               compare("delivered_code1", out_delivered_code1, want_delivered_code1);
               compare("overrun", out_overrun, want_overrun);
+              compare("sample", out_sample, want_sample);
+              compare("ready", out_ready, want_ready);
+              compare("fault", out_fault, want_fault);
               compare("m_axis_tvalid", out_m_axis_tvalid, want_m_axis_tvalid);
               compare("m_axis_tdata", out_m_axis_tdata, want_m_axis_tdata);
               compare("m_axis_tid", out_m_axis_tid, want_m_axis_tid);
               compare("m_axis_tlast", out_m_axis_tlast, want_m_axis_tlast);
               compare("m_axis_tuser", out_m_axis_tuser, want_m_axis_tuser);
-              compare("sample", out_sample, want_sample);
-              compare("ready", out_ready, want_ready);
-              compare("fault", out_fault, want_fault);
             end
             clocks = ticking;
             #1 clocks = 0;
@@ -293,15 +293,15 @@ module rhs2116_tb;
         'h20: want_delivered_code1 = value[7:0];
         'h21: in_enable = value[0:0];
         'h22: want_overrun = value[0:0];
-        'h23: want_m_axis_tvalid = value[0:0];
-        'h24: in_m_axis_tready = value[0:0];
-        'h25: want_m_axis_tdata = value[15:0];
-        'h26: want_m_axis_tid = value[3:0];
-        'h27: want_m_axis_tlast = value[0:0];
-        'h28: want_m_axis_tuser = value[3:0];
-        'h29: want_sample = value[0:0];
-        'h2a: want_ready = value[0:0];
-        'h2b: want_fault = value[0:0];
+        'h23: want_sample = value[0:0];
+        'h24: want_ready = value[0:0];
+        'h25: want_fault = value[0:0];
+        'h26: want_m_axis_tvalid = value[0:0];
+        'h27: in_m_axis_tready = value[0:0];
+        'h28: want_m_axis_tdata = value[15:0];
+        'h29: want_m_axis_tid = value[3:0];
+        'h2a: want_m_axis_tlast = value[0:0];
+        'h2b: want_m_axis_tuser = value[3:0];
         default: begin
           $display("FAIL: %0s is cut short or damaged in cycle %0d", VECTORS, cycle);
           stop(1'b0);

@@ -220,6 +220,12 @@ module soc_rhs_icebreaker__controller (
   input  wire enable,
   // High for a cycle when a frame is dropped, since m_axis has not taken the last.
   output wire overrun,
+  // High for a cycle as a frame's conversions end.
+  output wire sample,
+  // Start-up is over.
+  output wire ready,
+  // A fault is flagged. It must disarm the stimulator.
+  output wire fault,
   // A beat is on offer.
   output wire m_axis_tvalid,
   // The beat is taken if there is one.
@@ -231,13 +237,7 @@ module soc_rhs_icebreaker__controller (
   // Ends a frame.
   output wire m_axis_tlast,
   // Flags.
-  output wire [3:0] m_axis_tuser,
-  // High for a cycle as a frame's conversions end.
-  output wire sample,
-  // Start-up is over.
-  output wire ready,
-  // A fault is flagged. It must disarm the stimulator.
-  output wire fault
+  output wire [3:0] m_axis_tuser
 );
 
   localparam [1:0] OpcodeRead = 2'd3;
@@ -1317,15 +1317,15 @@ module soc_rhs_icebreaker__controller (
     end
   end
 
+  assign sample = frame_ends_q;
+  assign ready = is_ready;
+  assign fault = has_fault_q;
+  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
   assign m_axis_tvalid = frames_output_valid_q;
   assign m_axis_tdata = frames_output_beat_data_q;
   assign m_axis_tid = frames_output_beat_id_q;
   assign m_axis_tlast = frames_output_beat_last_q;
   assign m_axis_tuser = frames_output_beat_user_q;
-  assign sample = frame_ends_q;
-  assign ready = is_ready;
-  assign fault = has_fault_q;
-  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
 
   always @(posedge clk) begin
     if (rst) begin
@@ -2121,6 +2121,8 @@ module soc_rhs_icebreaker__stimulator (
   wire halt;
   wire permit;
   wire reg_run_selected;
+  reg  was_connected_q;
+  reg  was_connected_d;
   wire reg_status_selected;
   reg  [2:0] scan_cycle_q;
   reg  [2:0] scan_cycle_d;
@@ -2478,6 +2480,7 @@ module soc_rhs_icebreaker__stimulator (
   wire [16:0] check_over_t3;
   wire flags_watchdog_t1;
   wire [1:0] flags_cut_t1;
+  wire flags_cut_t2;
   wire flags_refused_t1;
   wire [8:0] tripped_t1;
   wire context0_refractory_t1;
@@ -3341,9 +3344,10 @@ module soc_rhs_icebreaker__stimulator (
   end
 
   assign flags_cut_t1 = {engine1_bridge_connected, engine0_bridge_connected};
+  assign flags_cut_t2 = flags_cut_t1 != 2'd0;
   always @* begin
     flags_cut = 1'b0;
-    if (armed_q & drops & (flags_cut_t1 != 2'd0)) begin
+    if (armed_q & drops & (flags_cut_t2 | was_connected_q)) begin
       flags_cut = 1'b1;
     end
   end
@@ -3581,6 +3585,14 @@ module soc_rhs_icebreaker__stimulator (
   assign halt = ~armed_q | faults_watchdog_q | flags_watchdog_t1;
   assign permit = armed_q & ~drops;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
+
+  always @* begin
+    was_connected_d = was_connected_q;
+    if (tick) begin
+      was_connected_d = flags_cut_t2;
+    end
+  end
+
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
   assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
@@ -4911,6 +4923,7 @@ module soc_rhs_icebreaker__stimulator (
       watchdog_timeout_q <= 16'd625;
       watchdog_ticks_q <= 20'd0;
       not_armed_q <= 1'b1;
+      was_connected_q <= 1'b0;
       scan_cycle_q <= 3'd7;
       scan_engine_q <= 1'b0;
       context0_refractory_q <= 1'b0;
@@ -5085,6 +5098,7 @@ module soc_rhs_icebreaker__stimulator (
       watchdog_timeout_q <= watchdog_timeout_d;
       watchdog_ticks_q <= watchdog_ticks_d;
       not_armed_q <= not_armed_d;
+      was_connected_q <= was_connected_d;
       scan_cycle_q <= scan_cycle_d;
       scan_engine_q <= scan_engine_d;
       context0_refractory_q <= context0_refractory_d;
@@ -6568,20 +6582,20 @@ module soc_rhs_icebreaker__template (
   wire unused_bits = ^{reg_wdata[31:16], inverse_trial[8], product_q[47:44], artifact_t1[12:0]};
 endmodule
 
-// RAM of 1024 words of 13 bits. Nothing relies on its first contents, or on reading a word as it is
+// RAM of 512 words of 13 bits. Nothing relies on its first contents, or on reading a word as it is
 // written. read_data holds while read_enable is low.
 module soc_rhs_icebreaker__sums_ram (
   input  wire clk,
   input  wire read_enable,
-  input  wire [9:0] read_address,
+  input  wire [8:0] read_address,
   output reg  [12:0] read_data,
   input  wire write_enable,
-  input  wire [9:0] write_address,
+  input  wire [8:0] write_address,
   input  wire [12:0] write_data
 );
 
   (* no_rw_check *)
-  reg [12:0] words [0:1023];
+  reg [12:0] words [0:511];
 
   always @(posedge clk) begin
     if (write_enable) words[write_address] <= write_data;
@@ -6659,25 +6673,25 @@ module soc_rhs_icebreaker__decimator (
   wire reg_control_selected;
   reg  control_bypass_q;
   reg  control_bypass_d;
-  wire [2:0] wanted_log2;
-  reg  [2:0] log2_q;
-  reg  [2:0] log2_d;
+  wire [1:0] wanted_log2;
+  reg  [1:0] log2_q;
+  reg  [1:0] log2_d;
   reg  restarts_q;
   reg  restarts_d;
-  reg  [6:0] frames_left_q;
-  reg  [6:0] frames_left_d;
+  reg  [1:0] frames_left_q;
+  reg  [1:0] frames_left_d;
   wire closes;
-  reg  [5:0] step_q;
-  reg  [5:0] step_d;
-  wire [5:0] next_step;
+  reg  [4:0] step_q;
+  reg  [4:0] step_d;
+  wire [4:0] next_step;
   wire running;
   wire at_half;
   wire at_sign;
   reg  sums_read_enable;
-  wire [9:0] sums_read_address;
+  wire [8:0] sums_read_address;
   wire [12:0] sums_read_data;
   reg  sums_write_enable;
-  wire [9:0] sums_write_address;
+  wire [8:0] sums_write_address;
   wire [12:0] sums_write_data;
   wire [4:0] old_integrators;
   wire [6:0] old_combs;
@@ -6738,9 +6752,6 @@ module soc_rhs_icebreaker__decimator (
   wire sample_t1;  // signed
   wire flags_t1;
   wire offering_t1;
-  wire [2:0] wanted_log2_t1;
-  wire [5:0] at_half_t1;
-  wire [5:0] at_sign_t1;
   wire [12:0] old_integrators_t1;
   wire integrator0_carry_t1;
   wire integrator1_carry_t1;
@@ -6789,15 +6800,14 @@ module soc_rhs_icebreaker__decimator (
 
   assign is_last_channel = channel_q == 4'd15;
 
-  assign flags_t1 = old_flags | (flags_q[0] & (step_q[5:2] == 4'd0));
+  assign flags_t1 = old_flags | (flags_q[0] & (step_q[4:2] == 3'd0));
   always @* begin
     flags_d = flags_q;
     if (takes) begin
       flags_d = s_axis_tuser;
     end
     if (running) begin
-      flags_d = ((step_q[5:4] == 2'd0) ? {flags_t1, flags_q[3:1]} : flags_q) | (clips ? 4'd2 :
-          4'd0);
+      flags_d = ((step_q[4] == 1'b0) ? {flags_t1, flags_q[3:1]} : flags_q) | (clips ? 4'd2 : 4'd0);
     end
     if (channel_t1) begin
       flags_d = flags_q;
@@ -6883,10 +6893,8 @@ module soc_rhs_icebreaker__decimator (
     end
   end
 
-  assign wanted_log2_t1 = ratio_log2_q[2] ? (ratio_log2_q[1] ? (ratio_log2_q[0] ? 3'd7 : 3'd6) :
-      (ratio_log2_q[0] ? 3'd5 : 3'd4)) : {1'b0, ratio_log2_q[1] ? (ratio_log2_q[0] ? 2'd3 : 2'd2) :
-      {1'b0, ratio_log2_q[0] ? 1'b1 : 1'b0}};
-  assign wanted_log2 = ~control_bypass_q ? wanted_log2_t1 : 3'd0;
+  assign wanted_log2 = ~control_bypass_q ? (ratio_log2_q[2] ? 2'd2 : (ratio_log2_q[1] ? 2'd2 :
+      {1'b0, ratio_log2_q[0] ? 1'b1 : 1'b0})) : 2'd0;
 
   always @* begin
     log2_d = log2_q;
@@ -6907,16 +6915,14 @@ module soc_rhs_icebreaker__decimator (
   always @* begin
     frames_left_d = frames_left_q;
     if (starts_frame) begin
-      frames_left_d = frames_left_q - 7'd1;
+      frames_left_d = frames_left_q - 2'd1;
       if (closes) begin
-        frames_left_d = wanted_log2[2] ? (wanted_log2[1] ? (wanted_log2[0] ? 7'd127 : 7'd63) :
-            {2'd0, wanted_log2[0] ? 5'd31 : 5'd15}) : {4'd0, wanted_log2[1] ? (wanted_log2[0] ? 3'd7
-            : 3'd3) : {2'd0, wanted_log2[0] ? 1'b1 : 1'b0}};
+        frames_left_d = wanted_log2[1] ? 2'd3 : {1'b0, wanted_log2[0] ? 1'b1 : 1'b0};
       end
     end
   end
 
-  assign closes = frames_left_q == 7'd0;
+  assign closes = frames_left_q == 2'd0;
 
   always @* begin
     step_d = step_q;
@@ -6924,19 +6930,14 @@ module soc_rhs_icebreaker__decimator (
       step_d = next_step;
     end
     if (offering_t1) begin
-      step_d = 6'd63;
+      step_d = 5'd31;
     end
   end
 
-  assign next_step = step_q + 6'd1;
-  assign running = working & (log2_q != 3'd0);
-  assign at_half_t1 = log2_q[2] ? (log2_q[1] ? (log2_q[0] ? 6'd36 : 6'd31) : {1'b0, log2_q[0] ?
-      5'd26 : 5'd21}) : {1'b0, log2_q[1] ? (log2_q[0] ? 5'd16 : 5'd11) : {2'd0, log2_q[0] ? 3'd6 :
-      3'd1}};
-  assign at_half = step_q == at_half_t1;
-  assign at_sign_t1 = log2_q[2] ? (log2_q[1] ? (log2_q[0] ? 6'd53 : 6'd48) : (log2_q[0] ? 6'd43 :
-      6'd38)) : (log2_q[1] ? (log2_q[0] ? 6'd33 : 6'd28) : {1'b0, log2_q[0] ? 5'd23 : 5'd18});
-  assign at_sign = step_q == at_sign_t1;
+  assign next_step = step_q + 5'd1;
+  assign running = working & (log2_q != 2'd0);
+  assign at_half = step_q == {1'b0, log2_q[1] ? 4'd11 : {1'b0, log2_q[0] ? 3'd6 : 3'd1}};
+  assign at_sign = step_q == (log2_q[1] ? 5'd28 : (log2_q[0] ? 5'd23 : 5'd18));
 
   always @* begin
     sums_read_enable = 1'b0;
@@ -6955,7 +6956,7 @@ module soc_rhs_icebreaker__decimator (
   end
 
   assign sums_write_address = {channel_q, step_q};
-  assign sums_write_data = {closes ? (flags_q[0] & (step_q[5:2] != 4'd0)) : flags_t1, closes ?
+  assign sums_write_data = {closes ? (flags_q[0] & (step_q[4:2] != 3'd0)) : flags_t1, closes ?
       {comb5, comb4, comb3, comb2, comb1, comb0, old_integrators[4]} : old_combs, {integrator4,
       integrator3, integrator2, integrator1, integrator0}};
   assign old_integrators_t1 = ~restarts_q ? sums_read_data : 13'd0;
@@ -6966,7 +6967,7 @@ module soc_rhs_icebreaker__decimator (
   always @* begin
     past_sample_d = past_sample_q;
     if (takes | running) begin
-      past_sample_d = ~takes ? (past_sample_q | (step_q == 6'd15)) : 1'b0;
+      past_sample_d = ~takes ? (past_sample_q | (step_q == 5'd15)) : 1'b0;
     end
   end
 
@@ -7148,10 +7149,10 @@ module soc_rhs_icebreaker__decimator (
       events_out_of_turn_q <= 1'b0;
       ratio_log2_q <= 3'd1;
       control_bypass_q <= 1'b0;
-      log2_q <= 3'd0;
+      log2_q <= 2'd0;
       restarts_q <= 1'b0;
-      frames_left_q <= 7'd0;
-      step_q <= 6'd63;
+      frames_left_q <= 2'd0;
+      step_q <= 5'd31;
     end else begin
       channel_q <= channel_d;
       sample_q <= sample_d;
@@ -7308,15 +7309,15 @@ module soc_rhs_icebreaker__system (
   wire [7:0] rhs_delivered_code1;
   wire rhs_enable;
   wire rhs_overrun;
+  wire rhs_sample;
+  wire rhs_ready;
+  wire rhs_fault;
   wire rhs_m_axis_tvalid;
   wire rhs_m_axis_tready;
   wire [15:0] rhs_m_axis_tdata;  // signed
   wire [3:0] rhs_m_axis_tid;
   wire rhs_m_axis_tlast;
   wire [3:0] rhs_m_axis_tuser;
-  wire rhs_sample;
-  wire rhs_ready;
-  wire rhs_fault;
   wire reg_follow_selected;
   reg  follow_engine_q;
   reg  follow_engine_d;
@@ -7512,7 +7513,7 @@ module soc_rhs_icebreaker__system (
       {~ring_fetched_q, 10'd0, ring_fetched_q ? ring_data : 16'd0, ring_fetched_q ? ring_first :
       1'b0, ring_fetched_q ? ring_flags : 4'd0} : 32'd0;
   assign own_answer = ((reg_identity_selected & ~reg_write) ? 32'h5c000001 : 32'd0) |
-      ((reg_design_selected & ~reg_write) ? 32'h51656fe4 : 32'd0) | ((reg_follow_selected &
+      ((reg_design_selected & ~reg_write) ? 32'hc5292505 : 32'd0) | ((reg_follow_selected &
       ~reg_write) ? {31'd0, follow_engine_q} : 32'd0) | ((reg_source_selected & ~reg_write) ?
       {30'd0, source_select_q} : 32'd0) | ((reg_overruns_selected & ~reg_write) ? {24'd0,
       overruns_q} : 32'd0) | ((reg_turn_selected & ~reg_write) ? {28'd0, feed_turn_q} : 32'd0) |
@@ -7896,15 +7897,15 @@ module soc_rhs_icebreaker__system (
     .delivered_code1(rhs_delivered_code1),
     .enable(rhs_enable),
     .overrun(rhs_overrun),
+    .sample(rhs_sample),
+    .ready(rhs_ready),
+    .fault(rhs_fault),
     .m_axis_tvalid(rhs_m_axis_tvalid),
     .m_axis_tready(rhs_m_axis_tready),
     .m_axis_tdata(rhs_m_axis_tdata),
     .m_axis_tid(rhs_m_axis_tid),
     .m_axis_tlast(rhs_m_axis_tlast),
-    .m_axis_tuser(rhs_m_axis_tuser),
-    .sample(rhs_sample),
-    .ready(rhs_ready),
-    .fault(rhs_fault)
+    .m_axis_tuser(rhs_m_axis_tuser)
   );
 
   soc_rhs_icebreaker__stimulator u_stim (

@@ -241,6 +241,12 @@ module soc_rhs_ulx3s__controller (
   input  wire enable,
   // High for a cycle when a frame is dropped, since m_axis has not taken the last.
   output wire overrun,
+  // High for a cycle as a frame's conversions end.
+  output wire sample,
+  // Start-up is over.
+  output wire ready,
+  // A fault is flagged. It must disarm the stimulator.
+  output wire fault,
   // A beat is on offer.
   output wire m_axis_tvalid,
   // The beat is taken if there is one.
@@ -252,13 +258,7 @@ module soc_rhs_ulx3s__controller (
   // Ends a frame.
   output wire m_axis_tlast,
   // Flags.
-  output wire [3:0] m_axis_tuser,
-  // High for a cycle as a frame's conversions end.
-  output wire sample,
-  // Start-up is over.
-  output wire ready,
-  // A fault is flagged. It must disarm the stimulator.
-  output wire fault
+  output wire [3:0] m_axis_tuser
 );
 
   localparam [1:0] OpcodeRead = 2'd3;
@@ -1700,15 +1700,15 @@ module soc_rhs_ulx3s__controller (
     end
   end
 
+  assign sample = frame_ends_q;
+  assign ready = is_ready;
+  assign fault = has_fault_q;
+  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
   assign m_axis_tvalid = frames_output_valid_q;
   assign m_axis_tdata = frames_output_beat_data_q;
   assign m_axis_tid = frames_output_beat_id_q;
   assign m_axis_tlast = frames_output_beat_last_q;
   assign m_axis_tuser = frames_output_beat_user_q;
-  assign sample = frame_ends_q;
-  assign ready = is_ready;
-  assign fault = has_fault_q;
-  assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 10'd0);
 
   always @(posedge clk) begin
     if (rst) begin
@@ -2630,6 +2630,8 @@ module soc_rhs_ulx3s__stimulator (
   wire halt;
   wire permit;
   wire reg_run_selected;
+  reg  was_connected_q;
+  reg  was_connected_d;
   wire reg_status_selected;
   wire reg_trigger_source_selected;
   reg  [1:0] engine0_source_q;
@@ -3155,6 +3157,7 @@ module soc_rhs_ulx3s__stimulator (
   wire [24:0] check_over_t3;
   wire flags_watchdog_t1;
   wire [1:0] flags_cut_t1;
+  wire flags_cut_t2;
   wire flags_refused_t1;
   wire flags_refused_t2;
   wire flags_refused_t3;
@@ -4114,9 +4117,10 @@ module soc_rhs_ulx3s__stimulator (
   end
 
   assign flags_cut_t1 = {engine1_bridge_connected, engine0_bridge_connected};
+  assign flags_cut_t2 = flags_cut_t1 != 2'd0;
   always @* begin
     flags_cut = 1'b0;
-    if (armed_q & drops & (flags_cut_t1 != 2'd0)) begin
+    if (armed_q & drops & (flags_cut_t2 | was_connected_q)) begin
       flags_cut = 1'b1;
     end
   end
@@ -4426,6 +4430,14 @@ module soc_rhs_ulx3s__stimulator (
   assign halt = ~armed_q | drops_t1 | flags_watchdog_t1;
   assign permit = armed_q & ~drops;
   assign reg_run_selected = reg_valid & ({1'b0, reg_address} == 13'd1);
+
+  always @* begin
+    was_connected_d = was_connected_q;
+    if (tick) begin
+      was_connected_d = flags_cut_t2;
+    end
+  end
+
   assign reg_status_selected = reg_valid & ({1'b0, reg_address} == 13'd6);
   assign armed = armed_q;
   assign fault = reg_reply_t2 != 32'd0;
@@ -6307,6 +6319,7 @@ module soc_rhs_ulx3s__stimulator (
       watchdog_timeout_q <= 16'h9c8;
       watchdog_ticks_q <= 20'd0;
       not_armed_q <= 1'b1;
+      was_connected_q <= 1'b0;
       engine0_source_q <= 2'd0;
       engine1_source_q <= 2'd0;
       in_train_q <= 1'b0;
@@ -6541,6 +6554,7 @@ module soc_rhs_ulx3s__stimulator (
       watchdog_timeout_q <= watchdog_timeout_d;
       watchdog_ticks_q <= watchdog_ticks_d;
       not_armed_q <= not_armed_d;
+      was_connected_q <= was_connected_d;
       engine0_source_q <= engine0_source_d;
       engine1_source_q <= engine1_source_d;
       in_train_q <= in_train_d;
@@ -11661,15 +11675,15 @@ module soc_rhs_ulx3s__system (
   wire [7:0] rhs_delivered_code1;
   wire rhs_enable;
   wire rhs_overrun;
+  wire rhs_sample;
+  wire rhs_ready;
+  wire rhs_fault;
   wire rhs_m_axis_tvalid;
   wire rhs_m_axis_tready;
   wire [15:0] rhs_m_axis_tdata;  // signed
   wire [4:0] rhs_m_axis_tid;
   wire rhs_m_axis_tlast;
   wire [3:0] rhs_m_axis_tuser;
-  wire rhs_sample;
-  wire rhs_ready;
-  wire rhs_fault;
   wire reg_follow_selected;
   reg  follow_engine_q;
   reg  follow_engine_d;
@@ -12712,15 +12726,15 @@ module soc_rhs_ulx3s__system (
     .delivered_code1(rhs_delivered_code1),
     .enable(rhs_enable),
     .overrun(rhs_overrun),
+    .sample(rhs_sample),
+    .ready(rhs_ready),
+    .fault(rhs_fault),
     .m_axis_tvalid(rhs_m_axis_tvalid),
     .m_axis_tready(rhs_m_axis_tready),
     .m_axis_tdata(rhs_m_axis_tdata),
     .m_axis_tid(rhs_m_axis_tid),
     .m_axis_tlast(rhs_m_axis_tlast),
-    .m_axis_tuser(rhs_m_axis_tuser),
-    .sample(rhs_sample),
-    .ready(rhs_ready),
-    .fault(rhs_fault)
+    .m_axis_tuser(rhs_m_axis_tuser)
   );
 
   soc_rhs_ulx3s__stimulator u_stim (

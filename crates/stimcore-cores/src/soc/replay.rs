@@ -10,6 +10,7 @@ use stimcore_signals::numbers::significant;
 use stimcore_signals::recording::Source;
 
 use super::chain::{Link, Switch};
+use super::params::Pins;
 use super::upstream::Upstream;
 use super::{Params, Stage};
 use crate::design::{Design, Keys, VERSION};
@@ -17,6 +18,7 @@ use crate::framework::model::Alignment;
 use crate::nlc::{self, Calibration};
 use crate::replay::survey::Survey;
 use crate::replay::{Engine, Fit, Method, Plan, Request, Scale, Triggers, Wiring};
+use crate::rhs2116;
 
 /// Full scale over the recording's peak, for what a canceller adds before it has learned.
 const HEADROOM: f64 = 1.25;
@@ -53,14 +55,29 @@ pub fn plan(asked: &Design, source: &mut dyn Source, request: &Request) -> Resul
 
 /// A board has the channels that it was built with, so a number that the user wrote stands.
 fn sized(design: &Design, lanes: usize, rate: f64) -> Result<Design> {
-    let channels = design.params::<Params>()?.channels();
-    let channels = if design.is_free("channels") { lanes } else { channels };
+    let params: &Params = design.params()?;
+    let least = params.front_end().map_or(1, |chips| chips.chip().channels());
+    let channels = match design.is_free("channels") {
+        true => lanes.next_multiple_of(least),
+        false => params.channels(),
+    };
     ensure!(
         lanes <= channels,
         "the design has {channels} channels, and {lanes} were chosen; choose fewer with --channel, \
          or leave its key channels out"
     );
-    design.resized([("channels", channels.into()), ("rate_hz", Keys::plain(rate))])
+    let keys = [("channels", channels.into()), ("rate_hz", Keys::plain(rate))];
+    let resized = design.resized(keys.clone());
+    if resized.is_ok() || params.pins != Pins::Rhs2116 || !design.is_free("tick_us") {
+        return resized;
+    }
+    // On an RHS2116 the tick must divide the sample period.
+    let period_us = (params.clock_hz / rate).round() * 1e6 / params.clock_hz;
+    let with_ticks = |ticks: u32| {
+        let tick = ("tick_us", Keys::plain(period_us / f64::from(ticks)));
+        design.resized(keys.iter().cloned().chain([tick])).ok()
+    };
+    rhs2116::TICKS_IN_A_FRAME.into_iter().rev().find_map(with_ticks).map_or(resized, Ok)
 }
 
 /// The way from the recording's values to the converter's codes, and back from the output's.
@@ -219,6 +236,8 @@ impl Params {
             let prefix = link.prefix();
             link.core.fitted_keys().into_iter().map(move |key| format!("{prefix}{key}"))
         };
-        ["channels".to_owned()].into_iter().chain(self.chain.0.iter().flat_map(own)).collect()
+        let tick = (self.pins == Pins::Rhs2116).then_some("tick_us");
+        let sizes = ["channels"].into_iter().chain(tick).map(String::from);
+        sizes.chain(self.chain.0.iter().flat_map(own)).collect()
     }
 }

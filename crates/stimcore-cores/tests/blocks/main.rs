@@ -10,6 +10,7 @@ mod common_average;
 mod decimator;
 mod headstage;
 mod high_pass;
+mod rhs2116;
 mod sar;
 mod stages;
 mod synchroniser;

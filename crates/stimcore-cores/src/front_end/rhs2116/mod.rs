@@ -28,7 +28,7 @@ pub use self::chip::{CODE_UV, Chip};
 pub use self::driver::{Corners, Driver, Fault, Status};
 pub use self::impedance::Impedance;
 pub use self::params::Params;
-pub(crate) use self::params::{Needs, Options};
+pub(crate) use self::params::{Needs, Options, TICKS_IN_A_FRAME};
 use crate::design::{Core, Kind, Preset};
 use crate::verify::{Check, Effort, Proof};
 
@@ -65,7 +65,7 @@ pub const KINDS: &[Kind] = &[Kind {
 
 impl Core for Params {
     fn module(&self) -> Result<Module, BuildError> {
-        Module::build("controller", |m| _ = rtl::describe(m, self, rtl::Origin::Cold))
+        rtl::module(self)
     }
 
     fn registers(&self) -> RegisterMap {

@@ -10,7 +10,7 @@ use crate::design::Keys;
 /// A signal's round trip, in nanoseconds: through the chip and our pins, and for a metre of cable.
 const ROUND_TRIP_NS: [f64; 2] = [22.0, 12.0];
 const RECOVERY_CODE_MV: f64 = 9.57;
-const TICKS_IN_A_FRAME: [u32; 5] = [1, 2, 4, 8, 16];
+pub const TICKS_IN_A_FRAME: [u32; 5] = [1, 2, 4, 8, 16];
 const MAX_FRAME_CYCLES: u32 = 1 << 17;
 
 enumeration! {

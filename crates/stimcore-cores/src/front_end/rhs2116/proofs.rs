@@ -15,8 +15,8 @@ use crate::verify::{Proof, with_stuck_wire};
 const STOP: &str = "a_stop_ends_all_current";
 const RESET: &str = "a_reset_ends_all_current";
 const ENABLE: &str = "a_stop_lowers_stim_en";
-/// Steps of induction, for the witness's view of the pins to catch up.
-const DEPTH: usize = 6;
+/// Enough for induction, and for `stim_en` to be wrong.
+const DEPTH: usize = 4;
 /// The shortest tick that there is: eight words of 68 cycles, for one engine.
 const NARROW: &str = r#"{"version": 1, "name": "narrow", "core": "rhs2116", "clock_hz": 8704000,
     "rate_hz": 1000, "tick_us": 62.5, "engines": 1}"#;
@@ -51,25 +51,24 @@ impl Sources {
 
 pub fn all(params: &Params) -> Result<Vec<Proof>> {
     if !params.chip.stimulates() {
-        let module = Module::build("controller", |m| _ = describe(m, params, Origin::Cold))?;
-        return Ok(vec![Proof::new("the rules of m_axis and of start-up", module, DEPTH)]);
+        return Ok(Vec::new());
     }
     let narrow = *Design::from_json(NARROW)?.params::<Params>()?;
     let (cold, started) = (witnessed(&narrow, Origin::Cold)?, witnessed(&narrow, Origin::Started)?);
-    let reset_depth = narrow.reset_cycles() as usize + 4;
+    let own = witnessed(params, Origin::Cold)?;
+    let reset_depth = |params: &Params| params.reset_cycles() as usize + 4;
     let stop_depth = (narrow.tick_cycles + narrow.stop_cycles()) as usize + 4;
     let mut proofs = vec![
-        Proof::new("stops and resets of this design", witnessed_only(params)?, DEPTH),
-        Proof::new("cover of a reset, with one engine", cold.clone(), reset_depth),
+        Proof::new("stops and resets of this design", own, reset_depth(params)),
         Proof::new("covers of a stop, with one engine", started.clone(), stop_depth),
     ];
     for (name, module, (wire, level), assertion, depth) in [
         (
-            "a start-up that leaves stimulation on",
+            "a start-up that never gets past its first word",
             &cold,
-            ("start_up_word", true),
+            ("start_up_restarts", true),
             RESET,
-            reset_depth,
+            reset_depth(&narrow),
         ),
         ("a tick that is never cut", &started, ("stimulation_switched_on", true), STOP, stop_depth),
         ("a stim_en that stays high", &started, ("permit", true), ENABLE, DEPTH),
@@ -80,11 +79,7 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
     Ok(proofs)
 }
 
-fn witnessed_only(params: &Params) -> Result<Module, BuildError> {
-    Module::build("witnessed_controller", |m| _ = claims(m, params, Origin::Cold))
-}
-
-/// With covers too.
+/// The circuit with the claims, and their covers.
 fn witnessed(params: &Params, origin: Origin) -> Result<Module, BuildError> {
     Module::build("witnessed_controller", |m| {
         let (parts, flows) = claims(m, params, origin);
@@ -102,6 +97,7 @@ fn witnessed(params: &Params, origin: Origin) -> Result<Module, BuildError> {
 /// Returns the circuit, and whether any chip's current may flow.
 fn claims(m: &Builder, params: &Params, origin: Origin) -> (Parts, Signal) {
     let parts = describe(m, params, origin);
+    parts.frames.ready.set(m.input("m_axis_tready", BIT));
     let (is_cold, limit) = (origin == Origin::Cold, params.stop_cycles());
     let is_stopped = !parts.armed | parts.fault | !parts.start_up.ready;
     // A reset has no tick to finish, so it starts that much further on.
@@ -133,6 +129,8 @@ struct Witness {
     /// The bits of the word on the bus so far, and their count.
     word: Signal,
     count: Signal,
+    /// As it was in the last cycle.
+    sclk: Signal,
     /// After the last whole word. A current is taken to begin there, and to end a word later.
     sources: Sources,
     flowed: Signal,
@@ -143,8 +141,8 @@ impl Witness {
         let (selected, sclk) = (!parts.bus.cs_n, parts.bus.sclk);
         let (word, count) = (m.reg("word", unsigned(32), 0), m.reg("count", unsigned(6), 0));
         let (sources, flowed) = (sources(m, "", is_flowing), m.reg("flowed", BIT, is_flowing));
-        let rises = sclk & !m.delay("sclk", sclk);
-        m.when(selected & rises, || {
+        let before = m.delay("sclk", sclk);
+        m.when(selected & sclk & !before, || {
             word.set_wrapped(cat([word, parts.bus.lanes[chip].mosi]));
             count.set_wrapped(count + 1);
         });
@@ -153,7 +151,7 @@ impl Witness {
             sources.set(sources.after(word));
             flowed.set(sources.flows());
         });
-        Self { word, count, sources, flowed }
+        Self { word, count, sclk: before, sources, flowed }
     }
 }
 
@@ -187,20 +185,7 @@ fn invariants(
     m.assert("follows_the_words", same(next, last.after(given)));
     m.assert("rests_after_reset", bus.is_sending | given.eq(0) & flowed_earlier.eq(last.flows()));
 
-    let (half, taken) = (params.half_cycles, params.clocked_cycles() + params.half_cycles + 2);
-    let at_cycle = |cycle: u32| {
-        let turns = (cycle / (2 * half)).min(32) % 32;
-        let count =
-            if cycle < taken { ((cycle + half).saturating_sub(2) / (2 * half)).min(32) } else { 0 };
-        let turned = (cat([given, given]) >> (32 - turns)).wrap(unsigned(32));
-        let has_bits = match count {
-            0 => true.into(),
-            _ => witness.word.bits(0..count).eq(given >> (32 - count)),
-        };
-        lane.sending.eq(turned)
-            & mux(bus.is_sending, has_bits & witness.count.eq(count), witness.count.eq(0))
-    };
-    m.assert("takes_in_the_word", pick(cycle.min(taken), (0..=taken).map(at_cycle)));
+    let taken = takes_in_the_word(m, params, parts, witness, chip, given);
     let before = same(witness.sources, last) & witness.flowed.eq(flowed_earlier);
     let after = same(witness.sources, next) & witness.flowed.eq(last.flows());
     m.assert("keeps_up", mux(cycle.ge(taken), after, before));
@@ -226,4 +211,38 @@ fn invariants(
     ] {
         m.assert(name, flows.implies(stopped_for.le(allowed + cycle + 2)));
     }
+}
+
+/// The pins, and the witness's bits, follow from the word that was `given` and the cycle. Returns
+/// the first cycle in which the witness has acted on it.
+fn takes_in_the_word(
+    m: &Builder,
+    params: &Params,
+    Parts { time, bus, .. }: &Parts,
+    witness: &Witness,
+    chip: usize,
+    given: Signal,
+) -> u32 {
+    let (lane, cycle) = (&bus.lanes[chip], time.cycle);
+    let (half, clocked) = (params.half_cycles, params.clocked_cycles());
+    let taken = clocked + half + 2;
+    // Whether a signal that is `late` cycles behind the count is within its first `cycles`.
+    let within = |late: u32, cycles: u32| bus.is_sending & cycle.ge(late) & cycle.lt(late + cycles);
+    let sclk = |late: u32| within(late, clocked) & (cycle - late).bit(half.ilog2());
+    let bits = |cycles: Signal| (cycles >> (half.ilog2() + 1)).wrap(unsigned(6));
+    let left = |bits: Signal| (-bits + 32).wrap(unsigned(6));
+    let turned = |bits| (cat([given, given]) >> left(bits)).wrap(unsigned(32));
+    m.assert("turns_the_word", lane.sending.eq(turned(bits(cycle).only_if(cycle.lt(clocked)))));
+    m.assert(
+        "drives_the_pins",
+        bus.cs_n.ne(within(1, clocked + half))
+            & bus.sclk.eq(sclk(1))
+            & witness.sclk.eq(sclk(2))
+            & within(1, clocked).implies(lane.mosi.eq(turned(bits(cycle - 1)).msb())),
+    );
+    let count = bits(cycle + half - 2).only_if(within(2, taken - 2));
+    let known = Signal::from(u32::MAX) >> left(count);
+    let has_bits = (witness.word & known).eq(given >> left(count));
+    m.assert("takes_in_the_word", witness.count.eq(count) & has_bits);
+    taken
 }

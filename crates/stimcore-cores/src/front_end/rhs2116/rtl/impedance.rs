@@ -52,6 +52,7 @@ pub fn test(
     let frames = params.record_frames();
     let (ram, frame) = (m.ram("record", signed(16), frames), m.reg("frame", indexing(frames), 0));
     let wraps = count_round(m, frame, frames, converted.arrives & converted.channel.all(), ready);
+    m.assert("stays_in_the_record", frame.lt(frames));
     let passes = m.reg("passes", unsigned(2), 0).doc("The first is partial, and the second whole.");
     let is_recorded = passes.msb();
     m.when(is_written | !is_on | !ready, || passes.set(0))

@@ -33,6 +33,13 @@ pub struct Parts {
     pub fault: Signal,
     /// With a chip that stimulates: `stim_en`, and whether this tick's current is cut.
     pub guards: Option<[Signal; 2]>,
+    pub frames: Stream,
+}
+
+pub fn module(params: &Params) -> Result<Module, BuildError> {
+    Module::build("controller", |m| {
+        m.stream_output("m_axis", describe(m, params, Origin::Cold).frames)
+    })
 }
 
 pub fn describe(m: &Builder, params: &Params, origin: Origin) -> Parts {
@@ -81,9 +88,9 @@ pub fn describe(m: &Builder, params: &Params, origin: Origin) -> Parts {
 
     let is_echo = time.load & lanes[0].asked.opcode.eq(Opcode::Write);
     let is_sound = m.named("is_sound", is_echo & !start_up.lost.any());
-    m.scope("frames", || {
+    let frames = m.scope("frames", || {
         let blanked = samples::blanked(m, params, &time, unsensed);
-        samples::frames(m, params, &converted, &blanked, [start_up.ready, is_sound]);
+        samples::frames(m, params, &converted, &blanked, [start_up.ready, is_sound])
     });
     m.output("sample", time.frame_ends).doc("High for a cycle as a frame's conversions end.");
     m.output("ready", ready).doc("Start-up is over.");
@@ -94,7 +101,7 @@ pub fn describe(m: &Builder, params: &Params, origin: Origin) -> Parts {
     status.extend(names.zip(lanes.iter().map(|lane| lane.lag)));
     port.status("status", &status);
     port.finish();
-    Parts { time, bus, start_up, armed, fault, guards }
+    Parts { time, bus, start_up, armed, fault, guards, frames }
 }
 
 /// Returns whether any is flagged, and whether one of compliance is.

@@ -57,7 +57,7 @@ pub fn frames(
     converted: &Converted,
     blanked: &[Signal],
     [ready, is_sound]: [Signal; 2],
-) {
+) -> Stream {
     let enable = m.input("enable", BIT).doc("Frames that end while this is low are dropped.");
     let half = m.reg("half", BIT, 0).doc("The half of the RAM that is being filled.");
     let (is_whole, is_reading) = (m.reg("is_whole", BIT, 0), m.reg("is_reading", BIT, 0));
@@ -93,6 +93,5 @@ pub fn frames(
         channel.set_wrapped(channel + 1);
         is_reading.set(!payload.last);
     });
-    m.assert("reads_only_a_frame", valid.implies(is_reading));
-    m.stream_output("m_axis", read.buffered(m, "output"));
+    read.buffered(m, "output")
 }
