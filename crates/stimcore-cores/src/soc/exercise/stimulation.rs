@@ -12,7 +12,7 @@ use crate::flags::{BLANKED, HELD};
 use crate::front_end::model::Headstage;
 use crate::link::registers::CAPTURED;
 use crate::soc::params::Pins;
-use crate::soc::{Params, Source};
+use crate::soc::{EventKind, Events, Params, Source};
 use crate::stim::program::Compiled;
 use crate::stim::{Fault, Program};
 use crate::verify::Check;
@@ -163,6 +163,7 @@ impl Session<'_> {
         if let Some(mut front_end) = params.front_end_driver(self.port()) {
             front_end.wait_until_ready()?;
         }
+        let log = Events::open(params, self.port())?;
         let mut driver = self.driver();
         if has_frames {
             params.chain.stages().try_for_each(|(stage, _)| driver.bypass(stage, true))?;
@@ -193,6 +194,16 @@ impl Session<'_> {
         if has_frames {
             self.check_artifacts(&watch, known)?;
         }
+        log.map_or(Ok(()), |log| self.check_log(log, &watch))
+    }
+
+    fn check_log(&mut self, mut log: Events, watch: &Watch) -> Result<()> {
+        let mut found: Vec<_> = log.poll(self.port())?.iter().map(|event| event.kind).collect();
+        found.retain(|kind| !matches!(kind, EventKind::Decision(_)));
+        let amplitude_ua = watch.train.codes[0] as f64 * self.params.stimulator.code_ua();
+        let pulse = EventKind::Pulse { engine: watch.engine, amplitude_ua };
+        let expected = vec![pulse; watch.train.pulses as usize];
+        self.checks.push(Check::equal("the log has each of those pulses", &found, &expected));
         Ok(())
     }
 

@@ -52,7 +52,7 @@ impl<'a> Planner<'a> {
         let has_list = program.engines.iter().any(|engine| engine.pulse_list.is_some());
         ensure!(
             params.has_closed_loop() || !has_list && program.closed_loop.is_none(),
-            "a loop or a pulse_list needs a design with \"closed_loop\": true, such as stim-loop"
+            "a loop or a pulse_list needs a design with \"closed_loop\": true, such as soc-rhs-ulx3s"
         );
         // A lock restarts the tick, by which a list keeps time.
         ensure!(

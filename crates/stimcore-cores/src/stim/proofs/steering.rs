@@ -35,6 +35,7 @@ pub fn scaling(code_bits: u32) -> Result<Module, BuildError> {
         let tick =
             Tick { engine: constant(0, indexing(MAX_ENGINES)), segment, code, peak, amplitude };
         let scaled = m.scope("scale", || scale(m, 1, None, begins, tick));
+        m.output("level", scaled.level);
 
         let Tick { segment, code, peak, amplitude, .. } = scaled.tick;
         let owed = m.reg("owed", signed(2 * code_bits + 3), 0);
@@ -66,6 +67,7 @@ pub fn response(most: TimeLimit) -> Result<Module, BuildError> {
         m.assume("scans_are_apart", !(scan_begins & was_scanning));
         let decision = decision(m);
         let response = m.scope("loop", || respond(m, most, settings, decision, followers, times));
+        response.map(|name, value| m.output(name, value));
 
         let is_ramp = settings.action.eq(Action::Ramp);
         let is_on = followers.in_train & is_ramp.implies(response.amplitude.gt(settings.lower));

@@ -6,12 +6,13 @@ use anyhow::{Result, ensure};
 use stimcore_cores::stim::program::{Compiled, EngineProgram};
 
 /// The figures of exposure, each with the words before and after it.
-const EXPOSURE: [(&str, &str, &str); 9] = [
+const EXPOSURE: [(&str, &str, &str); 10] = [
     ("dc_na", "DC ", " nA"),
     ("duty_percent", "duty ", "%"),
     ("highest_trigger_rate_hz", "a trigger can cause ", " Hz"),
     ("loop.max_on_s", "at most ", " s of stimulation at a stretch"),
     ("loop.max_duty_percent", "and ", "% of a long time"),
+    ("loop.lower_ua", "counted while above ", " µA"),
     ("list.pulses", "a list of ", " pulses"),
     ("list.highest_amplitude_ua", "of up to ", " µA"),
     ("charge_density_uc_cm2", "charge density ", " µC/cm²"),
