@@ -92,7 +92,7 @@ pub const KINDS: &[Kind] = &[Kind {
                       "tick_us": 100, "code_ua": 10, "timer_bits": 16, "nlc": false,
                       "canceller": "template", "template_phase_bits": 1, "decimator_ratio": 2,
                       "decimator_max_ratio": 4, "buffer_samples": 1024, "channel_mask": true}"#,
-            budgets: &[Budget { target: "icebreaker", lut4: 4600, dsp: 2, fmax_mhz: 12.0 }],
+            budgets: &[Budget { target: "icebreaker", lut4: 3700, dsp: 2, fmax_mhz: 12.0 }],
         },
         Preset {
             name: "soc-rhs-ulx3s",

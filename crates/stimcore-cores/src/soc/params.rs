@@ -127,8 +127,8 @@ impl Params {
             rhs2116::Params::new(needs, options)
         });
         let front_end = front_end.transpose()?;
-        if pins == Pins::Rhs2116 {
-            stimulator = stimulator.on_front_end(channels)?;
+        if let Some(chip) = pins.chip() {
+            stimulator = stimulator.on_front_end(if chip.stimulates() { channels } else { 0 })?;
         }
         let identity = Identity::of(keys);
         Ok(Self {

@@ -48,7 +48,7 @@ pub struct Params {
     pub(crate) stop_active_low: bool,
     pub(crate) has_heartbeat: bool,
     pub(crate) has_compliance: bool,
-    /// An RHS2116 delivers the current, so an engine may have one electrode.
+    /// A front-end chip's faults trip it. Any electrodes are that chip's.
     pub(crate) has_front_end: bool,
 }
 
@@ -119,7 +119,7 @@ impl Params {
         Ok(Self { ceilings: Ceilings::parse(keys, &open)?, ..open })
     }
 
-    /// The same engines, for front-end chips that have this many electrodes in all.
+    /// The same engines, for front-end chips that stimulate on this many electrodes in all.
     pub(crate) fn on_front_end(self, electrodes: usize) -> Result<Self> {
         ensure!(
             [0, electrodes].contains(&self.electrodes),

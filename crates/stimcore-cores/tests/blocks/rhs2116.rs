@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use stimcore_cores::front_end::model::{Bench, Delivery, Part, Setup};
+use stimcore_cores::front_end::model::{Bench, Delivery, Headstage, Part, Pins, Setup};
 use stimcore_cores::replay::Engine;
 use stimcore_cores::rhs2116::Params;
 use stimcore_cores::stim::{self, Program};
@@ -111,6 +111,45 @@ fn no_frame_leaves_once_the_cable_is_out_wherever_in_a_frame_that_is() -> Result
     Ok(())
 }
 
+/// The two ticks of a frame send the same words, but that each reads another register.
+#[test]
+fn one_wrong_bit_in_the_answer_to_any_word_but_a_conversion_is_a_fault() -> Result<()> {
+    let design = Design::preset("rhs2116")?;
+    let mut sim = design.simulator()?;
+    let [cs_n, sclk, mosi, miso] =
+        ["rhs_cs_n", "rhs_sclk", "rhs_mosi", "rhs_miso"].map(|name| sim.port(name));
+    for (tick, word) in [0, 1].into_iter().flat_map(|tick| (0..17).map(move |word| (tick, word))) {
+        let mut headstage = Headstage::new(&Setup::new(Part::Rhs2116, 1, 12e6))?;
+        sim.reset()?;
+        // A word is sent one after its place, and answered two after that.
+        let answered = word + 3;
+        let start = 3 * 2400 + (tick + answered / 17) * 1200 + answered % 17 * 70;
+        for cycle in 0..start + 200 {
+            let mut pins = Pins::IDLE;
+            (pins.cs_n, pins.sclk) = (sim.is_high(cs_n), sim.is_high(sclk));
+            pins.mosi = sim.get(mosi) as u8;
+            let is_flipped = (start + 61..start + 63).contains(&cycle);
+            sim.set(miso, headstage.cycle(pins)? ^ u8::from(is_flipped));
+            sim.tick()?;
+        }
+        assert_eq!(sim.is_high("fault"), !(8..16).contains(&word), "word {word} of tick {tick}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_missing_rhd2132_keeps_the_stimulator_from_arming() -> Result<()> {
+    let keys = json!({"host": "registers", "pins": "rhd2132", "channels": 32, "canceller": "none"});
+    let design = changed("soc-rhs-icebreaker", keys)?;
+    let mut sim = design.simulator()?;
+    sim.set("button_n", 1);
+    sim.run(START_UP_CYCLES.into())?;
+    let base = design.core().registers().register("stim_control")?.address;
+    let params = design.params::<soc::Params>()?.stimulator();
+    assert_refused(stim::Driver::new(params, &mut sim).at(base).arm(), &["front end has a fault"]);
+    Ok(())
+}
+
 #[test]
 fn a_host_that_restarts_without_end_cannot_keep_stimulation_enabled() -> Result<()> {
     let mut pair = Pair::new(|_| ())?;
@@ -138,7 +177,8 @@ fn the_presets_have_the_figures_of_the_manual() -> Result<()> {
 #[test]
 fn systems_on_either_chip_match_their_models() {
     for keys in [
-        json!({"host": "registers", "engines": 1, "canceller": "blanking", "heartbeat": true,
+        json!({"host": "registers", "canceller": "blanking", "heartbeat": true,
+               "clock_hz": 18e6, "tick_us": 50,
                "rhs_recovery": "limited"}),
         json!({"host": "wishbone", "pins": "rhd2132", "channels": 32, "tick_us": 10}),
     ] {

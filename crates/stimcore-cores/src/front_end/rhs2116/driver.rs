@@ -7,7 +7,7 @@ use stimcore_hdl::prelude::*;
 
 use super::chip::{self, CODE_UV, UPPER_CORNERS};
 use super::impedance::{self, Impedance, Response};
-use super::params::corner_codes;
+use super::options::corner_codes;
 use super::rtl::samples::CLIPPED_FROM;
 use super::{Params, registers};
 use crate::framework::model::Offset;

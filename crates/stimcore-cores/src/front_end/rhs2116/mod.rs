@@ -16,6 +16,7 @@ mod chip;
 mod driver;
 mod exercise;
 mod impedance;
+mod options;
 mod params;
 mod proofs;
 mod registers;
@@ -27,8 +28,9 @@ use stimcore_hdl::prelude::*;
 pub use self::chip::{CODE_UV, Chip};
 pub use self::driver::{Corners, Driver, Fault, Status};
 pub use self::impedance::Impedance;
+pub(crate) use self::options::Options;
 pub use self::params::Params;
-pub(crate) use self::params::{Needs, Options, TICKS_IN_A_FRAME};
+pub(crate) use self::params::{Needs, TICKS_IN_A_FRAME};
 use crate::design::{Core, Kind, Preset};
 use crate::verify::{Check, Effort, Proof};
 

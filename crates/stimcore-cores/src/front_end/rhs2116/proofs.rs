@@ -83,7 +83,8 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
 fn witnessed(params: &Params, origin: Origin) -> Result<Module, BuildError> {
     Module::build("witnessed_controller", |m| {
         let (parts, flows) = claims(m, params, origin);
-        let ends = m.delay("flowed", flows) & !flows;
+        let flowed = m.delay("flowed", flows);
+        let ends = flowed & !flows;
         if origin == Origin::Cold {
             return m.cover("a_reset_ends_a_current", ends);
         }
@@ -129,8 +130,7 @@ struct Witness {
     /// The bits of the word on the bus so far, and their count.
     word: Signal,
     count: Signal,
-    /// As it was in the last cycle.
-    sclk: Signal,
+    last_sclk: Signal,
     /// After the last whole word. A current is taken to begin there, and to end a word later.
     sources: Sources,
     flowed: Signal,
@@ -141,8 +141,8 @@ impl Witness {
         let (selected, sclk) = (!parts.bus.cs_n, parts.bus.sclk);
         let (word, count) = (m.reg("word", unsigned(32), 0), m.reg("count", unsigned(6), 0));
         let (sources, flowed) = (sources(m, "", is_flowing), m.reg("flowed", BIT, is_flowing));
-        let before = m.delay("sclk", sclk);
-        m.when(selected & sclk & !before, || {
+        let last_sclk = m.delay("last_sclk", sclk);
+        m.when(selected & sclk & !last_sclk, || {
             word.set_wrapped(cat([word, parts.bus.lanes[chip].mosi]));
             count.set_wrapped(count + 1);
         });
@@ -151,7 +151,7 @@ impl Witness {
             sources.set(sources.after(word));
             flowed.set(sources.flows());
         });
-        Self { word, count, sclk: before, sources, flowed }
+        Self { word, count, last_sclk, sources, flowed }
     }
 }
 
@@ -237,7 +237,7 @@ fn takes_in_the_word(
         "drives_the_pins",
         bus.cs_n.ne(within(1, clocked + half))
             & bus.sclk.eq(sclk(1))
-            & witness.sclk.eq(sclk(2))
+            & witness.last_sclk.eq(sclk(2))
             & within(1, clocked).implies(lane.mosi.eq(turned(bits(cycle - 1)).msb())),
     );
     let count = bits(cycle + half - 2).only_if(within(2, taken - 2));

@@ -30,7 +30,6 @@ pub fn deliver(
     for pin in (0..count).flat_map(own).chain(shared.map(String::from)) {
         controller.set(&pin, engines.port(&pin));
     }
-    engines.set("front_end_fault", controller.port("fault"));
     let bit = |port| follow((0..count).map(|n| controller.port(port).bit(n)).collect());
     let codes = (0..count).map(|n| controller.port(&format!("delivered_code{n}")));
     PulseSignals {

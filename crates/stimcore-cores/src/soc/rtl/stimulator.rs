@@ -26,6 +26,9 @@ pub fn place(
     armed.set(engines.port("armed"));
     engines.join_registers(registers).set("sample", strobe);
     engines.set("link_reset", m.input("link_reset", BIT));
+    if let Some(controller) = controller {
+        engines.set("front_end_fault", controller.port("fault"));
+    }
     let count = params.stimulator.engines();
     let codes: Vec<Signal> = (0..count).map(|n| engines.port(&format!("dac{n}"))).collect();
     match params.pins {

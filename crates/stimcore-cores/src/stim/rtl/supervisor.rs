@@ -83,7 +83,7 @@ pub fn supervisor(
     let commands =
         Commands { armed, permit, halt, start, stop, is_written, is_halted, tripped, events };
     let mut connected = gather(engines, |engine| engine.drive.connected).any();
-    if params.has_front_end {
+    if params.has_front_end && params.electrodes > 0 {
         // The chip is up to two ticks behind, and a recovery may last only one.
         connected = connected | m.enabled(time.tick, || m.delay("was_connected", connected));
     }

@@ -14,7 +14,7 @@ use crate::front_end::model::{self, Headstage};
 use crate::link::Port;
 use crate::rhs2116::Params;
 use crate::rhs2116::chip::rhs;
-use crate::rhs2116::params::{Recovery, Settle};
+use crate::rhs2116::options::{Recovery, Settle};
 
 const STALLS: Stalls = Stalls { chance: 0.05, longest: 20, seed: 1 };
 /// 4.79 mV.

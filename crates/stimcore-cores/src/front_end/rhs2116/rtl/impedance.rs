@@ -50,7 +50,8 @@ pub fn test(
     };
 
     let frames = params.record_frames();
-    let (ram, frame) = (m.ram("record", signed(16), frames), m.reg("frame", indexing(frames), 0));
+    let (record, frame) =
+        (m.ram("record", signed(16), frames), m.reg("frame", indexing(frames), 0));
     let wraps = count_round(m, frame, frames, converted.arrives & converted.channel.all(), ready);
     m.assert("stays_in_the_record", frame.lt(frames));
     let passes = m.reg("passes", unsigned(2), 0).doc("The first is partial, and the second whole.");
@@ -58,14 +59,14 @@ pub fn test(
     m.when(is_written | !is_on | !ready, || passes.set(0))
         .else_when(wraps & !is_recorded, || passes.set_wrapped(passes + 1));
     m.when(converted.arrives & converted.channel.eq(place) & !is_recorded, || {
-        ram.write(frame, pick(tested, converted.codes.iter().copied()).as_signed())
+        record.write(frame, pick(tested, converted.codes.iter().copied()).as_signed())
     });
     let window = port.window("impedance_record");
-    m.when(window.selected, || _ = ram.read(window.index));
+    m.when(window.selected, || _ = record.read(window.index));
     let was_read = m.reg("was_read", BIT, 0);
     was_read.set(window.selected & !was_read);
-    let is_valid = m.delay("was_recorded", is_recorded);
-    window.respond(was_read, &[("sample", ram.data.only_if(is_valid))]);
+    let was_recorded = m.delay("was_recorded", is_recorded);
+    window.respond(was_read, &[("sample", record.data.only_if(was_recorded))]);
     Test { is_on, is_recorded, words: (0..params.chips).map(words).collect() }
 }
 

@@ -66,8 +66,8 @@ pub fn describe(m: &Builder, params: &Params, origin: Origin) -> Parts {
     let channels = params.channels() as u32;
     let (writes, unsensed, guards) = if chip.stimulates() {
         let permit = m.named("permit", armed & start_up.ready & !fault);
-        let stim_en = m.delay("enabled", permit);
-        m.output("stim_en", stim_en).doc("To the chips' pin of this name. Pull it down.");
+        let enabled = m.delay("enabled", permit);
+        m.output("stim_en", enabled).doc("To the chips' pin of this name. Pull it down.");
         // Settling would change the gain that the impedance test relies on.
         let may_settle = start_up.ready & !test.is_on;
         let stimulation = m.scope("stimulation", || {
@@ -75,7 +75,7 @@ pub fn describe(m: &Builder, params: &Params, origin: Origin) -> Parts {
         });
         let sense_off = m.enabled(time.tick_ends, || m.delay("sensing_is_off", sense_off));
         let unsensed = stimulation.settles | sense_off.repeat(channels);
-        (stimulation.words, unsensed, Some([stim_en, stimulation.is_cut]))
+        (stimulation.words, unsensed, Some([enabled, stimulation.is_cut]))
     } else {
         let writes = test.words.iter().map(|words| pick(time.slot, words.iter().copied()));
         (writes.collect(), sense_off.repeat(channels), None)
@@ -114,10 +114,11 @@ fn faults(
     start_up: &StartUp,
     armed: Signal,
 ) -> (Signal, Signal) {
-    let not_ready = m.wire("armed_too_soon", BIT);
-    let events = [("missing", start_up.missing), ("link", start_up.lost), ("not_ready", not_ready)];
+    let armed_too_soon = m.wire("armed_too_soon", BIT);
+    let events =
+        [("missing", start_up.missing), ("link", start_up.lost), ("not_ready", armed_too_soon)];
     let flagged = port.sticky("faults", &events).word().any();
-    not_ready.set(armed & !start_up.ready & !flagged);
+    armed_too_soon.set(armed & !start_up.ready & !flagged);
     let mut out_of_compliance = constant(0, BIT);
     if params.chip.stimulates() {
         let electrodes = |lane: &Lane| {

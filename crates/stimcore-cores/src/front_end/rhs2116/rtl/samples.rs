@@ -81,10 +81,10 @@ pub fn frames(
     let is_clipped = data.ge(CLIPPED_FROM) | data.lt(-CLIPPED_FROM);
     let user = flags::flag_if(CLIPPED, is_clipped) | flags::flag_if(BLANKED, word.msb());
 
-    let (valid, taken) = (m.reg("was_read", BIT, 0), m.wire("taken", BIT));
+    let (was_read, taken) = (m.reg("was_read", BIT, 0), m.wire("taken", BIT));
     let payload = Sample { data, id: channel, last: channel.all(), user };
-    let read = Stream { valid, ready: taken, payload };
-    valid.set(is_reading & !read.moves());
+    let read = Stream { valid: was_read, ready: taken, payload };
+    was_read.set(is_reading & !read.moves());
     m.when(is_due & !is_reading, || {
         half.set(!half);
         is_reading.set(1);

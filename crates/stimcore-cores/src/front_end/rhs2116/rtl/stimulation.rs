@@ -8,7 +8,7 @@ use stimcore_hdl::prelude::*;
 use super::timing::Timing;
 use crate::rhs2116::Params;
 use crate::rhs2116::chip::rhs;
-use crate::rhs2116::params::{Recovery, Settle};
+use crate::rhs2116::options::{Recovery, Settle};
 
 const ELECTRODE: Shape = unsigned(6);
 /// The parts of a sample period that `delivered_phase` tells apart.
@@ -66,7 +66,7 @@ pub fn stimulation(
             .else_when(time.load & has_side & wanted, || mask.set(mask | named));
         mask
     };
-    let flowing = m.named("switched_on", collect("flowing", side.flows).only_if(!is_cut));
+    let switched_on = m.named("switched_on", collect("flowing", side.flows).only_if(!is_cut));
     let anodic = collect("anodic", side.flows & side.is_anodic);
     let recovering = collect("recovering", side.recovers);
 
@@ -88,7 +88,7 @@ pub fn stimulation(
         let is_mine = side.flows & (side.electrode >> 4).eq(chip);
         let of_side = mux(is_mine, magnitude, pick(time.slot, spare.iter().copied()));
         let masks = [(rhs::ANODIC, anodic), recovery, settling].map(write);
-        let last = write((rhs::CURRENT_ON, flowing)) | rhs::UPDATE;
+        let last = write((rhs::CURRENT_ON, switched_on)) | rhs::UPDATE;
         let place = (time.slot - 2 * params.engines).wrap(unsigned(2));
         let word = mux(has_side, of_side, pick(place, masks.into_iter().chain([last])));
         m.named(&format!("chip{chip}_write"), word)
