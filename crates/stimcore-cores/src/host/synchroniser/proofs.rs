@@ -39,9 +39,9 @@ fn crossing(stages: usize) -> Result<Module, BuildError> {
             let level = sampled(m, name, level);
             m.enabled(ticks, || m.pipeline(name, level, stages)[stages])
         };
-        let (ready, acknowledge) = (m.wire("ready", BIT), m.wire("acknowledge", BIT));
+        let (has_room, acknowledge) = (m.wire("has_room", BIT), m.wire("acknowledge", BIT));
         let payload = Word { data: m.input("data", unsigned(2)) };
-        let input = Stream { valid: m.input("offered", BIT) & source, ready, payload };
+        let input = Stream { valid: m.input("offered", BIT) & source, ready: has_room, payload };
         let (request, word) = send(m, input, chain("acknowledged", source, acknowledge));
         let (requested, seen) =
             (chain("requested", destination, request), sampled(m, "word", word));
