@@ -12,3 +12,4 @@ pub mod text;
 pub mod tissue;
 pub mod triggers;
 pub mod vco;
+pub mod waves;

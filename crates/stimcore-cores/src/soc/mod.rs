@@ -27,6 +27,7 @@ mod closed_loop;
 mod driver;
 mod events;
 mod exercise;
+pub mod loop_replay;
 mod params;
 mod registers;
 mod replay;

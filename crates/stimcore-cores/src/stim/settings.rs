@@ -174,7 +174,7 @@ impl Settings {
     }
 
     /// The highest code of any phase.
-    pub(super) fn peak(&self) -> u8 {
+    pub(crate) fn peak(&self) -> u8 {
         self.phases.iter().map(Phase::peak).max().unwrap_or(0)
     }
 

@@ -41,9 +41,51 @@ impl Amplifier {
     }
 }
 
+/// The sampled voltage of an electrode whose current is not known in advance.
+#[derive(Clone, Debug)]
+pub struct Response {
+    resistance: f64,
+    poles: Vec<Complex64>,
+    residues: Vec<Complex64>,
+    decays: Vec<Complex64>,
+    modes: Vec<Complex64>,
+    level: f64,
+}
+
+impl Response {
+    /// The next sample. `steps` are the current's changes since the last one, in order: how many
+    /// seconds ago each came, and the level from then on.
+    pub fn sample(&mut self, steps: &mut dyn Iterator<Item = (f64, f64)>) -> f64 {
+        let Self { resistance, poles, residues, decays, modes, level } = self;
+        for (mode, decay) in modes.iter_mut().zip(&*decays) {
+            // Subnormal numbers are slow.
+            *mode = if mode.l1_norm() < 1e-100 { Complex64::ZERO } else { *mode * decay };
+        }
+        for (age, next) in steps {
+            for ((mode, pole), residue) in modes.iter_mut().zip(&*poles).zip(&*residues) {
+                *mode += (next - *level) * residue * (pole * age).exp();
+            }
+            *level = next;
+        }
+        *resistance * *level + modes.iter().map(|mode| mode.re).sum::<f64>()
+    }
+}
+
 impl Randles {
     /// The first `samples` samples of the voltage, in volts for a current in amperes.
     pub fn voltage(&self, current: &Current, amplifier: &Amplifier, samples: usize) -> Vec<f64> {
+        let (mut response, mut steps) =
+            (self.response(amplifier), current.steps().iter().peekable());
+        let sample = |n| {
+            let now = n as f64 / amplifier.rate;
+            let due = std::iter::from_fn(|| steps.next_if(|step| step.0 <= now));
+            response.sample(&mut due.map(|&(at, level)| (now - at, level)))
+        };
+        (0..samples).map(sample).collect()
+    }
+
+    /// The same a sample at a time, from rest.
+    pub fn response(&self, amplifier: &Amplifier) -> Response {
         let mut poles = amplifier.poles();
         let tail = self.transfer_ohms * self.double_layer_farads;
         poles.push((-1.0 / tail).into());
@@ -55,26 +97,13 @@ impl Randles {
             let rest: Complex64 = others.map(|(_, other)| 1.0 - pole / other).product();
             -(resistance + pole * self.series_ohms * tail) / rest
         };
-        let residues: Vec<_> = poles.iter().enumerate().map(residue).collect();
-        let decays: Vec<_> = poles.iter().map(|pole| (pole / amplifier.rate).exp()).collect();
-
-        let mut modes = vec![Complex64::ZERO; poles.len()];
-        let mut steps = current.steps().iter().peekable();
-        let mut level = 0.0;
-        let sample = |n| {
-            let now = n as f64 / amplifier.rate;
-            for (mode, decay) in modes.iter_mut().zip(&decays) {
-                // Subnormal numbers are slow.
-                *mode = if mode.l1_norm() < 1e-100 { Complex64::ZERO } else { *mode * decay };
-            }
-            while let Some(&(at, next)) = steps.next_if(|step| step.0 <= now) {
-                for ((mode, pole), residue) in modes.iter_mut().zip(&poles).zip(&residues) {
-                    *mode += (next - level) * residue * (pole * (now - at)).exp();
-                }
-                level = next;
-            }
-            resistance * level + modes.iter().map(|mode| mode.re).sum::<f64>()
-        };
-        (0..samples).map(sample).collect()
+        Response {
+            resistance,
+            residues: poles.iter().enumerate().map(residue).collect(),
+            decays: poles.iter().map(|pole| (pole / amplifier.rate).exp()).collect(),
+            modes: vec![Complex64::ZERO; poles.len()],
+            level: 0.0,
+            poles,
+        }
     }
 }

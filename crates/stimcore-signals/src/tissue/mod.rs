@@ -17,7 +17,7 @@ mod stimulus;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-pub use self::electrode::{Amplifier, Randles};
+pub use self::electrode::{Amplifier, Randles, Response};
 pub use self::preparation::{Load, Medium, Preparation};
 pub use self::stimulus::{Current, Pattern};
 use crate::metrics::Truth;

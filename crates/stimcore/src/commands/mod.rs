@@ -2,6 +2,7 @@
 
 mod bench;
 mod calibrate;
+mod closed_loop;
 mod completions;
 mod demo;
 mod device;
@@ -23,6 +24,7 @@ pub enum Command {
     Init(init::Args),
     Generate(generate::Args),
     Run(run::Args),
+    Loop(closed_loop::Args),
     Info(info::Args),
     Verify(verify::Args),
     Synth(synth::Args),
@@ -43,6 +45,7 @@ impl Command {
             Self::Init(args) => init::run(args),
             Self::Generate(args) => generate::run(args),
             Self::Run(args) => run::run(args),
+            Self::Loop(args) => closed_loop::run(args),
             Self::Info(args) => info::run(args),
             Self::Verify(args) => verify::run(args),
             Self::Synth(args) => synth::run(args),

@@ -1,6 +1,7 @@
 //! The commands `info`, `run` and `demo`, as a user calls them.
 
 mod demo;
+mod detect;
 mod field_blind;
 mod info;
 #[path = "../lab/mod.rs"]

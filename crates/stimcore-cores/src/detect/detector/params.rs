@@ -30,7 +30,11 @@ pub struct Params {
 impl Params {
     /// A system's stage, which a program sets up.
     pub(crate) fn for_stream(_: &mut Keys, format: Format) -> Result<Self> {
-        Ok(Self { format, settings: None, reset: Config::default() })
+        Ok(Self::switched_off(format))
+    }
+
+    pub(super) fn switched_off(format: Format) -> Self {
+        Self { format, settings: None, reset: Config::default() }
     }
 
     pub(super) fn parse(keys: &mut Keys) -> Result<Self> {

@@ -112,6 +112,14 @@ impl Design {
         design.with("clock_hz", Keys::plain((least / 1e6).ceil() * 1e6))
     }
 
+    /// Its keys with these changes, unchecked, from which a part of it can be read again.
+    pub(crate) fn keys_with<'a>(
+        &self,
+        changes: impl IntoIterator<Item = (&'a str, Value)>,
+    ) -> Keys {
+        Keys::new(self.changed(changes))
+    }
+
     fn changed<'a>(
         &self,
         changes: impl IntoIterator<Item = (&'a str, Value)>,

@@ -31,6 +31,7 @@ pub use self::impedance::Impedance;
 pub(crate) use self::options::Options;
 pub use self::params::Params;
 pub(crate) use self::params::{Needs, TICKS_IN_A_FRAME};
+pub(crate) use self::rtl::samples::CLIPPED_FROM;
 use crate::design::{Core, Kind, Preset};
 use crate::verify::{Check, Effort, Proof};
 

@@ -5,9 +5,7 @@ mod sizing;
 use anyhow::Result;
 use stimcore_signals::recording::{Filled, Source};
 
-use super::registers::{BASELINE, COMPARE_BITS, Coefficient, Config, ONE, VALUE, base};
-use super::stream::READING_FULL_SCALE;
-use super::{Decision, Params, filters};
+use super::{Decision, Gauge, Params};
 use crate::Design;
 use crate::flags::{CLIPPED, HELD};
 use crate::framework::model::{self, Beat, StreamModel};
@@ -114,22 +112,20 @@ impl Replay {
 }
 
 impl Unit {
-    /// For each feature, what a sample's full scale is in the unit of its readings.
-    fn full_scales(&self) -> Result<Vec<f64>> {
+    /// Its core on `engine`, with any register values of its design.
+    fn start(&self, engine: Engine) -> Result<(Box<dyn StreamModel>, Gauge)> {
+        let mut model = model::on(&self.design.stream_core()?, engine)?;
+        self.design.register_values()?.iter().try_for_each(|value| value.write(&mut *model))?;
         let params: &Params = self.design.params()?;
-        let scale = self.lanes[0].1;
-        let full_scale = -scale.step * scale.shape.min() as f64;
-        let own =
-            |feature| Ok(full_scale * filters::design(feature, params.format.rate_hz, 0.0)?.scale);
-        params.features().iter().map(own).collect()
+        let gauge = Gauge::new(params, params.features(), self.lanes[0].1.step, &mut *model)?;
+        Ok((model, gauge))
     }
 }
 
 struct Player<'a> {
     lanes: &'a [(usize, Scale)],
     model: Box<dyn StreamModel>,
-    config: Config,
-    full_scales: Vec<f64>,
+    gauge: Gauge,
     is_exact: bool,
     beats: Vec<Beat>,
     passed: Vec<Beat>,
@@ -137,13 +133,11 @@ struct Player<'a> {
 
 impl<'a> Player<'a> {
     fn new(unit: &'a Unit, engine: Engine) -> Result<Self> {
-        let mut model = model::on(&unit.design.stream_core()?, engine)?;
-        unit.design.register_values()?.iter().try_for_each(|value| value.write(&mut *model))?;
+        let (model, gauge) = unit.start(engine)?;
         Ok(Self {
             lanes: &unit.lanes,
-            config: Config::read(&unit.design.core().registers(), &mut *model)?,
             model,
-            full_scales: unit.full_scales()?,
+            gauge,
             is_exact: engine == Engine::Float,
             beats: Vec::new(),
             passed: Vec::new(),
@@ -172,18 +166,14 @@ impl<'a> Player<'a> {
             Some(beat) if beat.flags == 0 => frame[self.lanes[lane as usize].0],
             _ => f64::NAN,
         };
-        for (n, (own, full_scale)) in self.config.features.iter().zip(&self.full_scales).enumerate()
+        for (n, own) in
+            self.gauge.config.features[..self.gauge.full_scales.len()].iter().enumerate()
         {
-            let mut read = |register| -> Result<f64> {
-                Ok(f64::from(self.model.read(base(n) + register)? as i32) / READING_FULL_SCALE)
-            };
-            let unit =
-                if own.relative { f64::from(1 << COMPARE_BITS) * read(BASELINE)? } else { 0.5 };
-            let threshold = |which| full_scale * unit * own.coefficient(which) as f64 / ONE as f64;
+            let [value, lower, upper] = self.gauge.read(&mut *self.model, n)?;
             readings.push(Reading {
                 input: good(own.channel) - if own.differential { good(own.minus) } else { 0.0 },
-                value: full_scale * read(VALUE)?,
-                thresholds: [Coefficient::Lower, Coefficient::Upper].map(threshold),
+                value,
+                thresholds: [lower, upper],
                 decision,
             });
         }

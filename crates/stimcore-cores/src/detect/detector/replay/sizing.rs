@@ -225,7 +225,8 @@ fn choose_thresholds(
         "the detector never settles: the recording is too short for this band and smoothing, or \
          too much of it is missing or clipped"
     );
-    let full_scales = probe.units.iter().map(Unit::full_scales).collect::<Result<Vec<_>>>()?;
+    let full_scales = probe.units.iter().map(|unit| Ok(unit.start(Engine::Fixed)?.1.full_scales));
+    let full_scales = full_scales.collect::<Result<Vec<_>>>()?;
     let choose = |((mut values, full_scale), feature): ((Vec<f64>, f64), &Feature)| {
         values.sort_by(f64::total_cmp);
         let at = |share: f64| values.get((share * values.len() as f64) as usize).copied();
