@@ -119,7 +119,6 @@ pub fn all(params: &Params) -> Result<Vec<Proof>> {
 /// The proofs of the design itself already have these paths in them. These are of what they add.
 fn of_closed_loop(design: ClosedLoop) -> Result<Vec<Proof>> {
     let params = Params {
-        table: Table { code_bits: 4, ..NARROW.table },
         tick_cycles: NARROW.tick_cycles + SCALING_CYCLES,
         closed_loop: Some(ClosedLoop { queue_depth: 2, ..design }),
         ..NARROW
@@ -128,21 +127,18 @@ fn of_closed_loop(design: ClosedLoop) -> Result<Vec<Proof>> {
     let halting = Module::build("narrow_stimulator", |m| {
         steering::faults_end_the_pulses(m, &describe(m, &build))
     })?;
-    let scaling = steering::scaling(params.table.code_bits)?;
-    let response = steering::response(design.most)?;
+    let (scaling, timed) = (steering::scaling(3)?, steering::time_and_limits(design.most)?);
+    let watched = steering::blindness(design.most)?;
     let mut proofs = vec![
-        Proof::new("scaled pulses, with narrow codes", scaling.clone(), BRIEF_DEPTH),
-        Proof::new(
-            "a loop's time, limits and blindness, at full width",
-            response.clone(),
-            BRIEF_DEPTH,
-        ),
+        Proof::new("scaled pulses, with codes of 3 bits", scaling.clone(), 24),
+        Proof::new("a loop's time and limits, at full width", timed.clone(), 12),
+        Proof::new("a loop's blindness, at full width", watched.clone(), 24),
         Proof::new("a halt ends the pulses, on a narrow copy", halting.clone(), 2 * DEPTH),
     ];
     for (name, module, wire, assertion) in [
         ("a scaling that drops a remainder", &scaling, "scale_parts_left", "keeps_the_balance"),
-        ("a loop blind to time", &response, "loop_is_over_time", "keeps_the_time"),
-        ("a loop that hides its blindness", &response, "loop_is_blind", "flags_blindness"),
+        ("a loop blind to time", &timed, "loop_is_over_time", "keeps_the_time"),
+        ("a loop that hides its blindness", &watched, "loop_is_blind", "flags_blindness"),
         ("a halt that lets a lead go on", &halting, "skips_pulse", "no_pulse_follows_a_halt"),
     ] {
         let proof = Proof::new(name, with_stuck_wire(module, wire, false)?, 2 * DEPTH);

@@ -12,7 +12,7 @@ use super::ring::ring;
 use crate::stim::params::SCALING_CYCLES;
 use crate::stim::settings::{GAIN_BITS, step};
 
-/// The last cycles but one of a scaling each find this part of the quotient.
+/// The most cycles of a scaling that share out the bits of the quotient.
 const DIVIDING_CYCLES: u32 = 4;
 
 bundle! {
@@ -40,6 +40,8 @@ pub struct Scaled {
     pub level: Signal,
     /// The pulse's highest code, with any soft start or stop.
     pub highest: Signal,
+    /// What the tick before left over.
+    pub parts: Signal,
 }
 
 /// Keeps each engine's `peak` in step with its active settings.
@@ -100,9 +102,9 @@ pub fn scale(
 
     let dividend = m.data_reg("dividend", unsigned(2 * shape.width));
     m.when(cycles[2], || dividend.set_wrapped(soft * share + carried));
-    let divides = cat(cycles[3..][..DIVIDING_CYCLES as usize].iter().copied()).any();
-    let steps = 0..shape.width / DIVIDING_CYCLES;
-    let divided = steps.fold(dividend, |so_far, step| divide(m, step, so_far, tick.peak));
+    let steps = shape.width.div_ceil(DIVIDING_CYCLES);
+    let divides = cat(cycles[3..][..(shape.width / steps) as usize].iter().copied()).any();
+    let divided = (0..steps).fold(dividend, |so_far, step| divide(m, step, so_far, tick.peak));
     m.when(divides, || dividend.set(divided));
 
     let is_done = cycles[SCALING_CYCLES as usize];
@@ -110,7 +112,7 @@ pub fn scale(
     let parts = mux(Segment::is_phase(tick.segment), left, remainders.oldest().parts);
     let parts = m.named("parts_left", parts.only_if(tick.segment.msb()));
     m.when(is_done, || remainders.rotate(Remainder { parts }));
-    Scaled { is_done, tick, level: dividend.wrap(shape), highest }
+    Scaled { is_done, tick, level: dividend.wrap(shape), highest, parts: remainders.oldest().parts }
 }
 
 /// One step of restoring division. The remainder is in the top half, and the quotient enters below.
