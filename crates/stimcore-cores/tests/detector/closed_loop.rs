@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use stimcore_cores::soc::loop_replay::{Comparison, Defence, Outcome, Setup};
 use stimcore_cores::stim::{Fault, Program};
 use stimcore_signals::recording::Recording;
+use stimcore_signals::spectrum::Complex64;
+use stimcore_signals::waves;
 
 use crate::common::design;
 use crate::rig::noise;
@@ -112,4 +114,18 @@ fn a_template_over_half_a_period_subtracts_the_rhythm_unless_it_is_primed() {
     });
     assert!(learning.rhythm_kept.unwrap() < 0.85);
     assert!((primed.rhythm_kept.unwrap() - 1.0).abs() < 0.05 && primed.agreement > 0.95);
+}
+
+#[test]
+fn a_resampled_sine_keeps_its_size_and_its_phase_in_hindsight() {
+    let angle = |n: usize, rate: f64| TAU * 19.0 * n as f64 / rate + 1.0;
+    let wave: Vec<f64> = (0..3000).map(|n| 3.0 * angle(n, 1e3).cos()).collect();
+    for rate in [250.0, 6007.0] {
+        let resampled = waves::resample(&wave, rate / 1e3);
+        let rhythm = waves::rhythm(&resampled, [13.5, 22.5], rate);
+        for n in rate as usize..2 * rate as usize {
+            assert!((resampled[n] - 3.0 * angle(n, rate).cos()).abs() < 1e-3);
+            assert!((rhythm[n] - Complex64::from_polar(3.0, angle(n, rate))).norm() < 0.02);
+        }
+    }
 }

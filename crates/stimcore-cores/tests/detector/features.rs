@@ -77,7 +77,8 @@ fn a_burst_is_followed_as_fast_with_most_samples_flagged() {
 fn without_good_samples_it_goes_blind_and_inactive_and_then_recovers() {
     for (kind, good_every) in [("power", 1000), ("power", 30), ("line_length", 2)] {
         let signal = |t: f64| {
-            let is_lost = (2.0..3.0).contains(&t) && (t * 1e3).round() as usize % good_every > 0;
+            let is_lost =
+                (2.0..3.0).contains(&t) && !((t * 1e3).round() as usize).is_multiple_of(good_every);
             [if is_lost { f64::NAN } else { 200.0 * cosine(20.0, t) }, 0.0]
         };
         let run = play(one(beta(json!({ "kind": kind }))), (1e3, 4.0, 0.0), signal);

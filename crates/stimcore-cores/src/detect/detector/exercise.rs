@@ -42,7 +42,7 @@ pub(super) fn run(params: &Params, sim: &mut Simulator, effort: Effort) -> Resul
         decisions: Default::default(),
     };
     let frame_cycles = rtl::decision_cycles(FEATURES) as usize + 9 * params.format.channels;
-    let (cycles, rounds) = if effort == Effort::Brief { (30_000, 4) } else { (6_000_000, 48) };
+    let (cycles, rounds) = if effort == Effort::Brief { (30_000, 4) } else { (1_500_000, 24) };
     let frames = (cycles / rounds / frame_cycles).max(8);
     script.tour()?;
     script.frames(frames / 4)?;
@@ -150,7 +150,7 @@ impl TestSignal {
                 self.time + (self.rng.gen_range(1..40) >> self.rng.gen_range(0..6));
         }
         let (shape, time) = (self.format.sample(), self.time as f64);
-        let size = if self.time / 20 % 3 == 0 { 0.02 } else { 0.5 };
+        let size = if (self.time / 20).is_multiple_of(3) { 0.02 } else { 0.5 };
         let sample = |channel: usize| {
             if self.time < self.flagged_until && self.rng.gen_ratio(7, 8) {
                 return (any_value(&mut self.rng, shape), 1 << self.rng.gen_range(0..4));

@@ -1,6 +1,6 @@
 //! The parameters. Beyond the form of the stream, they are only the registers' values after reset.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use super::filters::SPIKE_BAND_HZ;
 use super::registers::{Config, Event};
@@ -67,7 +67,11 @@ impl Params {
             blind_after_ms: Some(blind_after_ms),
             uv_per_code: Some(uv_per_code),
         };
-        let reset = tuning::config(&settings, format, delay_ms / 1e3)?;
+        let reset = tuning::config(&settings, format, delay_ms / 1e3).map_err(|error| {
+            let text = format!("{error:#}");
+            let keys = if text.contains("band") { " (band_low_hz, band_high_hz)" } else { "" };
+            anyhow!("{text}{keys}")
+        })?;
         Ok(Self { format, settings: Some(settings), reset })
     }
 

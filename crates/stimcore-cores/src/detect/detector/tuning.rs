@@ -41,7 +41,7 @@ pub fn config(settings: &Settings, format: Format, delay_s: f64) -> Result<Confi
             ensure!(
                 centre_hz * LEAST_FRAMES_A_PERIOD <= rate,
                 "a phase at {centre_hz} Hz needs {LEAST_FRAMES_A_PERIOD} samples a period, and \
-                 there are only {rate} a second"
+                 there are only {rate} a second; choose a lower band"
             );
             (Event::Phase, 750.0 / centre_hz)
         }

@@ -21,6 +21,8 @@ use crate::stage::Format;
 /// The orders of the low-pass ahead of an Intan chip's converter, and of any other.
 const CHIP_ORDER: usize = 3;
 const USUAL_ORDER: usize = 8;
+/// A system tells its cancellers when a pulse began only to these parts of a sample period.
+const PULSE_PHASES: f64 = 16.0;
 /// Full scale over the first channel's artifact, where the size of a code is free.
 const HEADROOM: f64 = 2.5;
 
@@ -180,7 +182,8 @@ impl<'a> Sensing<'a> {
         for onset in &before.pulses {
             if onset.engine == followed || self.defence == Some(Defence::Asar) {
                 let amplitude = f64::from(onset.code) / f64::from(u8::MAX);
-                self.chain.pulse(Pulse { phase: onset.phase, amplitude, table: 0 })?;
+                let phase = (onset.phase * PULSE_PHASES).floor() / PULSE_PHASES;
+                self.chain.pulse(Pulse { phase, amplitude, table: 0 })?;
             }
         }
         Ok(())

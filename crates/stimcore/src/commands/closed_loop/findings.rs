@@ -107,8 +107,16 @@ impl Findings<'_> {
         if let Some((fault, at)) = own.fault.filter(|_| free.fault.is_none()) {
             warn(true, format!("is stopped by {} at {at:.2} s", fault.keyword()));
         }
+        let advice = match self.built {
+            Defence::Template => {
+                "try lock_to_samples, and template_taps that cover the artifact but end before \
+                 the next pulse"
+            }
+            Defence::Blanking => "let the program's tail_us cover the artifact, or try a template",
+            _ => "try a template",
+        };
         let agreement =
-            format!("is in the right state only {} of the time", percent(own.agreement));
+            format!("is in the right state only {} of the time; {advice}", percent(own.agreement));
         warn(own.agreement < LEAST_AGREEMENT, agreement);
         let (false_events, missed) = (own.false_events, own.missed_events);
         warn(
