@@ -5,6 +5,8 @@ PRESET ?= soc-ulx3s
 PART ?= 25k
 # ulx3s, or ulx3s_lvds for a front-end chip's bus on pairs. Run `make clean` after a change.
 CONSTRAINTS ?= ulx3s
+# With wide LUTs, a design of over 10,000 LUT4 is too congested to route.
+SYNTH_FLAGS ?= $(if $(filter soc-rhs-ulx3s,$(PRESET)),-nowidelut)
 YOSYS ?= yosys
 NEXTPNR ?= nextpnr-ecp5
 ECPPACK ?= ecppack
@@ -23,7 +25,7 @@ build/$(NAME)-$(PART).config: build/$(NAME).json $(PINS)
 
 build/$(NAME).json: ../../rtl-out/$(PRESET)/$(NAME).v tops/$(NAME)_board.v
 	mkdir -p build
-	$(YOSYS) -q -p 'read_verilog $^; synth_ecp5 -top $(NAME)_board -json $@'
+	$(YOSYS) -q -p 'read_verilog $^; synth_ecp5 $(SYNTH_FLAGS) -top $(NAME)_board -json $@'
 
 flash: build/$(NAME)-$(PART).bit
 	openFPGALoader --board ulx3s $<

@@ -103,7 +103,7 @@ pub const KINDS: &[Kind] = &[Kind {
                       "canceller": "template", "template_taps": 128, "template_phase_bits": 1,
                       "decimator_ratio": 16, "buffer_samples": 8192, "channel_mask": true,
                       "detector": true, "closed_loop": true}"#,
-            budgets: &[Budget { target: "ulx3s", lut4: 9000, dsp: 8, fmax_mhz: 48.07 }],
+            budgets: &[Budget { target: "ulx3s", lut4: 10_300, dsp: 8, fmax_mhz: 48.07 }],
         },
     ],
 }];

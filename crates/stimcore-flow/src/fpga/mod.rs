@@ -40,8 +40,12 @@ pub struct Mapped {
     scratch: Scratch,
 }
 
+/// On the ECP5, yosys joins LUT4s into wider functions, which takes more of them and packs them
+/// tightly. Beyond this many, nextpnr's router stalls in the congestion.
+const MOST_WITH_WIDE_LUTS: u32 = 10_000;
+
 impl Family {
-    /// The one choice of synthesis options, for every circuit.
+    /// The synthesis options for every circuit.
     fn synthesis(self) -> &'static str {
         match self {
             Family::Ice40 => "synth_ice40 -dsp",
@@ -52,11 +56,17 @@ impl Family {
 
 /// Maps the circuit on its own, so that nothing around it adds or removes a cell.
 pub fn synthesize(circuit: &Circuit, board: Board) -> Result<Mapped> {
+    let mapped = map(circuit, board, "")?;
+    let is_crowded = board.family == Family::Ecp5 && mapped.cells.lut4 > MOST_WITH_WIDE_LUTS;
+    if is_crowded { map(circuit, board, " -nowidelut") } else { Ok(mapped) }
+}
+
+fn map(circuit: &Circuit, board: Board, options: &str) -> Result<Mapped> {
     let (scratch, name) = (Scratch::new()?, circuit.name());
     scratch.write(&circuit.file_name(), circuit.verilog()?)?;
     // The netlist to simulate has zeros for what is undefined, as the bitstream will.
     let script = format!(
-        "read_verilog {name}.v\n{} -top {name}\nwrite_json core.json\n\
+        "read_verilog {name}.v\n{}{options} -top {name}\nwrite_json core.json\n\
          select {name}\nwrite_rtlil -selected core.il\n\
          setundef -zero -params\nsplitnets\nopt_clean -purge\nwrite_verilog -noattr mapped-core.v\n",
         board.family.synthesis()
