@@ -4,6 +4,7 @@ mod commands;
 mod hand_over;
 mod input;
 mod interrupt;
+mod loopback;
 mod print;
 mod progress;
 mod report;
@@ -35,7 +36,7 @@ fn main() -> ExitCode {
 
 fn run(command: commands::Command) -> anyhow::Result<()> {
     // A board must be stopped in good order, so what may stimulate answers signals itself.
-    if !matches!(&command, commands::Command::Device(args) if args.may_stimulate()) {
+    if !command.may_stimulate() {
         interrupt::remove_drafts_on_signal()?;
     }
     command.run()?;

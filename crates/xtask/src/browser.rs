@@ -1,5 +1,9 @@
 //! Opens reports in headless Chromium, and checks that they draw and zoom.
 
+mod devtools;
+pub mod endurance;
+pub mod live;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -17,14 +21,13 @@ const MARKUP: &str = "</script><img src=x onerror=alert(1)>&amp;";
 /// Checks the demo's report, that of a long recording with markup for a channel's name, and that
 /// of a core that is no canceller.
 pub fn check(stimcore: &Path) -> Result<()> {
-    let chromium = find_chromium()?;
     let folder = tempfile::tempdir()?;
     let [input, output, report] =
         ["long.csv", "long.npy", "report.html"].map(|name| folder.path().join(name));
 
     workspace::output(Command::new(stimcore).args(["demo", "--out"]).arg(folder.path()))?;
     let expected = json!({ "channel": "recording", "excerpts": false, "cancels": true });
-    inspect(&chromium, &report, &expected).context("the demo's report")?;
+    inspect(&report, &expected).context("the demo's report")?;
 
     let made = Scene { seconds: 25.0, ..Scene::default() }.record();
     let rows =
@@ -35,7 +38,7 @@ pub fn check(stimcore: &Path) -> Result<()> {
     workspace::output(run.arg("--out").arg(output).arg("--report").arg(&report))?;
     let expected =
         json!({ "channel": format!("near {MARKUP}"), "excerpts": true, "cancels": true });
-    inspect(&chromium, &report, &expected).context("a long recording's report")?;
+    inspect(&report, &expected).context("a long recording's report")?;
 
     for call in [
         "calibrate --example .",
@@ -45,7 +48,7 @@ pub fn check(stimcore: &Path) -> Result<()> {
         workspace::output(Command::new(stimcore).current_dir(folder.path()).args(call.split(' ')))?;
     }
     let expected = json!({ "channel": "ch0", "excerpts": false, "cancels": false });
-    inspect(&chromium, &report, &expected).context("the NLC's report")
+    inspect(&report, &expected).context("the NLC's report")
 }
 
 fn find_chromium() -> Result<PathBuf> {
@@ -58,7 +61,21 @@ fn find_chromium() -> Result<PathBuf> {
     )
 }
 
-fn inspect(chromium: &Path, report: &Path, expected: &Value) -> Result<()> {
+/// Headless, with a new profile in `folder`.
+fn chromium(folder: &Path) -> Result<Command> {
+    let mut browser = Command::new(find_chromium()?);
+    browser.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]);
+    browser.args(["--disable-background-networking", "--disable-component-update"]);
+    browser.arg("--disable-sync").arg(format!("--user-data-dir={}/profile", folder.display()));
+    // Chromium's sandbox refuses to start as root, as in a CI container.
+    #[cfg(unix)]
+    if std::os::unix::fs::MetadataExt::uid(&fs::metadata(folder)?) == 0 {
+        browser.arg("--no-sandbox");
+    }
+    Ok(browser)
+}
+
+fn inspect(report: &Path, expected: &Value) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let expected = expected.to_string().replace('<', "\\u003c");
     // Before the report's own script, to see its errors.
@@ -66,16 +83,8 @@ fn inspect(chromium: &Path, report: &Path, expected: &Value) -> Result<()> {
     let page = folder.path().join("page.html");
     fs::write(&page, fs::read_to_string(report)?.replacen("<head>", &checks, 1))?;
 
-    let mut browser = Command::new(chromium);
-    browser.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]);
-    browser.args(["--disable-background-networking", "--disable-component-update"]);
-    browser.args(["--disable-sync", "--window-size=1200,1600", "--timeout=60000", "--dump-dom"]);
-    browser.arg(format!("--user-data-dir={}", folder.path().join("profile").display()));
-    // Chromium's sandbox refuses to start as root, as in a CI container.
-    #[cfg(unix)]
-    if std::os::unix::fs::MetadataExt::uid(&fs::metadata(&page)?) == 0 {
-        browser.arg("--no-sandbox");
-    }
+    let mut browser = chromium(folder.path())?;
+    browser.args(["--window-size=1200,1600", "--timeout=60000", "--dump-dom"]);
     let dom = workspace::output(browser.arg(&page))?;
     let verdict = dom.split_once("<html").and_then(|(_, rest)| rest.split_once("data-verdict=\""));
     let verdict = verdict.and_then(|(_, rest)| rest.split('"').next());

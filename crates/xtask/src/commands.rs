@@ -62,6 +62,12 @@ pub fn jobs() -> Vec<Job> {
         Job::new("reports draw in a browser", Length::Medium, || {
             browser::check(&stimcore()?).map(|()| "in Chromium".into())
         }),
+        Job::new("the live page runs an experiment in a browser", Length::Medium, || {
+            browser::live::experiment(None)
+        }),
+        Job::new("the live page closes a loop in a browser", Length::Medium, || {
+            browser::live::closed_loop(None)
+        }),
     ]
 }
 

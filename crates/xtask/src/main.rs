@@ -57,6 +57,17 @@ enum Task {
         /// That release's checkout, with $STIMCORE its binary [default: this one]
         checkout: Option<std::path::PathBuf>,
     },
+    /// Measure the live page's frame rate, losses and memory, with 32 channels at the link's limit
+    Endurance {
+        /// How long for
+        #[arg(long, default_value_t = 600)]
+        seconds: u64,
+    },
+    /// Run the live page's checks, and keep pictures of it at two sizes
+    Screenshots {
+        /// The folder to write in
+        out: std::path::PathBuf,
+    },
     /// Only get the outside tools
     Tools,
 }
@@ -87,6 +98,10 @@ fn main() -> Result<()> {
         Task::Install => install::run(),
         Task::Regenerate => regenerate::rewrite(),
         Task::Freeze { checkout } => release::freeze(checkout),
+        Task::Endurance { seconds } => browser::endurance::run(seconds),
+        Task::Screenshots { out } => [browser::live::experiment, browser::live::closed_loop]
+            .iter()
+            .try_for_each(|check| check(Some(&out)).map(|found| println!("{found}"))),
         Task::Tools => workspace::get_tools(),
     }
 }

@@ -28,11 +28,23 @@ impl Params {
         // A front-end chip converts its channels in turn, through the period before the strobe.
         let frames = lag as f64 + self.front_end.map_or(0.0, |_| 0.5);
         let delay_s = frames / self.rate_hz() + cycles as f64 / self.clock_hz + acting_s;
-        let mut settings = settings.clone();
-        settings.uv_per_code = settings.uv_per_code.or(self.front_end.map(|_| CODE_UV));
-        let writes = settings.writes(stage, delay_s).context("loop.detector")?;
+        let writes = self.scaled(settings).writes(stage, delay_s).context("loop.detector")?;
         compiled.fit_detector(writes, delay_s);
         Ok(compiled)
+    }
+
+    /// The driver of its detector, for these settings.
+    pub fn detector(&self, settings: &detector::Settings) -> Result<detector::Driver> {
+        let stage = self.chain.link(Stage::Detector).zip(self.chain.params());
+        let (link, stage) = stage.context("this design has no detector")?;
+        detector::Driver::new(stage, link.row.base, self.scaled(settings))
+    }
+
+    /// With the size of a code, if the system knows it.
+    fn scaled(&self, settings: &detector::Settings) -> detector::Settings {
+        let mut settings = settings.clone();
+        settings.uv_per_code = settings.uv_per_code.or(self.front_end.map(|_| CODE_UV));
+        settings
     }
 
     /// From the stimulator's own pins to the current.

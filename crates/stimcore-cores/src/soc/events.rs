@@ -19,7 +19,7 @@ const DETAIL: u32 = 2 * DEPTH as u32;
 /// The events read at once, so that a poll leaves the link time for the samples.
 const MOST_READ: u32 = 128;
 /// The parts of a sample period that a pulse's time is given in.
-const PHASES: f64 = 16.0;
+pub(super) const PHASES: f64 = 16.0;
 
 pub(super) fn registers() -> RegisterMap {
     use Access::{ReadOnly, ReadWrite};

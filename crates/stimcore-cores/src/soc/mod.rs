@@ -23,11 +23,13 @@
 mod actor;
 mod capacity;
 mod chain;
+mod checks;
 mod closed_loop;
 mod driver;
 mod events;
 mod exercise;
 pub mod loop_replay;
+mod model;
 mod params;
 mod registers;
 mod replay;
@@ -42,9 +44,11 @@ use stimcore_signals::recording;
 
 pub use self::actor::{Actor, Frame, Onset};
 pub use self::chain::Stage;
+pub use self::checks::Tested;
 pub use self::closed_loop::ListFeed;
 pub use self::driver::Driver;
 pub use self::events::{Event, EventKind, Events, Timeline};
+pub use self::model::Model;
 pub use self::params::Params;
 pub use self::registers::Source;
 use crate::design::{Budget, Core, Design, Kind, Preset, Throughput};

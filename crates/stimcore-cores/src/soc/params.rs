@@ -168,6 +168,11 @@ impl Params {
         raw.map_or(self.buffer.sample(), nlc::Params::input)
     }
 
+    /// Whether a test signal can stand in for the converter.
+    pub fn has_artifact_source(&self) -> bool {
+        self.has_artifact_source
+    }
+
     /// The samples that wait for the host.
     pub fn buffer(&self) -> Buffer {
         self.buffer

@@ -33,7 +33,7 @@ pub const SILENT_SAMPLES: u32 = 16;
 pub const WAIT_BITS: u32 = 18;
 
 /// The places of fields in the register `loop`, and in an entry of the queue.
-const LOWER: u32 = 8;
+pub const LOWER: u32 = 8;
 const UPPER: u32 = 16;
 const AMPLITUDE: u32 = WAIT_BITS;
 const ENGINE: u32 = AMPLITUDE + 8;
@@ -134,6 +134,18 @@ pub struct LoopSettings {
 }
 
 impl LoopSettings {
+    /// From the word at each address.
+    pub fn from_words(word: impl Fn(u32) -> u32) -> Self {
+        Self {
+            action: Action::VARIANTS[Action::shape().wrap(word(LOOP).into()) as usize].0,
+            lower: (word(LOOP) >> LOWER) as u8,
+            upper: (word(LOOP) >> UPPER) as u8,
+            rise: word(RISE),
+            fall: word(FALL),
+            limit: TimeLimit { on_ticks: word(ON_LIMIT), recovery: word(RECOVERY) },
+        }
+    }
+
     pub fn writes(&self) -> [(u32, u32); 5] {
         let limits = u32::from(self.lower) << LOWER | u32::from(self.upper) << UPPER;
         [
@@ -158,6 +170,15 @@ pub struct Entry {
 }
 
 impl Entry {
+    pub fn from_word(word: u32) -> Self {
+        Self {
+            wait: word % (1 << WAIT_BITS),
+            kind: EntryKind::from_code((word >> KIND).into()).unwrap_or(EntryKind::End),
+            engine: (word >> ENGINE) as u8 % MAX_ENGINES as u8,
+            amplitude: (word >> AMPLITUDE) as u8,
+        }
+    }
+
     pub fn word(&self) -> u32 {
         (self.kind as u32) << KIND
             | u32::from(self.engine) << ENGINE

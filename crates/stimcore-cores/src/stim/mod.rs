@@ -20,6 +20,7 @@ use stimcore_hdl::prelude::*;
 
 pub use self::driver::{Driver, Status};
 pub use self::fault::Fault;
+pub(crate) use self::model::hosted::{Hosted, Outputs};
 pub(crate) use self::model::ticks::{Change, TickModel};
 pub use self::params::Params;
 pub use self::program::Program;

@@ -7,6 +7,7 @@ mod completions;
 mod demo;
 mod device;
 mod generate;
+mod gui;
 mod info;
 mod init;
 mod presets;
@@ -33,11 +34,19 @@ pub enum Command {
     Calibrate(calibrate::Args),
     Stim(stim::Args),
     Device(device::Args),
+    Gui(gui::Args),
     Schema(schema::Args),
     Completions(completions::Args),
 }
 
 impl Command {
+    pub fn may_stimulate(&self) -> bool {
+        match self {
+            Self::Device(args) => args.may_stimulate(),
+            other => matches!(other, Self::Gui(_)),
+        }
+    }
+
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Demo(args) => demo::run(args),
@@ -54,6 +63,7 @@ impl Command {
             Self::Calibrate(args) => calibrate::run(args),
             Self::Stim(args) => stim::run(args),
             Self::Device(args) => device::run(args),
+            Self::Gui(args) => gui::run(args),
             Self::Schema(args) => schema::run(args),
             Self::Completions(args) => completions::run(args),
         }

@@ -7,6 +7,10 @@ use super::{MOST_CHANNELS, Plots};
 /// The page can load nothing, whatever is in it.
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'";
 
+/// The look and the plotting, which the live page has too.
+pub const STYLE: &str = include_str!("page.css");
+pub const PLOT_SCRIPT: &str = concat!("\"use strict\";\n", include_str!("plot.js"));
+
 /// A table for the page or the terminal. Its first column holds names.
 #[derive(Clone)]
 pub struct Table {
@@ -80,10 +84,7 @@ impl Page {
             list("notes", "Notes", &self.notes),
             format!("<div class=\"pair\">{}</div>", settings.map(Table::html).collect::<String>()),
             format!("\n<script type=\"application/json\" id=\"data\">{data}</script>\n"),
-            tag(
-                "script",
-                concat!("\"use strict\";\n", include_str!("plot.js"), include_str!("page.js")),
-            ),
+            tag("script", &[PLOT_SCRIPT, include_str!("page.js")].concat()),
         ];
         document(&self.title, &self.summary, &body.concat())
     }
@@ -115,7 +116,7 @@ fn document(title: &str, summary: &str, body: &str) -> String {
         title = escape(title),
         summary = escape(summary),
         version = env!("CARGO_PKG_VERSION"),
-        style = include_str!("page.css"),
+        style = STYLE,
         body = body,
     )
 }

@@ -16,7 +16,7 @@ use stimcore_signals::numbers::extent;
 use stimcore_signals::recording::Info;
 
 pub use self::channels::channel_table;
-pub use self::html::{Page, Table, still_page};
+pub use self::html::{PLOT_SCRIPT, Page, STYLE, Table, still_page};
 use self::trace::Trace;
 
 /// Beside the cores' flags: the input had no value here.

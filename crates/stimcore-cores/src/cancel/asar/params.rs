@@ -259,7 +259,7 @@ impl Params {
     }
 
     /// The peak energy falls by one step of its logarithm every two to this power frames.
-    pub(super) fn peak_period_log2(&self) -> u32 {
+    pub(crate) fn peak_period_log2(&self) -> u32 {
         self.training_log2 - LOG_FRACTION
     }
 

@@ -19,6 +19,7 @@
 //! ```
 
 mod amplifier;
+pub(crate) mod analog;
 mod bench;
 mod cable;
 mod chip;

@@ -49,7 +49,7 @@ impl Params {
     }
 
     /// Seconds from a tick's write to the DAC until `channel` is sampled, in a frame's first tick.
-    fn sampled_after(&self, channel: usize) -> f64 {
+    pub(super) fn sampled_after(&self, channel: usize) -> f64 {
         let place = (channel % self.chip.channels()) as u32;
         // A word is on the bus one after its slot, and acts in the one after that.
         let word = self.writes() + place % self.conversions() + 2;

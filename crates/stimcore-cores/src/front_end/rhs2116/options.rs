@@ -26,7 +26,7 @@ pub struct Options {
     upper_hz: f64,
     lower_hz: f64,
     pub(super) settle: Settle,
-    settle_hz: f64,
+    pub(super) settle_hz: f64,
     pub(super) recovery: Recovery,
     recovery_na: f64,
     recovery_mv: f64,

@@ -3,6 +3,7 @@
 mod clock;
 mod engine;
 mod host;
+pub mod hosted;
 mod monitor;
 mod outputs;
 mod ramp;
@@ -15,8 +16,9 @@ use self::clock::Clock;
 use self::engine::{Activity, EngineModel, TickInputs};
 use self::monitor::{Monitor, Pins};
 use self::outputs::Sensing;
+use self::steering::Order;
 use super::Fault;
-use super::params::{DEAD_TIMES, Params, SLOT_CYCLES};
+use super::params::{DEAD_TIMES, MAX_ENGINES, Params, SLOT_CYCLES};
 use super::registers::{WATCHDOG_SHIFT, default_watchdog, word_masks};
 use super::settings::{SenseMode, WORDS};
 
@@ -84,6 +86,8 @@ pub struct Model {
     /// The triggers as the engines know them, and which have differed from that since.
     triggers: u16,
     differed: u16,
+    /// The stops and amplitudes that a loop or a list asks for.
+    orders: [Order; MAX_ENGINES],
 }
 
 impl Model {
@@ -97,7 +101,7 @@ impl Model {
                 timeout: default_watchdog(params),
                 sources: params.all_engines(),
                 forced: false,
-                modes: [SenseMode::Off; 64],
+                modes: [if params.has_front_end { SenseMode::Blanked } else { SenseMode::Off }; 64],
             },
             sensing: Sensing::default(),
             clock: Clock::new(u64::from(params.tick_cycles) - 1),
@@ -113,6 +117,7 @@ impl Model {
             history: Default::default(),
             triggers: 0,
             differed: 0,
+            orders: [Order::NONE; MAX_ENGINES],
         }
     }
 
@@ -135,7 +140,7 @@ impl Model {
             if inputs.request.is_some() && answer.is_none() { self.waited + 1 } else { 0 };
         commands.emergency |= seen.emergency_stop;
         commands.flagged |= trips;
-        let halt = !self.armed || self.has(Fault::Watchdog) || times_out;
+        let halt = !self.armed || self.has_any(Fault::halts) || times_out;
         let (armed, events) = self.supervise(&commands, inputs.link_reset, times_out, halt);
         if self.scan_begins() {
             self.scan(&commands, halt);
@@ -218,7 +223,7 @@ impl Model {
             || commands.emergency
             || link_reset
             || self.has_any(Fault::is_trip)
-            || self.has(Fault::Watchdog) && quiet;
+            || self.has_any(Fault::halts) && quiet;
         let barred = self.has_any(Fault::bars_arming);
         let armed = !drops && (self.armed || commands.arm && quiet && !barred);
         let able = if halt { 0 } else { self.mask(|engine| engine.may_start) };
@@ -241,13 +246,13 @@ impl Model {
             engine.decide(&TickInputs {
                 armed: self.armed,
                 start: bit(commands.start),
-                stop: bit(commands.stop),
+                stop: bit(commands.stop) || self.orders[number].stop,
                 halt,
                 may_swap: commands.committing != Some(number),
                 trigger: bit(self.triggers),
                 trigger_changed: bit(changed),
                 sampled: self.clock.sampled,
-                amplitude: u8::MAX,
+                amplitude: self.orders[number].amplitude,
             });
         }
     }

@@ -53,6 +53,11 @@ impl Monitor {
         self.ceilings.get(index).map_or(0, |&(value, locked)| value | u32::from(locked) << LOCKED)
     }
 
+    /// The ceiling on the rate, in ticks.
+    pub fn shortest_period(&self) -> u32 {
+        self.ceilings[3].0
+    }
+
     /// Returns false if a write to a ceiling is ignored.
     pub fn write(&mut self, index: usize, word: u32) -> bool {
         let Some(&(old, locked)) = self.ceilings.get(index) else { return true };
@@ -88,7 +93,7 @@ impl Monitor {
     pub fn count(&mut self, visit: Option<(usize, Pins)>, armed: bool) {
         self.visit = visit.map(|(engine, _)| (engine, self.tallies[engine].pulses));
         let Some((engine, pins)) = visit else { return };
-        let (tally, (period, _)) = (&mut self.tallies[engine], self.ceilings[3]);
+        let (period, tally) = (self.shortest_period(), &mut self.tallies[engine]);
         let (is_anodic, code) = (pins.current.map(|c| c.0), pins.current.map_or(0, |c| c.1));
         if is_anodic != tally.is_anodic {
             (tally.is_anodic, tally.length, tally.charge) = (is_anodic, 0, 0);

@@ -8,9 +8,9 @@ use crate::stim::settings::SenseMode;
 /// The outputs that change only at a tick.
 #[derive(Default)]
 pub struct Sensing {
-    sense_off: bool,
+    pub sense_off: bool,
     stim_enable: u64,
-    sense_enable: u64,
+    pub sense_enable: u64,
     electrodes: [[u8; 2]; MAX_ENGINES],
 }
 

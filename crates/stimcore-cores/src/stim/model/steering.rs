@@ -50,6 +50,11 @@ impl Response {
         self.is_lost |= self.is_live && self.silence >= SILENT_SAMPLES;
     }
 
+    /// The register `loop_status`.
+    pub fn status(&self) -> u32 {
+        u32::from(self.is_live) | ((self.place >> SLOPE_BITS) as u32) << LOWER
+    }
+
     pub fn scan<'e>(
         &mut self,
         mut followers: impl Iterator<Item = &'e EngineModel>,
@@ -84,7 +89,7 @@ impl Response {
     }
 }
 
-/// A list whose host is never late.
+/// The queue of a list.
 pub struct List {
     entries: VecDeque<Entry>,
     /// Scans since the last entry.
@@ -97,6 +102,19 @@ pub struct List {
 impl List {
     pub fn new(entries: &[Entry]) -> Self {
         Self { entries: entries.iter().copied().collect(), elapsed: 0, due: vec![], ends: false }
+    }
+
+    pub fn push(&mut self, entry: Entry) {
+        self.entries.push_back(entry);
+    }
+
+    pub fn queued(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether it has run out of entries before its end.
+    pub fn has_run_dry(&self) -> bool {
+        self.entries.is_empty() && !self.ends
     }
 
     /// Moves on to the next scan after the start.

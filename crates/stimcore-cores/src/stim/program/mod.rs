@@ -85,6 +85,11 @@ impl Program {
         Ok(Self { keys: keys.context("not a valid program")?, folder: PathBuf::new() })
     }
 
+    /// With its lists found from `folder`.
+    pub fn with_lists_in(self, folder: &Path) -> Self {
+        Self { folder: folder.into(), ..self }
+    }
+
     /// What its loop looks for, if it has one.
     pub fn detector(&self) -> Option<&detector::Settings> {
         self.keys.closed_loop.as_ref().map(|keys| &keys.detector)

@@ -11,7 +11,9 @@ use stimcore_hdl::registers::RegisterMap;
 
 use super::headstage::{HeadstageArgs, Simulated};
 use super::line::Serial;
-use super::{Place, chips, hertz, say, stimulation};
+use super::link::{FarEnd, Link};
+use super::setup::{Engine, Place};
+use super::{chips, hertz, say, stimulation};
 
 /// The format of `status --json`.
 const STATUS_VERSION: u32 = 1;
@@ -22,13 +24,15 @@ pub struct Board {
     pub map: RegisterMap,
     /// The values that the design gives some of them.
     pub settings: Vec<RegisterValue>,
-    pub host: Host<Box<dyn Transport>>,
+    pub host: Link,
+    pub is_simulated: bool,
     /// The far end of `host`, if it is a simulation with front-end chips.
     pub simulated: Option<Simulated>,
 }
 
 impl Board {
-    pub fn open(place: &Place, headstage: &HeadstageArgs) -> Result<Self> {
+    /// `usual` simulates it, unless `place` says otherwise.
+    pub fn open(place: &Place, headstage: &HeadstageArgs, usual: Engine) -> Result<Self> {
         let wanted = place.design.as_ref().or(place.sim.as_ref());
         let designs: Vec<Design> = match wanted {
             Some(design) => vec![Design::load(design)?],
@@ -48,23 +52,27 @@ impl Board {
         // The presets share one baud rate.
         let baud = designs[0].params::<Params>()?.uart()?.baud();
         let modelled = place.sim.as_deref().map(Design::load).transpose()?;
-        let simulated = headstage.simulate(modelled.as_ref())?;
-        let mut host = match (&place.port, &modelled) {
+        let is_fixed = modelled.is_some() && place.engine.unwrap_or(usual) == Engine::Fixed;
+        let simulated = if is_fixed { None } else { headstage.simulate(modelled.as_ref())? };
+        let mut host = Link::new(match (&place.port, &modelled) {
             (Some(port), None) => {
                 let serial: Box<dyn Transport> = Box::new(Serial::open(port, baud)?);
-                Host::connect(serial).with_context(|| {
+                FarEnd::Uart(Host::connect(serial).with_context(|| {
                     format!(
                         "no system answers on {port} at {baud} baud; flash one, and give --design \
                          unless it is a preset"
                     )
-                })?
+                })?)
             }
-            (None, Some(design)) => Host::connect(match simulated.clone() {
+            (None, Some(design)) if is_fixed => {
+                FarEnd::Model(Box::new(headstage.model(design.params()?)?))
+            }
+            (None, Some(design)) => FarEnd::Uart(Host::connect(match simulated.clone() {
                 Some(with_chips) => Box::new(with_chips) as Box<dyn Transport>,
                 None => Box::new(design.params::<Params>()?.wire(design.simulator()?)?),
-            })?,
+            })?),
             _ => bail!("give either --port PATH for a board, or --sim DESIGN for a simulation"),
-        };
+        });
 
         let Identity(found) = Identity::read(&mut host)?;
         let identity = |design: &Design| design.params::<Params>().map(|p| p.identity().0).ok();
@@ -82,12 +90,20 @@ impl Board {
             map,
             settings: design.register_values()?,
             host,
+            is_simulated: modelled.is_some(),
             simulated,
         })
     }
 
     pub fn driver(&mut self) -> Driver<'_> {
         Driver::new(&self.params, &mut self.host)
+    }
+
+    /// Those of any chips first, since they keep one of the stimulator's flagged.
+    pub fn clear_faults(&mut self) -> Result<()> {
+        self.chips().map(|mut chips| chips.clear_faults()).transpose()?;
+        let faults = self.driver().stimulator().faults()?;
+        self.driver().stimulator().clear_faults(&faults)
     }
 
     /// The stage of this name, if the design has it.

@@ -10,7 +10,7 @@ use stimcore_cores::soc::{Event, EventKind, Events, Params, Timeline};
 use stimcore_signals::numbers::significant;
 use stimcore_signals::{output, recording};
 
-use super::say;
+use super::{Board, say};
 
 /// The pause between polls, unless events were waiting at the last.
 const PAUSE_SECONDS: f64 = 0.02;
@@ -21,6 +21,8 @@ pub struct EventLog {
     reader: Events,
     timeline: Option<Timeline>,
     events: Vec<Event>,
+    /// The last decision that was placed.
+    decision: Option<Decision>,
     next_poll: f64,
 }
 
@@ -51,17 +53,20 @@ impl EventLog {
 
     /// `None` for a design that logs no events.
     pub fn open(params: &Params, port: &mut dyn Port) -> Result<Option<Self>> {
-        let log = |reader| Self { reader, timeline: None, events: Vec::new(), next_poll: 0.0 };
+        let log = |reader| Self {
+            reader,
+            timeline: None,
+            events: Vec::new(),
+            decision: None,
+            next_poll: 0.0,
+        };
         Ok(Events::open(params, port)?.map(log))
     }
 
-    /// `origin` is that of [`Events::timeline`], once frames have come.
-    pub fn poll(
-        &mut self,
-        params: &Params,
-        port: &mut dyn Port,
-        origin: (u32, usize),
-    ) -> Result<()> {
+    /// Does nothing until frames of the board's stream have come.
+    pub fn poll(&mut self, board: &mut Board) -> Result<()> {
+        let Board { params, host: port, .. } = board;
+        let Some(origin) = port.origin() else { return Ok(()) };
         if self.timeline.is_none() {
             self.timeline = Some(self.reader.timeline(params, port, origin)?);
         }
@@ -81,11 +86,11 @@ impl EventLog {
         Ok(self.events.len() - before)
     }
 
-    /// For a recording of this many frames. A loss is kept wherever it fell.
-    pub fn place(self, frames: u64) -> Placed {
-        let (mut rows, mut before, last) = (Vec::new(), None, frames.saturating_sub(1) as f64);
+    /// Those so far, in a recording of this many frames. A loss is kept wherever it fell.
+    pub fn take(&mut self, frames: f64) -> Placed {
+        let (mut rows, before, last) = (Vec::new(), &mut self.decision, (frames - 1.0).max(0.0));
         let Some(timeline) = self.timeline else { return Placed(rows) };
-        for event in &self.events {
+        for event in &std::mem::take(&mut self.events) {
             let row = Row { sample: timeline.sample(event), name: "pulse", pulse: None, lost: 0 };
             match event.kind {
                 EventKind::Pulse { engine, amplitude_ua } => {
@@ -101,12 +106,12 @@ impl EventLog {
                         lost,
                         ..row
                     });
-                    before = None;
+                    *before = None;
                 }
                 _ => {}
             }
         }
-        rows.retain(|row| (0.0..frames as f64).contains(&row.sample));
+        rows.retain(|row| (0.0..frames).contains(&row.sample));
         rows.sort_by(|a, b| a.sample.total_cmp(&b.sample));
         Placed(rows)
     }

@@ -9,7 +9,7 @@ use stimcore_cores::Design;
 use stimcore_cores::front_end::model::{Bench, Delivery, Part, Setup};
 use stimcore_cores::link::{Transport, Wire};
 use stimcore_cores::rhs2116::{self, Chip};
-use stimcore_cores::soc::Params;
+use stimcore_cores::soc::{Model, Params};
 use stimcore_signals::numbers::significant;
 use stimcore_signals::output;
 use stimcore_signals::recording::{self, OpenOptions};
@@ -17,7 +17,7 @@ use stimcore_signals::tissue::{Pattern, Preparation, Scene};
 
 use super::{channels, say};
 
-const HEADING: &str = "With --sim, on the pins of an Intan chip";
+const HEADING: &str = "With --sim, on the pins of an Intan chip or of the models";
 /// The most samples, over all channels, that are taken from `--brain`.
 const MOST_BRAIN_SAMPLES: usize = 1 << 24;
 
@@ -84,6 +84,16 @@ impl HeadstageArgs {
         let setup = self.setup(params, chips, design.clock_hz())?;
         let wire = params.wire(Bench::new(design.simulator()?, &setup)?)?;
         Ok(Some(Simulated(Rc::new(RefCell::new(wire)))))
+    }
+
+    /// The fixed-point models of a system, in this tissue.
+    pub fn model(&self, params: &Params) -> Result<Model> {
+        let times = [self.cable_m, self.rail_volts, self.pull_cable_at];
+        ensure!(
+            times == [None; 3] && self.missing_chip.is_empty() && self.currents.is_none(),
+            "the options for a cable, rails and currents need --engine rtl"
+        );
+        Model::new(params, self.with_brain(self.electrodes(params)?)?)
     }
 
     fn setup(&self, params: &Params, chips: &rhs2116::Params, clock_hz: f64) -> Result<Setup> {

@@ -7,30 +7,31 @@ mod events;
 mod headstage;
 mod impedance;
 mod line;
+mod link;
 mod record;
 mod registers;
 mod replay;
+mod session;
+mod setup;
 mod spool;
 mod stimulation;
+mod stream;
+mod view;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use stimcore_cores::design::RegisterValue;
-use stimcore_cores::nlc::Calibration;
-use stimcore_cores::soc::Stage;
-use stimcore_cores::stim::Program;
 use stimcore_cores::stim::program::Compiled;
-use stimcore_hdl::Enumeration;
 use stimcore_signals::output;
 
 use self::board::Board;
-use self::headstage::HeadstageArgs;
-use super::stim::review;
+pub use self::session::{News, Order, Session};
+use self::setup::Loaded;
+pub use self::setup::{Engine, Target};
+pub use self::stimulation::Interrupt;
+pub use self::view::ViewArgs;
 use crate::print::say;
-
-const WHERE: &str = "The device";
-const SETUP: &str = "Done first, in this order";
 
 /// Talk to a system on a board, or to a simulation of one
 #[derive(clap::Args)]
@@ -41,60 +42,14 @@ pub struct Args {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    place: Place,
-    #[command(flatten)]
-    setup: Setup,
-    #[command(flatten)]
-    headstage: HeadstageArgs,
+    target: Target,
 }
 
 impl Args {
     pub fn may_stimulate(&self) -> bool {
-        matches!(self.action, Action::Start { .. } | Action::Record(_) | Action::Impedance(_))
+        use Action::{Impedance, Record, Start, Stream};
+        matches!(self.action, Start { .. } | Record(_) | Stream(_) | Impedance(_))
     }
-}
-
-#[derive(clap::Args)]
-struct Place {
-    /// The board's serial port
-    #[arg(long, global = true, value_name = "PATH", help_heading = WHERE)]
-    port: Option<String>,
-    /// What the board must hold: a preset's name or a JSON file [default: any preset]
-    #[arg(long, global = true, value_name = "DESIGN", help_heading = WHERE)]
-    design: Option<PathBuf>,
-    /// In place of a board, this design's RTL, simulated from reset
-    #[arg(long, global = true, value_name = "DESIGN", help_heading = WHERE)]
-    sim: Option<PathBuf>,
-}
-
-#[derive(clap::Args)]
-struct Setup {
-    /// Clear the faults of the stimulator and of any Intan chip
-    #[arg(long, global = true, help_heading = SETUP)]
-    clear_faults: bool,
-    /// Set the lower corner of an Intan chip's amplifiers
-    #[arg(long, global = true, value_name = "HZ", help_heading = SETUP)]
-    #[arg(allow_negative_numbers = true)]
-    lower_hz: Option<f64>,
-    /// Set their upper corner
-    #[arg(long, global = true, value_name = "HZ", help_heading = SETUP)]
-    #[arg(allow_negative_numbers = true)]
-    upper_hz: Option<f64>,
-    /// Load coefficients from `stimcore calibrate`. Samples in files are then in its units
-    #[arg(long, global = true, value_name = "FILE", help_heading = SETUP)]
-    calibration: Option<PathBuf>,
-    /// Load a stimulation program. `start` and `record` also run it
-    #[arg(long, global = true, value_name = "FILE", help_heading = SETUP)]
-    program: Option<PathBuf>,
-    /// Refuse a program that raises a warning
-    #[arg(long, global = true, help_heading = SETUP)]
-    strict: bool,
-    /// Bypass these stages, and only these: names with commas between, or `none`
-    #[arg(long, global = true, value_name = "STAGES", help_heading = SETUP)]
-    bypass: Option<String>,
-    /// Write a register, as `write` does; may be repeated
-    #[arg(long, global = true, value_name = "NAME=VALUE", help_heading = SETUP)]
-    set: Vec<String>,
 }
 
 #[derive(clap::Subcommand)]
@@ -146,6 +101,10 @@ enum Action {
         stimcore device --port /dev/ttyUSB1 record --channel 0-3 --decimate 1 --out fast.npy\n  \
         stimcore device --sim soc-icebreaker record --source artifact --program dbs.json --out a.csv")]
     Record(record::Args),
+    /// Serve the chain's output to Open Ephys's Ephys Socket plug-in
+    #[command(after_help = "Examples:\n  stimcore device --port /dev/ttyUSB1 stream\n  \
+        stimcore device --sim soc-icebreaker --engine fixed stream --program dbs.json")]
+    Stream(stream::Args),
     /// Pass a recording through the chain, and write what comes out
     #[command(after_help = "Examples:\n  \
         stimcore device --port /dev/ttyUSB1 replay codes.npy --out clean.npy\n  \
@@ -165,17 +124,12 @@ enum Action {
     },
 }
 
-/// The files that the setup loaded.
-#[derive(Default)]
-struct Loaded {
-    calibration: Option<Calibration>,
-    program: Option<Compiled>,
-}
-
 pub fn run(args: Args) -> Result<()> {
-    let Args { action, place, setup, headstage } = args;
-    let files = [&place.design, &place.sim, &setup.calibration, &setup.program, &headstage.brain];
-    let inputs: Vec<&Path> = files.into_iter().flatten().map(PathBuf::as_path).collect();
+    let Args { action, target } = args;
+    if let Action::Stream(args) = &action {
+        return stream::run(&target, args);
+    }
+    let (Target { place, setup, headstage }, inputs) = (&target, target.inputs());
     if let Some(currents) = &headstage.currents {
         let (outputs, read) = match &action {
             Action::Record(args) => (args.paths(), None),
@@ -187,16 +141,14 @@ pub fn run(args: Args) -> Result<()> {
             &[&inputs, read.as_slice()].concat(),
         )?;
     }
-    let board = &mut Board::open(&place, &headstage)?;
+    let board = &mut Board::open(place, headstage, Engine::Rtl)?;
     // A device whose chips do not start can still be looked at and stopped.
     let started = board.chips().map_or(Ok(()), |mut chips| chips.wait_until_ready());
     if matches!(action, Action::Start { .. } | Action::Record(_) | Action::Impedance(_)) {
         started?;
     }
-    let has_files = setup.calibration.is_some() || setup.program.is_some();
-    let has_corners = setup.upper_hz.or(setup.lower_hz).is_some();
     ensure!(
-        has_files || has_corners || !board.settings.is_empty() || !matches!(action, Action::Load),
+        setup.loads() || !board.settings.is_empty() || !matches!(action, Action::Load),
         "give --calibration, --program or a --design that has register values"
     );
     // Looking at a device, or stopping it, leaves its settings alone.
@@ -217,6 +169,7 @@ pub fn run(args: Args) -> Result<()> {
         Action::Start { seconds } => stimulation::start(board, loaded.program.as_ref(), seconds),
         Action::Stop => stimulation::stop(board).map(|()| say("stopped and disarmed")),
         Action::Record(args) => record::run(board, &args, &loaded, &inputs),
+        Action::Stream(_) => unreachable!("it has the device to itself"),
         Action::Replay(args) => replay::run(board, &args, &loaded, &inputs),
         Action::Impedance(args) => impedance::run(board, &args),
         Action::Loopback { words } => loop_back(board, words),
@@ -229,76 +182,9 @@ pub fn run(args: Args) -> Result<()> {
     done
 }
 
-impl Setup {
-    /// Reads and checks everything before it changes anything.
-    fn apply(&self, board: &mut Board, configures: bool) -> Result<Loaded> {
-        let name = |path: &Option<PathBuf>| path.clone().unwrap_or_default().display().to_string();
-        let program = self.program.as_deref().map(Program::load).transpose()?;
-        let program = program.map(|program| board.params.compile(&program));
-        let loaded = Loaded {
-            calibration: self.calibration.as_deref().map(Calibration::read).transpose()?,
-            program: program.transpose().context(name(&self.program))?,
-        };
-        let names = self.bypass.iter().flat_map(|list| list.split(',')).filter(|&n| n != "none");
-        let bypassed = names.map(|name| board.stage(name)).collect::<Result<Vec<_>>>()?;
-        ensure!(!bypassed.contains(&Stage::Output), "the output is no stage to bypass");
-        let write = |text: &String| {
-            let pair = text.split_once('=');
-            let (name, value) =
-                pair.with_context(|| format!("--set takes NAME=VALUE, not {text:?}"))?;
-            RegisterValue::parse(&board.map, name, value)
-        };
-        let writes = self.set.iter().map(write).collect::<Result<Vec<_>>>()?;
-
-        if let Some((program, path)) = loaded.program.as_ref().zip(self.program.as_deref()) {
-            if board.params.front_end().is_some() {
-                chips::show_currents(program);
-            }
-            review::show_exposure(program);
-            review::warn(program, path, self.strict)?;
-            stimulation::check_may_load(board, program).context(name(&self.program))?;
-        }
-
-        if self.clear_faults {
-            board.chips().map(|mut chips| chips.clear_faults()).transpose()?;
-            let faults = board.driver().stimulator().faults()?;
-            board.driver().stimulator().clear_faults(&faults)?;
-        }
-        if self.upper_hz.or(self.lower_hz).is_some() {
-            chips::set_corners(board, self.upper_hz, self.lower_hz)?;
-        }
-        if configures && !board.settings.is_empty() {
-            let settings = board.settings.clone();
-            board.driver().configure(&settings)?;
-            eprintln!("set the design's {} register values", settings.len());
-        }
-        if let Some(calibration) = &loaded.calibration {
-            board.driver().calibrate(calibration).context(name(&self.calibration))?;
-            eprintln!("loaded the calibration of {} channels", calibration.curves.len());
-        }
-        if let Some(program) = &loaded.program {
-            board.driver().load(program).context(name(&self.program))?;
-            eprintln!("loaded the program into {}", stimulation::engines(program.engine_mask()));
-        }
-        if self.bypass.is_some() {
-            for stage in board.params.stages().into_iter().filter(|&s| s != Stage::Output) {
-                let context = || format!("cannot set the bypass of {}", stage.keyword());
-                board.driver().bypass(stage, bypassed.contains(&stage)).with_context(context)?;
-            }
-        }
-        writes.iter().try_for_each(|write| registers::write(board, write))?;
-        Ok(loaded)
-    }
-}
-
 fn loop_back(board: &mut Board, count: u32) -> Result<()> {
-    let before = board.host.repeats();
-    let words: Vec<u32> = (0..count).map(|n| n.wrapping_mul(0x9e37_79b9)).collect();
-    board.host.loop_back(&words)?;
-    say(&format!(
-        "{count} words came back; {} packets were repeated",
-        board.host.repeats() - before
-    ));
+    let repeats = board.host.loop_back(count)?;
+    say(&format!("{count} words came back; {repeats} packets were repeated"));
     Ok(())
 }
 

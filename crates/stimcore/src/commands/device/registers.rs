@@ -6,24 +6,40 @@ use stimcore_hdl::registers::{Access, Bus, Field};
 
 use super::{Board, say};
 
-/// An array without an index is printed whole.
-pub fn print(board: &mut Board, name: &str) -> Result<()> {
+/// One element of a register, as it was read.
+#[derive(serde::Serialize)]
+pub struct Element {
+    name: String,
+    word: u32,
+    /// The name and the value of each field that was asked for.
+    fields: Vec<(String, String)>,
+}
+
+/// An array without an index is read whole.
+pub fn read(board: &mut Board, name: &str) -> Result<Vec<Element>> {
     let RegisterName { register, index, field, .. } = RegisterName::parse(&board.map, name)?;
     ensure!(register.access != Access::WriteOnly, "register {} is write-only", register.name);
-    for index in index.map_or(0..register.count, |index| index..index + 1) {
+    let fields = field.map_or(register.fields.clone(), |field| vec![field]);
+    let element = |index: usize| {
         let word = board.host.read(register.address_of(index)?)?;
-        let element = if register.count > 1 { format!("[{index}]") } else { String::new() };
         let shown = |field: &Field| {
             let value = field.decode(word);
-            field.choices.get(value as usize).cloned().unwrap_or(value.to_string())
+            let text = field.choices.get(value as usize).cloned().unwrap_or(value.to_string());
+            (field.name.clone(), text)
         };
-        say(&match &field {
-            Some(field) => format!("{}{element}.{} = {}", register.name, field.name, shown(field)),
-            None => {
-                let fields = register.fields.iter().map(|f| format!("{} {}", f.name, shown(f)));
-                let fields = fields.collect::<Vec<_>>().join(", ");
-                format!("{}{element} = {word:#010x}: {fields}", register.name)
-            }
+        let place = if register.count > 1 { format!("[{index}]") } else { String::new() };
+        let name = format!("{}{place}", register.name);
+        Ok(Element { name, word, fields: fields.iter().map(shown).collect() })
+    };
+    index.map_or(0..register.count, |index| index..index + 1).map(element).collect()
+}
+
+pub fn print(board: &mut Board, asked: &str) -> Result<()> {
+    for Element { name, word, fields } in read(board, asked)? {
+        let pairs = fields.iter().map(|(field, value)| format!("{field} {value}"));
+        say(&match &fields[..] {
+            [(field, value)] if asked.contains('.') => format!("{name}.{field} = {value}"),
+            _ => format!("{name} = {word:#010x}: {}", Vec::from_iter(pairs).join(", ")),
         });
     }
     Ok(())

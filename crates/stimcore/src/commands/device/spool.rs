@@ -7,20 +7,21 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use stimcore_cores::flags::CLIPPED;
 use stimcore_cores::rhs2116::CODE_UV;
+use stimcore_cores::soc::{Model, Stage};
 use stimcore_signals::output;
 use stimcore_signals::recording::{Channel, Contents, Info, Writer};
 
 use super::{Board, Loaded, say};
 use crate::report::MISSING;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct OutputArgs {
     /// The samples: .npy, .csv, .tsv, .edf or .bdf
     #[arg(long, value_name = "FILE")]
-    out: PathBuf,
+    pub out: PathBuf,
     /// Also write each sample's flags: 1 held, 2 clipped, 4 blanked, 8 training, 16 missing
     #[arg(long, value_name = "FILE")]
-    flags: Option<PathBuf>,
+    pub flags: Option<PathBuf>,
 }
 
 impl OutputArgs {
@@ -31,39 +32,43 @@ impl OutputArgs {
 
 /// What a code stands for.
 pub struct Scale {
-    zero: f64,
-    step: f64,
-    unit: String,
+    pub zero: f64,
+    pub step: f64,
+    pub unit: String,
 }
 
 impl Scale {
-    /// A front-end chip's microvolts, the units of a calibration if one was given, or else codes.
+    /// The units of any calibration, the microvolts of a front-end chip or the models, or codes.
     pub fn of(board: &Board, loaded: &Loaded) -> Self {
-        if board.params.front_end().is_some() {
-            return Self { zero: 0.0, step: CODE_UV, unit: "µV".into() };
-        }
         let Some(calibration) = &loaded.calibration else {
-            return Self { zero: 0.0, step: 1.0, unit: String::new() };
+            let of_chips = board.params.front_end().map(|_| CODE_UV);
+            let step = of_chips.or(board.host.model().map(Model::code_uv));
+            let unit = step.map_or("", |_| "µV").into();
+            return Self { zero: 0.0, step: step.unwrap_or(1.0), unit };
         };
         let (range, unit) = (calibration.range, calibration.unit.clone().unwrap_or_default());
         Self { zero: range.mid_scale, unit, ..Self::full(board, range.full_scale) }
     }
 
+    pub fn value(&self, code: i64) -> f64 {
+        self.zero + self.step * code as f64
+    }
+
     /// The codes run from minus this to this.
     pub fn full(board: &Board, full_scale: f64) -> Self {
-        let half = -board.params.shape_at(stimcore_cores::soc::Stage::Output).min() as f64;
+        let half = -board.params.shape_at(Stage::Output).min() as f64;
         Self { zero: 0.0, step: full_scale / half, unit: String::new() }
     }
 }
 
-pub struct Spool<'a> {
-    args: &'a OutputArgs,
-    inputs: &'a [&'a Path],
+pub struct Spool {
+    args: OutputArgs,
+    inputs: Vec<PathBuf>,
     /// The channels that are written, and the place of each in a frame.
     pub info: Info,
     places: Vec<usize>,
     /// Samples in a frame.
-    pub channels: usize,
+    channels: usize,
     scale: Scale,
     /// A word for each sample: its code above a byte of flags.
     words: BufWriter<File>,
@@ -73,15 +78,15 @@ pub struct Spool<'a> {
     clipped: Vec<Option<u64>>,
 }
 
-impl<'a> Spool<'a> {
+impl Spool {
     /// For the `chosen` channels, out of frames of those that are `held`. Fails now if the files
     /// could not be written later.
     pub fn new(
-        args: &'a OutputArgs,
+        args: &OutputArgs,
         (held, chosen): (&[usize], &[usize]),
         rate_hz: f64,
         scale: Scale,
-        inputs: &'a [&'a Path],
+        inputs: &[&Path],
     ) -> Result<Self> {
         let paths = args.paths();
         output::check_all(&paths, inputs)?;
@@ -95,8 +100,8 @@ impl<'a> Spool<'a> {
         let clipped = vec![None; held.len()];
         let channels = held.len();
         Ok(Self {
-            args,
-            inputs,
+            args: args.clone(),
+            inputs: inputs.iter().map(PathBuf::from).collect(),
             info,
             places,
             channels,
@@ -127,11 +132,6 @@ impl<'a> Spool<'a> {
         self.samples / self.channels as u64
     }
 
-    /// Samples so far.
-    pub fn samples(&self) -> u64 {
-        self.samples
-    }
-
     pub fn lost(&self) -> u64 {
         self.lost
     }
@@ -150,9 +150,9 @@ impl<'a> Spool<'a> {
         self.info.samples = self.frames().min(most_frames) as usize;
         ensure!(self.info.samples > 0, "not one frame came, so nothing was written");
         let mut words = self.words.into_inner()?;
-        let Scale { zero, step, .. } = self.scale;
+        let inputs: Vec<&Path> = self.inputs.iter().map(PathBuf::as_path).collect();
         let value = |word: i32| match word as u8 & MISSING {
-            0 => zero + step * f64::from(word >> 8),
+            0 => self.scale.value((word >> 8).into()),
             _ => f64::NAN,
         };
         let flags = |word: i32| f64::from(word as u8);
@@ -162,7 +162,7 @@ impl<'a> Spool<'a> {
         ];
         for (path, contents, convert) in files {
             let Some(path) = path else { continue };
-            let mut writer = Writer::create(path, &self.info, contents, self.inputs)?;
+            let mut writer = Writer::create(path, &self.info, contents, &inputs)?;
             words.rewind()?;
             let (mut reader, mut frame) = (BufReader::new(&words), vec![[0; 4]; self.channels]);
             for _ in 0..self.info.samples {

@@ -40,9 +40,9 @@ impl Interrupt {
     }
 }
 
-/// Engines that have been started.
+/// A stimulator that is armed, with any engines that have been started.
 pub struct Running {
-    interval: f64,
+    pub watchdog_seconds: Option<f64>,
     last_look: f64,
     list: Option<ListFeed>,
     has_loop: bool,
@@ -78,20 +78,33 @@ impl Running {
             "a list is streamed from its file, and is not kept in the device; give --program FILE"
         );
         list.as_mut().map(|list| list.top_up(params, port, usize::MAX)).transpose()?;
+        let running = Self { list, has_loop: loops & mask != 0, ..Self::armed(params, port)? };
         let mut driver = Driver::new(params, port);
-        let watchdog = driver.watchdog_seconds()?.unwrap_or(f64::INFINITY);
         let mut stimulator = driver.stimulator();
         stimulator.arm()?;
         stimulator.start(mask)?;
         say(&format!("stimulating with {}", engines(mask)));
-        let (interval, has_loop) = (LOOK_SECONDS.min(watchdog / 4.0), loops & mask != 0);
-        Ok(Self { interval, last_look: f64::NEG_INFINITY, list, has_loop })
+        Ok(running)
     }
 
-    /// Feeds any list, and the watchdog when it is time. Returns false once every engine has ended its train.
+    /// For one that has no list to be fed.
+    pub fn armed(params: &Params, port: &mut dyn Port) -> Result<Self> {
+        let watchdog_seconds = Driver::new(params, port).watchdog_seconds()?;
+        Ok(Self { watchdog_seconds, last_look: f64::NEG_INFINITY, list: None, has_loop: false })
+    }
+
+    pub fn read_watchdog(&mut self, params: &Params, port: &mut dyn Port) -> Result<()> {
+        Self::armed(params, port).map(|now| self.watchdog_seconds = now.watchdog_seconds)
+    }
+
+    fn interval(&self) -> f64 {
+        LOOK_SECONDS.min(self.watchdog_seconds.unwrap_or(f64::INFINITY) / 4.0)
+    }
+
+    /// Feeds any list, and the watchdog when it is time. Returns false once every train has ended.
     pub fn look_after(&mut self, params: &Params, port: &mut dyn Port) -> Result<bool> {
         self.list.as_mut().map(|list| list.top_up(params, port, QUEUE_ENTRIES)).transpose()?;
-        if port.now() < self.last_look + self.interval {
+        if port.now() < self.last_look + self.interval() {
             return Ok(true);
         }
         self.last_look = port.now();
@@ -108,7 +121,7 @@ impl Running {
     /// The longest that it should be left alone.
     fn pause(&self) -> f64 {
         let is_feeding = self.list.as_ref().is_some_and(|list| !list.is_done());
-        (self.interval / 4.0).min(if is_feeding { QUEUE_SECONDS } else { f64::INFINITY })
+        (self.interval() / 4.0).min(if is_feeding { QUEUE_SECONDS } else { f64::INFINITY })
     }
 
     /// Fails if a loop is still waiting for its detector, which would look like a quiet brain.
@@ -199,29 +212,46 @@ fn start_sensing(board: &mut Board, interrupt: &Interrupt) -> Result<()> {
     }
 }
 
+/// Engines that have been told to stop, until this time at the latest.
+pub struct Stopping(f64);
+
+impl Stopping {
+    pub fn begin(board: &mut Board) -> Result<Self> {
+        let all = u16::MAX >> (16 - board.params.stimulator().engines());
+        board.driver().stimulator().stop(all)?;
+        let ramp_seconds = board.driver().stimulator().ramp_seconds()?;
+        Ok(Self(board.host.now() + ramp_seconds + STOP_SECONDS))
+    }
+
+    /// Disarms once they have stopped, and says whether it did.
+    pub fn is_over(&self, board: &mut Board, feeds_watchdog: bool) -> Result<bool> {
+        // Before the status is read, so that a host that is held up does not give up too soon.
+        let is_late = board.host.now() >= self.0;
+        let mut driver = board.driver();
+        if feeds_watchdog {
+            driver.stimulator().feed_watchdog()?;
+        }
+        if driver.stimulator().status()?.running != 0 {
+            if !is_late {
+                return Ok(false);
+            }
+            eprintln!("caution: a pulse had not ended after {STOP_SECONDS} s, and was cut short");
+        }
+        // A front-end chip is still delivering the end of the pulse.
+        if let Some(chips) = board.params.front_end() {
+            board.host.wait(chips.delay_us() / 1e6)?;
+        }
+        board.driver().stimulator().disarm().map(|()| true)
+    }
+}
+
 /// Lets a ramp or a pulse under way end, since cutting it would leave charge.
 pub fn stop(board: &mut Board) -> Result<()> {
-    let all = u16::MAX >> (16 - board.params.stimulator().engines());
-    board.driver().stimulator().stop(all)?;
-    let ramp_seconds = board.driver().stimulator().ramp_seconds()?;
-    let end = board.host.now() + ramp_seconds + STOP_SECONDS;
-    loop {
-        // Before the status is read, so that a host that is held up does not give up too soon.
-        let is_late = board.host.now() >= end;
-        board.driver().stimulator().feed_watchdog()?;
-        if board.driver().stimulator().status()?.running == 0 {
-            break;
-        }
-        if is_late {
-            eprintln!("caution: a pulse had not ended after {STOP_SECONDS} s, and was cut short");
-            break;
-        }
+    let stopping = Stopping::begin(board)?;
+    while !stopping.is_over(board, true)? {
+        board.host.wait(QUEUE_SECONDS)?;
     }
-    // A front-end chip is still delivering the end of the pulse.
-    if let Some(chips) = board.params.front_end() {
-        board.host.wait(chips.delay_us() / 1e6)?;
-    }
-    board.driver().stimulator().disarm()
+    Ok(())
 }
 
 /// The engines of a mask.
