@@ -9,11 +9,11 @@ use stimcore_signals::recording::Source;
 use crate::lab::{Lab, assert_says};
 use crate::{DESIGN, lab, read};
 
-/// The chip at a quarter of `soc-rhs-ulx3s`'s clock and rate, which is quicker to simulate.
+/// `soc-rhs-ulx3s` with one chip at a quarter of its clock and rate, which is quicker to simulate.
 const SLOW: &str = r#"{"version": 1, "core": "soc", "pins": "rhs2116", "channels": 16,
     "rate_hz": 5000, "engines": 1, "tick_us": 100, "code_ua": 10, "nlc": false,
-    "canceller": "blanking", "decimator_ratio": 2, "channel_mask": true, "detector": true,
-    "closed_loop": true}"#;
+    "canceller": "template", "template_taps": 32, "template_phase_bits": 1, "decimator_ratio": 2,
+    "channel_mask": true, "detector": true, "closed_loop": true}"#;
 const BRAIN_RATE: f64 = 40e3;
 
 struct Run {
@@ -109,6 +109,7 @@ fn beta_ramps_the_amplitude_up_and_down_at_its_rates() {
 fn pulses_fall_on_the_troughs_of_beta() {
     let Run { pulses, .. } = run("slow.json", "beta-phase", 0.45, beta(0.0, 1.0));
     let degrees: Vec<f64> = pulses.iter().map(|pulse| 360.0 * (20.0 * pulse.0).fract()).collect();
+    println!("pulses asked for at 180°: {degrees:.1?}");
     let is_near = |at: &f64| (at - 180.0).abs() < 10.0;
     assert!(degrees.len() >= 4 && degrees.iter().all(is_near), "{degrees:?}");
 }
