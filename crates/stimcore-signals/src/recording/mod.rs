@@ -28,6 +28,7 @@ mod survey;
 pub(crate) mod units;
 mod write;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -75,19 +76,45 @@ pub trait Source {
 /// the block's whole frames.
 pub fn for_each_block(
     source: &mut dyn Source,
+    visit: impl FnMut(usize, &[f64]) -> Result<()>,
+) -> Result<()> {
+    for_each_block_in(source, 0..usize::MAX, visit)
+}
+
+/// The same for those of the `wanted` frames that the recording has.
+pub fn for_each_block_in(
+    source: &mut dyn Source,
+    wanted: Range<usize>,
     mut visit: impl FnMut(usize, &[f64]) -> Result<()>,
 ) -> Result<()> {
     source.rewind()?;
     let block = ((1 << 16) / source.info().channels.len().max(1)).max(1);
     let (mut first, mut frames) = (0, Vec::new());
-    loop {
-        let count = source.read(block, &mut frames)?;
-        if count == 0 {
-            return Ok(());
+    while first < wanted.end {
+        let end = if first < wanted.start { wanted.start } else { wanted.end };
+        match source.read(block.min(end - first), &mut frames)? {
+            0 => break,
+            count if first < wanted.start => first += count,
+            count => visit(first, &frames).map(|()| first += count)?,
         }
-        visit(first, &frames)?;
-        first += count;
     }
+    Ok(())
+}
+
+/// The `wanted` samples of each of `channels`.
+pub fn read_columns(
+    source: &mut dyn Source,
+    channels: &[usize],
+    wanted: Range<usize>,
+) -> Result<Vec<Vec<f64>>> {
+    let (width, mut columns) = (source.info().channels.len(), vec![Vec::new(); channels.len()]);
+    for_each_block_in(source, wanted, |_, frames| {
+        for (column, &channel) in columns.iter_mut().zip(channels) {
+            column.extend(frames[channel..].iter().step_by(width));
+        }
+        Ok(())
+    })?;
+    Ok(columns)
 }
 
 /// What a file cannot say about itself.

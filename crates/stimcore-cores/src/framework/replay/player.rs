@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::audit::Warning;
-use stimcore_signals::recording::{Source, for_each_block};
+use stimcore_signals::recording::{Source, for_each_block, for_each_block_in};
 
 use super::{Cleaned, Coding, Method, Replay, Scale, Wiring};
 use crate::flags::{BLANKED, CLIPPED, HELD, TRAINING};
@@ -91,13 +91,8 @@ impl Player {
         };
         let wiring = std::mem::replace(&mut self.wiring, plain);
         self.rewind(0);
-        let (mut frames, mut first) = (Vec::new(), 0);
-        source.rewind()?;
-        while first < wanted.end && source.read((wanted.end - first).min(4096), &mut frames)? > 0 {
-            let skipped = (wanted.start.saturating_sub(first) * self.width).min(frames.len());
-            self.process(&frames[skipped..], &mut Cleaned::default())?;
-            first += frames.len() / self.width;
-        }
+        let process = |_, frames: &[f64]| self.process(frames, &mut Cleaned::default());
+        for_each_block_in(source, wanted, process)?;
         self.wiring = wiring;
         Ok(())
     }

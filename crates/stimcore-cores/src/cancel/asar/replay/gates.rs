@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use stimcore_signals::numbers::variance;
-use stimcore_signals::recording::Source;
+use stimcore_signals::recording::{Source, for_each_block_in};
 
 use super::inputs::Inputs;
 use super::notes::Choice;
@@ -34,22 +34,16 @@ impl Excerpt {
         quiet: Option<Range<usize>>,
         onset: usize,
     ) -> Result<Self> {
-        let (mut lanes, width) =
-            (vec![Vec::new(); inputs.lanes.len()], source.info().channels.len());
-        let (mut frames, quiet) = (Vec::new(), quiet.unwrap_or_default());
+        let (width, quiet) = (source.info().channels.len(), quiet.unwrap_or_default());
+        let mut lanes = vec![Vec::new(); inputs.lanes.len()];
         for wanted in [quiet.clone(), onset..onset + TRIAL_FRAMES] {
-            source.rewind()?;
-            let mut index = 0;
-            while index < wanted.end && source.read(256, &mut frames)? > 0 {
-                for frame in frames.chunks(width) {
-                    if wanted.contains(&index) {
-                        for (codes, lane) in lanes.iter_mut().zip(&inputs.lanes) {
-                            codes.push(lane.scale.code(frame[lane.channel]).0 as i32);
-                        }
-                    }
-                    index += 1;
+            for_each_block_in(source, wanted, |_, frames| {
+                for (codes, lane) in lanes.iter_mut().zip(&inputs.lanes) {
+                    let values = frames[lane.channel..].iter().step_by(width);
+                    codes.extend(values.map(|&value| lane.scale.code(value).0 as i32));
                 }
-            }
+                Ok(())
+            })?;
         }
         Ok(Self { lanes, onset: quiet.len() })
     }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use stimcore_signals::recording::{Source, for_each_block};
+use stimcore_signals::recording::{Source, for_each_block, read_columns};
 
 const SEGMENTS_A_SECOND: f64 = 16.0;
 const MOST_SEGMENTS: usize = 1 << 15;
@@ -161,18 +161,12 @@ pub fn load(
     columns: &[usize],
     range: &Range<usize>,
 ) -> Result<Vec<Vec<f64>>> {
-    let width = source.info().channels.len();
-    let mut waves = vec![Vec::with_capacity(range.len()); columns.len()];
-    let (mut first, mut frames) = (0, Vec::new());
-    source.rewind()?;
-    while first < range.end && source.read((range.end - first).min(2048), &mut frames)? > 0 {
-        for frame in frames.chunks_exact(width).skip(range.start.saturating_sub(first)) {
-            for (wave, &column) in waves.iter_mut().zip(columns) {
-                let last = wave.last().copied().unwrap_or(0.0);
-                wave.push(if frame[column].is_finite() { frame[column] } else { last });
-            }
-        }
-        first += frames.len() / width;
+    let mut waves = read_columns(source, columns, range.clone())?;
+    for wave in &mut waves {
+        wave.iter_mut().fold(0.0, |last, value| {
+            *value = if value.is_finite() { *value } else { last };
+            *value
+        });
     }
     Ok(waves)
 }

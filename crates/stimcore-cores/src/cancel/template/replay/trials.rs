@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use stimcore_signals::recording::{Source, for_each_block};
+use stimcore_signals::recording::{Source, for_each_block, read_columns};
 
 use crate::flags::BLANKED;
 use crate::framework::model::Beat;
@@ -90,13 +90,8 @@ pub fn tail_ms(params: &Params, source: &mut dyn Source, scene: &Scene) -> Resul
     let overlaps = |pair: &[(i64, Pulse)]| pair[1].0 - pair[0].0 < params.taps as i64;
     let Some(first) = scene.schedule.windows(2).position(overlaps) else { return Ok(0.0) };
     let scene = &Scene { schedule: &scene.schedule[first..], ..*scene };
-    let (start, mut wave) = ((scene.schedule[0].0 - 1).max(0) as usize, Vec::new());
-    let width = source.info().channels.len();
-    for_each_block(source, |first, frames| {
-        let wanted = frames.chunks(width).skip(start.saturating_sub(first));
-        wave.extend(wanted.take(EXCERPT - wave.len()).map(|frame| frame[scene.column]));
-        Ok(())
-    })?;
+    let start = (scene.schedule[0].0 - 1).max(0) as usize;
+    let wave = read_columns(source, &[scene.column], start..start + EXCERPT)?.remove(0);
     let left = |tail_ms: f64| {
         let weight = (2.0 / params.taps as f64).min(1.0);
         let mut trial = Trial::new(Params { tail_ms, ..*params }, scene, weight);

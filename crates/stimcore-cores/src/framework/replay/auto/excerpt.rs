@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use anyhow::Result;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::{ChannelKind, Event, Info, Recording, Source, for_each_block};
+use stimcore_signals::recording::{
+    ChannelKind, Event, Info, Recording, Source, for_each_block, read_columns,
+};
 
 use crate::Design;
 use crate::replay::{Request, Triggers, sizing};
@@ -138,16 +140,8 @@ fn start(loud: &[bool]) -> usize {
 }
 
 fn cut(source: &mut dyn Source, columns: &[usize], frames: &Range<usize>) -> Result<Recording> {
-    let (info, mut values, mut block) = (source.info().clone(), Vec::new(), Vec::new());
-    let (width, mut first) = (info.channels.len(), 0);
-    source.rewind()?;
-    while first < frames.end && source.read((frames.end - first).min(1024), &mut block)? > 0 {
-        for frame in block.chunks_exact(width).skip(frames.start.saturating_sub(first)) {
-            values.extend(columns.iter().map(|&column| frame[column]));
-        }
-        first += block.len() / width;
-    }
-    let mut recording = Recording::from_frames(info.rate, columns.len(), values);
+    let (waves, info) = (read_columns(source, columns, frames.clone())?, source.info().clone());
+    let mut recording = Recording::from_columns(info.rate, &waves);
     for (channel, &column) in recording.channels_mut().iter_mut().zip(columns) {
         channel.clone_from(&info.channels[column]);
     }
