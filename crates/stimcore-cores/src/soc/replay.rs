@@ -7,7 +7,7 @@ use serde_json::json;
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::Bus;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::Source;
+use stimcore_signals::recording::{Health, Source};
 
 use super::chain::{Link, Switch};
 use super::params::Pins;
@@ -16,7 +16,6 @@ use super::{Params, Stage};
 use crate::design::{Design, Keys, VERSION};
 use crate::framework::model::Alignment;
 use crate::nlc::{self, Calibration};
-use crate::replay::survey::Survey;
 use crate::replay::{Engine, Fit, Method, Plan, Request, Scale, Triggers, Wiring};
 use crate::rhs2116;
 
@@ -97,7 +96,7 @@ fn convert(
         let design = design.with_part(&link.prefix(), &fit.design)?;
         return Ok((Fit { design, ..fit }, Some(curves)));
     }
-    let surveys = Survey::of(source, columns)?;
+    let surveys = Health::of(source, columns)?;
     let peak = surveys.iter().map(|survey| survey.reach(0.0)).fold(0.0, f64::max);
     let full_scale = request.full_scale.unwrap_or(rounded_up(HEADROOM * peak));
     ensure!(full_scale.is_finite(), "the recording has values too large to scale");

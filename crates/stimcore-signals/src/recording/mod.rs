@@ -57,6 +57,11 @@ pub trait Source {
         &details::NO_DETAILS
     }
 
+    /// That of every channel, if it has been surveyed, and else nothing.
+    fn health(&self) -> &[Health] {
+        &[]
+    }
+
     /// Like [`Info::find_channel`], but also finds [`Details::extra_channels`], whose indices
     /// follow the others'. One that is found joins the end of each frame, and of the info.
     fn choose_channel(&mut self, wanted: &str) -> Result<usize> {

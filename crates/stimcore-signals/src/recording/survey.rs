@@ -1,4 +1,4 @@
-//! Missing samples and saturated amplifiers, found in one pass.
+//! Each channel's range, steps, missing samples and saturation, found in one pass.
 
 use anyhow::Result;
 
@@ -9,6 +9,9 @@ use crate::text::quoted;
 const RAIL_HITS: usize = 10;
 /// A channel with fewer levels than this repeats its extremes anyway.
 const FEWEST_LEVELS: f64 = 30.0;
+const SEGMENTS_A_SECOND: f64 = 16.0;
+/// The most segments of one channel, and of all together.
+const MOST_SEGMENTS: [usize; 2] = [1 << 15, 1 << 21];
 
 /// The two highest levels of a signal, and how often each occurs.
 #[derive(Clone, Copy, Debug)]
@@ -31,45 +34,133 @@ impl Top {
     }
 }
 
-/// What is wrong with one channel.
+/// What one channel is like, and what is wrong with it.
 #[derive(Clone, Debug)]
 pub struct Health {
     first_value: Option<f64>,
-    previous: f64,
+    /// The last value, and the size of the step to it.
+    previous: (f64, f64),
     smallest_step: f64,
     /// Of the negated values, and of the values.
     extremes: [Top; 2],
+    sum: f64,
+    step_sum: f64,
+    segment: usize,
+    energies: Vec<f32>,
     present: usize,
+    stuck: usize,
     missing: usize,
     first_missing: usize,
 }
 
 impl Health {
-    pub(crate) const UNSEEN: Self = Self {
-        first_value: None,
-        previous: f64::NAN,
-        smallest_step: f64::INFINITY,
-        extremes: [Top([(f64::NEG_INFINITY, 0); 2]); 2],
-        present: 0,
-        missing: 0,
-        first_missing: usize::MAX,
-    };
+    /// That of each of `channels`. It takes a pass over `source`, unless that knows it.
+    pub fn of(source: &mut dyn Source, channels: &[usize]) -> Result<Vec<Self>> {
+        match source.health() {
+            [] => Self::survey(source, channels, &|_| {}),
+            known => Ok(channels.iter().map(|&channel| known[channel].clone()).collect()),
+        }
+    }
 
+    fn survey(
+        source: &mut dyn Source,
+        channels: &[usize],
+        progress: &dyn Fn(usize),
+    ) -> Result<Vec<Self>> {
+        let (Info { rate, samples, .. }, width) = (source.info(), source.info().channels.len());
+        let most = MOST_SEGMENTS[0].min(MOST_SEGMENTS[1] / width.max(1));
+        let segment = rate.map_or(256, |rate| (rate / SEGMENTS_A_SECOND) as usize);
+        let unseen = Self {
+            first_value: None,
+            previous: (f64::NAN, f64::NAN),
+            smallest_step: f64::INFINITY,
+            extremes: [Top([(f64::NEG_INFINITY, 0); 2]); 2],
+            sum: 0.0,
+            step_sum: 0.0,
+            segment: segment.max(16).max(samples / most),
+            energies: Vec::new(),
+            present: 0,
+            stuck: 0,
+            missing: 0,
+            first_missing: usize::MAX,
+        };
+        let mut all = vec![unseen; channels.len()];
+        for_each_block(source, |first, frames| {
+            for (health, &channel) in all.iter_mut().zip(channels) {
+                health.extend(frames[channel..].iter().step_by(width));
+            }
+            progress(first);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    fn extend<'a>(&mut self, mut values: impl ExactSizeIterator<Item = &'a f64>) {
+        while values.len() > 0 {
+            let seen = self.present + self.missing;
+            let room = self.segment - seen % self.segment;
+            let energy: f64 = values.by_ref().take(room).map(|&value| self.push(value)).sum();
+            self.energies.resize(seen / self.segment + 1, 0.0);
+            self.energies[seen / self.segment] += energy as f32;
+        }
+    }
+
+    /// Gives the square of the step to `value`.
     #[inline]
-    pub(crate) fn push(&mut self, value: f64) {
+    fn push(&mut self, value: f64) -> f64 {
         if !value.is_finite() {
             self.first_missing = self.first_missing.min(self.present + self.missing);
             self.missing += 1;
-            return;
+            return 0.0;
         }
         self.first_value.get_or_insert(value);
-        self.present += 1;
-        let step = (value - std::mem::replace(&mut self.previous, value)).abs();
+        let step = (value - self.previous.0).abs().max(0.0);
         if step > 0.0 && step < self.smallest_step {
             self.smallest_step = step;
         }
+        self.stuck += usize::from(step + self.previous.1 == 0.0);
+        (self.present, self.previous) = (self.present + 1, (value, step));
+        (self.sum, self.step_sum) = (self.sum + value, self.step_sum + step);
         self.extremes[0].push(-value);
         self.extremes[1].push(value);
+        step * step
+    }
+
+    /// The least and the greatest sample, or zeros if there is none.
+    pub fn range(&self) -> [f64; 2] {
+        let [Top([low, _]), Top([high, _])] = self.extremes;
+        if self.present == 0 { [0.0; 2] } else { [-low.0, high.0] }
+    }
+
+    /// The furthest that it gets from `centre`.
+    pub fn reach(&self, centre: f64) -> f64 {
+        let [low, high] = self.range();
+        (high - centre).max(centre - low)
+    }
+
+    /// The mean of the samples.
+    pub fn mean(&self) -> f64 {
+        self.sum / self.present.max(1) as f64
+    }
+
+    /// The mean size of a step from one sample to the next.
+    pub fn mean_step(&self) -> f64 {
+        self.step_sum / self.present.max(1) as f64
+    }
+
+    /// The sum of the squared steps in each segment, which artifacts dominate and drift does not.
+    pub fn energies(&self) -> &[f32] {
+        &self.energies
+    }
+
+    /// The samples in a segment: a sixteenth of a second's, or more in a long recording.
+    pub fn segment(&self) -> usize {
+        self.segment
+    }
+
+    /// The number of samples that are missing or equal the two before them, as at a rail.
+    pub fn stuck(&self) -> usize {
+        self.stuck + self.missing
     }
 
     /// The values at which the recorder saturated, each with the number of samples at it.
@@ -96,14 +187,8 @@ pub struct Filled {
 impl Filled {
     /// Reads all of `source` once, telling `progress` how many frames are done.
     pub fn new(mut source: Box<dyn Source>, progress: &dyn Fn(usize)) -> Result<Self> {
-        let mut health = vec![Health::UNSEEN; source.info().channels.len()];
-        for_each_block(&mut *source, |first, frames| {
-            for frame in frames.chunks_exact(health.len()) {
-                health.iter_mut().zip(frame).for_each(|(health, &value)| health.push(value));
-            }
-            progress(first);
-            Ok(())
-        })?;
+        let all: Vec<usize> = (0..source.info().channels.len()).collect();
+        let health = Health::survey(&mut *source, &all, progress)?;
         let mut filled = Self { source, health, last: Vec::new(), missing: Vec::new() };
         filled.rewind()?;
         Ok(filled)
@@ -140,6 +225,10 @@ impl Source for Filled {
 
     fn details(&self) -> &Details {
         self.source.details()
+    }
+
+    fn health(&self) -> &[Health] {
+        &self.health
     }
 
     fn rewind(&mut self) -> Result<()> {

@@ -65,7 +65,6 @@ impl Block {
 
 #[derive(Clone)]
 struct Tally {
-    health: Health,
     bend: Bend,
     /// The latest value, and the sample from which it has stood.
     run: (f64, usize),
@@ -121,17 +120,16 @@ pub fn survey(
     });
     let blocks: Vec<usize> = moments.iter().map(|moment| moment / length).collect();
     let noisy = condition::noisy_blocks(&roughness.collect::<Vec<_>>(), &blocks);
-    let judge = |(tally, noisy): (&Tally, Vec<usize>)| {
-        let condition = tally.condition(&noisy, length, samples);
+    let judge = |((tally, noisy), health): ((&Tally, Vec<usize>), Health)| {
+        let condition = tally.condition(&health, &noisy, length, samples);
         (tally.level(&condition, &moments, length), condition)
     };
-    Ok(tallies.iter().zip(noisy).map(judge).collect())
+    Ok(tallies.iter().zip(noisy).zip(Health::of(source, channels)?).map(judge).collect())
 }
 
 impl Tally {
     fn new() -> Self {
         Self {
-            health: Health::UNSEEN,
             bend: Bend::default(),
             run: (f64::NAN, 0),
             runs: Runs::default(),
@@ -156,7 +154,6 @@ impl Tally {
         (block.low, block.high) = (block.low.min(value), block.high.max(value));
         block.sharpest = block.sharpest.max(bend.abs());
         block.energy += bend * bend;
-        self.health.push(value);
         bend
     }
 
@@ -179,11 +176,17 @@ impl Tally {
         crate::numbers::extent(ends).unwrap_or_default().into()
     }
 
-    fn condition(&self, noisy: &[usize], length: usize, samples: usize) -> Condition {
+    fn condition(
+        &self,
+        health: &Health,
+        noisy: &[usize],
+        length: usize,
+        samples: usize,
+    ) -> Condition {
         let span = |block: usize| block * length..samples.min((block + 1) * length);
         let mut faults = self.runs.faults(samples, self.range());
         faults.extend(noisy.iter().map(|&block| (span(block), Fault::Noise)));
-        for (rail, _) in self.health.rails() {
+        for (rail, _) in health.rails() {
             let meets = |&n: &usize| self.blocks[n].low == rail || self.blocks[n].high == rail;
             faults.extend((0..self.blocks.len()).filter(meets).map(|n| (span(n), Fault::Clipped)));
         }

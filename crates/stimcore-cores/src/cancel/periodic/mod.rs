@@ -19,7 +19,6 @@ use stimcore_hdl::prelude::*;
 
 pub use self::params::Params;
 pub(crate) use self::params::Role;
-pub(crate) use self::replay::find::find;
 use crate::design::{Budget, Core, Kind, Preset, Throughput};
 use crate::framework::model::StreamCore;
 use crate::stage::Format;

@@ -4,13 +4,12 @@ use anyhow::{Result, bail, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_hdl::registers::{self, Bus};
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::{Source, for_each_block};
+use stimcore_signals::recording::{Health, Source, for_each_block};
 
 use super::{Model, Params, convert};
 use crate::Design;
 use crate::flags::CLIPPED;
 use crate::framework::model::{Alignment, Beat, StreamModel};
-use crate::replay::survey::Survey;
 use crate::replay::{Coding, Engine, Fit, Method, Plan, Request, Scale, Wiring};
 
 /// Half a code, so that the converter rounds to the nearest.
@@ -25,7 +24,7 @@ pub fn plan(design: &Design, source: &mut dyn Source, request: &Request) -> Resu
     let design = design.resized([("rate_hz", request.known_rate()?.into())])?;
     let params: Params = design.params::<Params>()?.clone();
     let (column, width) = (request.channels[0], source.info().channels.len());
-    let peak = Survey::of(source, &[column])?[0].reach(0.0);
+    let peak = Health::of(source, &[column])?[0].reach(0.0);
     // A little over the peak, which would otherwise get the last code and count as clipped.
     let room = 1.0 + 1.0 / params.code().max() as f64;
     let full_scale = request.full_scale.unwrap_or(if peak > 0.0 { room * peak } else { 1.0 });

@@ -3,11 +3,10 @@
 use anyhow::Result;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::Source;
+use stimcore_signals::recording::{Health, Source};
 
 use super::{Settings, Stage};
 use crate::design::{Core, Design};
-use crate::replay::survey::Survey;
 use crate::replay::{Fit, Method, Request, Scale, Wiring, sizing};
 
 /// Full scale over the recording's peak, which leaves room for a filter's overshoot.
@@ -51,8 +50,8 @@ pub fn fit<S: Stage>(design: &Design, source: &mut dyn Source, request: &Request
 
 /// The largest magnitude on these channels, and the least mean step of any that is not flat.
 fn survey(source: &mut dyn Source, columns: &[usize]) -> Result<(f64, f64)> {
-    let surveys = Survey::of(source, columns)?;
+    let surveys = Health::of(source, columns)?;
     let peak = surveys.iter().map(|survey| survey.reach(0.0)).fold(0.0, f64::max);
-    let steps = surveys.iter().map(Survey::mean_step).filter(|&step| step > 0.0);
+    let steps = surveys.iter().map(Health::mean_step).filter(|&step| step > 0.0);
     Ok((peak, steps.fold(f64::INFINITY, f64::min)))
 }

@@ -4,7 +4,6 @@ mod auto;
 mod fit;
 mod player;
 pub(crate) mod sizing;
-pub(crate) mod survey;
 mod wiring;
 
 use std::mem::take;
@@ -73,6 +72,8 @@ pub struct Request {
     pub stim_rate: Option<f64>,
     /// Which description does the work.
     pub engine: Engine,
+    /// Hum repeats as well as any stimulation, but nobody has asked for it to be removed.
+    pub(crate) spares_hum: bool,
 }
 
 impl Request {

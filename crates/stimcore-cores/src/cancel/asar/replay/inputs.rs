@@ -39,8 +39,11 @@ impl Inputs {
                 continue;
             }
             let (survey, described) = (&references.surveys[channel], &info.channels[channel]);
-            let fitted =
-                if survey.is_flat() { 1.0 } else { HEADROOM * survey.reach(survey.mean()) };
+            let fitted = if survey.mean_step() == 0.0 {
+                1.0
+            } else {
+                HEADROOM * survey.reach(survey.mean())
+            };
             let (centre, full_scale) =
                 request.full_scale.map_or((survey.mean(), fitted), |given| (0.0, given));
             ensure!(
@@ -85,12 +88,10 @@ impl Inputs {
             // A noisy sample is still a measurement, but it is not one of the artifact.
             let lacks = |fault| fault == Fault::Flat || (is_reference && fault == Fault::Noise);
             let clips = faults.iter().any(|fault| fault.1 == Fault::Clipped);
+            let rails = references.surveys[lane.channel].range();
             Faults {
                 held: faults.iter().filter(|fault| lacks(fault.1)).map(|f| f.0.clone()).collect(),
-                rails: references.surveys[lane.channel]
-                    .recurring_extremes()
-                    .filter(|_| clips)
-                    .collect(),
+                rails: if clips { rails.into() } else { Vec::new() },
             }
         };
         self.lanes.iter().enumerate().map(faults).collect()

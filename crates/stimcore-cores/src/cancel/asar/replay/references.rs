@@ -1,13 +1,12 @@
 //! Chooses each channel's reference: the largest artifact on a channel that does not fail.
 
 use anyhow::{Result, ensure};
-use stimcore_signals::recording::{ChannelKind, Info, Source};
+use stimcore_signals::recording::{ChannelKind, Health, Info, Source};
 use stimcore_signals::triggers::{self, Condition, Fault, Level};
 
 use super::notes;
 use super::signs::{self, Profile, Stimulation};
 use crate::replay::Request;
-use crate::replay::survey::Survey;
 
 /// The channels that are searched for stimulation, and the most of them that have no fault.
 const CANDIDATES: usize = 8;
@@ -20,7 +19,7 @@ pub struct References {
     pub outputs: Vec<usize>,
     pub of_outputs: Vec<usize>,
     /// For every channel of the recording.
-    pub surveys: Vec<Survey>,
+    pub surveys: Vec<Health>,
     pub conditions: Vec<Condition>,
     levels: Vec<Level>,
     profiles: Vec<Profile>,
@@ -35,9 +34,9 @@ impl References {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let (rate, info) = (request.known_rate()?, source.info().clone());
-        let surveys = Survey::all(source)?;
+        let all: Vec<usize> = (0..info.channels.len()).collect();
+        let surveys = Health::of(source, &all)?;
         check(&info, &surveys, request)?;
-        let all: Vec<usize> = (0..surveys.len()).collect();
         let (levels, mut conditions): (Vec<_>, Vec<_>) =
             triggers::survey(source, &all, rate)?.into_iter().unzip();
 
@@ -113,7 +112,7 @@ impl References {
     }
 }
 
-fn check(info: &Info, surveys: &[Survey], request: &Request) -> Result<()> {
+fn check(info: &Info, surveys: &[Health], request: &Request) -> Result<()> {
     ensure!(
         info.channels.len() > 1,
         "ASAR needs a second channel as its reference, and the recording has one; try the \
@@ -126,14 +125,14 @@ fn check(info: &Info, surveys: &[Survey], request: &Request) -> Result<()> {
         "channel {name:?} cannot be its own reference; give another with --reference"
     );
     ensure!(
-        !surveys[reference].is_flat(),
+        surveys[reference].mean_step() > 0.0,
         "the reference, channel {name:?}, is flat; give another with --reference"
     );
     Ok(())
 }
 
 /// The channels that may be references, the largest first.
-fn by_size(source: &dyn Source, surveys: &[Survey]) -> Vec<usize> {
+fn by_size(source: &dyn Source, surveys: &[Health]) -> Vec<usize> {
     let channels = &source.info().channels;
     // Status and trigger channels are large, but are no electrodes, and have no voltages.
     let mut ranked: Vec<usize> = (0..channels.len()).collect();
@@ -145,7 +144,8 @@ fn by_size(source: &dyn Source, surveys: &[Survey]) -> Vec<usize> {
     narrow(&|&c| source.details().kind(c) == ChannelKind::Electrode);
     let has_voltages = narrow(&|&c| channels[c].microvolts().is_some());
     let unit = |c: usize| channels[c].microvolts().filter(|_| has_voltages).unwrap_or(1.0);
-    let size = |c: usize| unit(c) * surveys[c].artifact_size();
-    ranked.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+    let energy = |c: usize| surveys[c].energies().iter().map(|&part| f64::from(part)).sum::<f64>();
+    let sizes: Vec<f64> = (0..channels.len()).map(|c| unit(c) * energy(c).sqrt()).collect();
+    ranked.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
     ranked
 }

@@ -50,7 +50,7 @@ impl Choice {
         let shares =
             lined.iter().map(|&channel| (channel, spectra[channel].shares(notches(), drift)[1]));
         let rank = |&(channel, share): &(usize, f64)| {
-            let is_whole = overview.courses[channel].stuck < overview.samples / 100;
+            let is_whole = overview.courses[channel].stuck() < overview.samples / 100;
             (share > VISIBLE_SHARE, is_whole, share.to_bits())
         };
         let (tracked, share) = shares.max_by_key(rank).unwrap_or_default();

@@ -6,30 +6,16 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use stimcore_signals::recording::{Source, for_each_block, read_columns};
+use stimcore_signals::recording::{Health, Source, read_columns};
 
-const SEGMENTS_A_SECOND: f64 = 16.0;
-const MOST_SEGMENTS: usize = 1 << 15;
 /// A level is steady while it stays within this factor.
 const STEADY: f32 = 3.0;
 pub const FEWEST_SAMPLES: usize = 512;
 /// The values of all channels that are held at once.
 const MOST_VALUES: usize = 1 << 24;
 
-/// How one channel goes through the recording.
-#[derive(Clone, Debug)]
-pub struct Course {
-    /// The sum of the squared steps in each segment.
-    energies: Vec<f32>,
-    pub low: f64,
-    pub high: f64,
-    /// Samples that equal the two before them, as in a gap or at a rail.
-    pub stuck: usize,
-    recent: [f64; 2],
-}
-
 pub struct Overview {
-    pub courses: Vec<Course>,
+    pub courses: Vec<Health>,
     pub samples: usize,
     segment: usize,
     longest: usize,
@@ -42,21 +28,8 @@ fn quantile(values: &[f32], share: f64) -> f32 {
 
 impl Overview {
     pub fn new(source: &mut dyn Source, columns: &[usize], rate: f64) -> Result<Self> {
-        let (width, expected) = (source.info().channels.len(), source.info().samples);
-        let segment = ((rate / SEGMENTS_A_SECOND) as usize).max(16).max(expected / MOST_SEGMENTS);
-        let (low, high, recent) = (f64::INFINITY, f64::NEG_INFINITY, [f64::NAN; 2]);
-        let mut courses =
-            vec![Course { energies: vec![], low, high, stuck: 0, recent }; columns.len()];
-        let mut samples = 0;
-        for_each_block(source, |_, frames| {
-            for frame in frames.chunks_exact(width) {
-                for (course, &column) in courses.iter_mut().zip(columns) {
-                    course.push(frame[column], samples / segment);
-                }
-                samples += 1;
-            }
-            Ok(())
-        })?;
+        let (courses, samples) = (Health::of(source, columns)?, source.info().samples);
+        let segment = courses[0].segment();
         let longest = ((8.0 * rate) as usize).clamp(1 << 16, 1 << 18);
         Ok(Self { courses, samples, segment, longest: longest.min(MOST_VALUES / columns.len()) })
     }
@@ -66,7 +39,7 @@ impl Overview {
         if self.samples < FEWEST_SAMPLES.max(self.segment) {
             return Vec::new();
         }
-        let extremes = |course: &Course| [0.05, 0.98].map(|at| quantile(&course.energies, at));
+        let extremes = |course: &Health| [0.05, 0.98].map(|at| quantile(course.energies(), at));
         let most_by = |measure: fn([f32; 2]) -> f32| {
             let measured = self.courses.iter().map(|course| (measure(extremes(course)), course));
             measured.max_by(|a, b| a.0.total_cmp(&b.0)).map(|most| most.1)
@@ -75,11 +48,11 @@ impl Overview {
         let contrast = most_by(|[low, high]| high / (low + 1e-6 * high + f32::MIN_POSITIVE));
         let mut found = Vec::new();
         for course in swing.into_iter().chain(contrast) {
-            let total: f32 = course.energies.iter().sum();
+            let total: f32 = course.energies().iter().sum();
             // Slow pulses need long segments, and short trains short ones.
             for span in [4, 1] {
                 let levels: Vec<f32> =
-                    course.energies.chunks(span).map(|c| c.iter().sum()).collect();
+                    course.energies().chunks(span).map(|c| c.iter().sum()).collect();
                 for share in [1.0, 0.9, 0.5] {
                     let run = longest_run(&levels, quantile(&levels, share));
                     let energy = levels[run.clone()].iter().sum::<f32>() / total;
@@ -119,27 +92,10 @@ impl Overview {
 
     /// Whether something much steeper than anything in `range` happens on the channel.
     pub fn is_louder_elsewhere(&self, channel: usize, range: &Range<usize>) -> bool {
-        let energies = &self.courses[channel].energies;
+        let energies = self.courses[channel].energies();
         let most = |energies: &[f32]| energies.iter().copied().fold(0.0, f32::max);
         let inside = range.start / self.segment..range.end.div_ceil(self.segment);
         quantile(energies, 0.98) > 10.0 * most(&energies[inside])
-    }
-}
-
-impl Course {
-    #[inline]
-    fn push(&mut self, value: f64, segment: usize) {
-        if segment == self.energies.len() {
-            self.energies.push(0.0);
-        }
-        let [before, last] = self.recent;
-        let value = if value.is_finite() { value } else { last };
-        if (value - last).is_finite() {
-            self.energies[segment] += ((value - last) * (value - last)) as f32;
-        }
-        self.stuck += usize::from(value == last && last == before);
-        (self.low, self.high) = (self.low.min(value), self.high.max(value));
-        self.recent = [last, value];
     }
 }
 

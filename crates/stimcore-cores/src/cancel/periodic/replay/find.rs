@@ -19,33 +19,23 @@ const MAINS_HZ: [f64; 2] = [50.0, 60.0];
 const SLOWEST_PULSES_HZ: f64 = 3.5;
 
 /// Periodic stimulation, with the stretch of the recording in which it was found.
-pub(crate) struct Stimulation {
+pub struct Stimulation {
     /// The rate at which it repeats. Without a hint it is the lowest of its aliases.
     pub rate_hz: f64,
     /// It is the hum of the mains, and nothing else was found.
     pub is_mains: bool,
-    pub(super) comb: Comb,
-    pub(super) range: Range<usize>,
+    pub comb: Comb,
+    pub range: Range<usize>,
     /// Of each channel, in that stretch.
-    pub(super) waves: Vec<Vec<f64>>,
-    pub(super) spectra: Vec<Spectrum>,
+    pub waves: Vec<Vec<f64>>,
+    pub spectra: Vec<Spectrum>,
 }
 
 /// Looks for periodic stimulation on these columns, near `hint_hz` if that is given.
 ///
 /// Only a machine keeps a rate so well that its harmonics are as narrow as a spectrum can show,
 /// which tells it from rhythms, discharges and heartbeats.
-pub(crate) fn find(
-    source: &mut dyn Source,
-    columns: &[usize],
-    rate: f64,
-    hint_hz: Option<f64>,
-) -> Result<Option<Stimulation>> {
-    let overview = Overview::new(source, columns, rate)?;
-    find_in(&overview, source, columns, rate, hint_hz)
-}
-
-pub(super) fn find_in(
+pub fn find(
     overview: &Overview,
     source: &mut dyn Source,
     columns: &[usize],

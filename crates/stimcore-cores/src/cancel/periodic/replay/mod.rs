@@ -3,14 +3,14 @@
 mod choose;
 mod comb;
 mod excerpt;
-pub(super) mod find;
+mod find;
 mod lines;
 mod shape;
 
 use anyhow::{Result, bail, ensure};
 use serde_json::Value;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::Source;
+use stimcore_signals::recording::{Health, Source};
 use stimcore_signals::triggers::{self, Condition, Fault, Level};
 
 use self::choose::Choice;
@@ -56,15 +56,16 @@ pub fn fit(
     let hint = written.or(request.stim_rate);
     let faults = faults(source, columns, rate)?;
     let overview = Overview::new(source, columns, rate)?;
-    let found = find::find_in(&overview, source, columns, rate, hint)?;
+    let found = find::find(&overview, source, columns, rate, hint)?;
+    let is_hum = found.as_ref().is_some_and(|found| found.is_mains);
+    ensure!(!(is_hum && request.spares_hum), "only the hum of the mains repeats");
     let scales = |params: &Params| -> Vec<Scale> {
-        let scale = |course: &excerpt::Course| match request.full_scale {
-            Some(full_scale) => Scale::new(params.sample(), 0.0, full_scale),
-            None if course.high > course.low => {
-                let (centre, range) = (course.low.midpoint(course.high), course.high - course.low);
-                Scale::new(params.sample(), centre, 0.625 * range)
+        let scale = |course: &Health| match (request.full_scale, course.range()) {
+            (Some(full_scale), _) => Scale::new(params.sample(), 0.0, full_scale),
+            (None, [low, high]) if high > low => {
+                Scale::new(params.sample(), low.midpoint(high), 0.625 * (high - low))
             }
-            None => Scale::new(params.sample(), course.high.max(f64::MIN), 1.0),
+            (None, [level, _]) => Scale::new(params.sample(), level, 1.0),
         };
         overview.courses.iter().map(scale).collect()
     };
@@ -81,7 +82,7 @@ pub fn fit(
             "The recording shows no steady stimulation within 2% of {hint} Hz. The core looks for \
              it by itself, and passes the input until it locks."
         )];
-        let other = find::find_in(&overview, source, columns, rate, None)?;
+        let other = find::find(&overview, source, columns, rate, None)?;
         notes.extend(other.filter(|other| !other.is_mains).map(|other| {
             format!(
                 "It does repeat at {} Hz, or at an alias of that.",

@@ -4,13 +4,12 @@ use anyhow::{Result, ensure};
 use serde_json::Value;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::{Filled, Info, Source};
+use stimcore_signals::recording::{Filled, Health, Info, Source};
 
 use super::{Choices, Replay, Trace, Unit};
 use crate::design::{Design, Keys};
 use crate::detector::params::PREFIXES;
 use crate::detector::{Feature, FeatureKind, Params};
-use crate::replay::survey::Survey;
 use crate::replay::{Engine, Request, Scale};
 
 /// Full scale over the recording's furthest value from its mean.
@@ -43,7 +42,7 @@ pub fn plan(
         !is_given && features[n].baseline_s.is_none() && design.is_free(&key(n, "threshold"))
     };
     let open: Vec<usize> = (0..features.len()).filter(is_open).collect();
-    let surveys = Survey::all(source)?;
+    let surveys = Health::of(source, &Vec::from_iter(0..info.channels.len()))?;
     let sizer = Sizer { design, info: &info, surveys: &surveys, request, choices, open: &open };
     let groups = groups(features, request)?;
     let units = |thresholds: &dyn Fn(usize, usize) -> Option<f64>| -> Result<Vec<Unit>> {
@@ -96,7 +95,7 @@ fn groups(features: &[Feature], request: &Request) -> Result<Vec<Vec<usize>>> {
 struct Sizer<'a> {
     design: &'a Design,
     info: &'a Info,
-    surveys: &'a [Survey],
+    surveys: &'a [Health],
     request: &'a Request,
     choices: Choices,
     /// The features whose thresholds are to be chosen.
@@ -169,7 +168,7 @@ impl Sizer<'_> {
         let full_scale = full_scale.unwrap_or(if reach > 0.0 { HEADROOM * reach } else { 1.0 });
         ensure!(full_scale.is_finite(), "the recording has values too large to scale");
         let is_coarse =
-            |survey: &Survey| survey.mean_step() < CODES_PER_STEP * full_scale / 32768.0;
+            |survey: &Health| survey.mean_step() < CODES_PER_STEP * full_scale / 32768.0;
         let bits = if surveys().any(is_coarse) { 24 } else { 16 };
         let shape = if self.design.is_free("bits") { signed(bits) } else { params.format.sample() };
         let is_written = !self.design.is_free("uv_per_code") && self.request.full_scale.is_none();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use stimcore_signals::numbers::significant;
 use stimcore_signals::recording::{
-    ChannelKind, Event, Info, Recording, Source, for_each_block, read_columns,
+    ChannelKind, Event, Health, Info, Recording, Source, read_columns,
 };
 
 use crate::Design;
@@ -36,9 +36,16 @@ impl Excerpt {
     pub fn take(source: &mut dyn Source, request: &Request) -> Result<Self> {
         let info = source.info().clone();
         let length = FRAMES.min(info.samples);
-        let step = length.div_ceil(STEPS).max(1);
-        let roughness = roughness(source, step)?;
         let mut ranked: Vec<usize> = (0..info.channels.len()).collect();
+        let health = Health::of(source, &ranked)?;
+        let span = (length / STEPS / health[0].segment()).max(1);
+        let step = span * health[0].segment();
+        // For each channel, the power of its steps between samples in each whole stretch.
+        let stretches = |health: &Health| -> Vec<f64> {
+            let stretches = health.energies().chunks(span).take((info.samples / step).max(1));
+            stretches.map(|parts| parts.iter().map(|&part| f64::from(part)).sum()).collect()
+        };
+        let roughness: Vec<Vec<f64>> = health.iter().map(stretches).collect();
         let total = |channel: usize| roughness[channel].iter().sum::<f64>();
         ranked.sort_by(|&a, &b| total(b).total_cmp(&total(a)));
 
@@ -100,22 +107,6 @@ impl Excerpt {
             ),
         }
     }
-}
-
-/// For each channel, the power of its steps between samples in each stretch of `step` frames.
-fn roughness(source: &mut dyn Source, step: usize) -> Result<Vec<Vec<f64>>> {
-    let Info { samples, channels, .. } = source.info();
-    let (width, whole) = (channels.len(), (samples / step).max(1));
-    let (mut sums, mut last) = (vec![vec![0.0; width]; whole], vec![f64::NAN; width]);
-    for_each_block(source, |first, frames| {
-        for (index, frame) in (first..whole * step).zip(frames.chunks_exact(width)) {
-            for ((sum, last), &value) in sums[index / step].iter_mut().zip(&mut last).zip(frame) {
-                *sum += (value - std::mem::replace(last, value)).powi(2).max(0.0);
-            }
-        }
-        Ok(())
-    })?;
-    Ok((0..width).map(|channel| sums.iter().map(|sums| sums[channel]).collect()).collect())
 }
 
 /// Whether each stretch stands out on any of these channels. A flat stretch is a gap, and not calm.

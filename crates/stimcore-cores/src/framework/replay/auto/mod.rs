@@ -6,7 +6,7 @@ mod ranking;
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use serde_json::json;
-use stimcore_signals::recording::Source;
+use stimcore_signals::recording::{Filled, Source};
 
 use self::excerpt::Excerpt;
 use self::ranking::{Attempt, Judgement};
@@ -68,11 +68,9 @@ impl Choice {
         ensure!(request.calibration.is_none(), "auto has no use for --calibration; leave it out");
         request.check(source.info())?;
         let band = usize::from(request.known_rate()? > SPIKE_RATE_HZ);
+        let request = &Request { spares_hum: true, ..request.clone() };
         let excerpt = Excerpt::take(source, request)?;
         let attempt = |candidate: &Candidate| {
-            if candidate.flags.contains(&"--stim-rate") {
-                excerpt.check_is_not_hum()?;
-            }
             excerpt.try_out(&Design::preset(candidate.presets[band])?, candidate.flags)
         };
         let attempts: Vec<Result<Attempt>> = CANDIDATES.par_iter().map(attempt).collect();
@@ -134,20 +132,11 @@ fn untouched() -> Result<Design> {
 }
 
 impl Excerpt {
-    /// Hum repeats as well as any stimulation, but nobody has asked for it to be removed.
-    fn check_is_not_hum(&self) -> Result<()> {
-        let Request { channels, stim_rate, .. } = &self.request;
-        let rate = self.request.known_rate()?;
-        let found = crate::periodic::find(&mut self.recording.clone(), channels, rate, *stim_rate)?;
-        ensure!(found.is_none_or(|found| !found.is_mains), "only the hum of the mains repeats");
-        Ok(())
-    }
-
     /// What the audit finds once `design` has had time to learn.
     fn try_out(&self, design: &Design, flags: &[&str]) -> Result<Attempt> {
         let request =
             Request { engine: Engine::Fixed, prime: false, ..self.request.keeping(flags).0 };
-        let mut source = self.recording.clone();
+        let mut source = Filled::new(Box::new(self.recording.clone()), &|_| {})?;
         let mut plan = design.plan(&mut source, &request)?;
         let mut output = Cleaned::default();
         let findings =
