@@ -7,7 +7,7 @@ use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::replay::{Cleaned, Engine, Plan, Request};
 use stimcore_cores::verify::Effort;
-use stimcore_signals::recording::{Recording, Source};
+use stimcore_signals::recording::{Filled, Recording, Source};
 
 fn changes(keys: &Value) -> impl Iterator<Item = (&str, Value)> {
     keys.as_object().unwrap().iter().map(|(key, value)| (key.as_str(), value.clone()))
@@ -51,7 +51,7 @@ pub fn request(rate: f64, channels: usize, engine: Engine) -> Request {
 
 /// What `run` chooses and gives.
 pub fn clean(design: &Design, recording: &Recording, request: &Request) -> Result<(Plan, Cleaned)> {
-    let source = &mut recording.clone();
+    let source = &mut Filled::new(Box::new(recording.clone()), &|_| {})?;
     let mut plan = design.plan(source, request)?;
     plan.collect(source).map(|cleaned| (plan, cleaned))
 }

@@ -81,6 +81,32 @@ fn a_given_rate_settles_an_alias_and_the_notches_are_listed() -> Result<()> {
 }
 
 #[test]
+fn pulses_that_no_filter_has_smoothed_are_found_at_their_true_rate() -> Result<()> {
+    for hz in [130.0, 140.0, 180.0] {
+        let mut wave = neural(1, 4000.0, 6.0);
+        for (n, value) in wave.iter_mut().enumerate() {
+            let ms = (n as f64 * hz / 4000.0).fract() / hz * 1e3;
+            *value += 30e3 * ms * (-ms / 0.4).exp() * (2.5 * ms).cos();
+        }
+        let outcome = run_preset(4000.0, &[wave])?;
+        assert_rate(&outcome, hz);
+        assert!(!outcome.notes.contains("may be an alias"), "{}", outcome.notes);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_stronger_comb_that_is_no_stimulation_does_not_hide_the_one_that_is() -> Result<()> {
+    let mut wave = neural(1, RATE, 12.0);
+    add_pulses(&mut wave, train(0.0..12.0, PERIOD).map(|time| (time, 500.0)));
+    for (n, value) in wave.iter_mut().enumerate() {
+        *value += 3000.0 * bump((n % 4000) as f64, 200.0, 18.0);
+    }
+    assert_rate(&run_preset(RATE, &[wave])?, 130.0);
+    Ok(())
+}
+
+#[test]
 fn a_wrong_rate_is_not_believed() -> Result<()> {
     let mut wave = neural(1, RATE, 5.0);
     add_pulses(&mut wave, train(0.0..5.0, PERIOD).map(|time| (time, 3e3)));

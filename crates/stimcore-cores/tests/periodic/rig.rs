@@ -115,6 +115,13 @@ impl Outcome {
         unflagged.map(|n| (self.values[channel][n] - truth[n]).abs()).fold(0.0, f64::max)
     }
 
+    /// The most by which a sample without a flag is further from the truth than its input was.
+    pub fn worst_added(&self, channel: usize, truth: &[f64], input: &[f64]) -> f64 {
+        let added =
+            |n: usize| (self.values[channel][n] - truth[n]).abs() - (input[n] - truth[n]).abs();
+        (0..truth.len()).filter(|&n| self.flags[channel][n] == 0).map(added).fold(0.0, f64::max)
+    }
+
     pub fn flagged(&self, channel: usize, samples: Range<usize>) -> usize {
         self.flags[channel][samples].iter().filter(|flags| **flags != 0).count()
     }

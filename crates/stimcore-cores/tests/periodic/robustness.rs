@@ -10,6 +10,8 @@ use crate::rig::*;
 const SIZES: [f64; 3] = [12e3, 3e3, 300.0];
 /// The neural signal's own range. The largest artifact is fifty times that.
 const UNFLAGGED: f64 = 250.0;
+/// Its deviation.
+const ADDED: f64 = 250.0;
 
 struct Trial {
     truth: Vec<Vec<f64>>,
@@ -41,7 +43,10 @@ impl Trial {
                 assert!(flagged <= samples.len() / 50, "{flagged} of {samples:?} on {channel}");
             }
         }
-        println!("{name}: {error:.1} µV once settled, {worst:.0} µV at worst without a flag");
+        let added = (0..3).map(|c| outcome.worst_added(c, &self.truth[c], &self.waves[c]));
+        let added = added.fold(0.0, f64::max);
+        println!("{name}: {error:.1} µV once settled; without a flag {worst:.0}, {added:.0} added");
+        assert!(added < ADDED, "{added} added without a flag");
         assert!(worst < UNFLAGGED && error < 8.0, "{worst} unflagged, {error} once settled");
         Ok(outcome)
     }
@@ -119,6 +124,42 @@ fn a_gap_on_the_tracked_channel_does_not_stop_the_others() -> Result<()> {
     trial.waves[0][gap.clone()].fill(stuck);
     let outcome = trial.check("gap", &[[2.0, 2.99], [4.2, 6.0]])?;
     assert!(outcome.error(1, &trial.truth[1], gap) < 4.0);
+    Ok(())
+}
+
+#[test]
+fn lone_missing_samples_and_a_glitch_are_flagged_and_teach_nothing() -> Result<()> {
+    let mut trial = Trial::new(5.0, steady(0.5..5.0));
+    let missing: Vec<usize> = (12_000..30_000).step_by(997).collect();
+    missing.iter().for_each(|&n| trial.waves[0][n] = f64::NAN);
+    trial.waves[1][20_000] = 3e6;
+    let outcome = run_preset(RATE, &trial.waves)?;
+    assert!(missing.iter().all(|&n| outcome.flags[0][n] != 0) && outcome.flags[1][20_000] != 0);
+    for channel in 0..2 {
+        let error = outcome.error(channel, &trial.truth[channel], during(2.0..4.9));
+        assert!(error < 3.0 && outcome.flagged(channel, during(2.0..4.9)) < 100, "{error}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_weak_continuous_artifact_that_stops_is_no_longer_subtracted() -> Result<()> {
+    for (hz, size, block) in [(131.0, 25.0, 48), (131.0, 90.0, 48), (731.0, 10.0, 16)] {
+        let truth = neural(1, RATE, 12.0);
+        let mut wave = truth.clone();
+        add_tones(&mut wave[during(0.0..8.0)], RATE, hz, size, 2);
+        let keys = json!({"continuous": true, "stim_rate_hz": hz, "tolerance_ppm": 100,
+            "harmonics": 2, "coarse_harmonics": 2, "block": block, "memory_log2": 10});
+        let outcome = run(&unaided(keys), RATE, std::slice::from_ref(&wave))?;
+        let (on, off) = (during(5.0..8.0), during(8.1..12.0));
+        assert!(outcome.error(0, &truth, on.clone()) < size / 5.0);
+        assert!(outcome.flagged(0, on.clone()) < on.len() / 100);
+        let is_unseen =
+            |&n: &usize| outcome.flags[0][n] == 0 && (outcome.values[0][n] - truth[n]).abs() > 0.1;
+        let unseen = during(8.0..12.0).filter(is_unseen).count();
+        println!("{size} µV at {hz} Hz: {unseen} samples without a flag after it stops");
+        assert!(unseen < 200 && outcome.flagged(0, off) < 200, "{unseen}");
+    }
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! The link, and the whole system through its pins.
 
 mod bare_board;
+mod cancellers;
 mod closed_loop;
 #[path = "../common/mod.rs"]
 mod common;

@@ -10,7 +10,7 @@ use stimcore_hdl::registers::{Bus, Request, RequestDriver};
 use crate::{changed, small};
 
 /// A simulation with these engines running.
-fn running(design: &Design, engines: Value) -> Simulator {
+pub fn running(design: &Design, engines: Value) -> Simulator {
     let (params, mut sim) =
         (design.params::<Params>().unwrap().stimulator(), design.simulator().unwrap());
     for pin in ["button_n", "emergency_stop_n"] {

@@ -1,10 +1,8 @@
 //! How much of a reference's own signal is copied under pulses.
 
-use super::segment::{Scale, Segment, deviation};
+use super::segment::{STEEP, Scale, Segment, deviation};
 use crate::metrics::Spread;
 
-/// A removed step of this many deviations is an artifact's.
-const STEEP: f64 = 8.0;
 /// The copy matters when it has half the power of the channel's own signal.
 const LOUD: f64 = std::f64::consts::FRAC_1_SQRT_2;
 /// A spike stands out from the samples this long before and after it, by this many deviations.

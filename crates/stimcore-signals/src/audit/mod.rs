@@ -14,7 +14,9 @@
 
 mod ends;
 mod events;
+mod holds;
 mod leak;
+mod remains;
 mod segment;
 mod sizes;
 mod spectra;
@@ -24,7 +26,9 @@ use std::ops::Range;
 
 use self::ends::Ends;
 use self::events::Events;
+use self::holds::Holds;
 use self::leak::Leak;
+use self::remains::Remains;
 use self::segment::Segment;
 use self::sizes::Sizes;
 use self::spectra::{Spectra, Transform};
@@ -78,12 +82,15 @@ pub struct Setup {
     pub pulses: Vec<f64>,
     /// The samples that a template covers, counted from the first after each pulse's time.
     pub window: Option<Range<isize>>,
+    /// The outputs that are meant to be left as they are, as indices into `channels`.
+    pub spared: Vec<usize>,
 }
 
 impl Setup {
     /// A run of which nothing else is known.
     pub fn new(method: Method, channels: Vec<usize>) -> Self {
-        Self { method, channels, references: Vec::new(), pulses: Vec::new(), window: None }
+        let (references, pulses, window, spared) = Default::default();
+        Self { method, channels, references, pulses, window, spared }
     }
 }
 
@@ -97,8 +104,8 @@ pub struct Figures {
     pub before: f64,
     /// The output's.
     pub after: f64,
-    /// The fall in decibels of the signal, of its steps between samples, or of its steep steps
-    /// alone, whichever fell most. The last is what shows rare pulses.
+    /// The fall in decibels of the signal, of its steps between samples, or of its steep or
+    /// abrupt steps alone, whichever fell most. Those show rare pulses, even beside a response.
     pub reduction: f64,
     /// What still looks like artifact in the output: spectral lines or steep steps. Hum and
     /// spikes count too, and noise stimulation does not, so compare it between runs on one input.
@@ -132,9 +139,12 @@ pub struct Findings {
 struct Evidence {
     channel: usize,
     reference: Option<usize>,
+    is_spared: bool,
     segment: Segment,
     sizes: Sizes,
     events: Events,
+    holds: Holds,
+    remains: Remains,
     ends: Ends,
     leak: Leak,
     spectra: Spectra,
@@ -145,8 +155,9 @@ pub struct Audit {
     method: Method,
     rate: Option<f64>,
     channels: Vec<Channel>,
-    /// The stretches that templates cover, none touching another.
+    /// The stretches that templates cover, none touching another, and the samples of a template.
     windows: Vec<Range<usize>>,
+    taps: usize,
     evidence: Vec<Evidence>,
     transform: Transform,
     /// The samples in a segment, and the segments from one spectrum to the next.
@@ -167,9 +178,12 @@ impl Audit {
         let evidence = |(index, &channel): (usize, &usize)| Evidence {
             channel,
             reference: setup.references.get(index).copied().flatten(),
+            is_spared: setup.spared.contains(&index),
             segment: Segment::default(),
             sizes: Sizes::default(),
             events: Events::new(info.rate),
+            holds: Holds::new(info.rate),
+            remains: Remains::default(),
             ends: Ends::default(),
             leak: Leak::new(info.rate),
             spectra: Spectra::default(),
@@ -178,6 +192,7 @@ impl Audit {
             method: setup.method,
             rate: info.rate,
             channels: info.channels.clone(),
+            taps: setup.window.as_ref().map_or(0, |window| window.len()).max(1),
             windows: setup.window.map_or_else(Vec::new, |w| ends::merged(&setup.pulses, w)),
             evidence: setup.channels.iter().enumerate().map(evidence).collect(),
             transform: Transform::new(length),
@@ -221,15 +236,19 @@ impl Audit {
     fn examine(&mut self) {
         let whole = self.position.is_multiple_of(self.length);
         let takes_spectra = whole && (self.position / self.length).is_multiple_of(self.stride);
-        for Evidence { segment, sizes, events, ends, leak, spectra, .. } in &mut self.evidence {
+        for evidence in &mut self.evidence {
+            let Evidence { segment, sizes, events, holds, remains, ends, leak, spectra, .. } =
+                evidence;
             let scale = segment.scale();
             sizes.add(segment, scale);
             if self.method.cancels() {
                 events.add(segment, scale);
                 leak.add(segment, scale);
+                remains.add(segment, scale, evidence.is_spared);
                 match self.method {
+                    Method::Blind | Method::Periodic => holds.add(segment, scale),
                     Method::Blanking => ends.add_flagged(segment),
-                    _ => ends.add_windows(segment, &self.windows),
+                    _ => ends.add_windows(segment, &self.windows, self.taps),
                 }
                 if takes_spectra {
                     spectra.add(segment, scale, &self.transform);

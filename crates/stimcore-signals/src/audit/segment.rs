@@ -5,6 +5,8 @@ pub const CLIPPED: u8 = 2;
 pub const TRAINING: u8 = 8;
 pub const MISSING: u8 = 16;
 
+/// A step of this many deviations is no part of the ordinary signal.
+pub const STEEP: f64 = 8.0;
 /// The samples from which a median is taken.
 const PROBES: usize = 128;
 /// A normal distribution's deviation over its median size.
@@ -38,6 +40,14 @@ pub struct Occurrences {
     pub size: f64,
     /// The recording's index of the first.
     pub first: usize,
+}
+
+impl Occurrences {
+    /// Keeps the largest size.
+    pub fn push(&mut self, at: usize, size: f64) {
+        let first = if self.count == 0 { at } else { self.first };
+        *self = Self { count: self.count + 1, size: self.size.max(size), first };
+    }
 }
 
 impl Segment {
@@ -86,6 +96,13 @@ impl Segment {
     #[inline]
     pub fn removed(&self, n: usize) -> f64 {
         self.before[n] - self.after[n]
+    }
+
+    /// The third difference of one of its waves, about the step to `n`. Zero at the ends.
+    #[inline]
+    pub fn jerk(&self, wave: &[f64], n: usize) -> f64 {
+        let is_inside = (2..self.flags.len() - 1).contains(&n);
+        if is_inside { wave[n + 1] - 3.0 * (wave[n] - wave[n - 1]) - wave[n - 2] } else { 0.0 }
     }
 
     /// Whether the step to `n` is between two measurements.

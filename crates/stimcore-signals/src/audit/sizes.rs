@@ -1,19 +1,12 @@
 //! How large the input and the output are, and what was flagged.
 
-use super::segment::{CLIPPED, HELD, MISSING, Occurrences, Scale, Segment, TRAINING};
+use super::segment::{CLIPPED, HELD, MISSING, STEEP, Scale, Segment, TRAINING};
 use crate::metrics::Spread;
 
-/// A step of this many deviations is no part of the ordinary signal.
-const STEEP: f64 = 8.0;
 /// Removing what is independent of the rest cannot raise the power. Chance can, by this factor
 /// over a recording and by this one over a segment.
 const WORSE_OVERALL: f64 = 1.12;
 const WORSE_LOCALLY: f64 = 2.0;
-/// A step in the output is an artifact's if it has this share of a steep step that was removed,
-/// and this many times the least steep one's size, which spikes seldom reach.
-const LEFT_SHARE: f64 = 0.3;
-const LEFT_STEEP: f64 = 4.0;
-const FEWEST_LEFT: usize = 10;
 /// Fewer samples than this have no size to speak of.
 const FEWEST_SAMPLES: f64 = 128.0;
 
@@ -24,11 +17,12 @@ pub struct Sizes {
     /// Sums of squared steps: all, and those where the input is steep.
     steps: [f64; 2],
     steep_steps: [f64; 2],
-    /// The same where the output is steep.
+    /// The same of the third differences there, of which a smooth response has little.
+    steep_jerks: [f64; 2],
+    /// The sum of the output's squared steep steps.
     steep_left: f64,
-    /// The steep steps that were removed, and the unflagged ones of their size that were not.
-    removed: Spread,
-    left: Occurrences,
+    /// The input's steep steps, and those of them that are flagged as training.
+    steep: [usize; 2],
     /// The segment that grew most.
     worst: Option<Growth>,
     /// The logarithms of each segment's scale.
@@ -52,11 +46,6 @@ impl Sizes {
     pub fn add(&mut self, segment: &Segment, scale: Scale) {
         let Segment { before, after, flags, .. } = segment;
         let (mut levels, steep) = ([Spread::default(); 2], (STEEP * scale.step).powi(2));
-        // Nothing counts as left until a segment in which something was removed has been to learn from.
-        let large = match self.removed.count {
-            0.0 => f64::INFINITY,
-            _ => (LEFT_SHARE * self.removed.mean()).powi(2).max(LEFT_STEEP.powi(2) * steep),
-        };
         for n in segment.indices() {
             if flags[n] != 0 {
                 self.held += usize::from(flags[n] & HELD != 0);
@@ -78,17 +67,13 @@ impl Sizes {
             if input > steep {
                 self.steep_steps[0] += input;
                 self.steep_steps[1] += output;
-                if output < input / 4.0 {
-                    self.removed.push(input.sqrt());
-                }
+                self.steep_jerks[0] += segment.jerk(before, n).powi(2);
+                self.steep_jerks[1] += segment.jerk(after, n).powi(2);
+                self.steep[0] += 1;
+                self.steep[1] += usize::from(flags[n] & TRAINING != 0);
             }
             if output > steep {
                 self.steep_left += output;
-            }
-            if output > large && flags[n] | flags[n - 1] == 0 {
-                let Occurrences { count, size, first } = self.left;
-                let first = if count == 0 { segment.start + n - 1 } else { first };
-                self.left = Occurrences { count: count + 1, size: size.max(output.sqrt()), first };
             }
         }
         self.levels.iter_mut().zip(levels).for_each(|(all, part)| all.merge(part));
@@ -112,7 +97,8 @@ impl Sizes {
     }
 
     pub fn reduction(&self) -> f64 {
-        let powers = [self.levels.map(|level| level.variance()), self.steps, self.steep_steps];
+        let levels = self.levels.map(|level| level.variance());
+        let powers = [levels, self.steps, self.steep_steps, self.steep_jerks];
         let decibels = powers.map(|[before, after]| 10.0 * (before / after).log10());
         let best = decibels.into_iter().filter(|fall| fall.is_finite()).reduce(f64::max);
         best.filter(|best| best.abs() >= 0.05).unwrap_or(0.0)
@@ -123,9 +109,9 @@ impl Sizes {
         self.steep_left / self.levels[1].count.max(1.0)
     }
 
-    /// The artifacts that were left among those that were removed, with the largest step.
-    pub fn remains(&self) -> Option<Occurrences> {
-        Some(self.left).filter(|left| left.count >= FEWEST_LEFT)
+    /// The share of the artifact's samples that passed while the core trained.
+    pub fn untrained(&self) -> f64 {
+        self.steep[1] as f64 / self.steep[0].max(1) as f64
     }
 
     pub fn worse(&self) -> Option<Growth> {

@@ -1,5 +1,6 @@
 //! What went badly, on which channels, by how much, and what to try.
 
+use super::segment::Occurrences;
 use super::{Audit, Evidence, Figures, Method};
 use crate::numbers::significant;
 
@@ -7,6 +8,8 @@ use crate::numbers::significant;
 const LITTLE_DECIBELS: f64 = 6.0;
 const MUCH_HELD: f64 = 0.1;
 const MUCH_TRAINING: f64 = 0.8;
+/// The share of its artifact's samples from which a periodic canceller has not settled.
+const UNSETTLED: f64 = 1.0 / 3.0;
 
 /// What a warning is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +27,7 @@ pub enum Kind {
     Floor,
     /// Large artifacts remain, and are not flagged.
     Remains,
-    /// The core trained for most of the recording.
+    /// The core trained for most of the recording, or for much of the stimulation.
     Untrained,
     /// Little was removed.
     Little,
@@ -51,7 +54,7 @@ impl Kind {
         }
     }
 
-    /// Whether cleaning did damage that the flags do not show.
+    /// Whether cleaning did damage to the signal.
     pub fn is_harm(self) -> bool {
         matches!(self, Self::Erased | Self::Worse | Self::Leak | Self::Tail | Self::Floor)
     }
@@ -67,6 +70,15 @@ pub struct Warning {
     pub channels: Vec<usize>,
     /// Whole sentences: the channels, the size on the worst of them, and what to try.
     pub text: String,
+    /// The flags mark all the samples that it is about.
+    pub is_flagged: bool,
+}
+
+impl Warning {
+    /// A warning of something that no flag marks.
+    pub fn new(kind: Kind, channels: Vec<usize>, text: String) -> Self {
+        Self { kind, channels, text, is_flagged: false }
+    }
 }
 
 /// How bad it is on one channel, for finding the worst, and its size in words.
@@ -89,8 +101,13 @@ pub fn all(audit: &Audit, figures: &[Figures]) -> Vec<Warning> {
             1 => String::new(),
             _ => format!("on {}, ", audit.named(&[*worst])),
         };
-        let (what, remedy) = (headline(kind, &audit.named(&channels)), remedy(kind, audit.method));
-        Some(Warning { kind, channels, text: format!("{what}: {place}{size}. {remedy}.") })
+        let is_flagged = match kind {
+            Erased => audit.evidence.iter().all(|evidence| evidence.events.erased().is_none()),
+            _ => matches!(kind, Untrained | Held | Clipped),
+        };
+        let what = headline(kind, audit.method, &audit.named(&channels));
+        let text = format!("{what}: {place}{size}. {}.", remedy(kind, audit.method, is_flagged));
+        Some(Warning { kind, channels, text, is_flagged })
     };
     kinds.iter().filter_map(warning).collect()
 }
@@ -104,14 +121,15 @@ impl Audit {
             (share(count) > most).then_some((share(count), text))
         };
         match kind {
-            Kind::Erased => evidence.events.erased().map(|erased| {
-                let (count, size, first) =
-                    (erased.count, amount(erased.size), self.time(erased.first));
-                (
-                    erased.size,
-                    format!("{count} slow, irregular ones lost about {size}, the first at {first}"),
-                )
-            }),
+            Kind::Erased => {
+                let removed =
+                    evidence.events.erased().map(|e| (e, "slow, irregular ones lost about"));
+                let held =
+                    evidence.holds.erased().map(|e| (e, "were held by the guard and lost up to"));
+                let (Occurrences { count, size, first }, how) = removed.or(held)?;
+                let first = self.time(first);
+                Some((size, format!("{count} {how} {}, the first at {first}", amount(size))))
+            }
             Kind::Worse => evidence.sizes.worse().map(|growth| {
                 let when =
                     growth.start.map_or(String::new(), |n| format!(" just after {}", self.time(n)));
@@ -125,9 +143,13 @@ impl Audit {
             // It has no window: its waveform ends when the stimulation does.
             Kind::Tail if self.method == Method::Periodic => None,
             Kind::Tail => {
-                let remainder = evidence.ends.remainder(evidence.sizes.usual());
-                let size = remainder.or(evidence.events.cut())?;
-                Some((size, format!("{} on average", amount(size))))
+                let (ends, scale) = (&evidence.ends, evidence.sizes.usual());
+                let within =
+                    ends.within_trains(scale).map(|size| (size, "where trains start or end"));
+                let at_end = ends.remainder(scale).or(evidence.events.cut());
+                let (size, place) =
+                    at_end.map(|size| (size, "where the window ends")).or(within)?;
+                Some((size, format!("{} on average {place}", amount(size))))
             }
             // Stand-ins are flagged, and their edges always spread over the spectrum.
             Kind::Floor if self.method == Method::Blanking => None,
@@ -137,11 +159,21 @@ impl Audit {
                     .map(|edge| significant(edge * self.rate.unwrap_or(1.0), 2));
                 (rise.decibels, format!("by {:.1} dB from {low} to {high} {unit}", rise.decibels))
             }),
-            Kind::Remains => evidence.sizes.remains().map(|left| {
+            Kind::Remains => evidence.remains.found().map(|left| {
                 let (count, size, first) = (left.count, amount(left.size), self.time(left.first));
                 (left.size, format!("{count} steps of up to {size}, the first at {first}"))
             }),
+            Kind::Untrained if self.method == Method::Periodic => {
+                let share = evidence.sizes.untrained().max(share(figures.training));
+                let text =
+                    format!("{:.0}% of the stimulation is flagged as training", 100.0 * share);
+                (share > UNSETTLED).then_some((share, text))
+            }
             Kind::Untrained => samples(figures.training, MUCH_TRAINING),
+            // Beside channels that were cleaned, one that was spared has nothing to remove.
+            Kind::Little if evidence.is_spared && self.evidence.iter().any(|e| !e.is_spared) => {
+                None
+            }
             Kind::Little => {
                 let trained = share(figures.training) <= MUCH_TRAINING;
                 let little = trained && figures.reduction < LITTLE_DECIBELS;
@@ -203,16 +235,19 @@ impl Audit {
     }
 }
 
-fn headline(kind: Kind, channels: &str) -> String {
+fn headline(kind: Kind, method: Method, channels: &str) -> String {
     match kind {
         Kind::Erased => {
             format!("Events that do not look like stimulation were removed from {channels}")
         }
         Kind::Worse => format!("Cleaning added to {channels}"),
         Kind::Leak => format!("The reference's own signal reached {channels}"),
-        Kind::Tail => format!("Artifact or a step remains where the window ends on {channels}"),
+        Kind::Tail => format!("Artifact or a step remains after the pulses on {channels}"),
         Kind::Floor => format!("The spectrum rose between the stimulation lines on {channels}"),
         Kind::Remains => format!("Artifacts remain without a flag on {channels}"),
+        Kind::Untrained if method == Method::Periodic => {
+            format!("The canceller did not settle on {channels}")
+        }
         Kind::Untrained => {
             format!("Little was removed from {channels}, because the core was training")
         }
@@ -222,7 +257,7 @@ fn headline(kind: Kind, channels: &str) -> String {
     }
 }
 
-fn remedy(kind: Kind, method: Method) -> String {
+fn remedy(kind: Kind, method: Method, is_flagged: bool) -> String {
     let better = match method {
         Method::Blind => {
             "choose the channel with the largest unclipped artifact as --reference, or try the \
@@ -235,6 +270,11 @@ fn remedy(kind: Kind, method: Method) -> String {
         }
     };
     match (kind, method) {
+        (Kind::Erased, _) if is_flagged => {
+            "They may be spikes or discharges, and --flags lists their samples. The template preset \
+             keeps them"
+                .into()
+        }
         (Kind::Erased, _) => "They may be discharges or heartbeats. Give the stimulator's own \
                               times with --triggers; if there was no stimulation, keep the input"
             .into(),
@@ -246,12 +286,19 @@ fn remedy(kind: Kind, method: Method) -> String {
             "Raise hangover_us or trigger_us in the design, or try template with --window".into()
         }
         (Kind::Tail, _) => {
-            "Unless that is a response, give a longer --window BEFORE,AFTER, in ms".into()
+            "Unless that is a response, give a longer --window BEFORE,AFTER, in ms; if tails overlap \
+             and have several time constants, try the asar-lfp-ls preset"
+                .into()
         }
         (Kind::Floor, _) => {
             format!("Power in that band is partly the canceller's. To add less, {better}")
         }
         (Kind::Remains, _) => format!("Unless they are joins or the recorder's own, {better}"),
+        (Kind::Untrained, Method::Periodic) => {
+            "Those samples may be worse than the input. Bursts, and pulses that vary in size or in \
+             time, are not periodic: try `run auto`, or the template preset"
+                .into()
+        }
         (Kind::Untrained, _) => {
             "Give a longer recording, or a design with a shorter training time".into()
         }

@@ -62,6 +62,11 @@ pub trait Source {
         &[]
     }
 
+    /// Where the frames read last hold stand-ins for missing samples, in ascending order.
+    fn replaced(&self) -> &[usize] {
+        &[]
+    }
+
     /// Like [`Info::find_channel`], but also finds [`Details::extra_channels`], whose indices
     /// follow the others'. One that is found joins the end of each frame, and of the info.
     fn choose_channel(&mut self, wanted: &str) -> Result<usize> {

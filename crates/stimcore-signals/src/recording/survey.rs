@@ -163,6 +163,11 @@ impl Health {
         self.stuck + self.missing
     }
 
+    /// Whether any sample is missing.
+    pub fn has_gaps(&self) -> bool {
+        self.missing > 0
+    }
+
     /// The values at which the recorder saturated, each with the number of samples at it.
     pub fn rails(&self) -> Vec<(f64, usize)> {
         let [Top([low, _]), Top([high, _])] = self.extremes;
@@ -229,6 +234,10 @@ impl Source for Filled {
 
     fn health(&self) -> &[Health] {
         &self.health
+    }
+
+    fn replaced(&self) -> &[usize] {
+        &self.missing
     }
 
     fn rewind(&mut self) -> Result<()> {

@@ -153,13 +153,17 @@ pub(super) fn check(mut pulses: Pulses, witness: &mut Witness, exact: bool) -> R
     Ok(pulses)
 }
 
-fn are_pulses(times: &[f64], witness: &mut Witness) -> Result<bool> {
+pub(super) fn nature(times: &[f64], witness: &mut Witness) -> Result<Nature> {
     let events = witness.transients(times, &vec![0; times.len()])?.concat();
-    Ok(Nature::of(&events, 1.0, witness.rate) == Nature::Stimulation)
+    Ok(Nature::of(&events, 1.0, witness.rate))
+}
+
+fn are_pulses(times: &[f64], witness: &mut Witness) -> Result<bool> {
+    Ok(nature(times, witness)? == Nature::Stimulation)
 }
 
 /// Filters delay an artifact by a few samples, or spread it a little ahead of its pulse.
-fn is_prompt(lag: f64, rate: f64) -> bool {
+pub(super) fn is_prompt(lag: f64, rate: f64) -> bool {
     (-2.0..=2.0 + detect::pause(rate) as f64).contains(&lag)
 }
 

@@ -27,6 +27,8 @@ pub enum Fault {
     Clipped,
     /// It is far rougher than it, or the other channels, usually are, and no other shares that.
     Noise,
+    /// A sample or two lie far beyond the range of all others.
+    Glitch,
 }
 
 impl fmt::Display for Fault {
@@ -35,6 +37,7 @@ impl fmt::Display for Fault {
             Fault::Flat => "dead or missing",
             Fault::Clipped => "clipped",
             Fault::Noise => "filled with noise",
+            Fault::Glitch => "far out of range",
         })
     }
 }
@@ -43,8 +46,8 @@ impl fmt::Display for Fault {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Condition {
-    /// Samples with their fault, in order and without overlap. Flat stretches are exact; the
-    /// others are whole blocks, of a tenth of a second or more.
+    /// Samples with their fault, in order and without overlap. Flat stretches and glitches are
+    /// exact; the others are whole blocks, of a tenth of a second or more.
     pub faults: Vec<(Range<usize>, Fault)>,
 }
 

@@ -1,10 +1,18 @@
 //! The pulses that a recording marks itself.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 
 use super::witness::Witness;
-use super::{Pulses, align, find};
-use crate::recording::{Details, Info};
+use super::{Nature, Pulses, align, detect, find, median};
+use crate::recording::{ChannelKind, Details, Info};
+use crate::text::quoted;
+
+/// Fewer marks than this could meet artifacts by chance.
+const FEWEST_MARKS: usize = 4;
+/// The most digital channels that are read for their edges.
+const MOST_LINES: usize = 16;
 
 /// Whether an event with this label, or a row of this type, is a pulse.
 pub(super) fn marks_a_pulse(label: &str) -> bool {
@@ -50,6 +58,55 @@ fn of_labels(info: &Info) -> Pulses {
     Pulses::at(times)
 }
 
+/// The events of any label and the edges of the digital channels, where they lead into artifacts.
+fn of_lines(witness: &mut Witness) -> Result<Option<Pulses>> {
+    let (info, mut lines) = (witness.source.info().clone(), BTreeMap::<&str, Vec<f64>>::new());
+    info.events.iter().for_each(|event| lines.entry(&event.label).or_default().push(event.at));
+    let is_digital = |&c: &usize| witness.source.details().kind(c) == ChannelKind::Digital;
+    let digital = (0..info.channels.len()).filter(is_digital);
+    let unread = digital.filter(|&c| !lines.contains_key(info.channels[c].name.as_str()));
+    for channel in unread.take(MOST_LINES).collect::<Vec<_>>() {
+        // A line that never moves has no edges.
+        let edges = detect::edges(witness.source, channel, witness.rate).unwrap_or_default();
+        lines.insert(&info.channels[channel].name, edges);
+    }
+    let (onsets, mut names, mut times) = (witness.onsets(), Vec::new(), Vec::new());
+    for (name, marks) in lines {
+        if leads_into_artifacts(&marks, &onsets, witness)? {
+            names.push(quoted(name));
+            times.extend(marks);
+        }
+    }
+    times.sort_by(f64::total_cmp);
+    times.dedup_by(|later, earlier| *later - *earlier <= detect::pause(witness.rate) as f64);
+    names.truncate(MOST_LINES);
+    let note = format!(
+        "The triggers are the recording's {} marks of {}, since artifacts start at them.",
+        times.len(),
+        names.join(", ")
+    );
+    Ok((!times.is_empty()).then(|| Pulses { notes: vec![note], ..Pulses::at(times) }))
+}
+
+/// Whether a sharp event starts at nearly every mark, always as soon after it.
+fn leads_into_artifacts(marks: &[f64], onsets: &[f64], witness: &mut Witness) -> Result<bool> {
+    if marks.len().min(onsets.len()) < FEWEST_MARKS {
+        return Ok(false);
+    }
+    let lags = || marks.iter().map(|&mark| align::nearest(onsets, mark) - mark);
+    let lag = median(lags());
+    let met = lags().filter(|other| (other - lag).abs() <= 1.5 + 1e-4 * witness.rate).count();
+    if 10 * met < 8 * marks.len() || !align::is_prompt(lag, witness.rate) {
+        return Ok(false);
+    }
+    // Marks of spikes or heartbeats come after they begin, and joins are marked too.
+    Ok(match align::nature(marks, witness)? {
+        Nature::Stimulation => true,
+        Nature::Spikes => lag > 0.0,
+        _ => false,
+    })
+}
+
 /// The recording's events if they fit its artifacts or are to be `exact`, and else the artifacts.
 pub(super) fn pulses(witness: &mut Witness, exact: bool) -> Result<Pulses> {
     let details = witness.source.details();
@@ -66,7 +123,13 @@ pub(super) fn pulses(witness: &mut Witness, exact: bool) -> Result<Pulses> {
     if let Some(pulses) = checked {
         return Ok(pulses);
     }
-    let mut pulses = match find::find(witness) {
+    let found = find::find(witness);
+    let marks_all = |lines: &Pulses| found.iter().all(|own| lines.times.len() >= own.times.len());
+    let lines = of_lines(witness)?.filter(marks_all);
+    if let Some(pulses) = lines.and_then(|lines| align::check(lines, witness, exact).ok()) {
+        return Ok(pulses);
+    }
+    let mut pulses = match found {
         // The sharp events that outnumbered them were no pulses.
         Err(error) if (1..enough).contains(&count) => {
             return align::check(marked, witness, exact).map_err(|_| error);

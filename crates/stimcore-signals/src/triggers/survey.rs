@@ -1,5 +1,7 @@
 //! The level and the condition of each channel, from one pass in bounded memory.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -7,16 +9,20 @@ use rand_chacha::ChaCha8Rng;
 use super::condition::{self, Condition, Fault, Roughness, Runs};
 use super::scan::Bend;
 use super::{median, quantile};
-use crate::recording::{Health, Source, for_each_block};
+use crate::recording::{Health, Source, for_each_block, read_columns};
 
 /// The median magnitude of a normal variable.
 const MEDIAN_DEVIATION: f64 = 0.6745;
 /// The second differences from which a block's floor is found.
 const PROBES: usize = 48;
-/// So that glitches do not set the scale, this many blocks count as at most this many times as
-/// sharp as the next.
-const GLITCHES: usize = 3;
-const GLITCH: f64 = 10.0;
+/// Up to this many blocks have glitches if they reach this many times as far as all others, with no
+/// more than this many samples each. Too few to learn from, they do not set a level.
+const GLITCHES: usize = 7;
+const GLITCH: f64 = 4.0;
+const GLITCH_SAMPLES: usize = 2;
+/// Nor do this many blocks count as more than this many times as sharp as the next.
+const OUTLIERS: usize = 3;
+const OUTLIER: f64 = 10.0;
 /// The most blocks, and the most picked samples, of all channels together.
 const MOST_BLOCKS: usize = 1 << 18;
 const MOST_PICKS: usize = 1 << 21;
@@ -25,9 +31,9 @@ const MOST_PICKS: usize = 1 << 21;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Level {
-    /// The least sample.
+    /// The least sample, but for glitches.
     pub low: f64,
-    /// The greatest sample.
+    /// The greatest.
     pub high: f64,
     /// The resting level.
     pub median: f64,
@@ -74,11 +80,12 @@ struct Tally {
     blocks: Vec<Block>,
     /// Values and second differences, picked at random.
     picked: Vec<(f64, f64)>,
+    glitches: Vec<Range<usize>>,
 }
 
 /// The level and the condition of each of `channels`. Noise is judged against the others among
 /// them, so give all that are alike. A level describes its channel where that is neither flat nor
-/// filled with noise, but `low` and `high` are of every sample.
+/// filled with noise, but `low` and `high` are of every sample that is no glitch.
 pub fn survey(
     source: &mut dyn Source,
     channels: &[usize],
@@ -111,7 +118,10 @@ pub fn survey(
         }
         Ok(())
     })?;
-    tallies.iter_mut().for_each(|tally| tally.end_run(samples));
+    for (tally, &channel) in tallies.iter_mut().zip(channels) {
+        tally.end_run(samples);
+        tally.find_glitches(source, channel, length)?;
+    }
 
     let roughness = tallies.iter().zip(channels).map(|(tally, &channel)| Roughness {
         floors: tally.blocks.iter().map(|block| block.floor).collect(),
@@ -137,6 +147,7 @@ impl Tally {
             probes: Vec::new(),
             blocks: Vec::new(),
             picked: Vec::new(),
+            glitches: Vec::new(),
         }
     }
 
@@ -171,6 +182,41 @@ impl Tally {
         self.blocks.push(Block { floor, ..std::mem::replace(&mut self.block, Block::EMPTY) });
     }
 
+    /// Takes the blocks that have any out of the range.
+    fn find_glitches(
+        &mut self,
+        source: &mut dyn Source,
+        channel: usize,
+        length: usize,
+    ) -> Result<()> {
+        let rest = median(self.picked.iter().map(|pick| pick.0).filter(|value| value.is_finite()));
+        let reach = |block: &Block| (block.high - rest).max(rest - block.low);
+        let mut ranked: Vec<(f64, usize)> = self.blocks.iter().map(reach).zip(0..).collect();
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let stand_out = |&count: &usize| {
+            ranked[count].0 > 0.0 && ranked[count - 1].0 > GLITCH * ranked[count].0
+        };
+        let Some(count) = (1..(GLITCHES + 1).min(ranked.len() / 2)).rfind(stand_out) else {
+            return Ok(());
+        };
+        for &(_, block) in &ranked[..count] {
+            let (start, limit) = (block * length, 1.5 * ranked[count].0);
+            let wave = read_columns(source, &[channel], start..start + length)?.remove(0);
+            let beyond: Vec<usize> =
+                (0..wave.len()).filter(|&n| (wave[n] - rest).abs() > limit).collect();
+            // What rings or has a tail is a pulse, or the body's.
+            if beyond.len() > GLITCH_SAMPLES {
+                self.glitches.clear();
+                return Ok(());
+            }
+            self.glitches.extend(beyond.iter().map(|n| start + n..start + n + 1));
+        }
+        for &(_, block) in &ranked[..count] {
+            self.blocks[block] = Block { floor: self.blocks[block].floor, ..Block::EMPTY };
+        }
+        Ok(())
+    }
+
     fn range(&self) -> [f64; 2] {
         let ends = self.blocks.iter().flat_map(|block| [block.low, block.high]);
         crate::numbers::extent(ends).unwrap_or_default().into()
@@ -186,6 +232,7 @@ impl Tally {
         let span = |block: usize| block * length..samples.min((block + 1) * length);
         let mut faults = self.runs.faults(samples, self.range());
         faults.extend(noisy.iter().map(|&block| (span(block), Fault::Noise)));
+        faults.extend(self.glitches.iter().map(|span| (span.clone(), Fault::Glitch)));
         for (rail, _) in health.rails() {
             let meets = |&n: &usize| self.blocks[n].low == rail || self.blocks[n].high == rail;
             faults.extend((0..self.blocks.len()).filter(meets).map(|n| (span(n), Fault::Clipped)));
@@ -212,9 +259,9 @@ impl Tally {
         let mut peaks: Vec<f64> = blocks().map(|block| block.sharpest).collect();
         peaks.sort_by(|a, b| b.total_cmp(a));
         let ceiling = peaks
-            .get(GLITCHES)
+            .get(OUTLIERS)
             .filter(|peak| **peak > 0.0)
-            .map_or(f64::INFINITY, |peak| GLITCH * peak);
+            .map_or(f64::INFINITY, |peak| OUTLIER * peak);
         let counted = |block: Block| block.energy * (ceiling / block.sharpest).min(1.0).powi(2);
         let energy: f64 = blocks().map(counted).sum();
         Level {

@@ -86,7 +86,9 @@ impl<'a> Witness<'a> {
             (0..seats).map(|seat| fit[seat * fit.len() / seats].clone()).collect();
         for member in &mut panel {
             let is_last_resort = is_mostly_blind(member);
-            member.condition.faults.retain(|found| found.1 != Fault::Clipped && !is_last_resort);
+            // What looks like a glitch may be a rare pulse, if nothing else on the channel is.
+            let shows = [Some(Fault::Clipped), (!member.is_sharp()).then_some(Fault::Glitch)];
+            member.condition.faults.retain(|f| !shows.contains(&Some(f.1)) && !is_last_resort);
         }
         let mut witness = Self { source, rate, all, panel, bursts: Vec::new() };
         witness.bursts = detect::bursts(&mut witness)?;

@@ -1,5 +1,6 @@
 //! Triggers from a BDF's Status channel and from pandas's tables.
 
+use stimcore_signals::recording::{ChannelKind, Event, Recording};
 use stimcore_signals::triggers::{Options, Origin, locate_with};
 
 use super::edf::{file, signal};
@@ -51,4 +52,33 @@ fn durations_from_pandas_are_times_and_its_index_is_not() {
     assert!(listed(&|time| format!("1 days 00:00:{time:09.6}")).is_err());
     let words = listed(&|time| format!("PT{time}S")).unwrap_err();
     assert_says(&format!("{words:#}"), "line 2, column 2 (\"time\")");
+}
+
+#[test]
+fn marks_of_any_name_and_digital_lines_are_pulses_if_artifacts_start_at_them() {
+    let mut electrode: Vec<f64> = (0..8000).map(|n| f64::from(n * n % 4001 % 41 - 20)).collect();
+    // Too small and too uneven to be told from spikes.
+    let onsets: Vec<usize> = (2..78).map(|n| 100 * n + n * n * n % 37).collect();
+    for &onset in &onsets {
+        electrode[onset..onset + 4].copy_from_slice(&[700.0, -600.0, 200.0, 50.0]);
+    }
+    let line = (0..8000).map(|n| f64::from(onsets.contains(&(n + 1)))).collect();
+    let mut recording = Recording::from_columns(Some(1e3), &[electrode, line]);
+    let mut locate = |label: &str, shift: f64, kind| {
+        let mark = |label: &str, at: f64| Event { label: label.into(), at };
+        let own = onsets.iter().map(|&onset| mark(label, onset as f64 + shift));
+        let others = (1..70).map(|n| mark("TTL 1", f64::from(111 * n)));
+        recording.set_events(own.chain(others).collect());
+        recording.details_mut().kinds = vec![ChannelKind::Electrode, kind];
+        locate_with(&mut recording, &[0], 1e3, Origin::Recording, Options::default())
+    };
+    for (label, shift, kind, named) in [
+        ("TTL 3", -1.0, ChannelKind::Auxiliary, "76 marks of \"TTL 3\","),
+        ("cue", -40.0, ChannelKind::Digital, "76 marks of \"1\","),
+    ] {
+        let pulses = locate(label, shift, kind).unwrap();
+        assert_says(&pulses.notes.join(" "), named);
+        assert_eq!(pulses.times.len(), onsets.len());
+    }
+    assert!(locate("unit 1", 1.0, ChannelKind::Auxiliary).is_err());
 }

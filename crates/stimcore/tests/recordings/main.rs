@@ -1,5 +1,6 @@
 //! The commands `info`, `run` and `demo`, as a user calls them.
 
+mod case;
 mod demo;
 mod detect;
 mod field_blind;
@@ -7,5 +8,6 @@ mod info;
 #[path = "../lab/mod.rs"]
 mod lab;
 mod run;
+mod warnings;
 
 use lab::{Lab, assert_says};

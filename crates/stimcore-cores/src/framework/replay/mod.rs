@@ -163,6 +163,10 @@ pub trait Replay {
     /// Takes whole frames of finite values, with all the recording's channels, and appends to `out`.
     fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()>;
 
+    /// Says which values of the next call of [`process`](Self::process) stand in for missing
+    /// samples, as [`Source::replaced`] lists them. A canceller does not learn from those.
+    fn expect_missing(&mut self, _values: &[usize]) {}
+
     /// Appends the frames that are still inside.
     fn finish(&mut self, out: &mut Cleaned) -> Result<()>;
 
@@ -178,6 +182,11 @@ pub trait Replay {
 
     /// For each output of a blind canceller, the recording's channel that is its reference.
     fn references(&self) -> &[Option<usize>] {
+        &[]
+    }
+
+    /// The outputs that it leaves as they are on purpose.
+    fn spared(&self) -> &[usize] {
         &[]
     }
 
@@ -201,6 +210,20 @@ pub trait Replay {
     fn simulator(&mut self) -> Option<&mut Simulator>;
 }
 
+/// Passes the next block of `source` through, or finishes at its end. Says whether there is more.
+fn pass_block(
+    replay: &mut dyn Replay,
+    source: &mut dyn Source,
+    frames: &mut Vec<f64>,
+    out: &mut Cleaned,
+) -> Result<bool> {
+    if source.read(4096, frames)? == 0 {
+        return replay.finish(out).map(|()| false);
+    }
+    replay.expect_missing(source.replaced());
+    replay.process(frames, out).map(|()| true)
+}
+
 impl Plan {
     /// An audit of its work on these channels of a recording.
     pub fn audit(&self, info: &Info, channels: &[usize]) -> Audit {
@@ -211,6 +234,7 @@ impl Plan {
         let mut setup = Setup::new(self.replay.method(), channels.to_vec());
         (setup.references, setup.window) =
             (self.replay.references().to_vec(), self.replay.window());
+        setup.spared = self.replay.spared().to_vec();
         setup.pulses =
             self.pulses.iter().map(|at| at - first as f64).filter(|&at| at >= 0.0).collect();
         let (rate, channels) = (info.rate, info.channels.clone());
@@ -234,11 +258,8 @@ impl Plan {
         let (mut frames, mut waiting, mut skipped) = (Vec::new(), Vec::new(), first);
         source.rewind()?;
         loop {
-            let (count, mut out) = (source.read(4096, &mut frames)?, Cleaned::default());
-            match count {
-                0 => self.replay.finish(&mut out)?,
-                _ => self.replay.process(&frames, &mut out)?,
-            }
+            let mut out = Cleaned::default();
+            let has_more = pass_block(&mut *self.replay, source, &mut frames, &mut out)?;
             waiting.extend(&frames);
             let done = out.values.len() / channels.len();
             let early = skipped.min(done);
@@ -251,7 +272,7 @@ impl Plan {
             sink(&out.values[from..], &out.flags[from..]);
             waiting.drain(..done * width);
             skipped -= early;
-            if count == 0 {
+            if !has_more {
                 return Ok(audit.finish());
             }
         }
@@ -261,10 +282,7 @@ impl Plan {
     pub fn collect(&mut self, source: &mut dyn Source) -> Result<Cleaned> {
         let (mut frames, mut out) = (Vec::new(), Cleaned::default());
         source.rewind()?;
-        while source.read(4096, &mut frames)? > 0 {
-            self.replay.process(&frames, &mut out)?;
-        }
-        self.replay.finish(&mut out)?;
+        while pass_block(&mut *self.replay, source, &mut frames, &mut out)? {}
         Ok(out)
     }
 }

@@ -6,9 +6,9 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 use stimcore_signals::audit::Warning;
-use stimcore_signals::recording::{Source, for_each_block, for_each_block_in};
+use stimcore_signals::recording::{Source, for_each_block_in};
 
-use super::{Cleaned, Coding, Method, Replay, Scale, Wiring};
+use super::{Cleaned, Coding, Method, Replay, Scale, Wiring, pass_block};
 use crate::flags::{BLANKED, CLIPPED, HELD, TRAINING};
 use crate::framework::model::{Alignment, Beat, StreamModel};
 
@@ -23,6 +23,9 @@ pub struct Player {
     width: usize,
     position: Position,
     last_frame: Vec<f64>,
+    /// The values that are missing: among the frames to come, and as columns of the newest.
+    missing: VecDeque<usize>,
+    missing_now: Vec<usize>,
     beats: Vec<Beat>,
     answers: Vec<Beat>,
     /// The inputs of the verbatim outputs, for the frames that are inside the core.
@@ -55,7 +58,7 @@ impl Player {
         source: &mut dyn Source,
     ) -> Result<Self> {
         let (width, position) = (source.info().channels.len(), Position::default());
-        let (last_frame, beats, answers, originals) = Default::default();
+        let (last_frame, missing, missing_now, beats, answers, originals) = Default::default();
         let mut player = Self {
             model,
             alignment,
@@ -64,6 +67,8 @@ impl Player {
             width,
             position,
             last_frame,
+            missing,
+            missing_now,
             beats,
             answers,
             originals,
@@ -74,8 +79,8 @@ impl Player {
             player.rewind(rest);
         }
         if let Some(rest) = player.wiring.priming {
-            for_each_block(source, |_, frames| player.process(frames, &mut Cleaned::default()))?;
-            player.finish(&mut Cleaned::default())?;
+            source.rewind()?;
+            while pass_block(&mut player, source, &mut Vec::new(), &mut Cleaned::default())? {}
             player.rewind(rest);
         }
         Ok(player)
@@ -147,8 +152,9 @@ impl Player {
                 _ => code as f64,
             };
             let mut flags = marks | (CLIPPED * u8::from(clipped));
-            if lane < faults.len() && !faults[lane].is_empty() {
-                flags |= faults[lane].flags(sample, value);
+            if let Some(faults) = faults.get(lane) {
+                flags |= if faults.is_empty() { 0 } else { faults.flags(sample, value) };
+                flags |= HELD * u8::from(self.missing_now.contains(&column));
             }
             self.beats.push(Beat::new(lane, lanes, code, flags));
         }
@@ -194,8 +200,11 @@ impl Player {
 
 impl Replay for Player {
     fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()> {
-        for frame in frames.chunks_exact(self.width) {
+        for (first, frame) in (0..).step_by(self.width).zip(frames.chunks_exact(self.width)) {
             self.position.taken += 1;
+            let here = self.missing.partition_point(|&value| value < first + self.width);
+            self.missing_now.clear();
+            self.missing_now.extend(self.missing.drain(..here).map(|value| value - first));
             let Wiring { inputs, outputs, verbatim, .. } = &self.wiring;
             self.originals
                 .extend(verbatim.iter().map(|&output| frame[inputs[outputs[output].0].0]));
@@ -207,6 +216,10 @@ impl Replay for Player {
             self.last_frame = frame.to_vec();
         }
         self.collect(out)
+    }
+
+    fn expect_missing(&mut self, values: &[usize]) {
+        self.missing = values.iter().copied().collect();
     }
 
     fn finish(&mut self, out: &mut Cleaned) -> Result<()> {
@@ -227,6 +240,10 @@ impl Replay for Player {
 
     fn references(&self) -> &[Option<usize>] {
         &self.wiring.references
+    }
+
+    fn spared(&self) -> &[usize] {
+        &self.wiring.verbatim
     }
 
     fn window(&self) -> Option<Range<isize>> {

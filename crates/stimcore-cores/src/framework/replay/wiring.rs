@@ -43,7 +43,7 @@ pub struct Wiring {
     pub priming: Option<usize>,
     /// Before all else the core is given these frames, to train on, and then this many held ones.
     pub lead_in: Option<(Range<usize>, usize)>,
-    /// For each lane, or for none.
+    /// For each lane, whose missing samples then go in as held too, or for none.
     pub faults: Vec<Faults>,
     /// The outputs, as indices into `outputs`, that are their input to the last digit and have no
     /// flag but that of training.

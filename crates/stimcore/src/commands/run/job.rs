@@ -6,7 +6,7 @@ use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
 use stimcore_cores::replay::{Choice, Cleaned, Engine, Plan, Request, Trial};
-use stimcore_signals::audit::{Audit, Findings, Kind, Method};
+use stimcore_signals::audit::{Audit, Findings, Kind, Method, Warning};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
 use super::decimate::Decimation;
@@ -32,6 +32,7 @@ pub struct Job {
     plan: Plan,
     /// The cancellers that `auto` tried.
     trials: Vec<Trial>,
+    warning: Option<Warning>,
     method: Method,
     request: Request,
     /// For each selected channel, the values at which the recorder saturated.
@@ -64,11 +65,13 @@ impl Job {
         let spinner = progress::spinner("sizing the core");
         let planned = match design {
             Some(design) => {
-                design.plan(&mut source, request).map(|p| (design.clone(), p, Vec::new()))
+                design.plan(&mut source, request).map(|p| (design.clone(), p, Vec::new(), None))
             }
-            None => Choice::make(&mut source, request).map(|c| (c.design, c.plan, c.trials)),
+            None => {
+                Choice::make(&mut source, request).map(|c| (c.design, c.plan, c.trials, c.warning))
+            }
         };
-        let (original, plan, trials) = planned.context(name.clone())?;
+        let (original, plan, trials, warning) = planned.context(name.clone())?;
         drop(spinner);
         let method = plan.replay.method();
         let mut rails = vec![Vec::new(); request.channels.len()];
@@ -86,6 +89,7 @@ impl Job {
             original,
             plan,
             trials,
+            warning,
             method,
             request: request.clone(),
             rails,
@@ -177,6 +181,7 @@ impl Job {
             let most =
                 waves.as_mut().map_or(Ok(usize::MAX), |w| w.steer(&mut self.plan, position))?;
             let count = self.source.read(most.min(BLOCK_VALUES / width), &mut frames)?;
+            self.plan.replay.expect_missing(self.source.replaced());
             match count {
                 0 => self.plan.replay.finish(&mut out),
                 _ => self.plan.replay.process(&frames, &mut out),
@@ -210,6 +215,7 @@ impl Job {
 
     fn findings(&self, audit: Audit) -> Findings {
         let mut findings = audit.finish();
+        findings.warnings.extend(self.warning.clone());
         if let Some(inner) = self.plan.replay.inner_warnings() {
             // Only the output's flags show what every stage held or clipped.
             let is_of_flags = |kind| matches!(kind, Kind::Held | Kind::Clipped);

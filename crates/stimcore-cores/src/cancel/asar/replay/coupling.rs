@@ -7,7 +7,7 @@ use stimcore_signals::recording::Source;
 use super::continuous::steps;
 use super::for_each_piece;
 use super::gates::Excerpt;
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Lane};
 use super::notes::Choice;
 use super::signs::Stimulation;
 
@@ -89,6 +89,11 @@ pub fn find(
     let mut pairs: Vec<Pair> = choices.iter().map(pair).collect();
     let channels: Vec<usize> = inputs.lanes.iter().map(|lane| lane.channel).collect();
     for_each_piece(source, &channels, PIECE.min(MOST_SAMPLES / channels.len()), |_, columns| {
+        // As the core sees them, so that a glitch does not outweigh the artifact.
+        for (column, Lane { scale, .. }) in columns.iter_mut().zip(&inputs.lanes) {
+            let [low, high] = [scale.shape.min(), scale.shape.max()].map(|c| scale.value(c as f64));
+            column.iter_mut().for_each(|value| *value = value.clamp(low, high));
+        }
         for pair in pairs.iter_mut().filter(|pair| !pair.is_coupled) {
             pair.add(&columns[pair.lanes[0]], &columns[pair.lanes[1]], rate);
         }

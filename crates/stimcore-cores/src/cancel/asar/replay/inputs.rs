@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use stimcore_signals::recording::Info;
-use stimcore_signals::triggers::Fault;
+use stimcore_signals::triggers::{Fault, Level};
 
 use super::notes::{self, Choice};
 use super::references::References;
@@ -21,8 +21,8 @@ pub struct Lane {
 
 pub struct Inputs {
     pub lanes: Vec<Lane>,
-    /// Some lane reaches beyond its scale.
-    pub clips: bool,
+    /// Some lane reaches beyond its scale, or has samples missing.
+    pub is_flagged: bool,
 }
 
 impl Inputs {
@@ -33,28 +33,28 @@ impl Inputs {
         references: &References,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let (mut lanes, mut clips) = (Vec::<Lane>::new(), false);
+        let (mut lanes, mut is_flagged) = (Vec::<Lane>::new(), false);
         for &channel in references.outputs.iter().chain(&references.of_outputs) {
             if lanes.iter().any(|lane| lane.channel == channel) {
                 continue;
             }
             let (survey, described) = (&references.surveys[channel], &info.channels[channel]);
-            let fitted = if survey.mean_step() == 0.0 {
-                1.0
-            } else {
-                HEADROOM * survey.reach(survey.mean())
-            };
+            let Level { low, high, median, .. } = references.levels[channel];
+            let has_glitch = [low, high] != survey.range();
+            let middle = if has_glitch { median } else { survey.mean() };
+            let fitted =
+                if high > low { HEADROOM * (high - middle).max(middle - low) } else { 1.0 };
             let (centre, full_scale) =
-                request.full_scale.map_or((survey.mean(), fitted), |given| (0.0, given));
+                request.full_scale.map_or((middle, fitted), |given| (0.0, given));
             ensure!(
                 full_scale.is_finite(),
                 "channel {:?} has values too large to scale",
                 described.name
             );
             if survey.reach(centre) > full_scale {
-                notes.push(notes::clips(described, survey.reach(centre)));
-                clips = true;
+                notes.push(notes::clips(described, survey.reach(centre), has_glitch));
             }
+            is_flagged |= survey.reach(centre) > full_scale || survey.has_gaps();
             lanes.push(Lane { channel, scale: Scale::new(params.sample(), centre, full_scale) });
         }
         ensure!(
@@ -66,7 +66,7 @@ impl Inputs {
         if request.full_scale.is_none() {
             notes.push(notes::scaling(&info.channels[lanes[0].channel], lanes[0].scale));
         }
-        Ok(Self { lanes, clips })
+        Ok(Self { lanes, is_flagged })
     }
 
     pub fn lane_of(&self, channel: usize) -> usize {

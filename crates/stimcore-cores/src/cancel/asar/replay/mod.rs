@@ -80,7 +80,7 @@ pub fn fit(design: &Design, source: &mut dyn Source, request: &Request) -> Resul
         ]);
         notes.extend(pulses.notes.iter().cloned());
     }
-    let has_faults = inputs.clips || faults.iter().any(|faults| !faults.is_empty());
+    let has_faults = inputs.is_flagged || faults.iter().any(|faults| !faults.is_empty());
     if (has_faults || lead_in.is_some() || request.prime) && !asked.is_published() {
         keys.push(("heed_flags", true.into()));
     }
@@ -181,7 +181,7 @@ fn for_each_piece(
     source: &mut dyn Source,
     channels: &[usize],
     length: usize,
-    mut visit: impl FnMut(usize, &[Vec<f64>]) -> bool,
+    mut visit: impl FnMut(usize, &mut [Vec<f64>]) -> bool,
 ) -> Result<()> {
     let (width, samples) = (source.info().channels.len(), source.info().samples);
     // Equal pieces, so that the last is not too short to judge.
@@ -197,7 +197,7 @@ fn for_each_piece(
                 column.extend(frames[channel..].iter().step_by(width));
             }
         }
-        if visit(start, &columns) {
+        if visit(start, &mut columns) {
             break;
         }
     }

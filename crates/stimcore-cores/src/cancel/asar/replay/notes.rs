@@ -33,9 +33,10 @@ fn amount(channel: &Channel, value: f64, size: f64) -> String {
     channel.unit.iter().fold(figure(value, size), |number, unit| format!("{number} {unit}"))
 }
 
-pub fn clips(channel: &Channel, reach: f64) -> String {
+pub fn clips(channel: &Channel, reach: f64, is_glitch: bool) -> String {
     let (name, reach) = (&channel.name, amount(channel, reach, reach));
-    format!("Channel {name:?} reaches {reach} and clips; raise --full-scale or leave it out.")
+    let end = if is_glitch { " in a glitch" } else { "; raise --full-scale or leave it out" };
+    format!("Channel {name:?} reaches {reach} and clips{end}.")
 }
 
 pub fn scaling(channel: &Channel, Scale { centre, step, shape }: Scale) -> String {

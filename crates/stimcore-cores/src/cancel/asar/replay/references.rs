@@ -21,7 +21,7 @@ pub struct References {
     /// For every channel of the recording.
     pub surveys: Vec<Health>,
     pub conditions: Vec<Condition>,
-    levels: Vec<Level>,
+    pub levels: Vec<Level>,
     profiles: Vec<Profile>,
 }
 

@@ -36,6 +36,7 @@ pub fn end(m: &mut impl Machine) {
     // A search predicts pulses that may not be there, so its errors tell nothing.
     m.when(!(PAUSED & AWAKE) & KNOWN, |m| m.set(ALARM, alarm()));
     m.when(SURPRISED & KNOWN, |m| m.set(ALARM, 0.0));
+    m.set(BENEFIT, (!(USUAL_ENERGY << 2)).max(BENEFIT));
     m.set(DISTURBED, (DISTURBED + 1.0).min(0.0));
     empty_sums(m);
     m.when(TRACKED, empty_tracked_sums);
@@ -104,7 +105,9 @@ fn follow(m: &mut impl Machine) {
             m.set(LOCKED, !TRIGGERED | PULSING);
             m.when((!SURPRISED | MATCHES) & LOCKED, loops::follow_phase);
         });
-        m.set(SUBTRACTING, (!SURPRISED & LOCKED) | helps());
+        // A weak artifact can stop without a surprise.
+        let has_stopped = (USUAL_ENERGY << 1) + BENEFIT;
+        m.set(SUBTRACTING, (!(has_stopped | SURPRISED) & LOCKED) | helps());
         loops::average_sign(m, GAIN_ERROR, GAIN_BIAS);
         // Learning leaves noise in a waveform, which would draw a weak one's gain to nothing.
         let is_measurable = USUAL_ENERGY.lt(MODEL_ENERGY << 3) & STEP.lt(1.0 / 32.0) | is_strong();

@@ -24,11 +24,16 @@ pub fn prepare(m: &mut impl Machine) {
     m.set(LIMIT, NOISE * GUARD + LEAST_LIMIT);
     m.set(INPUT_STEP, (INPUT - LAST_SAMPLE).abs());
     m.set(INPUT_IS_PLAUSIBLE, is_plausible(INPUT, INPUT_STEP));
-    m.set(UNSURE, (!KNOWN & IN_DOUBT) | POOR | has_held());
+    m.set(UNSURE, (!KNOWN & IN_DOUBT) | POOR | DISTURBED);
+    m.set(ERROR_LIMIT, LARGEST_ERROR);
+    // The limit must rise with the errors, or a large one would never be learned.
+    m.when(CONTINUOUS & KNOWN, |m| m.set(ERROR_LIMIT, NOISE * OUTLIER));
 }
 
 #[inline(always)]
 pub fn choose_output(m: &mut impl Machine) {
+    // A cumulative sum of the input's square less the error's, which is the quickest such test.
+    m.set(BENEFIT, ((ERROR + ERROR + PREDICTION) * PREDICTION + BENEFIT).min(0.0));
     m.set(CLEANED_STEP, (CLEANED - LAST_CLEANED).abs());
     m.set(LAST_SAMPLE, INPUT);
     m.set(LAST_CLEANED, CLEANED);
@@ -38,7 +43,10 @@ pub fn choose_output(m: &mut impl Machine) {
             let may_be_absent = !(SUBTRACTING & KNOWN) | SURPRISED;
             m.either(!(may_be_absent & INPUT_IS_PLAUSIBLE), hold, pass_input);
         },
-        |m| accept(m, CLEANED),
+        |m| {
+            accept(m, CLEANED);
+            m.set(UNSURE, (BENEFIT + BENEFIT + USUAL_ENERGY) | UNSURE);
+        },
     );
     m.when(GAUGES_NOISE, gauge_noise);
 }
@@ -46,15 +54,7 @@ pub fn choose_output(m: &mut impl Machine) {
 /// A quartile, unlike a mean, is not moved by pulses.
 #[inline(always)]
 fn gauge_noise(m: &mut impl Machine) {
-    m.either(
-        CONTINUOUS & KNOWN,
-        // The limit must rise with the errors, or a large one would never be learned.
-        |m| m.set(ERROR_LIMIT, NOISE * OUTLIER),
-        |m| {
-            m.set(CLEANED_STEP, CLEANED_STEP.min(INPUT_STEP));
-            m.set(ERROR_LIMIT, LARGEST_ERROR);
-        },
-    );
+    m.when(!(CONTINUOUS & KNOWN), |m| m.set(CLEANED_STEP, CLEANED_STEP.min(INPUT_STEP)));
     // A stuck input says nothing of the noise.
     m.when(INPUT_STEP.ge(TINY), |m| {
         m.either(

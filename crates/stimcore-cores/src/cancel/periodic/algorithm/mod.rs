@@ -71,10 +71,9 @@ fn reset(m: &mut impl Machine) {
         learning::restart(m);
     });
     zero(m, &[AWAKE, SUBTRACTING, DISTURBED, BASELINE, SLACK, STEP_SIZE, USUAL_ENERGY, ARTIFACT]);
-    zero(m, &[PREDICTION, ERROR]);
+    zero(m, &[PREDICTION, ERROR, BENEFIT]);
     block::empty_sums(m);
     m.set(ALARM, ENDLESS);
-    m.set(ERROR_LIMIT, LARGEST_ERROR);
     learning::forget(m);
     for variable in [LAST_SAMPLE, LAST_CLEANED, LAST_OUTPUT] {
         m.set(variable, INPUT);

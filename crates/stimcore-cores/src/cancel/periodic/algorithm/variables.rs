@@ -121,6 +121,8 @@ slots! { Shared, SHARED_SLOTS:
     /// The size of the change since the last sample.
     INPUT_STEP,
     CLEANED_STEP,
+    /// Errors are cut to this size.
+    ERROR_LIMIT,
     /// The largest step that the neural signal could take.
     LIMIT,
     /// As a share of the gain.
@@ -179,8 +181,8 @@ slots! { Channel, CHANNEL_SLOTS:
     STEP_SIZE,
     /// Four times the lower quartile of the neural signal's steps.
     NOISE,
-    /// Errors are cut to this size.
-    ERROR_LIMIT,
+    /// Minus the energy that subtracting has added, since it last took as much away.
+    BENEFIT,
     /// What the guard allows beyond its limit, after holding.
     SLACK,
     /// Sums over the block: the squares of the whitened input, the error and the prediction.

@@ -14,6 +14,8 @@ pub struct Comb {
     pub rate: f64,
     /// Each harmonic that has a line, with that line.
     pub teeth: Vec<(usize, Line)>,
+    /// Pulses were counted at this rate, or at twice it.
+    pub is_counted: bool,
     score: f64,
 }
 
@@ -57,6 +59,16 @@ impl Comb {
         };
         best_of(&mut rates.iter().filter_map(place))
             .filter(|hinted| free.is_none_or(|free| !is_borrowed(hinted, &free)))
+    }
+
+    /// The comb at the rate at which pulses were `counted`, if that has the same lines.
+    pub fn settled_by(self, counted: Option<f64>, lines: &[Line], bin: f64) -> Self {
+        let Some(counted) = counted else { return self };
+        if [1.0, 0.5].iter().any(|share| (self.rate / (share * counted) - 1.0).abs() < NEAR) {
+            return Self { is_counted: true, ..self };
+        }
+        let alias = Self::find(lines, bin, Some(counted)).filter(|c| c.score > 0.7 * self.score);
+        alias.map_or(self, |alias| Self { is_counted: true, ..alias })
     }
 
     /// If stimulation is locked to the sample clock, many rates have the same lines in another
@@ -112,7 +124,7 @@ impl Comb {
             }
         }
         teeth.truncate(best.1);
-        Self { rate: best.2, teeth, score: best.0 }
+        Self { rate: best.2, teeth, is_counted: false, score: best.0 }
     }
 
     pub fn frequencies(&self) -> impl Iterator<Item = f64> {

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use stimcore_signals::recording::{Health, Source, read_columns};
+use stimcore_signals::triggers::{self, Condition, Level};
 
 /// A level is steady while it stays within this factor.
 const STEADY: f32 = 3.0;
@@ -15,7 +16,10 @@ pub const FEWEST_SAMPLES: usize = 512;
 const MOST_VALUES: usize = 1 << 24;
 
 pub struct Overview {
+    columns: Vec<usize>,
+    /// For each of those.
     pub courses: Vec<Health>,
+    pub levels: Vec<(Level, Condition)>,
     pub samples: usize,
     segment: usize,
     longest: usize,
@@ -31,7 +35,22 @@ impl Overview {
         let (courses, samples) = (Health::of(source, columns)?, source.info().samples);
         let segment = courses[0].segment();
         let longest = ((8.0 * rate) as usize).clamp(1 << 16, 1 << 18);
-        Ok(Self { courses, samples, segment, longest: longest.min(MOST_VALUES / columns.len()) })
+        let longest = longest.min(MOST_VALUES / columns.len());
+        let levels = triggers::survey(source, columns, rate)?;
+        Ok(Self { columns: columns.to_vec(), courses, levels, samples, segment, longest })
+    }
+
+    /// These samples of each channel. One that is missing, or a glitch, repeats the one before.
+    pub fn load(&self, source: &mut dyn Source, range: &Range<usize>) -> Result<Vec<Vec<f64>>> {
+        let mut waves = read_columns(source, &self.columns, range.clone())?;
+        for (wave, (level, _)) in waves.iter_mut().zip(&self.levels) {
+            wave.iter_mut().fold(level.median, |last, value| {
+                *value =
+                    if (*value - level.median).abs() < 1.5 * level.reach() { *value } else { last };
+                *value
+            });
+        }
+        Ok(waves)
     }
 
     /// The steady stretches, those with the most energy first, and then the recording's middle.
@@ -109,20 +128,4 @@ fn longest_run(levels: &[f32], level: f32) -> Range<usize> {
         }
     }
     best
-}
-
-/// These samples of each column. One that is missing repeats the one before.
-pub fn load(
-    source: &mut dyn Source,
-    columns: &[usize],
-    range: &Range<usize>,
-) -> Result<Vec<Vec<f64>>> {
-    let mut waves = read_columns(source, columns, range.clone())?;
-    for wave in &mut waves {
-        wave.iter_mut().fold(0.0, |last, value| {
-            *value = if value.is_finite() { *value } else { last };
-            *value
-        });
-    }
-    Ok(waves)
 }

@@ -6,14 +6,17 @@ use anyhow::Result;
 use stimcore_signals::recording::Source;
 
 use super::comb::Comb;
-use super::excerpt::{self, FEWEST_SAMPLES, Overview};
+use super::excerpt::{FEWEST_SAMPLES, Overview};
 use super::lines::{self, Line, Spectrum};
+use super::shape::pulse_rate;
 use crate::periodic::params::MAX_BLOCK;
 
 /// The channels with the most prominent lines that are tried in each stretch.
 const CHANNELS_TRIED: usize = 4;
 /// With less of the whitened signal than this, one block cannot show whether stimulation is on.
 pub(super) const VISIBLE_SHARE: f64 = 0.85;
+/// The combs that are tried on a channel, where the strongest are a heart's or the mains'.
+const COMBS_TRIED: usize = 4;
 const MAINS_HZ: [f64; 2] = [50.0, 60.0];
 /// Slower pulses than this are a heart's, or work for a template.
 const SLOWEST_PULSES_HZ: f64 = 3.5;
@@ -31,14 +34,13 @@ pub struct Stimulation {
     pub spectra: Vec<Spectrum>,
 }
 
-/// Looks for periodic stimulation on these columns, near `hint_hz` if that is given.
+/// Looks for periodic stimulation on the overview's channels, near `hint_hz` if that is given.
 ///
 /// Only a machine keeps a rate so well that its harmonics are as narrow as a spectrum can show,
 /// which tells it from rhythms, discharges and heartbeats.
 pub fn find(
     overview: &Overview,
     source: &mut dyn Source,
-    columns: &[usize],
     rate: f64,
     hint_hz: Option<f64>,
 ) -> Result<Option<Stimulation>> {
@@ -46,7 +48,7 @@ pub fn find(
     let (mut best, mut doubtful) = (Best { takes_smeared: hint_hz.is_some(), found: None }, None);
     for range in overview.stretches() {
         let Some((verdict, found)) =
-            search.examine(excerpt::load(source, columns, &range)?, range.start, false)
+            search.examine(overview.load(source, &range)?, range.start, false)
         else {
             continue;
         };
@@ -55,7 +57,7 @@ pub fn find(
             let whole = overview.whole();
             if 3 * range.len() < whole.len()
                 && let Some((Verdict::Clear, longer)) =
-                    search.examine(excerpt::load(source, columns, &whole)?, whole.start, false)
+                    search.examine(overview.load(source, &whole)?, whole.start, false)
             {
                 return Ok(Some(longer));
             }
@@ -125,25 +127,29 @@ impl Search {
         let range = start..start + waves[0].len();
         let window = lines::window(range.len());
         let spectra: Vec<_> = waves.iter().map(|wave| Spectrum::new(wave, &window)).collect();
-        let mut candidates: Vec<_> = spectra.iter().map(|one| (one, one.lines())).collect();
+        let mut candidates: Vec<_> = spectra.iter().map(Spectrum::lines).enumerate().collect();
         let weight = |lines: &[Line]| lines.iter().map(|line| line.prominence.ln()).sum::<f64>();
         candidates.sort_by(|a, b| weight(&b.1).total_cmp(&weight(&a.1)));
         let combs = (candidates.into_iter().take(CHANNELS_TRIED))
-            .flat_map(|(spectrum, lines)| self.combs(spectrum, lines, is_piece));
+            .flat_map(|(n, lines)| self.combs(&waves[n], &spectra[n], lines, is_piece));
         let (verdict, comb) = combs.min_by_key(|found| found.0)?;
         let (rate_hz, is_mains) = (comb.rate * self.rate, verdict == Verdict::Hum);
         Some((verdict, Stimulation { rate_hz, is_mains, comb, range, waves, spectra }))
     }
 
-    /// The combs of one channel that matter: any hum, and then the best that is not.
+    /// The combs of one channel, from the strongest to the first that is stimulation.
     fn combs(
         &self,
+        wave: &[f64],
         spectrum: &Spectrum,
         mut lines: Vec<Line>,
         is_piece: bool,
     ) -> Vec<(Verdict, Comb)> {
         let (mut found, hint) = (Vec::new(), self.hint_hz.map(|hz| hz / self.rate));
-        while let Some(comb) = Comb::find(&lines, spectrum.bin, hint) {
+        let counted = if hint.is_none() && !lines.is_empty() { pulse_rate(wave) } else { None };
+        for _ in 0..COMBS_TRIED {
+            let Some(comb) = Comb::find(&lines, spectrum.bin, hint) else { break };
+            let comb = comb.settled_by(counted, &lines, spectrum.bin);
             let is_hum = hint.is_none() && self.is_hum(&comb, spectrum);
             lines.retain(|line| comb.frequencies().all(|taken| taken != line.frequency));
             let verdict = match self.judge(&comb, spectrum, is_piece) {
@@ -151,7 +157,7 @@ impl Search {
                 verdict => verdict,
             };
             found.extend(verdict.map(|verdict| (verdict, comb)));
-            if !is_hum {
+            if verdict.is_some_and(|verdict| verdict <= Verdict::Faint) {
                 break;
             }
         }

@@ -10,8 +10,8 @@ mod shape;
 use anyhow::{Result, bail, ensure};
 use serde_json::Value;
 use stimcore_signals::numbers::significant;
-use stimcore_signals::recording::{Health, Source};
-use stimcore_signals::triggers::{self, Condition, Fault, Level};
+use stimcore_signals::recording::Source;
+use stimcore_signals::triggers::{Condition, Fault, Level};
 
 use self::choose::Choice;
 use self::excerpt::Overview;
@@ -54,20 +54,20 @@ pub fn fit(
         );
     }
     let hint = written.or(request.stim_rate);
-    let faults = faults(source, columns, rate)?;
     let overview = Overview::new(source, columns, rate)?;
-    let found = find::find(&overview, source, columns, rate, hint)?;
+    let faults = overview.levels.iter().map(faults).collect();
+    let found = find::find(&overview, source, rate, hint)?;
     let is_hum = found.as_ref().is_some_and(|found| found.is_mains);
     ensure!(!(is_hum && request.spares_hum), "only the hum of the mains repeats");
     let scales = |params: &Params| -> Vec<Scale> {
-        let scale = |course: &Health| match (request.full_scale, course.range()) {
+        let scale = |(level, _): &(Level, _)| match (request.full_scale, [level.low, level.high]) {
             (Some(full_scale), _) => Scale::new(params.sample(), 0.0, full_scale),
             (None, [low, high]) if high > low => {
                 Scale::new(params.sample(), low.midpoint(high), 0.625 * (high - low))
             }
             (None, [level, _]) => Scale::new(params.sample(), level, 1.0),
         };
-        overview.courses.iter().map(scale).collect()
+        overview.levels.iter().map(scale).collect()
     };
     let Some(found) = found else {
         let Some(hint) = hint else {
@@ -82,7 +82,7 @@ pub fn fit(
             "The recording shows no steady stimulation within 2% of {hint} Hz. The core looks for \
              it by itself, and passes the input until it locks."
         )];
-        let other = find::find(&overview, source, columns, rate, None)?;
+        let other = find::find(&overview, source, rate, None)?;
         notes.extend(other.filter(|other| !other.is_mains).map(|other| {
             format!(
                 "It does repeat at {} Hz, or at an alias of that.",
@@ -134,14 +134,11 @@ pub fn fit(
     Ok(Fit { registers: registers.collect(), notes, ..Fit::new(sized, Method::Periodic, wiring) })
 }
 
-/// The gaps and the rails of each channel, from which the core must not learn.
-fn faults(source: &mut dyn Source, columns: &[usize], rate: f64) -> Result<Vec<Faults>> {
-    let one = |(level, condition): (Level, Condition)| {
-        let of = |kind| condition.faults.iter().filter(move |fault| fault.1 == kind);
-        let rails = of(Fault::Clipped).next().map_or(vec![], |_| vec![level.low, level.high]);
-        Faults { held: of(Fault::Flat).map(|fault| fault.0.clone()).collect(), rails }
-    };
-    Ok(triggers::survey(source, columns, rate)?.into_iter().map(one).collect())
+/// The gaps and the rails of a channel, from which the core must not learn.
+fn faults((level, condition): &(Level, Condition)) -> Faults {
+    let of = |kind| condition.faults.iter().filter(move |fault| fault.1 == kind);
+    let rails = of(Fault::Clipped).next().map_or(vec![], |_| vec![level.low, level.high]);
+    Faults { held: of(Fault::Flat).map(|fault| fault.0.clone()).collect(), rails }
 }
 
 /// The keys that `run` would choose, but for the memory.
@@ -196,11 +193,12 @@ fn describe(
         if found.is_mains { "Only the hum of the mains was found. It" } else { "Stimulation" };
     let mut notes =
         vec![format!("{what} repeats at {hz} Hz, and is tracked on channel {tracked}.")];
-    if hint.is_none() && found.comb.rate > 0.1 && used.len() as f64 * found.comb.rate > 0.5 {
+    let is_sure = hint.is_some() || (found.comb.is_counted && found.comb.rate < 0.1);
+    if !is_sure && used.len() as f64 * found.comb.rate > 0.5 {
         let [lower, upper] = [rate - hz, rate + hz].map(|alias| significant(alias, 6));
         notes.push(format!(
-            "That may be an alias, as of {lower} or {upper} Hz. The notches are the same, and \
-             --stim-rate HZ settles it."
+            "That may be an alias: of {lower} or {upper} Hz, or of any rate that has one of the \
+             notches below. They are the same, and --stim-rate HZ settles it."
         ));
     }
     if hint.is_some_and(|hint| found.rate_hz < 0.75 * hint) {

@@ -9,6 +9,23 @@ const MOST_BINS: usize = 128;
 /// Steps under this share of the largest belong to no pulse.
 const STILL: f64 = 1e-3;
 
+/// The rate of separate pulses at even intervals, in cycles a sample, which no alias confuses.
+pub fn pulse_rate(wave: &[f64]) -> Option<f64> {
+    const FEWEST: usize = 16;
+    let steps: Vec<f64> = wave.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+    let least = 0.2 * *steps.clone().select_nth_unstable_by(FEWEST, |a, b| b.total_cmp(a)).1;
+    let steep: Vec<usize> = (0..steps.len()).filter(|&n| steps[n] > least).collect();
+    // The pause that ends a pulse is not known.
+    [4, 16, 64].into_iter().find_map(|pause| {
+        let onsets: Vec<usize> = steep.chunk_by(|a, b| b - a <= pause).map(|run| run[0]).collect();
+        let mut intervals: Vec<f64> = onsets.windows(2).map(|p| (p[1] - p[0]) as f64).collect();
+        let count = Some(intervals.len()).filter(|&count| count >= FEWEST)?;
+        let usual = *intervals.select_nth_unstable_by(count / 2, f64::total_cmp).1;
+        intervals.retain(|interval| (interval - usual).abs() <= 2.0 + 0.02 * usual);
+        (10 * intervals.len() >= 8 * count).then(|| 1.0 / mean(&intervals))
+    })
+}
+
 /// The mean of a channel over its periods.
 pub struct Cycle<'a> {
     wave: &'a [f64],

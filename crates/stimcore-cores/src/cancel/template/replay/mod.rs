@@ -34,7 +34,11 @@ pub(super) fn fit(design: &Design, source: &mut dyn Source, request: &Request) -
     let held =
         schedule::windows(&schedule, &spoiled(params, &pulses, request, &mut notes), params.taps);
 
-    let scene = &trials::Scene { column: pulses.loudest, schedule: &schedule, held: &held };
+    let loudest = request.channels.iter().position(|&c| c == pulses.loudest).unwrap_or(0);
+    let glitches = pulses.conditions[loudest].faults.iter().filter(|f| f.1 == Fault::Glitch);
+    let mut unseen: Vec<_> = glitches.map(|fault| fault.0.clone()).chain(held.clone()).collect();
+    unseen.sort_by_key(|span| span.start);
+    let scene = &trials::Scene { column: pulses.loudest, schedule: &schedule, held: &unseen };
     if design.is_free("tail_ms") {
         let tail_ms = significant(trials::tail_ms(params, source, scene)?, 4);
         if tail_ms > 0.0 {

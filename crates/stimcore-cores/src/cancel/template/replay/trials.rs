@@ -62,6 +62,9 @@ impl<'a> Trial<'a> {
         let is_held = self.scene.held.first().is_some_and(|held| held.contains(&now));
         let Beat { value, flags, .. } =
             self.model.cancel(Beat::new(0, 1, x, BLANKED * u8::from(is_held)));
+        if is_held {
+            return;
+        }
         let level = self.level.get_or_insert(value);
         if flags == 0 && (now as i64) < self.covered_until {
             self.left += (value - *level) * (value - *level);

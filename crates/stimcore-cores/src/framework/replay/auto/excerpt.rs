@@ -16,6 +16,8 @@ const FRAMES: usize = 1 << 17;
 const JUDGED: usize = 3;
 /// Channels besides those, for a blind canceller to choose its reference from.
 const REFERENCES: usize = 2;
+/// Digital channels, which may mark the pulses.
+const LINES: usize = 4;
 /// The excerpt moves along the recording in steps of this share of its length.
 const STEPS: usize = 16;
 /// A stretch whose steps have this many times the power of the calmest's holds stimulation.
@@ -60,9 +62,12 @@ impl Excerpt {
         let frames = first..first + length;
         let onset = loud.iter().skip(first / step).position(|&is| is).unwrap_or(0) * step;
 
-        let is_other =
-            |c: &usize| !judged.contains(c) && source.details().kind(*c) == ChannelKind::Electrode;
-        let others = ranked.iter().copied().filter(is_other).take(REFERENCES);
+        let of_kind = |kind| {
+            let (details, judged) = (source.details(), &judged);
+            ranked.iter().copied().filter(move |c| !judged.contains(c) && details.kind(*c) == kind)
+        };
+        let others = of_kind(ChannelKind::Electrode).take(REFERENCES);
+        let others = others.chain(of_kind(ChannelKind::Digital).take(LINES));
         let marker =
             if let Triggers::Channel(marker) = request.triggers { Some(marker) } else { None };
         let mut columns = judged.clone();
@@ -140,6 +145,7 @@ fn cut(source: &mut dyn Source, columns: &[usize], frames: &Range<usize>) -> Res
     let (details, own) = (source.details(), recording.details_mut());
     let joins = details.joins.iter().filter(|&&join| join > frames.start && join < frames.end);
     own.joins = joins.map(|join| join - frames.start).collect();
+    own.kinds = columns.iter().map(|&column| details.kind(column)).collect();
     own.sites.clone_from(&details.sites);
     own.pulses.clone_from(&details.pulses);
     own.pulses.retain(|pulse| frames.contains(&(pulse.at as usize)));

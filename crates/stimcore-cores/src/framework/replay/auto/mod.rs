@@ -6,6 +6,7 @@ mod ranking;
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use serde_json::json;
+use stimcore_signals::audit::{Kind, Warning};
 use stimcore_signals::recording::{Filled, Source};
 
 use self::excerpt::Excerpt;
@@ -15,6 +16,8 @@ use crate::design::{Design, VERSION};
 
 /// Above this rate a recording holds spikes, for which ASAR has presets of its own.
 const SPIKE_RATE_HZ: f64 = 12e3;
+/// A channel has sharp events if its steep steps are this share of its size.
+const SHARP: f64 = 0.02;
 
 /// A canceller that is tried, and the flags of `run` that it has a use for.
 struct Candidate {
@@ -59,6 +62,8 @@ pub struct Choice {
     pub plan: Plan,
     /// Every canceller that was tried.
     pub trials: Vec<Trial>,
+    /// Given if it changes nothing although there may be stimulation.
+    pub warning: Option<Warning>,
 }
 
 impl Choice {
@@ -74,7 +79,8 @@ impl Choice {
             excerpt.try_out(&Design::preset(candidate.presets[band])?, candidate.flags)
         };
         let attempts: Vec<Result<Attempt>> = CANDIDATES.par_iter().map(attempt).collect();
-        let judged = ranking::judge(&excerpt.try_out(&untouched()?, &[])?.findings, &attempts);
+        let input = excerpt.try_out(&untouched()?, &[])?.findings;
+        let judged = ranking::judge(&input, &attempts);
         let trial = |(candidate, judged): (&Candidate, &Judgement)| Trial {
             preset: candidate.presets[band],
             improvement: judged.improvement,
@@ -105,21 +111,36 @@ impl Choice {
                 why += &format!(" It has no use for {}.", unused.join(" or "));
             }
             plan.notes.insert(0, why);
-            return Ok(Self { design, plan, trials });
+            return Ok(Self { design, plan, trials, warning: None });
         }
         let design = untouched()?;
         let mut plan = design.plan(source, &request.keeping(&[]).0)?;
         let is_stimulated = request.triggers != Triggers::Recording
             || request.stim_rate.is_some()
             || judged.iter().any(|judged| judged.removes_much);
-        plan.notes = vec![match is_stimulated {
-            false => format!("auto found no stimulation in {tried}, and changes nothing."),
-            true => format!(
-                "auto changes nothing: on {tried}, no canceller removed an artifact without harm. \
-                 Any stimulation is still in the output."
+        let is_refused = attempts.iter().all(Result::is_err);
+        let is_sharp = input.figures.iter().any(|figures| figures.residual > SHARP * figures.after);
+        let failure = |why| format!("auto could not clean {tried}, and changes nothing: {why}.");
+        let note = match (is_refused, is_stimulated || is_sharp) {
+            (true, true) => {
+                failure("every canceller refused. Any stimulation is still in the output")
+            }
+            (true, false) => failure(
+                "every canceller refused. It shows neither pulses nor a steady line, so there may \
+                 be no stimulation",
             ),
-        }];
-        Ok(Self { design, plan, trials })
+            (false, _) if is_stimulated => failure(
+                "no canceller removed an artifact without harm. Any stimulation is still in the \
+                 output",
+            ),
+            (false, _) => format!("auto found no stimulation in {tried}, and changes nothing."),
+        };
+        let text = "Nothing was removed, although there may be stimulation. If there is, give its \
+                    times with --triggers or its rate with --stim-rate, or name a canceller.";
+        let warning = Warning::new(Kind::Little, request.channels.clone(), text.into());
+        let warning = (is_stimulated || (is_refused && is_sharp)).then_some(warning);
+        plan.notes = vec![note];
+        Ok(Self { design, plan, trials, warning })
     }
 }
 

@@ -59,6 +59,10 @@ pub struct Judgement {
 /// Judges each attempt against the findings for the `untouched` input.
 pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgement> {
     let warns = |findings: &Findings, kind| findings.warnings.iter().any(|w| w.kind == kind);
+    // What a guard holds is flagged, and is charged below.
+    let erases = |findings: &Findings| {
+        findings.warnings.iter().any(|warning| warning.kind == Kind::Erased && !warning.is_flagged)
+    };
     let held = |findings: &Findings| {
         let held: usize = findings.figures.iter().map(|figures| figures.held).sum();
         held as f64 / (findings.samples * findings.figures.len()).max(1) as f64
@@ -66,8 +70,7 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
     // The most that a channel's own signal can be.
     let ceiling = |channel: usize| {
         let witnesses = attempts.iter().flatten().map(|attempt| &attempt.findings);
-        let witnesses =
-            witnesses.filter(|one| !warns(one, Kind::Erased) && held(one) < MOSTLY_HELD);
+        let witnesses = witnesses.filter(|one| !erases(one) && held(one) < MOSTLY_HELD);
         let bound = |one: &Findings| {
             let is_harmed = one.warnings.iter().any(|warning| warning.kind.is_harm());
             one.figures[channel].after * if is_harmed { LARGER_THAN_HARMED } else { LARGER }
@@ -79,8 +82,8 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
     let hidden = |attempt: &Attempt, channel: usize| {
         let is_clean = |other: &&Attempt| {
             let Attempt { findings, .. } = other;
-            let is_spoiled = [Kind::Worse, Kind::Erased].map(|k| warns(findings, k));
-            findings.figures[channel].reduction >= CLEAN && !is_spoiled.contains(&true)
+            let is_spoiled = warns(findings, Kind::Worse) || erases(findings);
+            findings.figures[channel].reduction >= CLEAN && !is_spoiled
         };
         let clean = attempts.iter().flatten().filter(is_clean);
         let witness = clean.min_by_key(|other| other.findings.figures[channel].held);
@@ -109,11 +112,10 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
             })
             .collect();
         let improvement = gains.iter().sum::<f64>() / gains.len() as f64;
-        let harms =
-            findings.warnings.iter().map(|warning| warning.kind).filter(|kind| kind.is_harm());
+        let kinds = findings.warnings.iter().map(|warning| warning.kind);
+        let harms = kinds.filter(|&kind| kind.is_harm() || kind == Kind::Untrained);
         let harms: Vec<&str> = harms.map(Kind::name).collect();
-        let erases = warns(findings, Kind::Erased);
-        let removes_much = !erases && gains.iter().any(|&gain| gain >= WORTHWHILE);
+        let removes_much = !erases(findings) && gains.iter().any(|&gain| gain >= WORTHWHILE);
         let is_usable = removes_much && improvement > 0.0 && !warns(findings, Kind::Worse);
         Judgement {
             improvement: Some(improvement),
