@@ -2,6 +2,7 @@
 
 mod auto;
 mod fit;
+mod pass;
 mod player;
 pub(crate) mod sizing;
 mod wiring;
@@ -19,8 +20,13 @@ pub use stimcore_signals::triggers::Unit as TriggerUnit;
 
 pub use self::auto::{Choice, Trial};
 pub(crate) use self::fit::Fit;
+pub use self::pass::Pass;
+use self::pass::pass_block;
 pub(crate) use self::wiring::{Coding, Faults, Wiring};
 use crate::Design;
+
+/// The frames that are passed at a time.
+const BLOCK: usize = 4096;
 
 /// Which description of a core does the work.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -180,25 +186,9 @@ pub trait Replay {
         Method::Filter
     }
 
-    /// For each output of a blind canceller, the recording's channel that is its reference.
-    fn references(&self) -> &[Option<usize>] {
-        &[]
-    }
-
-    /// The outputs that it leaves as they are on purpose.
-    fn spared(&self) -> &[usize] {
-        &[]
-    }
-
-    /// The samples that a template covers, counted from the first after each pulse's time.
-    fn window(&self) -> Option<Range<isize>> {
-        None
-    }
-
-    /// What the audit found of a canceller inside it, if other stages hide that from an audit of
-    /// the output.
-    fn inner_warnings(&self) -> Option<&[Warning]> {
-        None
+    /// What else an audit of its work must know.
+    fn remit(&self) -> Remit {
+        Remit::default()
     }
 
     /// One output frame in this many is worth keeping, from the first on. The others repeat those.
@@ -210,18 +200,18 @@ pub trait Replay {
     fn simulator(&mut self) -> Option<&mut Simulator>;
 }
 
-/// Passes the next block of `source` through, or finishes at its end. Says whether there is more.
-fn pass_block(
-    replay: &mut dyn Replay,
-    source: &mut dyn Source,
-    frames: &mut Vec<f64>,
-    out: &mut Cleaned,
-) -> Result<bool> {
-    if source.read(4096, frames)? == 0 {
-        return replay.finish(out).map(|()| false);
-    }
-    replay.expect_missing(source.replaced());
-    replay.process(frames, out).map(|()| true)
+/// What a canceller was set to do.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Remit {
+    /// For each output of a blind canceller, the recording's channel that is its reference.
+    pub references: Vec<Option<usize>>,
+    /// The samples that a template covers, counted from the first after each pulse's time.
+    pub window: Option<Range<isize>>,
+    /// The outputs that it leaves as they are on purpose.
+    pub spared: Vec<usize>,
+    /// What the audit found of it, if later stages hide that from an audit of the output.
+    pub inner_warnings: Option<Vec<Warning>>,
 }
 
 impl Plan {
@@ -232,16 +222,12 @@ impl Plan {
 
     fn audit_from(&self, first: usize, info: &Info, channels: &[usize]) -> Audit {
         let mut setup = Setup::new(self.replay.method(), channels.to_vec());
-        (setup.references, setup.window) =
-            (self.replay.references().to_vec(), self.replay.window());
-        setup.spared = self.replay.spared().to_vec();
+        Remit { references: setup.references, window: setup.window, spared: setup.spared, .. } =
+            self.replay.remit();
         setup.pulses =
             self.pulses.iter().map(|at| at - first as f64).filter(|&at| at >= 0.0).collect();
-        let (rate, channels) = (info.rate, info.channels.clone());
-        Audit::new(
-            &Info { rate, samples: info.samples - first, channels, ..Info::default() },
-            setup,
-        )
+        let (rate, samples, channels) = (info.rate, info.samples - first, info.channels.clone());
+        Audit::new(&Info { rate, samples, channels, ..Info::default() }, setup)
     }
 
     /// Passes all of `source` through, and audits the result from frame `first` on. `sink` is
@@ -250,39 +236,28 @@ impl Plan {
         &mut self,
         source: &mut dyn Source,
         channels: &[usize],
-        first: usize,
+        mut first: usize,
         mut sink: impl FnMut(&[f64], &[u8]),
     ) -> Result<Findings> {
-        let (mut audit, width) =
-            (self.audit_from(first, source.info(), channels), source.info().channels.len());
-        let (mut frames, mut waiting, mut skipped) = (Vec::new(), Vec::new(), first);
+        let mut audit = self.audit_from(first, source.info(), channels);
+        let (width, outputs, mut pass) =
+            (source.info().channels.len(), channels.len(), Pass::default());
         source.rewind()?;
-        loop {
-            let mut out = Cleaned::default();
-            let has_more = pass_block(&mut *self.replay, source, &mut frames, &mut out)?;
-            waiting.extend(&frames);
-            let done = out.values.len() / channels.len();
-            let early = skipped.min(done);
-            let from = early * channels.len();
-            audit.push(
-                &waiting[early * width..done * width],
-                &out.values[from..],
-                &out.flags[from..],
-            );
-            sink(&out.values[from..], &out.flags[from..]);
-            waiting.drain(..done * width);
-            skipped -= early;
-            if !has_more {
-                return Ok(audit.finish());
-            }
+        while let Some((input, out)) = pass.next(&mut *self.replay, source, outputs, BLOCK)? {
+            let early = first.min(input.len() / width);
+            let (values, flags) = (&out.values[early * outputs..], &out.flags[early * outputs..]);
+            audit.push(&input[early * width..], values, flags);
+            sink(values, flags);
+            first -= early;
         }
+        Ok(audit.finish())
     }
 
     /// Passes all of `source` through and keeps the result in memory.
     pub fn collect(&mut self, source: &mut dyn Source) -> Result<Cleaned> {
         let (mut frames, mut out) = (Vec::new(), Cleaned::default());
         source.rewind()?;
-        while pass_block(&mut *self.replay, source, &mut frames, &mut out)? {}
+        while pass_block(&mut *self.replay, source, BLOCK, &mut frames, &mut out)? {}
         Ok(out)
     }
 }

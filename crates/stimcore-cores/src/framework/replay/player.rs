@@ -5,10 +5,9 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
-use stimcore_signals::audit::Warning;
 use stimcore_signals::recording::{Source, for_each_block_in};
 
-use super::{Cleaned, Coding, Method, Replay, Scale, Wiring, pass_block};
+use super::{BLOCK, Cleaned, Coding, Method, Remit, Replay, Scale, Wiring, pass_block};
 use crate::flags::{BLANKED, CLIPPED, HELD, TRAINING};
 use crate::framework::model::{Alignment, Beat, StreamModel};
 
@@ -22,6 +21,11 @@ pub struct Player {
     /// The recording's number of channels.
     width: usize,
     position: Position,
+    buffers: Buffers,
+}
+
+#[derive(Default)]
+struct Buffers {
     last_frame: Vec<f64>,
     /// The values that are missing: among the frames to come, and as columns of the newest.
     missing: VecDeque<usize>,
@@ -57,22 +61,9 @@ impl Player {
         method: Method,
         source: &mut dyn Source,
     ) -> Result<Self> {
-        let (width, position) = (source.info().channels.len(), Position::default());
-        let (last_frame, missing, missing_now, beats, answers, originals) = Default::default();
-        let mut player = Self {
-            model,
-            alignment,
-            wiring,
-            method,
-            width,
-            position,
-            last_frame,
-            missing,
-            missing_now,
-            beats,
-            answers,
-            originals,
-        };
+        let (width, position, buffers) =
+            (source.info().channels.len(), <_>::default(), <_>::default());
+        let mut player = Self { model, alignment, wiring, method, width, position, buffers };
         player.rewind(0);
         if let Some((frames, rest)) = player.wiring.lead_in.clone() {
             player.lead_in(source, frames)?;
@@ -80,7 +71,9 @@ impl Player {
         }
         if let Some(rest) = player.wiring.priming {
             source.rewind()?;
-            while pass_block(&mut player, source, &mut Vec::new(), &mut Cleaned::default())? {}
+            while pass_block(&mut player, source, BLOCK, &mut Vec::new(), &mut Cleaned::default())?
+            {
+            }
             player.rewind(rest);
         }
         Ok(player)
@@ -114,7 +107,7 @@ impl Player {
         };
         let unwanted = (least..).find(is_aligned).expect("one of any `ratio` in a row is aligned");
         let now = lag as i64 - unwanted as i64;
-        self.originals.clear();
+        self.buffers.originals.clear();
         self.position = Position { now, held_from, unwanted, ..Position::default() };
     }
 
@@ -154,19 +147,19 @@ impl Player {
             let mut flags = marks | (CLIPPED * u8::from(clipped));
             if let Some(faults) = faults.get(lane) {
                 flags |= if faults.is_empty() { 0 } else { faults.flags(sample, value) };
-                flags |= HELD * u8::from(self.missing_now.contains(&column));
+                flags |= HELD * u8::from(self.buffers.missing_now.contains(&column));
             }
-            self.beats.push(Beat::new(lane, lanes, code, flags));
+            self.buffers.beats.push(Beat::new(lane, lanes, code, flags));
         }
         let spare = |lane| Beat::new(lane, lanes, inputs[0].1.shape.middle() as f64, marks);
-        self.beats.extend((inputs.len()..lanes).map(spare));
+        self.buffers.beats.extend((inputs.len()..lanes).map(spare));
         at.now += 1;
         Ok(())
     }
 
     fn work(&mut self) -> Result<()> {
-        self.model.process(&self.beats, &mut self.answers)?;
-        self.beats.clear();
+        self.model.process(&self.buffers.beats, &mut self.buffers.answers)?;
+        self.buffers.beats.clear();
         Ok(())
     }
 
@@ -174,7 +167,7 @@ impl Player {
         self.work()?;
         let (Wiring { inputs, spare_lanes, outputs, verbatim, .. }, at) =
             (&self.wiring, &mut self.position);
-        for frame in self.answers.chunks_exact(inputs.len() + spare_lanes) {
+        for frame in self.buffers.answers.chunks_exact(inputs.len() + spare_lanes) {
             for _ in 0..self.alignment.ratio {
                 if at.unwanted > 0 {
                     at.unwanted -= 1;
@@ -184,7 +177,7 @@ impl Player {
                     out.flags.extend(outputs.iter().map(|&(lane, _)| frame[lane].flags));
                     let first = out.values.len() - outputs.len();
                     for (output, original) in
-                        verbatim.iter().zip(self.originals.drain(..verbatim.len()))
+                        verbatim.iter().zip(self.buffers.originals.drain(..verbatim.len()))
                     {
                         out.values[first + output] = original;
                         out.flags[first + output] &= TRAINING;
@@ -193,7 +186,7 @@ impl Player {
                 }
             }
         }
-        self.answers.clear();
+        self.buffers.answers.clear();
         Ok(())
     }
 }
@@ -202,28 +195,32 @@ impl Replay for Player {
     fn process(&mut self, frames: &[f64], out: &mut Cleaned) -> Result<()> {
         for (first, frame) in (0..).step_by(self.width).zip(frames.chunks_exact(self.width)) {
             self.position.taken += 1;
-            let here = self.missing.partition_point(|&value| value < first + self.width);
-            self.missing_now.clear();
-            self.missing_now.extend(self.missing.drain(..here).map(|value| value - first));
+            let here = self.buffers.missing.partition_point(|&value| value < first + self.width);
+            self.buffers.missing_now.clear();
+            self.buffers
+                .missing_now
+                .extend(self.buffers.missing.drain(..here).map(|value| value - first));
             let Wiring { inputs, outputs, verbatim, .. } = &self.wiring;
-            self.originals
+            self.buffers
+                .originals
                 .extend(verbatim.iter().map(|&output| frame[inputs[outputs[output].0].0]));
             while self.position.now < self.position.taken as i64 {
                 self.push(frame)?;
             }
         }
         if let Some(frame) = frames.rchunks_exact(self.width).next() {
-            self.last_frame = frame.to_vec();
+            self.buffers.last_frame = frame.to_vec();
         }
         self.collect(out)
     }
 
     fn expect_missing(&mut self, values: &[usize]) {
-        self.missing = values.iter().copied().collect();
+        self.buffers.missing = values.iter().copied().collect();
     }
 
     fn finish(&mut self, out: &mut Cleaned) -> Result<()> {
-        let (frame, Alignment { ratio, lag, .. }) = (self.last_frame.clone(), self.alignment);
+        let (frame, Alignment { ratio, lag, .. }) =
+            (self.buffers.last_frame.clone(), self.alignment);
         if self.position.taken > 0 {
             (1..lag + ratio).try_for_each(|_| self.push(&frame))?;
         }
@@ -238,20 +235,10 @@ impl Replay for Player {
         self.method
     }
 
-    fn references(&self) -> &[Option<usize>] {
-        &self.wiring.references
-    }
-
-    fn spared(&self) -> &[usize] {
-        &self.wiring.verbatim
-    }
-
-    fn window(&self) -> Option<Range<isize>> {
-        self.wiring.window.clone()
-    }
-
-    fn inner_warnings(&self) -> Option<&[Warning]> {
-        self.wiring.inner_warnings.as_deref()
+    fn remit(&self) -> Remit {
+        let Wiring { references, window, verbatim, inner_warnings, .. } = &self.wiring;
+        let (references, window, spared) = (references.clone(), window.clone(), verbatim.clone());
+        Remit { references, window, spared, inner_warnings: inner_warnings.clone() }
     }
 
     fn decimation(&self) -> usize {

@@ -48,7 +48,7 @@ pub struct Wiring {
     /// The outputs, as indices into `outputs`, that are their input to the last digit and have no
     /// flag but that of training.
     pub verbatim: Vec<usize>,
-    /// For the audit: as [`Replay`](super::Replay) gives them.
+    /// For the audit: as in a [`Remit`](super::Remit).
     pub references: Vec<Option<usize>>,
     pub window: Option<Range<isize>>,
     pub inner_warnings: Option<Vec<Warning>>,

@@ -1,11 +1,11 @@
 //! Streams a recording through a core, and keeps each output beside its input.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::Value;
 use stimcore_cores::Design;
 use stimcore_cores::design::Parameter;
 use stimcore_cores::flags::CLIPPED;
-use stimcore_cores::replay::{Choice, Cleaned, Engine, Plan, Request, Trial};
+use stimcore_cores::replay::{Choice, Cleaned, Engine, Pass, Plan, Request, Trial};
 use stimcore_signals::audit::{Audit, Findings, Kind, Method, Warning};
 use stimcore_signals::recording::{Channel, Filled, Info, Source};
 
@@ -174,49 +174,30 @@ impl Job {
         let (mut audit, mut before) =
             (self.plan.audit(self.source.info(), &self.request.channels), Vec::new());
         let bar = progress::bar("running", self.selected.samples as u64);
-        let (mut frames, mut waiting, mut out) = (Vec::new(), Vec::new(), Cleaned::default());
+        let mut pass = Pass::default();
         self.source.rewind()?;
         loop {
-            let position = bar.position() as usize;
-            let most =
-                waves.as_mut().map_or(Ok(usize::MAX), |w| w.steer(&mut self.plan, position))?;
-            let count = self.source.read(most.min(BLOCK_VALUES / width), &mut frames)?;
-            self.plan.replay.expect_missing(self.source.replaced());
-            match count {
-                0 => self.plan.replay.finish(&mut out),
-                _ => self.plan.replay.process(&frames, &mut out),
-            }
-            .with_context(|| self.name.clone())?;
-            self.source.replaced().iter().for_each(|&index| frames[index] = f64::NAN);
-            waiting.extend_from_slice(&frames);
-
-            let done = out.values.len() / outputs * width;
-            let in_step = done <= waiting.len() && (count > 0 || done == waiting.len());
-            ensure!(
-                in_step,
-                "the core's output is not as long as its input; this is a bug in stimcore"
-            );
+            let steered = waves.as_mut().map(|waves| waves.steer(&mut self.plan, pass.taken()));
+            let most = steered.unwrap_or(Ok(usize::MAX))?.min(BLOCK_VALUES / width);
+            let block = pass.next(&mut *self.plan.replay, &mut self.source, outputs, most);
+            let Some((input, out)) = block.with_context(|| self.name.clone())? else {
+                return Ok(self.findings(audit));
+            };
             before.clear();
-            for frame in waiting[..done].chunks_exact(width) {
+            for frame in input.chunks_exact(width) {
                 before.extend(self.request.channels.iter().map(|&channel| frame[channel]));
             }
-            self.mark(&before, &mut out);
-            audit.push(&waiting[..done], &out.values, &out.flags);
+            self.mark(&before, out);
+            audit.push(input, &out.values, &out.flags);
             sink(Block { before: &before, after: &out.values, flags: &out.flags })?;
-            if count == 0 {
-                return Ok(self.findings(audit));
-            }
-            waiting.drain(..done);
-            out.values.clear();
-            out.flags.clear();
-            bar.inc(count as u64);
+            bar.set_position(pass.taken() as u64);
         }
     }
 
     fn findings(&self, audit: Audit) -> Findings {
         let mut findings = audit.finish();
         findings.warnings.extend(self.warning.clone());
-        if let Some(inner) = self.plan.replay.inner_warnings() {
+        if let Some(inner) = self.plan.replay.remit().inner_warnings {
             // Only the output's flags show what every stage held or clipped.
             let is_of_flags = |kind| matches!(kind, Kind::Held | Kind::Clipped);
             findings.warnings.retain(|warning| is_of_flags(warning.kind));

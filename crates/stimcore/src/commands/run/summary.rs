@@ -24,7 +24,7 @@ pub struct Run<'a> {
 impl Run<'_> {
     pub fn to_json(&self, findings: &Findings) -> Value {
         let name = |channel: usize| &self.info.channels[channel].name;
-        let references = self.plan.replay.references();
+        let references = self.plan.replay.remit().references;
         let channel = |(output, figures): (usize, &Figures)| {
             json!({
                 "name": name(figures.channel),
