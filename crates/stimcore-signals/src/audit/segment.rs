@@ -1,5 +1,7 @@
 //! A stretch of one channel, and the size of its ordinary signal.
 
+use crate::numbers::median;
+
 pub const HELD: u8 = 1 | 4;
 pub const CLIPPED: u8 = 2;
 pub const TRAINING: u8 = 8;
@@ -120,8 +122,8 @@ impl Segment {
     }
 
     pub fn scale(&self) -> Scale {
-        let mut levels: Vec<f64> = self.probes().map(|n| self.after[n]).collect();
-        let centre = median(&mut levels);
+        let levels: Vec<f64> = self.probes().map(|n| self.after[n]).collect();
+        let centre = median(levels.iter().copied());
         Scale {
             level: deviation(levels.iter().map(|level| level - centre)),
             step: deviation(self.probes().map(|n| self.after[n] - self.after[n - 1])),
@@ -129,18 +131,10 @@ impl Segment {
     }
 }
 
-/// Zero if there are no values.
-pub fn median(values: &mut [f64]) -> f64 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
-}
-
 /// From the median size or, where coarse codes make that zero, the least size above it.
 pub fn deviation(values: impl Iterator<Item = f64>) -> f64 {
-    let mut sizes: Vec<f64> = values.map(f64::abs).collect();
-    match median(&mut sizes) {
+    let sizes: Vec<f64> = values.map(f64::abs).collect();
+    match median(sizes.iter().copied()) {
         0.0 => sizes.into_iter().filter(|&size| size > 0.0).reduce(f64::min).unwrap_or(0.0),
         size => DEVIATIONS_PER_MEDIAN * size,
     }

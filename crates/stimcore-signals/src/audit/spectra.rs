@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::segment::{MISSING, Scale, Segment, median};
-use crate::numbers::mean;
+use super::segment::{MISSING, Scale, Segment};
+use crate::numbers::{mean, median};
 use crate::spectrum::Complex64;
 
 /// The floor under a bin is the median of this many bins on each side.
@@ -208,7 +208,7 @@ fn sum(bins: &[(usize, Bin)], of: impl Fn(&Bin) -> f64) -> f64 {
 fn floors(powers: &[f64]) -> Vec<f64> {
     let floor = |k: usize| {
         let reach = FLOOR_BINS.min(k.max(2 * FIRST_BIN));
-        median(&mut powers[k.saturating_sub(reach)..(k + reach + 1).min(powers.len())].to_vec())
+        median(powers[k.saturating_sub(reach)..(k + reach + 1).min(powers.len())].iter().copied())
     };
     (0..powers.len()).map(floor).collect()
 }

@@ -32,6 +32,7 @@ pub use self::condition::{Condition, Fault};
 pub use self::nature::{Nature, Transient};
 pub use self::survey::{Level, survey};
 use self::witness::Witness;
+use crate::numbers::{median, quantile};
 use crate::recording::Source;
 
 /// The most pulses in one recording.
@@ -255,15 +256,4 @@ fn spread(all: &[usize], most: usize) -> Vec<usize> {
 
 fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// The value that `share` of `values` lie below; 0 if there are none.
-fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    *values.select_nth_unstable_by((last as f64 * share) as usize, f64::total_cmp).1
-}
-
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    quantile(values, 0.5)
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use stimcore_signals::numbers::variance;
+use stimcore_signals::numbers::{self, variance};
 use stimcore_signals::spectrum::welch;
 
 /// A line stands this many times over the bins this far to each side.
@@ -33,9 +33,7 @@ fn probes(count: usize) -> impl Iterator<Item = usize> {
 
 /// About the value that `share` of `values` lie below; 0 if there are none.
 pub fn quantile(values: &[f64], share: f64) -> f64 {
-    let mut picked: Vec<f64> = probes(values.len()).map(|n| values[n]).collect();
-    let Some(last) = picked.len().checked_sub(1) else { return 0.0 };
-    *picked.select_nth_unstable_by((last as f64 * share).round() as usize, f64::total_cmp).1
+    numbers::quantile(probes(values.len()).map(|n| values[n]), share)
 }
 
 /// Spectral lines that make up much of a signal.

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
+use stimcore_signals::numbers;
 use stimcore_signals::recording::{Health, Source, read_columns};
 use stimcore_signals::triggers::{self, Condition, Level};
 
@@ -26,8 +27,7 @@ pub struct Overview {
 }
 
 fn quantile(values: &[f32], share: f64) -> f32 {
-    let index = (share * (values.len() - 1) as f64) as usize;
-    *values.to_vec().select_nth_unstable_by(index, f32::total_cmp).1
+    numbers::quantile(values.iter().map(|&value| value.into()), share) as f32
 }
 
 impl Overview {

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{LN_2, TAU};
 
-use stimcore_signals::numbers::mean;
+use stimcore_signals::numbers::{mean, median};
 use stimcore_signals::spectrum::real_fft;
 
 use crate::periodic::algorithm::WHITENING;
@@ -63,9 +63,8 @@ impl Spectrum {
 
     fn floor(&self, bin: usize) -> f64 {
         // Fewer at the low end, where the neural signal's spectrum is steep.
-        let mut near = self.near(bin, (bin / 2).clamp(3 * LOBE, NEIGHBOURS)).to_vec();
-        let middle = near.len() / 2;
-        near.select_nth_unstable_by(middle, f64::total_cmp).1.max(self.least_floor)
+        let near = self.near(bin, (bin / 2).clamp(3 * LOBE, NEIGHBOURS));
+        median(near.iter().copied()).max(self.least_floor)
     }
 
     pub fn prominence(&self, frequency: f64) -> f64 {

@@ -1,6 +1,6 @@
 //! What a period of the artifact looks like: where it rests, and how rough the signal is there.
 
-use stimcore_signals::numbers::{extent, mean};
+use stimcore_signals::numbers::{extent, mean, median, quantile};
 
 use crate::periodic::algorithm::WHITENING;
 use crate::periodic::params::{MAX_GUARD, USUAL_GUARD};
@@ -20,7 +20,7 @@ pub fn pulse_rate(wave: &[f64]) -> Option<f64> {
         let onsets: Vec<usize> = steep.chunk_by(|a, b| b - a <= pause).map(|run| run[0]).collect();
         let mut intervals: Vec<f64> = onsets.windows(2).map(|p| (p[1] - p[0]) as f64).collect();
         let count = Some(intervals.len()).filter(|&count| count >= FEWEST)?;
-        let usual = *intervals.select_nth_unstable_by(count / 2, f64::total_cmp).1;
+        let usual = median(intervals.iter().copied());
         intervals.retain(|interval| (interval - usual).abs() <= 2.0 + 0.02 * usual);
         (10 * intervals.len() >= 8 * count).then(|| 1.0 / mean(&intervals))
     })
@@ -137,10 +137,7 @@ impl<'a> Cycle<'a> {
         if steps.len() < self.wave.len() / 16 {
             return USUAL_GUARD;
         }
-        let mut quantile = |share: f64| {
-            let index = (share * steps.len() as f64) as usize;
-            *steps.select_nth_unstable_by(index, f64::total_cmp).1
-        };
+        let quantile = |share| quantile(steps.iter().copied(), share);
         ((3.0 * quantile(0.999) / quantile(0.25)) as i64).clamp(USUAL_GUARD, MAX_GUARD)
     }
 }
