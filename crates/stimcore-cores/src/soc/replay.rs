@@ -144,11 +144,6 @@ fn with_canceller(
     request: &Request,
 ) -> Result<Fit> {
     let columns: Vec<usize> = fit.wiring.inputs.iter().map(|input| input.0).collect();
-    ensure!(
-        link.row.stage != Stage::Asar || columns.len() > 1,
-        "ASAR needs a second channel as its reference; give one with --reference or --channel, or \
-         set the design's canceller to \"template\""
-    );
     let (mut ahead, output) = (fit.clone(), fit.wiring.outputs[0].1);
     ahead.wiring.outputs.iter_mut().for_each(|output| output.1.centre = 0.0);
     ahead.wiring.priming = None;

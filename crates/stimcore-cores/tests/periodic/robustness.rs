@@ -8,10 +8,9 @@ use serde_json::json;
 use crate::rig::*;
 
 const SIZES: [f64; 3] = [12e3, 3e3, 300.0];
-/// The neural signal's own range. The largest artifact is fifty times that.
-const UNFLAGGED: f64 = 250.0;
-/// Its deviation.
-const ADDED: f64 = 250.0;
+/// What may be left and what may be added without a flag, beside a neural signal of 50 µV RMS.
+const UNFLAGGED: f64 = 160.0;
+const ADDED: f64 = 75.0;
 
 struct Trial {
     truth: Vec<Vec<f64>>,

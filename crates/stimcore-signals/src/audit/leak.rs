@@ -1,6 +1,6 @@
 //! How much of a reference's own signal is copied under pulses.
 
-use super::segment::{STEEP, Scale, Segment, deviation};
+use super::segment::{CLIPPED, STEEP, Scale, Segment, deviation};
 use crate::metrics::Spread;
 
 /// The copy matters when it has half the power of the channel's own signal.
@@ -32,14 +32,14 @@ impl Leak {
     }
 
     pub fn add(&mut self, segment: &Segment, scale: Scale) {
-        let Segment { before, after, reference, .. } = segment;
+        let Segment { before, after, reference, flags, .. } = segment;
         if reference.is_empty() {
             return;
         }
         for n in segment.indices() {
             let step = before[n] - after[n] - (before[n - 1] - after[n - 1]);
             let source = reference[n] - reference[n - 1];
-            if step.abs() > STEEP * scale.step {
+            if step.abs() > STEEP * scale.step && (flags[n] | flags[n - 1]) & CLIPPED == 0 {
                 self.removed += step * step;
                 self.reference += source * source;
             }

@@ -21,8 +21,8 @@ pub struct Sizes {
     steep_jerks: [f64; 2],
     /// The sum of the output's squared steep steps.
     steep_left: f64,
-    /// The input's steep steps, and those of them that are flagged as training.
-    steep: [usize; 2],
+    /// For each segment, the input's steep steps and those of them that are flagged as training.
+    steep: Vec<[usize; 2]>,
     /// The segment that grew most.
     worst: Option<Growth>,
     /// The logarithms of each segment's scale.
@@ -46,6 +46,7 @@ impl Sizes {
     pub fn add(&mut self, segment: &Segment, scale: Scale) {
         let Segment { before, after, flags, .. } = segment;
         let (mut levels, steep) = ([Spread::default(); 2], (STEEP * scale.step).powi(2));
+        let mut counts = [0; 2];
         for n in segment.indices() {
             if flags[n] != 0 {
                 self.held += usize::from(flags[n] & HELD != 0);
@@ -69,13 +70,14 @@ impl Sizes {
                 self.steep_steps[1] += output;
                 self.steep_jerks[0] += segment.jerk(before, n).powi(2);
                 self.steep_jerks[1] += segment.jerk(after, n).powi(2);
-                self.steep[0] += 1;
-                self.steep[1] += usize::from(flags[n] & TRAINING != 0);
+                counts[0] += 1;
+                counts[1] += usize::from(flags[n] & TRAINING != 0);
             }
             if output > steep {
                 self.steep_left += output;
             }
         }
+        self.steep.push(counts);
         self.levels.iter_mut().zip(levels).for_each(|(all, part)| all.merge(part));
         if scale.level > 0.0 && scale.step > 0.0 {
             self.scales[0].push(scale.level.ln());
@@ -109,9 +111,15 @@ impl Sizes {
         self.steep_left / self.levels[1].count.max(1.0)
     }
 
-    /// The share of the artifact's samples that passed while the core trained.
+    /// The share of the artifact's later half that passed while the core trained.
     pub fn untrained(&self) -> f64 {
-        self.steep[1] as f64 / self.steep[0].max(1) as f64
+        let (all, mut late) = (self.steep.iter().map(|counts| counts[0]).sum::<usize>(), [0; 2]);
+        for counts in self.steep.iter().rev() {
+            if 2 * late[0] < all {
+                late = [late[0] + counts[0], late[1] + counts[1]];
+            }
+        }
+        late[1] as f64 / FEWEST_SAMPLES.max(late[0] as f64)
     }
 
     pub fn worse(&self) -> Option<Growth> {

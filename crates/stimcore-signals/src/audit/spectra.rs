@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::OnceLock;
 
 use realfft::{RealFftPlanner, RealToComplex};
 
@@ -76,6 +77,8 @@ pub struct Spectra {
     squared_weight: f64,
     /// The power of the first such segment's steps, which keeps weights near 1 in any unit.
     unit: Option<f64>,
+    /// The input's floors, once the last segment has been added.
+    floors: OnceLock<Vec<f64>>,
 }
 
 /// A band that rose. Its edges are in cycles a sample.
@@ -126,10 +129,13 @@ impl Spectra {
         lines.map(|(power, floor)| (power - floor) / self.segments).sum()
     }
 
+    fn floors(&self) -> &[f64] {
+        self.floors.get_or_init(|| floors(&Vec::from_iter(self.bins.iter().map(|bin| bin.before))))
+    }
+
     /// The bins in which the input shows no artifact, with their indices.
     fn between(&self) -> Vec<(usize, Bin)> {
-        let before: Vec<_> = self.bins.iter().map(|bin| bin.before).collect();
-        let floors = floors(&before);
+        let floors = self.floors();
         let bins = self.bins.iter().copied().enumerate().skip(FIRST_BIN);
         bins.filter(|(k, bin)| bin.before <= (BETWEEN * floors[*k]).min(CLEANED * bin.after))
             .collect()
@@ -147,8 +153,8 @@ impl Spectra {
     fn change(&self, between: &[(usize, Bin)]) -> f64 {
         let (changed, fall) =
             (sum(between, |bin| bin.removed), sum(between, |bin| bin.before - bin.after));
-        let before: Vec<_> = self.bins.iter().map(|bin| bin.before).collect();
-        let periodic = floors(&before).iter().sum::<f64>() < before.iter().sum::<f64>() / 2.0;
+        let input: f64 = self.bins.iter().map(|bin| bin.before).sum();
+        let periodic = self.floors().iter().sum::<f64>() < input / 2.0;
         // Pulses that keep no beat lie between the lines too. Taking them out lowers the power by
         // just their own, and whatever else is done does not.
         if periodic { changed } else { changed.min((changed - fall).abs() / 2.0) }

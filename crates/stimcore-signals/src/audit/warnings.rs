@@ -8,7 +8,7 @@ use crate::numbers::significant;
 const LITTLE_DECIBELS: f64 = 6.0;
 const MUCH_HELD: f64 = 0.1;
 const MUCH_TRAINING: f64 = 0.8;
-/// The share of its artifact's samples from which a periodic canceller has not settled.
+/// The share of its later artifact's samples from which a periodic canceller has not settled.
 const UNSETTLED: f64 = 1.0 / 3.0;
 
 /// What a warning is about.
@@ -164,10 +164,11 @@ impl Audit {
                 (left.size, format!("{count} steps of up to {size}, the first at {first}"))
             }),
             Kind::Untrained if self.method == Method::Periodic => {
-                let share = evidence.sizes.untrained().max(share(figures.training));
-                let text =
-                    format!("{:.0}% of the stimulation is flagged as training", 100.0 * share);
-                (share > UNSETTLED).then_some((share, text))
+                let late = evidence.sizes.untrained();
+                let text = format!("{:.0}% of the later pulses' samples", 100.0 * late);
+                let found = (late > UNSETTLED).then_some((late, text));
+                let (share, text) = found.or(samples(figures.training, MUCH_TRAINING))?;
+                Some((share, text + " are flagged as training"))
             }
             Kind::Untrained => samples(figures.training, MUCH_TRAINING),
             // Beside channels that were cleaned, one that was spared has nothing to remove.
@@ -295,8 +296,8 @@ fn remedy(kind: Kind, method: Method, is_flagged: bool) -> String {
         }
         (Kind::Remains, _) => format!("Unless they are joins or the recorder's own, {better}"),
         (Kind::Untrained, Method::Periodic) => {
-            "Those samples may be worse than the input. Bursts, and pulses that vary in size or in \
-             time, are not periodic: try `run auto`, or the template preset"
+            "They may be worse than the input. Bursts, pulses that vary in size or in time, and \
+             large discharges unsettle it; try the template preset"
                 .into()
         }
         (Kind::Untrained, _) => {

@@ -132,6 +132,14 @@ impl Health {
         if self.present == 0 { [0.0; 2] } else { [-low.0, high.0] }
     }
 
+    /// Those of the two that recur, as a limit does.
+    pub fn recurring_extremes(&self) -> Vec<f64> {
+        let extremes = self.range().into_iter().zip(self.extremes);
+        extremes
+            .filter_map(|(value, Top([top, _]))| (top.1 >= RAIL_HITS).then_some(value))
+            .collect()
+    }
+
     /// The furthest that it gets from `centre`.
     pub fn reach(&self, centre: f64) -> f64 {
         let [low, high] = self.range();

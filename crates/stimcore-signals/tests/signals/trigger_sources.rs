@@ -1,5 +1,7 @@
 //! Triggers from a BDF's Status channel and from pandas's tables.
 
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use stimcore_signals::recording::{ChannelKind, Event, Recording};
 use stimcore_signals::triggers::{Options, Origin, locate_with};
 
@@ -56,7 +58,8 @@ fn durations_from_pandas_are_times_and_its_index_is_not() {
 
 #[test]
 fn marks_of_any_name_and_digital_lines_are_pulses_if_artifacts_start_at_them() {
-    let mut electrode: Vec<f64> = (0..8000).map(|n| f64::from(n * n % 4001 % 41 - 20)).collect();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let mut electrode: Vec<f64> = (0..8000).map(|_| random.gen_range(-20.0..20.0)).collect();
     // Too small and too uneven to be told from spikes.
     let onsets: Vec<usize> = (2..78).map(|n| 100 * n + n * n * n % 37).collect();
     for &onset in &onsets {

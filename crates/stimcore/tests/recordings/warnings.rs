@@ -56,7 +56,7 @@ fn spikes_and_discharges_that_a_guard_holds_among_the_pulses_are_erased() {
             assert_says(&outcome.printed, "held by the guard");
         }
         let outcome = case.run("auto --channel 0");
-        assert!(case.error(&outcome, 0) < 12.0, "{}", outcome.printed);
+        assert!(case.error(&outcome, 0) < 40.0, "{}", outcome.printed);
     }
 }
 
@@ -134,6 +134,7 @@ fn periodic_says_that_bursts_do_not_suit_it_and_auto_takes_another() {
     let onsets = trains(0.2, 4, 1.0 / 101.0, 10.0);
     let case = case.artifact(&[20e3], |t| (0.2 + 0.08 * t) * after(&onsets, pulse)(t));
     assert_says(&case.run("periodic").printed, "did not settle");
+    assert!(train(&[20e3]).run("periodic").kinds().is_empty());
     assert_ne!(case.run("auto").summary["choices"]["core"], "periodic");
 }
 

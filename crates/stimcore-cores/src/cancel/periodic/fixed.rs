@@ -160,9 +160,18 @@ impl Arithmetic for i64 {
 
     fn learn(self, waveform: &mut [[i64; 2]], basis: &[[i64; 2]]) {
         let step = saturate(FACTOR, self);
-        for (size, wave) in waveform.as_flattened_mut().iter_mut().zip(basis.as_flattened()) {
-            let change = step.wrapping_mul(*wave).wrapping_add(1 << (SINE.width - 2));
-            *size = saturate(COEFFICIENT, size.wrapping_add(change >> (SINE.width - 1)));
+        let learn = |size: &mut i64, wave: i64| {
+            let change = step.wrapping_mul(wave).wrapping_add(1 << (SINE.width - 2));
+            *size = size.wrapping_add(change >> (SINE.width - 1));
+            size.wrapping_add(1 << (COEFFICIENT.width - 1))
+        };
+        // Saturation is rare, so one test after the loop does for all.
+        let mut bits = 0;
+        for ([a, b], [cos, sin]) in waveform.iter_mut().zip(basis) {
+            bits |= learn(a, *cos) | learn(b, *sin);
+        }
+        if bits >> COEFFICIENT.width != 0 {
+            waveform.as_flattened_mut().iter_mut().for_each(|s| *s = saturate(COEFFICIENT, *s));
         }
     }
 }

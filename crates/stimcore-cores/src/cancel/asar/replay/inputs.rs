@@ -88,10 +88,10 @@ impl Inputs {
             // A noisy sample is still a measurement, but it is not one of the artifact.
             let lacks = |fault| fault == Fault::Flat || (is_reference && fault == Fault::Noise);
             let clips = faults.iter().any(|fault| fault.1 == Fault::Clipped);
-            let rails = references.surveys[lane.channel].range();
+            let rails = references.surveys[lane.channel].recurring_extremes();
             Faults {
                 held: faults.iter().filter(|fault| lacks(fault.1)).map(|f| f.0.clone()).collect(),
-                rails: if clips { rails.into() } else { Vec::new() },
+                rails: if clips { rails } else { Vec::new() },
             }
         };
         self.lanes.iter().enumerate().map(faults).collect()

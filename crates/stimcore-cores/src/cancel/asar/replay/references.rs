@@ -115,8 +115,8 @@ impl References {
 fn check(info: &Info, surveys: &[Health], request: &Request) -> Result<()> {
     ensure!(
         info.channels.len() > 1,
-        "ASAR needs a second channel as its reference, and the recording has one; try the \
-         `template` design"
+        "ASAR needs a second channel as its reference, and was given one; give another with \
+         --reference or --channel, or try `template` or `periodic`"
     );
     let Some(reference) = request.reference else { return Ok(()) };
     let name = &info.channels[reference].name;

@@ -61,10 +61,13 @@ impl Spectrum {
         ((folded(frequency) / self.bin).round() as usize).min(self.power.len() - 1)
     }
 
+    /// Fewer at the low end, where the neural signal's spectrum is steep.
+    fn around(&self, bin: usize) -> &[f64] {
+        self.near(bin, (bin / 2).clamp(3 * LOBE, NEIGHBOURS))
+    }
+
     fn floor(&self, bin: usize) -> f64 {
-        // Fewer at the low end, where the neural signal's spectrum is steep.
-        let near = self.near(bin, (bin / 2).clamp(3 * LOBE, NEIGHBOURS));
-        median(near.iter().copied()).max(self.least_floor)
+        median(self.around(bin).iter().copied()).max(self.least_floor)
     }
 
     pub fn prominence(&self, frequency: f64) -> f64 {
@@ -87,6 +90,12 @@ impl Spectrum {
         let line = |bin: usize| {
             let (power, near) = (self.power[bin], self.near(bin, LOBE));
             if near.iter().any(|&other| other > power) || power <= self.least_floor {
+                return None;
+            }
+            // Counting rules out most peaks, and is quicker than a median.
+            let around = self.around(bin);
+            if 2 * around.iter().filter(|&&other| PROMINENT * other < power).count() < around.len()
+            {
                 return None;
             }
             let prominence = power / self.floor(bin);

@@ -18,7 +18,7 @@ const DRAW: f64 = 0.5;
 /// steps. A smaller difference may be signal that the other has lost, the more so if it did harm.
 const LARGER: f64 = 1.5;
 const LARGER_THAN_HARMED: f64 = 4.0;
-/// An output with a larger share of stand-ins says nothing of the signal's size.
+/// An output with a larger share of stand-ins is harmed, and says nothing of the signal's size.
 const MOSTLY_HELD: f64 = 0.25;
 /// An error under this share of the signal is too small to estimate, or to matter.
 const NEGLIGIBLE: f64 = 0.002;
@@ -117,6 +117,7 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
         let harms: Vec<&str> = harms.map(Kind::name).collect();
         let removes_much = !erases(findings) && gains.iter().any(|&gain| gain >= WORTHWHILE);
         let is_usable = removes_much && improvement > 0.0 && !warns(findings, Kind::Worse);
+        let is_harmless = harms.is_empty() && held(findings) < MOSTLY_HELD;
         Judgement {
             improvement: Some(improvement),
             held: Some(held(findings)),
@@ -125,7 +126,7 @@ pub fn judge(untouched: &Findings, attempts: &[Result<Attempt>]) -> Vec<Judgemen
                 true => (!is_usable).then(|| "removed little".into()),
             },
             removes_much,
-            merit: is_usable.then_some(improvement - if harms.is_empty() { 0.0 } else { HARM }),
+            merit: is_usable.then_some(improvement - if is_harmless { 0.0 } else { HARM }),
         }
     };
     attempts.iter().map(one).collect()
