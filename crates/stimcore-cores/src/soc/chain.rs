@@ -94,7 +94,7 @@ chain! {
         |keys, f| asar::Params::for_stream(keys, f.channels, f.rate_hz, f.bits);
     /// The triggered canceller.
     Template = 3, 0x3000, Switch::Canceller,
-        |keys, f| template::Params::parse(keys, f.channels, f.rate_hz, f.bits);
+        |keys, f| template::Params::parse(keys, f.channels, f.rate_hz, f.bits)?.with_pulse_kinds(keys);
     /// The canceller that locks to periodic stimulation.
     Periodic = 9, 0x5800, Switch::Canceller,
         |keys, f| periodic::Params::for_stream(keys, f, Role::Canceller);

@@ -10,7 +10,7 @@ use stimcore_cores::soc::Source;
 use stimcore_hdl::prelude::*;
 
 use crate::small;
-use crate::stimulator::running;
+use crate::stimulator::running_with;
 
 const FRAMES: usize = 3000;
 
@@ -24,37 +24,24 @@ struct Trace {
 
 /// Each engine's current couples into two channels by its `gains`, and leaves a tail. `body` gives
 /// what both have besides, by frame.
-fn record(
-    keys: Value,
-    engines: Value,
-    gains: [[f64; 2]; 2],
-    body: fn(f64) -> f64,
-) -> Result<Trace> {
+fn record(keys: Value, engines: Value, gains: &[[f64; 2]], body: fn(f64) -> f64) -> Result<Trace> {
     let mut all = json!({
         "host": "registers", "pins": "parallel", "channels": 2, "nlc": false, "decimator": false,
     });
     all.as_object_mut().unwrap().extend(keys.as_object().unwrap().clone());
     let design = small(all);
-    let mut sim = running(&design, engines);
+    let mut sim = running_with(&design, engines, json!({"force_all": true}));
     design.core().registers().write(&mut sim, "source", 0, &[("select", Source::Pins.code())])?;
     let [sample, a_high, b_high] = ["sample", "a_high", "b_high"].map(|name| sim.port(name));
-    let dacs = ["dac0", "dac1"].map(|name| sim.port(name));
-    let (mut trace, mut queue, mut filters) = (Trace::default(), VecDeque::new(), [[0.0; 2]; 2]);
+    let dacs: Vec<_> = (0..gains.len()).map(|n| sim.port(&format!("dac{n}"))).collect();
+    let (mut trace, mut queue, mut filters) =
+        (Trace::default(), VecDeque::new(), vec![[0.0; 2]; gains.len()]);
     sim.set("m_axis_tready", 1);
     while trace.output.len() < FRAMES {
         for (engine, [charge, voltage]) in filters.iter_mut().enumerate() {
             let way = (sim.get(a_high) >> engine & 1) - (sim.get(b_high) >> engine & 1);
             *charge += ((way * sim.get(dacs[engine])) as f64 - *charge) / 800.0;
             *voltage += (*charge - *voltage) / 800.0;
-        }
-        if sim.get(sample) == 1 {
-            let frame = trace.input.len();
-            let own = |c: usize| (frame * frame * (c + 3) % 1009 % 9) as f64 + body(frame as f64);
-            let code =
-                |c: usize| own(c) + gains[0][c] * filters[0][1] + gains[1][c] * filters[1][1];
-            queue.extend([0, 1].map(|channel| (channel as i64, code(channel) as i64)));
-            trace.input.push(code(0) as i64);
-            trace.truth.push(own(0) as i64);
         }
         sim.set("s_axis_tvalid", !queue.is_empty());
         if let Some(&(channel, code)) = queue.front() {
@@ -65,6 +52,21 @@ fn record(
         }
         if sim.is_high("m_axis_tvalid") && sim.get("m_axis_tid") == 0 {
             trace.output.push((sim.get("m_axis_tdata"), sim.get("m_axis_tuser") as u8));
+        }
+        if sim.get(sample) == 1 {
+            let frame = trace.input.len();
+            let own = |c: usize| (frame * frame * (c + 3) % 1009 % 9) as f64 + body(frame as f64);
+            let code = |c: usize| {
+                own(c)
+                    + gains
+                        .iter()
+                        .zip(&filters)
+                        .map(|(gain, filter)| gain[c] * filter[1])
+                        .sum::<f64>()
+            };
+            queue.extend([0, 1].map(|channel| (channel as i64, code(channel) as i64)));
+            trace.input.push(code(0) as i64);
+            trace.truth.push(own(0) as i64);
         }
         sim.tick()?;
     }
@@ -89,10 +91,10 @@ fn engine(rate_hz: f64, pulses: u32) -> Value {
 #[test]
 fn asars_trigger_gate_takes_the_pulses_and_leaves_a_seizure_alone() -> Result<()> {
     let seizure = |frame: f64| 3000.0 * (TAU * (frame - 2100.0).max(0.0) / 150.0).sin().powi(15);
-    let (engines, gains) = (json!([engine(130.0, 36)]), [[100.0, 400.0], [0.0; 2]]);
+    let (engines, gains) = (json!([engine(130.0, 36)]), [[100.0, 400.0]]);
     for is_triggered in [true, false] {
         let keys = json!({"asar_triggered": is_triggered, "asar_lookahead": 2});
-        let trace = record(keys, engines.clone(), gains, seizure)?;
+        let trace = record(keys, engines.clone(), &gains, seizure)?;
         let [artifact, left] = trace.errors(1500..2000, 2);
         let is_held = |sample: &&(i64, u8)| sample.1 & flags::HELD != 0;
         let held = trace.output[1500..2000].iter().filter(is_held).count();
@@ -100,5 +102,25 @@ fn asars_trigger_gate_takes_the_pulses_and_leaves_a_seizure_alone() -> Result<()
         let [_, lost] = trace.errors(2100..FRAMES - 2, 2);
         assert!(if is_triggered { lost == 0 } else { lost > 500 }, "{lost}");
     }
+    Ok(())
+}
+
+#[test]
+fn the_templates_table_follows_the_engine_that_fires_and_its_sign_the_polarity() -> Result<()> {
+    let mut engines = [0, 1, 2].map(|_| engine(75.0, 0));
+    for (n, engine) in engines.iter_mut().enumerate() {
+        (engine["delay_us"], engine["lock_to_samples"]) = ((2000 + 4400 * n).into(), true.into());
+    }
+    // The third engine shares the first one's table and electrodes, the other way round.
+    engines[2]["first"] = "anodic".into();
+    let keys = json!({
+        "canceller": "template", "engines": 3, "template_taps": 24, "template_phase_bits": 0,
+        "template_tables": 2, "template_signed_amplitude": true, "template_tail_ms": 0.2,
+    });
+    let trace =
+        record(keys, json!(engines), &[[100.0, 400.0], [-30.0, 50.0], [100.0, 400.0]], |_| 0.0)?;
+    let [artifact, left] = trace.errors(1500..FRAMES, 0);
+    assert!(trace.output[1500..].iter().all(|sample| sample.1 == 0));
+    assert!(artifact > 2000 && left < artifact / 100, "{artifact} {left}");
     Ok(())
 }

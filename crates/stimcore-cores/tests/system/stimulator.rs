@@ -10,13 +10,17 @@ use stimcore_hdl::registers::{Bus, Request, RequestDriver};
 use crate::{changed, small};
 
 /// A simulation with these engines running.
-pub fn running(design: &Design, engines: Value) -> Simulator {
+fn running(design: &Design, engines: Value) -> Simulator {
+    running_with(design, engines, json!({}))
+}
+
+pub fn running_with(design: &Design, engines: Value, sensing: Value) -> Simulator {
     let (params, mut sim) =
         (design.params::<Params>().unwrap().stimulator(), design.simulator().unwrap());
     for pin in ["button_n", "emergency_stop_n"] {
         sim.find_port(pin).inspect(|&port| sim.set(port, 1));
     }
-    let text = json!({"version": 1, "watchdog_ms": 0, "tolerance_percent": 5, "engines": engines});
+    let text = json!({"version": 1, "watchdog_ms": 0, "tolerance_percent": 5, "engines": engines, "sensing": sensing});
     let program = Program::from_json(&text.to_string()).unwrap().compile(params).unwrap();
     let base = design.core().registers().register("stim_control").unwrap().address;
     let mut driver = Driver::new(params, &mut sim).at(base);

@@ -109,8 +109,8 @@ impl Params {
         params.checked()
     }
 
-    /// Also reads the keys that only a core on its own has.
-    pub(super) fn with_pulse_kinds(self, keys: &mut Keys) -> Result<Self> {
+    /// Also reads the keys for pulses of several kinds.
+    pub(crate) fn with_pulse_kinds(self, keys: &mut Keys) -> Result<Self> {
         let doc =
             "Tables, a power of two. `trigger_table` chooses one for each stimulator or shape.";
         let tables: usize = keys.integer("tables", 1..=MAX_TABLES, 1, doc)?;

@@ -39,14 +39,28 @@ impl StreamCore for Params {
     }
 
     fn connect(&self, instance: &Instance, pulses: &PulseSignals) {
-        instance.set("sample_strobe", pulses.strobe).set("trigger", pulses.onset);
+        let &PulseSignals { mut onset, mut anodic, onsets, ref amplitudes, ref codes, .. } = pulses;
+        let mut code = pulses.amplitude.unwrap_or(pulses.code);
+        if self.tables > 1 {
+            // Of engines that fire at once, the first counts.
+            let all = || 0..onsets.width();
+            let first = |later, n: u32| mux(onsets.bit(n), n as usize, later);
+            let engine = all().rev().fold(constant(0, indexing(codes.len())), first);
+            instance.set("trigger_table", engine.wrap(indexing(self.tables)));
+            let codes = if amplitudes.is_empty() { codes } else { amplitudes };
+            (onset, code) = (pulses.any_onset, pick(engine, codes.iter().copied()));
+            anodic = pick(engine, all().map(|n| pulses.anodics.bit(n)));
+        }
+        instance.set("sample_strobe", pulses.strobe).set("trigger", onset);
         let top_bits = |value: Signal, bits: u32| (value << bits) >> value.width();
         if self.phase_bits > 0 {
             instance.set("trigger_phase", top_bits(pulses.phase, self.phase_bits));
         }
         if self.amplitude_bits > 0 {
-            let code = pulses.amplitude.unwrap_or(pulses.code);
             instance.set("trigger_amplitude", top_bits(code, self.amplitude_bits));
+        }
+        if self.signed_amplitude {
+            instance.set("trigger_negative", anodic);
         }
     }
 

@@ -75,6 +75,9 @@ pub struct PulseSignals {
     /// `onset` with a bit for each engine, and `amplitude` for each.
     pub onsets: Signal,
     pub amplitudes: Vec<Signal>,
+    /// `code` for each engine, and `anodic` with a bit for each.
+    pub codes: Vec<Signal>,
+    pub anodics: Signal,
 }
 
 /// A core, or a chain of them, just out of reset. Its registers are reached as a [`Bus`].

@@ -37,7 +37,9 @@ pub fn deliver(
         any_onset: controller.port("delivered_trigger").any(),
         onsets: controller.port("delivered_trigger"),
         phase: controller.port("delivered_phase"),
-        code: m.named("delivered_code", follow(codes.collect())),
+        code: m.named("delivered_code", follow(codes.clone().collect())),
+        codes: codes.collect(),
+        anodics: controller.port("delivered_anodic"),
         anodic: bit("delivered_anodic"),
         ..asked
     }

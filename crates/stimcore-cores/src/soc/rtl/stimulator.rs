@@ -51,7 +51,9 @@ pub fn place(
         onset: bit("pulse_trigger"),
         any_onset: engines.port("pulse_trigger").any(),
         phase: engines.port("pulse_phase"),
-        code: m.named("followed_code", pick(followed, codes)),
+        code: m.named("followed_code", pick(followed, codes.iter().copied())),
+        codes,
+        anodics: engines.port("a_high"),
         anodic: m.named("followed_is_anodic", bit("a_high")),
     };
     let pulses = match controller.filter(|_| params.pins == Pins::Rhs2116) {
