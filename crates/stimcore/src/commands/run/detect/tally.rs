@@ -137,7 +137,11 @@ impl<'a> Tally<'a> {
             };
             Some(format!("channel {:?} {fault}", trace.name))
         };
-        self.traces.iter().zip(&self.counts).filter_map(warning).collect()
+        let mut warnings: Vec<_> =
+            self.traces.iter().zip(&self.counts).filter_map(warning).collect();
+        // Two features of one channel share their decisions.
+        warnings.dedup();
+        warnings
     }
 
     pub fn page(&self, title: &str, summary: &str, notes: &[String]) -> Result<String> {
