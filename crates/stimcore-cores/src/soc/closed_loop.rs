@@ -5,7 +5,7 @@ use stimcore_hdl::registers::Writes;
 
 use super::params::Pins;
 use super::registers::STIMULATOR;
-use super::{Driver, Params, Stage};
+use super::{Driver, Params, Stage, loop_review};
 use crate::detector;
 use crate::link::Port;
 use crate::rhs2116::CODE_UV;
@@ -28,6 +28,8 @@ impl Params {
         // A front-end chip converts its channels in turn, through the period before the strobe.
         let frames = lag as f64 + self.front_end.map_or(0.0, |_| 0.5);
         let delay_s = frames / self.rate_hz() + cycles as f64 / self.clock_hz + acting_s;
+        let warnings = loop_review::assess(self, settings, &compiled).context("loop.detector")?;
+        compiled.add_review(loop_review::figures(settings), warnings);
         let writes = self.scaled(settings).writes(stage, delay_s).context("loop.detector")?;
         compiled.fit_detector(writes, delay_s);
         Ok(compiled)

@@ -29,6 +29,7 @@ mod driver;
 mod events;
 mod exercise;
 pub mod loop_replay;
+mod loop_review;
 mod model;
 mod params;
 mod registers;

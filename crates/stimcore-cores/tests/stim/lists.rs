@@ -106,7 +106,8 @@ fn a_table_means_the_same_however_it_was_saved() {
     let plain = writes(b"time_us,amplitude_ua\n0,1500\n2500,40\n");
     let wide = "\u{feff}Current (µA)\tTime (s)\r\n1500\t0\r\n40\t0.0025\r\n".encode_utf16();
     let wide: Vec<u8> = wide.flat_map(u16::to_le_bytes).collect();
-    let tables: [&[u8]; 3] = [
+    let tables: [&[u8]; 4] = [
+        b"time,amplitude\nms,nA\n0,1500000\n2.5,40000\n",
         b"Pattern 7\n\nOnset [ms];Amplitude [mA]\n0;1,5\n2,5;0,04\n",
         b",time_ms,amplitude_ua\n0,0.0,1500.0\n1,2.5,40.0\n",
         &wide,

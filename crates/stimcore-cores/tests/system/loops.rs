@@ -256,3 +256,40 @@ fn the_template_canceller_is_told_each_amplitude_even_of_a_pulse_that_starts_sma
     assert!(residual < 150, "{residual}");
     Ok(())
 }
+
+#[test]
+fn a_slip_in_the_detectors_settings_is_refused_or_warned_of() -> Result<()> {
+    let design = stimcore_cores::Design::preset("soc-rhs-ulx3s")?;
+    let review = |mut feature: Value, mut detector: Value| {
+        let usual = json!({"kind": "power", "channel": 8, "band_hz": [13, 30], "threshold": 40});
+        for (key, value) in usual.as_object().unwrap() {
+            feature.as_object_mut().unwrap().entry(key).or_insert(value.clone());
+        }
+        detector["features"] = json!([feature]);
+        let action = if detector["phase_deg"].is_null() { "trigger" } else { "phase" };
+        let phase = json!({"amplitude_ua": 100, "duration_us": 100});
+        let engine = json!({"electrodes": [0, 1], "phases": [phase, phase], "refractory_us": 1e4});
+        let the_loop = json!({"detector": detector, "action": action, "max_on_s": 1});
+        let text = json!({"version": 1, "engines": [engine], "loop": the_loop}).to_string();
+        match design.params::<Params>().unwrap().compile(&Program::from_json(&text).unwrap()) {
+            Ok(compiled) => compiled.engines()[0].warnings.concat(),
+            Err(error) => format!("refused: {error:#}"),
+        }
+    };
+    assert_eq!(review(json!({}), json!({"uv_per_code": 0.195})), "");
+    let spike = json!({"kind": "spike", "band_hz": [300, 5000], "threshold": -5});
+    for (feature, detector, is_refused, reason) in [
+        (json!({"lower_threshold": 0}), json!({}), true, "never change back"),
+        (json!({"threshold": 0}), json!({}), true, "every signal passes"),
+        (json!({}), json!({"uv_per_code": 1.95}), true, "is 0.195 µV"),
+        (json!({"minus": 1}), json!({}), false, "channel 1 also stimulates"),
+        (json!({"baseline_s": 10}), json!({}), false, "40 baselines"),
+        (spike, json!({}), false, "noise crosses 5 µV"),
+        (json!({}), json!({"blind_after_ms": 5000}), false, "5000 ms with no good sample"),
+        (json!({}), json!({"phase_deg": 0}), false, "moves the phase"),
+    ] {
+        let said = review(feature, detector);
+        assert!(said.contains(reason) && said.starts_with("refused") == is_refused, "{said}");
+    }
+    Ok(())
+}

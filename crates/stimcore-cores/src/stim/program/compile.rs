@@ -87,6 +87,22 @@ impl Compiled {
         word.map_or(u16::MAX, |word| if word >> UPPER == 0 { word as u16 } else { 0 })
     }
 
+    /// Whether any engine's pulse takes this electrode off its amplifier.
+    pub(crate) fn blanks(&self, electrode: usize) -> bool {
+        let mode = (at::SENSE_MODE + electrode as u32, SenseMode::Blanked as u32);
+        let is_forced =
+            |&(address, word): &(u32, u32)| address == at::SENSING && word >> UPPER == 1;
+        self.shared.contains(&mode) && !self.shared.iter().any(is_forced)
+    }
+
+    /// Adds to the review of the first engine that follows the detector.
+    pub(crate) fn add_review(&mut self, figures: Vec<Figure>, warnings: Vec<String>) {
+        if let Some(part) = self.engines.iter_mut().find(|e| e.source == TriggerSource::Detector) {
+            part.figures.extend(figures);
+            part.warnings.extend(warnings);
+        }
+    }
+
     /// Engines that follow a loop or else a list, from the hardware's own units.
     pub(in crate::stim) fn steered(
         params: &Params,

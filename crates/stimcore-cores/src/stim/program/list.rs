@@ -29,12 +29,17 @@ const TIME_US: Quantity = Quantity {
         (&["s", "sec", "seconds"], 1e6),
         (&["ms", "msec", "milliseconds"], 1e3),
         (&["us", "µs", "μs", "usec", "microseconds"], 1.0),
+        (&["ns", "nsec", "nanoseconds"], 1e-3),
     ],
     examples: "time_s, time_ms or time_us",
 };
 const AMPLITUDE_UA: Quantity = Quantity {
     names: &["amplitude", "amplitudes", "amp", "current"],
-    units: &[(&["ua", "µa", "μa", "microamps"], 1.0), (&["ma", "milliamps"], 1e3)],
+    units: &[
+        (&["ua", "µa", "μa", "microamps"], 1.0),
+        (&["ma", "milliamps"], 1e3),
+        (&["na", "nanoamps"], 1e-3),
+    ],
     examples: "amplitude_ua or amplitude_ma",
 };
 
@@ -54,7 +59,12 @@ impl Quantity {
     /// Its column and the size of that column's unit. No unit is guessed: a wrong one would be a
     /// current a thousand times too high.
     fn find(&self, table: &Table) -> Result<Option<(usize, f64)>> {
-        let is_named = |heading: &&String| has_word(heading, self.names);
+        // Under a row of names, a row of units is what heads the columns.
+        let is_unit = |heading: &str| {
+            let bare = heading.trim_matches(|c: char| !c.is_alphabetic()).to_lowercase();
+            self.units.iter().any(|(words, _)| words.contains(&&*bare))
+        };
+        let is_named = |heading: &&String| has_word(heading, self.names) || is_unit(heading);
         if let Some(heading) = table.text_names.iter().find(is_named) {
             bail!("the column {heading:?} holds text; give it plain numbers, without units");
         }
@@ -64,7 +74,12 @@ impl Quantity {
             bail!("both {heading:?} and {other:?} could be meant; remove or rename one");
         }
         let unit = self.units.iter().find(|(words, _)| has_word(heading, words));
-        let advice = || format!("the heading {heading:?} has no unit; write {}", self.examples);
+        let advice = || {
+            format!(
+                "the heading {heading:?} has no unit that is known; give the values as {}",
+                self.examples
+            )
+        };
         Ok(Some((column, unit.with_context(advice)?.1)))
     }
 }
