@@ -88,6 +88,8 @@ fn the_guides_first_test_gives_what_it_says() {
     assert_says(&notes, "engine 0: 100 µA for 200 µs, then 100 µA for 200 µs");
     assert_says(&notes, "clipped, in the samples that --flags marks: 0\n");
     assert_eq!(assert_delivers(&lab, "first.json --design soc-rhs-icebreaker", 0, -1.0), 5);
+    assert_says(&notes, "of the samples are not measurements");
+    assert_eq!(read(&lab, "f.csv").info().channels[0].unit, None);
     let out = read(&lab, "a.csv");
     assert_eq!(out.info().channels[15].unit.as_deref(), Some("µV"));
     assert!((0.5..5.0).contains(&variance(&out.column(15)[20..]).sqrt()));
@@ -326,7 +328,7 @@ fn bad_options_are_refused_with_the_fix() {
         ("--rail-volts 9 status", "14 V at most"),
         ("--electrode-ohms 10x status", "such as 470, 10k or 1M"),
         ("--electrode-ohms 16=1k status", "no channel 16"),
-        ("--missing-chip 1 status", "must be 0 to 0"),
+        ("--missing-chip 1 status", "must be 0 in this design"),
         ("--pull-cable-at nan status", "--pull-cable-at must be"),
         ("--brain gap.csv status", "give --brain-rate"),
         ("--brain gap.csv --brain-rate 1000 status", "has no sample 1"),

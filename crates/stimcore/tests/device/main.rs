@@ -9,6 +9,7 @@ mod serial;
 mod simulated;
 #[cfg(target_os = "linux")]
 mod terminal;
+mod warnings;
 
 use self::lab::{Lab, read};
 

@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
+use stimcore_cores::design::RegisterValue;
 use stimcore_cores::link::Port;
 use stimcore_cores::rhs2116::{CODE_UV, Driver, Fault};
 use stimcore_cores::soc::Params;
@@ -9,7 +10,7 @@ use stimcore_cores::stim::program::Compiled;
 use stimcore_hdl::Enumeration;
 use stimcore_signals::numbers::significant;
 
-use super::Board;
+use super::{Board, hertz};
 
 impl Board {
     /// The controller's driver, if the design has chips.
@@ -52,6 +53,31 @@ pub fn check_link(board: &mut Board) -> Result<()> {
         explain(&faults)
     );
     Ok(())
+}
+
+/// Warns of what would spoil a recording, and set no flag in it.
+pub fn warn_of_settings(board: &mut Board) {
+    let (rate_hz, Some(mut chips)) = (board.params.rate_hz(), board.chips()) else { return };
+    if let Some(corners) = chips.corners().ok().filter(|corners| corners.upper_hz > rate_hz / 2.0) {
+        eprintln!(
+            "warning: the upper corner of {} Hz is over half the rate of {}, so signals will \
+             alias; lower --upper-hz",
+            corners.upper_hz,
+            hertz(rate_hz)
+        );
+    }
+    if board.map.read(&mut board.host, "rhs_impedance", 0, "on").is_ok_and(|on| on == 1) {
+        eprintln!("warning: the impedance test's sine is on; `write rhs_impedance 0` ends it");
+    }
+}
+
+/// Writes a corner's register, and starts the chips again so that it is in force.
+pub fn write_corner(board: &mut Board, value: &RegisterValue) -> Result<()> {
+    let is_armed = board.driver().stimulator().status()?.armed;
+    ensure!(!is_armed, "disarm the stimulator before changing the corners");
+    value.write(&mut board.host)?;
+    board.map.write(&mut board.host, "rhs_command", 0, &[("restart", 1)])?;
+    board.chips_for("setting a corner")?.wait_until_ready()
 }
 
 /// Changes the corners that are given.
@@ -103,7 +129,10 @@ pub fn status(board: &mut Board) -> Result<(Value, String)> {
         "faults": faults.iter().map(Fault::to_string).collect::<Vec<_>>(),
     });
     let state = match status.ready {
-        true => format!("ready, with MISO taken after {delays:?} ns"),
+        true => {
+            let delays = Vec::from_iter(delays.iter().map(f64::to_string)).join(" and ");
+            format!("ready, with MISO taken after {delays} ns")
+        }
         false => "not answering".into(),
     };
     let band = corners

@@ -102,8 +102,11 @@ impl HeadstageArgs {
         setup.cable_metres = self.cable_m.unwrap_or(setup.cable_metres);
         setup.rail_volts = self.rail_volts.unwrap_or(setup.rail_volts);
         for &chip in &self.missing_chip {
-            let last = chips.chips() - 1;
-            ensure!(chip <= last, "--missing-chip must be 0 to {last} in this design, not {chip}");
+            let known = if chips.chips() == 1 { "0" } else { "0 or 1" };
+            ensure!(
+                chip < chips.chips(),
+                "--missing-chip must be {known} in this design, not {chip}"
+            );
             setup.missing |= 1 << chip;
         }
         let early = self.pull_cable_at.filter(|at| !(0.0..=1e7).contains(at));

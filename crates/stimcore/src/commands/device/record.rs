@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use stimcore_cores::link::Port;
-use stimcore_cores::stim::program::Compiled;
+use stimcore_cores::stim::program::{Compiled, Figure};
 use stimcore_hdl::Enumeration;
 use stimcore_signals::output;
 
@@ -48,6 +48,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let mut spool = Spool::new(&args.output, (&view.held, &view.chosen), rate_hz, scale, inputs)?;
     let frames = (args.seconds * rate_hz).round().max(1.0) as u64;
     chips::check_link(board)?;
+    chips::warn_of_settings(board);
     if loaded.program.is_some() {
         Running::check_faults(board)?;
     }
@@ -63,7 +64,8 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     ended = ended.and(recorder.keep_rest()).and(recorder.look_at_link());
     let frames =
         if recorder.link.is_lost { frames.min(recorder.link.sound_frames) } else { frames };
-    if loaded.program.is_some() {
+    if let Some(program) = &loaded.program {
+        note_unfinished(board, program);
         ended = ended.and(Running::end(board));
     }
     // What was recorded is kept, whatever went wrong.
@@ -72,10 +74,7 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
     let events = log.map(|mut log| log.take(spool.frames().min(frames) as f64));
     let events = events.unwrap_or_default();
     spool.info.events = events.annotations();
-    if board.params.front_end().is_some() && !spool.clipped(frames).is_empty() {
-        let channels = spool.clipped(frames).join(", ");
-        eprintln!("warning: these channels clipped, in the samples that --flags marks: {channels}");
-    }
+    spool.warns = board.params.front_end().is_some();
     let written = spool.finish(frames);
     ended.and(written.and_then(|()| events.report(args.events.as_deref(), rate_hz, inputs)))?;
     let skipped = board.driver().take_overruns()?;
@@ -99,6 +98,20 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         "the program did not run, since the canceller was still training; raise --seconds"
     );
     Ok(())
+}
+
+/// Says so if a train with a count is still running. Whatever fails here, it must be stopped next.
+fn note_unfinished(board: &mut Board, program: &Compiled) {
+    let is_count = |figure: &&Figure| ["pulses", "bursts"].contains(&figure.key.as_str());
+    let counted = program.engines().iter().filter(|part| {
+        part.figures.iter().filter(is_count).filter(|figure| figure.delivered > 0.0).count() == 2
+    });
+    let mask = counted.fold(0, |mask, part| mask | 1 << part.engine);
+    if mask != 0 && board.driver().stimulator().status().is_ok_and(|now| now.running & mask != 0) {
+        eprintln!(
+            "note: the recording ended before the program did; raise --seconds for all of it"
+        );
+    }
 }
 
 struct Recorder<'a> {

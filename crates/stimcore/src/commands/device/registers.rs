@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use stimcore_cores::design::{RegisterName, RegisterValue};
 use stimcore_hdl::registers::{Access, Bus, Field};
 
-use super::{Board, say};
+use super::{Board, chips, say};
 
 /// One element of a register, as it was read.
 #[derive(serde::Serialize)]
@@ -48,6 +48,9 @@ pub fn print(board: &mut Board, asked: &str) -> Result<()> {
 /// A ceiling takes one write, so that one that was ignored must not pass for a lower limit.
 pub fn write(board: &mut Board, value: &RegisterValue) -> Result<()> {
     let RegisterValue { name, text, address, word, .. } = value;
+    if name.starts_with("rhs_") && name.contains("_corner") {
+        return chips::write_corner(board, value);
+    }
     value.write(&mut board.host)?;
     let Some(ceiling) = board.map.at(*address).filter(|_| name.starts_with("stim_ceiling_")) else {
         return Ok(());

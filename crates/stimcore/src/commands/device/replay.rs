@@ -42,7 +42,9 @@ pub fn run(board: &mut Board, args: &Args, loaded: &Loaded, inputs: &[&Path]) ->
         given => given,
     };
     let coder = Coder::new(board.params.shape_at(entry), full_scale)?;
-    coder.check(&mut *source).context(name.clone())?;
+    let of_chip = full_scale.filter(|_| args.full_scale.is_none());
+    let of_chip = of_chip.map(|_| "is beyond the chip's range of ±6.39 mV".to_owned());
+    coder.check(&mut *source, of_chip).context(name.clone())?;
 
     let design_hz = board.params.rate_hz();
     let rate_hz = info.rate.unwrap_or(design_hz);
@@ -119,17 +121,17 @@ impl Coder {
     }
 
     /// Refuses a file before any of it has been sent.
-    fn check(&self, source: &mut dyn recording::Source) -> Result<()> {
+    fn check(&self, source: &mut dyn recording::Source, advice: Option<String>) -> Result<()> {
         let (width, least, most) =
             (source.info().channels.len(), self.shape.min(), self.shape.max());
         let is_code =
             |code: f64| code.fract() == 0.0 && (least as f64..=most as f64).contains(&code);
-        let advice = match self.full_scale {
+        let advice = advice.unwrap_or_else(|| match self.full_scale {
             Some(full) => format!("is not within the --full-scale of {full}"),
             None => {
                 format!("is not a code from {least} to {most}; for other units give --full-scale")
             }
-        };
+        });
         for_each_block(source, |first, block| {
             let Some(at) = block.iter().position(|&x| !is_code(self.code(x))) else {
                 return Ok(());

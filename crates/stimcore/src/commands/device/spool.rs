@@ -5,9 +5,10 @@ use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use stimcore_cores::flags::CLIPPED;
+use stimcore_cores::flags::{CLIPPED, HELD};
 use stimcore_cores::rhs2116::CODE_UV;
 use stimcore_cores::soc::{Model, Stage};
+use stimcore_signals::numbers::significant;
 use stimcore_signals::output;
 use stimcore_signals::recording::{Channel, Contents, Info, Writer};
 
@@ -51,7 +52,9 @@ impl Scale {
     }
 
     pub fn value(&self, code: i64) -> f64 {
-        self.zero + self.step * code as f64
+        let value = self.zero + self.step * code as f64;
+        // A chip's code is a whole number of nanovolts, and should print as one.
+        if self.step == CODE_UV && self.zero == 0.0 { (value * 1e3).round() / 1e3 } else { value }
     }
 
     /// The codes run from minus this to this.
@@ -74,8 +77,8 @@ pub struct Spool {
     words: BufWriter<File>,
     samples: u64,
     lost: u64,
-    /// For each place in a frame, the first frame in which it was flagged as clipped.
-    clipped: Vec<Option<u64>>,
+    /// Whether to warn of clipped and held samples.
+    pub warns: bool,
 }
 
 impl Spool {
@@ -97,7 +100,6 @@ impl Spool {
             Writer::create(path, &info, Contents::Samples, inputs)?;
         }
         let words = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
-        let clipped = vec![None; held.len()];
         let channels = held.len();
         Ok(Self {
             args: args.clone(),
@@ -109,18 +111,14 @@ impl Spool {
             words,
             samples: 0,
             lost: 0,
-            clipped,
+            warns: false,
         })
     }
 
     /// Adds `lost` missing samples, and then `samples`.
     pub fn push(&mut self, lost: u64, samples: &[(i64, u8)]) -> Result<()> {
         let missing = (0..lost).map(|_| (0, MISSING));
-        for (n, (code, flags)) in (self.samples..).zip(missing.chain(samples.iter().copied())) {
-            if flags & CLIPPED != 0 {
-                let channels = self.channels as u64;
-                self.clipped[(n % channels) as usize].get_or_insert(n / channels);
-            }
+        for (code, flags) in missing.chain(samples.iter().copied()) {
             self.words.write_all(&((code as i32) << 8 | i32::from(flags)).to_le_bytes())?;
         }
         (self.samples, self.lost) = (self.samples + lost + samples.len() as u64, self.lost + lost);
@@ -134,15 +132,6 @@ impl Spool {
 
     pub fn lost(&self) -> u64 {
         self.lost
-    }
-
-    /// The names of the written channels that clipped within so many frames.
-    pub fn clipped(&self, frames: u64) -> Vec<&str> {
-        let named = self.places.iter().zip(&self.info.channels);
-        named
-            .filter(|(place, _)| self.clipped[**place].is_some_and(|first| first < frames))
-            .map(|(_, channel)| &*channel.name)
-            .collect()
     }
 
     /// Writes the files, with at most this many frames.
@@ -160,19 +149,47 @@ impl Spool {
             (Some(&self.args.out), Contents::Samples, &value),
             (self.args.flags.as_ref(), Contents::Flags, &flags),
         ];
+        let (mut clipped, mut held) = (vec![false; self.places.len()], 0_u64);
         for (path, contents, convert) in files {
             let Some(path) = path else { continue };
+            if contents == Contents::Flags {
+                self.info.channels.iter_mut().for_each(|channel| channel.unit = None);
+            }
             let mut writer = Writer::create(path, &self.info, contents, &inputs)?;
             words.rewind()?;
             let (mut reader, mut frame) = (BufReader::new(&words), vec![[0; 4]; self.channels]);
             for _ in 0..self.info.samples {
                 reader.read_exact(frame.as_flattened_mut())?;
                 let kept = self.places.iter().map(|&place| i32::from_le_bytes(frame[place]));
+                for (word, clipped) in kept.clone().zip(&mut clipped) {
+                    *clipped |= word as u8 & CLIPPED != 0;
+                    held += u64::from(word as u8 & HELD != 0 && contents == Contents::Samples);
+                }
                 writer.write(&kept.map(convert).collect::<Vec<_>>())?;
             }
             let notes: String = writer.finish()?.iter().map(|note| format!("; {note}")).collect();
             say(&format!("wrote {}: {} frames{notes}", path.display(), self.info.samples));
         }
+        if self.warns {
+            warn_of_flags(&self.info, &clipped, held);
+        }
         Ok(())
+    }
+}
+
+/// Given whether each channel clipped, and the number of held samples.
+fn warn_of_flags(info: &Info, clipped: &[bool], held: u64) {
+    let named = info.channels.iter().zip(clipped).filter(|(_, clipped)| **clipped);
+    let names = Vec::from_iter(named.map(|(channel, _)| &*channel.name)).join(", ");
+    if !names.is_empty() {
+        eprintln!("warning: these channels clipped, in the samples that --flags marks: {names}");
+    }
+    if held > 0 {
+        let percent = significant(100.0 * held as f64 / (info.samples * clipped.len()) as f64, 2);
+        eprintln!(
+            "warning: {percent}% of the samples are not measurements: the canceller held them, \
+             while it learned or as they were blanked or clipped; --flags marks them, and --bypass \
+             with the canceller's name gives what was measured"
+        );
     }
 }
