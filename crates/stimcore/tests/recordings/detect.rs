@@ -106,6 +106,11 @@ fn loop_compares_every_defence_and_warns_of_the_systems_own() {
     assert!(passes[0]["pulses"] == pulses && (245..275).contains(&pulses), "{pulses}");
     assert!(passes[1]["agreement"].as_f64() < Some(0.7), "{printed}");
 
+    program["loop"]["detector"]["features"][0]["below"] = true.into();
+    lab.put("below.json", program.to_string());
+    let printed = lab.ok("loop system.json in.csv --program below.json --seconds 1 --defence none --artifact-ratio 0");
+    assert!(printed.contains("STAYS ON") && printed.contains("acts on noise alone"), "{printed}");
+
     assert_says(&lab.error(&format!("{call} --channel A --channel B")), "once for each");
     assert_says(&lab.error(&format!("{call} --artifact-ratio -1")), "must be 0 to");
     assert_says(&lab.error(&format!("{call} --events gate.json")), "gate.json");
@@ -113,4 +118,35 @@ fn loop_compares_every_defence_and_warns_of_the_systems_own() {
     program.as_object_mut().unwrap().remove("loop");
     lab.put("gate.json", program.to_string());
     assert_says(&lab.error(call), "has no key loop");
+}
+
+#[test]
+fn a_clipped_rhythm_stays_strong_and_is_named() {
+    let lab = Lab::new();
+    let row =
+        |n| format!("{}\n", (50.0 * (TAU * 21.3 * f64::from(n) / 500.0).sin()).clamp(-30.0, 30.0));
+    lab.put("in.csv", (0..1500).map(row).collect::<String>());
+    let printed = lab.ok("run detector-power in.csv --rate 500 --threshold 25 --out out.csv");
+    assert_says(&printed, "at the recorder's limit");
+    // The clipped wave's fundamental.
+    assert!((column(&lab, "out.csv", 0)[1400] - 35.8).abs() < 1.0);
+}
+
+#[test]
+fn positive_spikes_in_volts_are_found_after_a_long_flat_stretch() {
+    let lab = Lab::new();
+    let row = |n: i32| {
+        let noise = 8e-6 * (1e4 * f64::from(n).sin()).fract();
+        let spike = if n % 1000 == 500 { 120e-6 } else { 0.0 };
+        format!("{}\n", if n < 6000 { 0.0 } else { noise + spike })
+    };
+    lab.put("in.csv", (0..10_000).map(row).collect::<String>());
+    for threshold in ["", " --threshold 60e-6"] {
+        lab.ok(&format!(
+            "run detector-spike in.csv --rate 20000 --out o.npy --events e.csv{threshold}"
+        ));
+        assert_eq!(column(&lab, "e.csv", 0), [6500.0, 7500.0, 8500.0, 9500.0]);
+    }
+    let printed = lab.ok("run detector-spike in.csv --rate 20000 --out o.npy --threshold -60e-6");
+    assert_says(&printed, "has no event");
 }

@@ -48,7 +48,10 @@ impl Brain {
             seconds <= longest,
             "at most {longest} s can be played at this rate; add --seconds"
         );
-        ensure!(seconds * rate.min(own_rate) >= 16.0, "the recording is too short to be played");
+        ensure!(
+            seconds * rate.min(own_rate) >= 16.0,
+            "at least 16 samples must be played; give a longer recording, or more --seconds"
+        );
 
         let mut recorded = read(source, &columns, (seconds * own_rate).round() as usize)?;
         for (wave, &column) in recorded.iter_mut().zip(&columns) {

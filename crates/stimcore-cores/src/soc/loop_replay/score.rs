@@ -54,6 +54,8 @@ pub struct Outcome {
     pub rhythm_kept: Option<f64>,
     /// After a forced burst it went on, on noise alone, as the loop without artifacts did not.
     pub keeps_itself_going: bool,
+    /// It was still active there, or fired, whatever the cause.
+    pub acts_on_noise: bool,
     /// What stopped it, and after how many seconds.
     pub fault: Option<(Fault, f64)>,
 }
@@ -88,6 +90,9 @@ impl Experiment<'_> {
             keeps_itself_going: pass.on_noise.0 > free.on_noise.0 + MOST_EXTRA_ACTIVITY
                 || pass.on_noise.1 > 2 * free.on_noise.1 + 2
                 || pass.ran_out && !free.ran_out,
+            acts_on_noise: pass.on_noise.0 > MOST_EXTRA_ACTIVITY
+                || pass.on_noise.1 > 2
+                || pass.ran_out,
             fault: pass.fault.map(|(fault, frame)| (fault, frame as f64 / rate)),
             pulses: pass.pulses.iter().map(|(at, onset)| (*at, onset.amplitude_ua)).collect(),
             moments: pass.moments,

@@ -54,7 +54,12 @@ impl Findings<'_> {
                     outcome.phase_error.map(|e| format!("{:+.0}° ± {:.1}°", e.mean, e.deviation)),
                 ),
                 or_dash(outcome.rhythm_kept.map(percent)),
-                if outcome.keeps_itself_going { "GOES ON" } else { "stops" }.into(),
+                match (outcome.keeps_itself_going, outcome.acts_on_noise) {
+                    (true, _) => "GOES ON",
+                    (false, true) => "STAYS ON",
+                    (false, false) => "stops",
+                }
+                .into(),
                 or_dash(
                     outcome.fault.map(|(fault, at)| format!("{} at {at:.2} s", fault.keyword())),
                 ),
@@ -94,6 +99,8 @@ impl Findings<'_> {
                 ),
             });
         }
+        let on_noise = "even with no artifact, the loop acts on noise alone; check its thresholds";
+        warnings.extend(free.acts_on_noise.then(|| on_noise.into()));
         warnings.extend(free.fault.map(|(fault, at)| {
             format!("even with no artifact, {} stops the loop at {at:.2} s", fault.keyword())
         }));
@@ -181,6 +188,7 @@ impl Findings<'_> {
                 "phase_deviation_deg": outcome.phase_error.map(|error| error.deviation),
                 "rhythm_kept": outcome.rhythm_kept,
                 "keeps_itself_going": outcome.keeps_itself_going,
+                "acts_on_noise": outcome.acts_on_noise,
                 "fault": outcome.fault.map(|(fault, at)| json!({"name": fault.keyword(), "seconds": at})),
             })
         };

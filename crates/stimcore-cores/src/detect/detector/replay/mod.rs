@@ -7,7 +7,7 @@ use stimcore_signals::recording::{Filled, Source};
 
 use super::{Decision, Gauge, Params};
 use crate::Design;
-use crate::flags::{CLIPPED, HELD};
+use crate::flags::HELD;
 use crate::framework::model::{self, Beat, StreamModel};
 use crate::replay::{Engine, Request, Scale};
 
@@ -43,8 +43,11 @@ pub struct Trace {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Reading {
-    /// What it watches, in the recording's unit. NaN if that was missing or clipped.
+    /// What it watches, in the recording's unit. NaN if that was missing.
     pub input: f64,
+    /// That was at the recorder's limit or beyond full scale. It still counts, since a rhythm
+    /// without its peaks would read as weaker than its clipped wave.
+    pub clipped: bool,
     /// The feature.
     pub value: f64,
     /// The lower and the upper threshold, in the same unit.
@@ -152,11 +155,12 @@ impl<'a> Player<'a> {
     ) -> Result<()> {
         self.beats.clear();
         self.passed.clear();
+        let mut clipped = false;
         for (lane, &(column, scale)) in self.lanes.iter().enumerate() {
             let (value, (code, beyond)) = (frame[column], scale.code(frame[column]));
-            let clipped = beyond || rails[column].iter().any(|rail| rail.0 == value);
-            let flags = (HELD * u8::from(value.is_nan())) | (CLIPPED * u8::from(clipped));
-            let exact = self.is_exact && flags == 0;
+            clipped |= beyond || rails[column].iter().any(|rail| rail.0 == value);
+            let flags = HELD * u8::from(value.is_nan());
+            let exact = self.is_exact && flags == 0 && !beyond;
             let code = if exact { (value - scale.centre) / scale.step } else { code as f64 };
             self.beats.push(Beat::new(lane, self.lanes.len(), code, flags));
         }
@@ -173,6 +177,7 @@ impl<'a> Player<'a> {
             readings.push(Reading {
                 input: good(own.channel) - if own.differential { good(own.minus) } else { 0.0 },
                 value,
+                clipped,
                 thresholds: [lower, upper],
                 decision,
             });

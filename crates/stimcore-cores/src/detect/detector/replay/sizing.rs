@@ -1,6 +1,6 @@
 //! Joining detectors to a recording's channels, and choosing their scales and thresholds.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use stimcore_hdl::prelude::*;
 use stimcore_signals::numbers::significant;
@@ -149,7 +149,15 @@ impl Sizer<'_> {
             set("phase_deg".into(), degrees);
             keys.push(("event".into(), "phase".into()));
         }
-        let design = design.resized(keys.iter().map(|(key, value)| (&key[..], value.clone())))?;
+        let design = design.resized(keys.iter().map(|(key, value)| (&key[..], value.clone())));
+        let design = design.with_context(|| {
+            format!(
+                "for channel {:?}, in microvolts, whose largest value or --full-scale sets a full \
+                 scale of {}",
+                first.name,
+                significant(microvolts * scale.step * scale.shape.max() as f64, 3)
+            )
+        })?;
         let centre = |column: usize| match self.request.full_scale {
             Some(_) => 0.0,
             None => self.surveys[column].mean(),
@@ -204,7 +212,8 @@ fn assemble(units: Vec<Unit>, info: &Info, engine: Engine) -> Result<Replay> {
     Ok(Replay { design, notes: Vec::new(), traces, units, engine })
 }
 
-/// One for each trace, in its unit, from the frames on which its detector can see.
+/// One for each trace, in its unit, from the frames on which its detector can see and its signal
+/// is not flat. A spike's takes the other sign if the large deflections mostly have that.
 fn choose_thresholds(
     probe: &Replay,
     source: &mut Filled,
@@ -212,30 +221,35 @@ fn choose_thresholds(
 ) -> Result<Vec<f64>> {
     let stride = (source.info().samples * probe.traces.len()).div_ceil(MOST_READINGS) | 1;
     let mut seen = vec![Vec::new(); probe.traces.len()];
+    let mut before = vec![f64::NAN; seen.len()];
     probe.play(source, |sample, readings| {
-        for (seen, reading) in seen.iter_mut().zip(readings).filter(|_| sample % stride == 0) {
-            let counts = !reading.decision.blind && reading.input.is_finite();
-            seen.extend(counts.then_some(reading.value.abs()));
+        for ((seen, before), reading) in seen.iter_mut().zip(&mut before).zip(readings) {
+            let moves = (reading.input - std::mem::replace(before, reading.input)).abs() > 0.0;
+            let counts = sample % stride == 0 && moves && !reading.decision.blind;
+            seen.extend(counts.then_some(reading.value));
         }
         Ok(())
     })?;
     ensure!(
         seen.iter().any(|values| !values.is_empty()),
         "the detector never settles: the recording is too short for this band and smoothing, or \
-         too much of it is missing or clipped"
+         too much of it is missing or flat"
     );
     let full_scales = probe.units.iter().map(|unit| Ok(unit.start(Engine::Fixed)?.1.full_scales));
     let full_scales = full_scales.collect::<Result<Vec<_>>>()?;
     let choose = |((mut values, full_scale), feature): ((Vec<f64>, f64), &Feature)| {
-        values.sort_by(f64::total_cmp);
-        let at = |share: f64| values.get((share * values.len() as f64) as usize).copied();
+        values.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
+        let at = |share: f64| values.get((share * values.len() as f64) as usize).map(|x| x.abs());
         let size = match feature.kind {
             FeatureKind::Spike => {
                 at(0.5).map(|median| SPIKE_DEVIATIONS * median / MEDIAN_DEVIATIONS)
             }
             _ => at(if feature.below { STRONGEST } else { 1.0 - STRONGEST }),
         };
-        size.unwrap_or(0.0).max(LEAST_THRESHOLD * full_scale.abs()).copysign(full_scale)
+        let threshold =
+            size.unwrap_or(0.0).max(LEAST_THRESHOLD * full_scale.abs()).copysign(full_scale);
+        let excess = |of: f64| values.iter().map(|x| (x / of - 1.0).max(0.0).powi(2)).sum::<f64>();
+        if excess(-threshold) > 2.0 * excess(threshold) + 1.0 { -threshold } else { threshold }
     };
     Ok(seen
         .into_iter()
@@ -248,7 +262,9 @@ fn choose_thresholds(
 fn explain(feature: &Feature, index: usize) -> String {
     let rule = match (feature.kind, feature.below) {
         (FeatureKind::Spike, _) => {
-            format!("is {SPIKE_DEVIATIONS} standard deviations of the noise, found from the median")
+            format!(
+                "is {SPIKE_DEVIATIONS} standard deviations of the noise, found from the median, on the side of the larger spikes"
+            )
         }
         (_, false) => "takes the strongest quarter of the recording".into(),
         (_, true) => "takes the weakest quarter of the recording".into(),

@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "DEGREES", allow_negative_numbers = true, help_heading = HEADING)]
     phase: Option<f64>,
     /// In the input's units; a spike's has its sign [default: from the recording]
-    #[arg(long, value_name = "X", allow_negative_numbers = true, help_heading = HEADING)]
+    #[arg(long, value_name = "X", allow_hyphen_values = true, help_heading = HEADING)]
     threshold: Option<f64>,
     /// Also write the events, with their sample numbers
     #[arg(long, value_name = "FILE.csv", help_heading = HEADING)]

@@ -17,6 +17,8 @@ const CLOSE_UP_SAMPLES: usize = 1800;
 const LEAD_SAMPLES: usize = 300;
 /// More time than this blind, or without a measurement, earns a warning.
 const MOST_LOST: f64 = 0.25;
+/// So does a larger share of clipped samples than this.
+const MOST_CLIPPED: f64 = 1e-3;
 
 #[derive(Clone, Default)]
 struct Counts {
@@ -24,6 +26,7 @@ struct Counts {
     active: usize,
     blind: usize,
     flagged: usize,
+    clipped: usize,
     /// Over the samples on which it could see.
     threshold_sum: f64,
 }
@@ -69,6 +72,7 @@ impl<'a> Tally<'a> {
             counts.active += usize::from(reading.decision.active);
             counts.blind += usize::from(reading.decision.blind);
             counts.flagged += usize::from(reading.input.is_nan());
+            counts.clipped += usize::from(reading.clipped);
             counts.threshold_sum +=
                 if reading.decision.blind { 0.0 } else { reading.thresholds[1] };
         }
@@ -117,7 +121,7 @@ impl<'a> Tally<'a> {
         Table {
             title: "Detectors",
             about: "A relative threshold is given as its mean. A detector is blind while it settles \
-                    and when it lacks good samples. Flagged samples were missing or clipped.",
+                    and when it lacks good samples. Flagged samples were missing.",
             headings: &["Channel", "Feature", "Threshold", "Events", "Active", "Blind", "Flagged"],
             rows: self.traces.iter().zip(&self.counts).map(row).collect(),
         }
@@ -125,8 +129,11 @@ impl<'a> Tally<'a> {
 
     pub fn warnings(&self) -> Vec<String> {
         let warning = |(trace, counts): (&Trace, &Counts)| {
-            let fault = if self.share(counts.flagged) > MOST_LOST {
-                "has many samples that are missing or clipped; check it, and --full-scale"
+            let fault = if self.share(counts.clipped) > MOST_CLIPPED {
+                "has samples at the recorder's limit or beyond full scale, where its feature reads \
+                 too low; check it, and --full-scale or the design's uv_per_code"
+            } else if self.share(counts.flagged) > MOST_LOST / 2.0 {
+                "has many missing samples"
             } else if self.share(counts.blind) > MOST_LOST {
                 "is blind for much of the recording, which is short for its band, smoothing or \
                  baseline"
@@ -165,6 +172,7 @@ impl<'a> Tally<'a> {
                 "active": self.share(counts.active),
                 "blind": self.share(counts.blind),
                 "flagged": self.share(counts.flagged),
+            "clipped": self.share(counts.clipped),
             })
         };
         let summary = json!({
