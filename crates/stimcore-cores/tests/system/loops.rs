@@ -293,3 +293,10 @@ fn a_slip_in_the_detectors_settings_is_refused_or_warned_of() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_system_with_a_loop_equals_its_models_and_logs_its_pulses() {
+    let keys = json!({"closed_loop": true, "detector": true, "nlc": false, "canceller": "none",
+                      "channels": 2, "buffer_samples": 1024});
+    assert!(crate::verify(&small(keys)).concat().contains("the log has each of those pulses"));
+}

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use stimcore_signals::recording::Source;
 
-use crate::lab::{Lab, assert_says};
+use crate::lab::{Lab, assert_says, stderr};
 use crate::{DESIGN, lab, read};
 
 /// `soc-rhs-ulx3s` with one chip at a quarter of its clock and rate, which is quicker to simulate.
@@ -174,6 +174,8 @@ fn events_lie_where_their_artifacts_show_at_any_decimation() {
 fn start_streams_a_list_through_a_short_queue_and_says_if_it_ran_empty() {
     let start = "device --sim small.json start --program list.json";
     assert_says(&listing(200, 0.5).ok(start), "stopped and disarmed");
+    let cut = listing(200, 0.5).call(&format!("{start} --seconds 0.01")).success();
+    assert_says(&stderr(cut), "before the end of the list");
     let starved = listing(400, 0.3);
     let design = std::fs::read_to_string(starved.path("small.json")).unwrap();
     starved.put("small.json", design.replace(r#""baud": 1e6"#, r#""baud": 1e5"#));

@@ -13,7 +13,7 @@ use crate::soc::registers::STIMULATOR;
 use crate::verify::Check;
 
 /// What these hold depends on when they are read.
-const TIMED: [&str; 2] = ["status", "table"];
+const TIMED: [&str; 3] = ["status", "loop_status", "table"];
 
 impl Session<'_> {
     /// The first element of every setting, an address between the blocks, and the empty ring.
@@ -21,7 +21,7 @@ impl Session<'_> {
         let settings = self.map.registers.iter().filter(|r| r.access == Access::ReadWrite);
         let expected: Vec<_> = settings
             .map(|r| (r.address, r.reset_word()))
-            .chain([(0x7000, 0), (CAPTURE, 1 << EMPTY_BIT)])
+            .chain([(0x7c00, 0), (CAPTURE, 1 << EMPTY_BIT)])
             .collect();
         let read =
             |&(address, _): &(u32, u32)| Ok((address, self.connection.port().read(address)?));

@@ -42,9 +42,9 @@ pub fn log(m: &Builder, bus: &mut Decoder, watched: &Watched) {
     m.when(has_ended, || ended_frame.set_wrapped(next_frame - 1));
 
     let is_put_out = m.delay("is_put_out", output.moves() & output.payload.last);
-    let is_put_out = m.delay("was_put_out", is_put_out);
+    let was_put_out = m.delay("was_put_out", is_put_out);
     let captured = m.delay("captured", captured);
-    let moves = is_put_out & !port.setting("hold").get("anchor");
+    let moves = was_put_out & !port.setting("hold").get("anchor");
     for (name, value) in [("anchor_frame", ended_frame), ("anchor_captured", captured)] {
         port.status(name, &[("number", m.enabled(moves, || m.delay(name, value)))]);
     }
@@ -76,11 +76,11 @@ fn take_turns(m: &Builder, onsets: Signal, is_free: Signal) -> (Signal, Signal) 
 }
 
 fn store(m: &Builder, port: &RegisterPort, happens: Signal, event: Event) {
-    let ram = m.bundle_ram("ring", event.map(|_, field| field.shape()), DEPTH);
+    let ring = m.bundle_ram("ring", event.map(|_, field| field.shape()), DEPTH);
     let (count, has_wrapped) = (m.reg("count", unsigned(32), 0), m.reg("has_wrapped", BIT, 0));
     let head = count.wrap(indexing(DEPTH));
     m.when(happens, || {
-        ram.write(head, event);
+        ring.write(head, event);
         count.set_wrapped(count + 1);
         has_wrapped.set(has_wrapped | head.all());
     });
@@ -90,11 +90,11 @@ fn store(m: &Builder, port: &RegisterPort, happens: Signal, event: Event) {
     let (asked, index) = ((frames.selected | details.selected) & !frames.write, frames.index);
     let [has_fetched, answers] = ["has_fetched", "answers"].map(|name| m.reg(name, BIT, 0));
     let fetches = m.named("fetches", asked & !has_fetched & !answers & !happens);
-    m.when(fetches, || _ = ram.read(index));
+    m.when(fetches, || _ = ring.read(index));
     has_fetched.set(fetches);
     answers.set(has_fetched);
     let is_known = m.delay("is_known", fetches & (has_wrapped | index.lt(head)));
-    let read = m.delay_all("read", ram.data.map(|_, field| field.only_if(is_known)));
+    let read = m.delay_all("read", ring.data.map(|_, field| field.only_if(is_known)));
     let done = answers | frames.write;
     frames.respond(done, &[("number", read.frame)]);
     details.respond(done, &read.fields()[1..]);

@@ -91,16 +91,16 @@ fn watch_detector(
 /// The amplitude in whole codes. It rests at the lower limit until the detector sees.
 fn ramp(m: &Builder, settings: Settings, level: Signal, sees: Signal, now: Signal) -> Signal {
     let Settings { lower, upper, rise, fall, .. } = settings;
-    let place = m.reg("ramp", lower.shape().wider(SLOPE_BITS), 0);
+    let ramp = m.reg("ramp", lower.shape().wider(SLOPE_BITS), 0);
     let slope = mux(level.msb(), rise, fall.only_if(level.eq(0)));
-    let moved = m.named("moved", place.add_or_subtract(slope, !level.msb()));
+    let moved = m.named("moved", ramp.add_or_subtract(slope, !level.msb()));
     let code = moved >> SLOPE_BITS;
     m.when(now, || {
-        m.when(!sees | code.lt(lower), || place.set(lower << SLOPE_BITS))
-            .else_when(code.ge(upper), || place.set(upper << SLOPE_BITS))
-            .otherwise(|| place.set_wrapped(moved));
+        m.when(!sees | code.lt(lower), || ramp.set(lower << SLOPE_BITS))
+            .else_when(code.ge(upper), || ramp.set(upper << SLOPE_BITS))
+            .otherwise(|| ramp.set_wrapped(moved));
     });
-    m.named("amplitude", place >> SLOPE_BITS)
+    m.named("amplitude", ramp >> SLOPE_BITS)
 }
 
 /// A tick of stimulation adds one, and a tick of rest takes off a share of one. Returns that sum,

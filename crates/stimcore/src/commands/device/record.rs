@@ -161,7 +161,7 @@ impl Recorder<'_> {
             bar.set_position(self.spool.frames());
         }
         let Board { params, host, .. } = self.board;
-        running.filter(|_| !interrupt.came()).map_or(Ok(()), |run| run.check_loop(params, host))
+        running.filter(|_| !interrupt.came()).map_or(Ok(()), |run| run.check_steering(params, host))
     }
 
     fn keep_rest(&mut self) -> Result<()> {

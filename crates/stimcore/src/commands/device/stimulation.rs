@@ -124,12 +124,17 @@ impl Running {
         (self.interval() / 4.0).min(if is_feeding { QUEUE_SECONDS } else { f64::INFINITY })
     }
 
-    /// Fails if a loop is still waiting for its detector, which would look like a quiet brain.
-    pub fn check_loop(&self, params: &Params, port: &mut dyn Port) -> Result<()> {
+    /// For when the time is up. Says if that cuts a list short, and fails if a loop is still
+    /// waiting for its detector, which would look like a quiet brain.
+    pub fn check_steering(&self, params: &Params, port: &mut dyn Port) -> Result<()> {
+        let mut driver = Driver::new(params, port);
+        let (_, lists) = driver.stimulator().steered()?;
+        if lists != 0 && driver.stimulator().status()?.running & lists != 0 {
+            eprintln!("note: the time was up before the end of the list; raise --seconds");
+        }
         if !self.has_loop {
             return Ok(());
         }
-        let mut driver = Driver::new(params, port);
         ensure!(
             driver.stimulator().is_loop_live()? || driver.stimulator().status()?.running == 0,
             "the loop never acted: its detector was bypassed, still settling, or without good \
@@ -188,7 +193,7 @@ pub fn start(board: &mut Board, program: Option<&Compiled>, seconds: Option<f64>
         while running.look_after(params, host)? && host.now() < end && !interrupt.came() {
             host.wait((end - host.now()).clamp(0.0, running.pause()))?;
         }
-        if interrupt.came() { Ok(()) } else { running.check_loop(params, host) }
+        if interrupt.came() { Ok(()) } else { running.check_steering(params, host) }
     };
     run().and(Running::end(board))?;
     say("stopped and disarmed");
