@@ -268,7 +268,8 @@ fn a_slip_in_the_detectors_settings_is_refused_or_warned_of() -> Result<()> {
         detector["features"] = json!([feature]);
         let action = if detector["phase_deg"].is_null() { "trigger" } else { "phase" };
         let phase = json!({"amplitude_ua": 100, "duration_us": 100});
-        let engine = json!({"electrodes": [0, 1], "phases": [phase, phase], "refractory_us": 1e4});
+        let engine = json!({"electrodes": [0, 1], "phases": [phase, phase], "refractory_us": 1e4,
+                            "tail_us": 1000});
         let the_loop = json!({"detector": detector, "action": action, "max_on_s": 1});
         let text = json!({"version": 1, "engines": [engine], "loop": the_loop}).to_string();
         match design.params::<Params>().unwrap().compile(&Program::from_json(&text).unwrap()) {
