@@ -127,8 +127,9 @@ impl Params {
             rhs2116::Params::new(needs, options)
         });
         let front_end = front_end.transpose()?;
-        if let Some(chip) = pins.chip() {
-            stimulator = stimulator.on_front_end(if chip.stimulates() { channels } else { 0 })?;
+        if let Some(chips) = &front_end {
+            let electrodes = if chips.chip().stimulates() { channels } else { 0 };
+            stimulator = stimulator.on_front_end(electrodes, chips.aftermath())?;
         }
         let identity = Identity::of(keys);
         Ok(Self {

@@ -22,6 +22,7 @@ pub use self::driver::{Driver, Status};
 pub use self::fault::Fault;
 pub(crate) use self::model::hosted::{Hosted, Outputs};
 pub(crate) use self::model::ticks::{Change, TickModel};
+pub(crate) use self::params::Aftermath;
 pub use self::params::Params;
 pub use self::program::Program;
 pub(crate) use self::registers::WATCHDOG_SHIFT;

@@ -31,6 +31,19 @@ impl Table {
     pub const FULL: Table = Table { steps: 16, tick_bits: 7, code_bits: 8, ramp_bits: 10 };
 }
 
+/// What a front-end chip does after a pulse, which a program must allow for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Aftermath {
+    /// How long an amplifier must go on being settled after the current ends.
+    pub settling_us: f64,
+    /// The most that charge recovery can drive into an electrode that is at rest.
+    pub recovery_na: f64,
+}
+
+impl Aftermath {
+    pub const NONE: Self = Self { settling_us: 0.0, recovery_na: 0.0 };
+}
+
 /// A stimulator's checked parameters.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Params {
@@ -50,6 +63,7 @@ pub struct Params {
     pub(crate) has_compliance: bool,
     /// A front-end chip's faults trip it. Any electrodes are that chip's.
     pub(crate) has_front_end: bool,
+    pub(super) aftermath: Aftermath,
 }
 
 impl Params {
@@ -115,18 +129,19 @@ impl Params {
             has_heartbeat,
             has_compliance,
             has_front_end: false,
+            aftermath: Aftermath::NONE,
         };
         Ok(Self { ceilings: Ceilings::parse(keys, &open)?, ..open })
     }
 
     /// The same engines, for front-end chips that stimulate on this many electrodes in all.
-    pub(crate) fn on_front_end(self, electrodes: usize) -> Result<Self> {
+    pub(crate) fn on_front_end(self, electrodes: usize, aftermath: Aftermath) -> Result<Self> {
         ensure!(
             [0, electrodes].contains(&self.electrodes),
             "electrodes must be {electrodes}, as channels is, or be left out; not {}",
             self.electrodes
         );
-        Ok(Self { electrodes, has_front_end: true, ..self })
+        Ok(Self { electrodes, has_front_end: true, aftermath, ..self })
     }
 
     /// Pulse engines.

@@ -271,3 +271,41 @@ fn a_pulse_that_is_disarmed_at_any_moment_is_balanced_or_flagged_as_cut() -> Res
     assert!([(0, 0), (2, 1), (3, 1), (3, 0)].iter().all(|case| outcomes.contains(case)));
     Ok(())
 }
+
+/// The warnings and the DC of a pulse of 10 µA at 100 Hz, with these keys of its engine changed.
+fn reviewed(design: Value, changes: Value, force_all: bool) -> Result<(String, f64)> {
+    let design = changed("soc-rhs-icebreaker", design)?;
+    let phases = [0, 1].map(|_| json!({"amplitude_ua": 10, "duration_us": 100}));
+    let mut engine = json!({"electrodes": [0], "rate_hz": 100, "phases": phases});
+    engine.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    let program = json!({"version": 1, "sensing": {"force_all": force_all}, "engines": [engine]});
+    let stimulator = design.params::<soc::Params>()?.stimulator();
+    let compiled = Program::from_json(&program.to_string())?.compile(stimulator)?;
+    let part = &compiled.engines()[0];
+    let dc_na = part.figures.iter().find(|figure| figure.key == "dc_na").unwrap().delivered;
+    Ok((part.warnings.concat(), dc_na))
+}
+
+#[test]
+fn settling_that_ends_too_soon_is_warned_of_with_a_tail_that_will_do() -> Result<()> {
+    for (design, tail_us) in [(json!({}), 900), (json!({"rhs_settle": "clamp"}), 1200)] {
+        let (warning, _) = reviewed(design.clone(), json!({}), false)?;
+        assert!(warning.contains(&format!("set tail_us to {tail_us} or more")), "{warning}");
+        assert_eq!(reviewed(design.clone(), json!({"tail_us": tail_us}), false)?.0, "");
+        assert_eq!(reviewed(design, json!({}), true)?.0, "");
+    }
+    assert_refused(reviewed(json!({}), json!({"tail_us": 60}), true), &["use 100, or"]);
+    Ok(())
+}
+
+#[test]
+fn recovery_towards_a_target_counts_as_dc() -> Result<()> {
+    let towards = |mv: i32| {
+        let design = json!({"rhs_recovery": "limited", "rhs_recovery_mv": mv});
+        reviewed(design, json!({"recovery_us": 9000}), true)
+    };
+    let (warning, dc_na) = towards(1200)?;
+    assert!(warning.contains("900 nA of DC") && dc_na == 900.0, "{warning}");
+    assert_eq!(towards(0)?, (String::new(), 0.0));
+    Ok(())
+}

@@ -3,10 +3,18 @@
 use anyhow::{Result, ensure};
 use stimcore_hdl::prelude::*;
 
+use super::Params;
 use super::chip::{self, Chip, RECOVERY_LIMITS, STEPS, UPPER_CORNERS};
 use crate::design::Keys;
+use crate::stim::Aftermath;
 
 const RECOVERY_CODE_MV: f64 = 9.57;
+/// The code of a recovery target at ground.
+const RECOVERY_GROUND: u16 = 128;
+/// Intan's advice: keep the higher corner this long after a pulse, or clamp for this many periods
+/// of the upper corner.
+const SETTLING_US: f64 = 1000.0;
+const CLAMP_PERIODS: f64 = 2.5;
 
 enumeration! {
     /// How an amplifier is kept from saturating in a pulse.
@@ -81,6 +89,21 @@ impl Options {
     }
 }
 
+impl Params {
+    pub(crate) fn aftermath(&self) -> Aftermath {
+        let Options { settle, recovery, upper_hz, recovery_na, .. } = self.options;
+        let settling_us = match settle {
+            Settle::LowerCorner => SETTLING_US,
+            Settle::Clamp => CLAMP_PERIODS * 1e6 / upper_hz,
+        };
+        let drives = recovery == Recovery::Limited && self.codes.recovery_target != RECOVERY_GROUND;
+        match self.chip.stimulates() {
+            true => Aftermath { settling_us, recovery_na: if drives { recovery_na } else { 0.0 } },
+            false => Aftermath::NONE,
+        }
+    }
+}
+
 /// The chip's codes for the keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Codes {
@@ -102,7 +125,8 @@ pub(super) fn codes(chip: Chip, options: &Options, code_ua: f64) -> Result<Codes
         settle: settle_corners.codes(&options.key("settle_hz"), options.settle_hz)?,
         step: if chip.stimulates() { STEPS.codes("code_ua", code_ua)? } else { [0; 2] },
         recovery_limit: RECOVERY_LIMITS.codes(&options.key("recovery_na"), options.recovery_na)?,
-        recovery_target: (128.0 + options.recovery_mv / RECOVERY_CODE_MV).round() as u16,
+        recovery_target: (f64::from(RECOVERY_GROUND) + options.recovery_mv / RECOVERY_CODE_MV)
+            .round() as u16,
     })
 }
 

@@ -134,6 +134,7 @@ pub fn program(keys: &ProgramKeys, folder: &Path, params: &Params) -> Result<Com
     let mut engines: Vec<EngineProgram> = Vec::new();
     let mut planner = Planner::new(keys, folder, params)?;
     let (ramp_ms, area_mm2) = (keys.ramp_ms, keys.electrode_area_mm2);
+    let settles = !keys.sensing.force_all;
     for (place, keys) in keys.engines.iter().enumerate() {
         let (engine, last) = (keys.engine.map_or(place, |n| n.0 as usize), params.engines - 1);
         ensure!(
@@ -150,6 +151,7 @@ pub fn program(keys: &ProgramKeys, folder: &Path, params: &Params) -> Result<Com
             let mut warnings = planner.fit(&mut q, (engine, source), &mut keys, &mut settings)?;
             let area_mm2 = keys.electrode_area_mm2.or(area_mm2);
             warnings.extend(exposure::assess(&mut q, &keys, area_mm2, &settings));
+            warnings.extend(exposure::settling(params, &settings).filter(|_| settles));
             warnings.extend(train::ramp(&mut q, keys.ramp_ms.or(ramp_ms), &mut settings)?);
             params.ceilings.admit(params, &settings, |key, _| format!("the design's {key}"))?;
             keep_apart(&settings, &engines, params)?;
@@ -209,7 +211,9 @@ fn electrodes(keys: &EngineKeys, params: &Params) -> Result<[u8; 2]> {
     match (&named.collect::<Vec<_>>()[..], params.electrodes) {
         ([], 0) => Ok([0; 2]),
         (_, 0) => {
-            bail!("this design has no switch matrix; remove electrodes, or use one that has")
+            bail!(
+                "this design has no switch matrix; remove electrodes, or name one that has with --design"
+            )
         }
         (&[a, b], _) if a == b => bail!("electrodes must differ, and both are {a}"),
         (&[a, b], _) => Ok([a, b]),
@@ -225,8 +229,8 @@ fn keep_apart(settings: &Settings, others: &[EngineProgram], params: &Params) ->
     for electrode in settings.electrodes.iter().filter(|_| params.electrodes > 0) {
         if let Some(other) = others.iter().find(|o| o.settings.electrodes.contains(electrode)) {
             bail!(
-                "electrode {electrode} is also on engine {}, and two bridges on one electrode can \
-                 short the supply; give each engine its own",
+                "electrode {electrode} is also on engine {}, and two engines on one electrode would \
+                 work against each other; give each engine its own",
                 other.engine
             );
         }

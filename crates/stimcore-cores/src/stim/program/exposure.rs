@@ -1,7 +1,7 @@
 //! What a program does to tissue over time, and what about that deserves a warning.
 
 use super::keys::EngineKeys;
-use super::quantise::{Quantiser, tidy};
+use super::quantise::{Quantiser, SLACK, tidy};
 use crate::stim::ceilings::Ceilings;
 use crate::stim::{Params, Phase, Settings, Start};
 
@@ -24,7 +24,9 @@ pub fn assess(
     let rate_hz = sustained_rate_hz(&params, settings, pulses);
     let flowing: u32 = settings.phases.iter().map(Phase::ticks).sum();
     let dc_na = settings.net_charge().abs() as f64 * params.charge_nc() * rate_hz;
-    q.note("dc_na", None, dc_na);
+    let recovering = f64::from(settings.recovery) * rate_hz / params.tick_hz();
+    let recovery_dc_na = params.aftermath.recovery_na * recovering;
+    q.note("dc_na", None, dc_na + recovery_dc_na);
     q.note("duty_percent", None, 100.0 * f64::from(flowing) * rate_hz / params.tick_hz());
     if settings.start != Start::Command {
         q.note("highest_trigger_rate_hz", None, rate_hz);
@@ -52,6 +54,12 @@ pub fn assess(
             "the pulses leave {} nA of DC, which is over {DIRECT_CURRENT_NA} nA; give the last phase \
              \"amplitude_ua\": \"balance\"",
             tidy(dc_na)
+        ));
+    } else if tidy(dc_na + recovery_dc_na) > DIRECT_CURRENT_NA {
+        warnings.push(format!(
+            "recovery towards the design's rhs_recovery_mv can pass {} nA of DC, and the whole is \
+             over {DIRECT_CURRENT_NA} nA; shorten recovery_us, or lower rhs_recovery_na",
+            tidy(recovery_dc_na)
         ));
     }
     let (net, ceiling) = (settings.net_charge().unsigned_abs(), params.ceilings.net_charge);
@@ -93,6 +101,21 @@ pub fn assess(
         )),
     }
     warnings
+}
+
+/// A warning if a chip's amplifiers would stop being settled with the artifact still in them.
+pub fn settling(params: &Params, settings: &Settings) -> Option<String> {
+    let needed = (params.aftermath.settling_us / params.tick_us() - SLACK).ceil();
+    let before_tail = settings.phases.last().map_or(0, |phase| phase.gap) + settings.recovery;
+    let tail = needed - f64::from(before_tail);
+    (f64::from(settings.tail) < tail).then(|| {
+        format!(
+            "the amplifiers are released before the artifact has passed, which leaves a step on \
+             every channel that fades only at their lower corner; set tail_us to {} or more, or \
+             \"sensing\": {{\"force_all\": true}}",
+            tidy(tail * params.tick_us())
+        )
+    })
 }
 
 /// Pulses a second over a whole train, or under the trigger that gives the most.

@@ -55,13 +55,15 @@ impl Quantiser<'_> {
             tidy(least * unit),
             tidy(most * unit)
         );
+        let mut choices =
+            [exact.floor().max(least), exact.ceil()].map(|n| tidy(n * unit).to_string()).to_vec();
+        choices.dedup();
         ensure!(
             self.is_close(asked, nearest * unit),
-            "{key} is {asked}, but this design works in steps of {}; use {} or {}, or raise \
+            "{key} is {asked}, but this design works in steps of {}; use {}, or raise \
              tolerance_percent",
             tidy(unit),
-            tidy(exact.floor().max(least) * unit),
-            tidy(exact.ceil() * unit)
+            choices.join(" or ")
         );
         Ok(nearest as u32)
     }

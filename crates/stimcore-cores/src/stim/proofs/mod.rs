@@ -39,6 +39,7 @@ const NARROW: Params = Params {
     has_heartbeat: false,
     has_compliance: false,
     has_front_end: false,
+    aftermath: super::Aftermath::NONE,
 };
 
 /// What a narrow copy keeps its settings and its counts in, and the properties added to it.

@@ -77,7 +77,7 @@ pub fn text(compiled: &Compiled, chips: &rhs2116::Params) -> String {
             net => format!("Each pulse leaves {net} steps × ticks."),
         };
         text += &format!(
-            "\nengine {}, out of electrode {a} and back through {back}\n{}  {balance}\n",
+            "\nengine {}, on electrode {a} against {back}; cathodic is negative\n{}  {balance}\n",
             part.engine,
             Table { title: "", about: "", headings, rows }
         );
