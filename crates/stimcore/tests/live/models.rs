@@ -55,10 +55,14 @@ fn the_models_keep_the_stimulators_guards() {
 }
 
 #[test]
-fn the_models_sense_from_reset() {
+fn the_models_flag_the_same_samples_from_reset_as_the_rtl() {
     let lab = lab();
-    lab.ok("device --sim chip.json --engine fixed record --seconds 0.1 --out a.npy --flags f.npy");
-    assert!(read(&lab, "f.npy").frames().iter().all(|&flags| flags == 0.0));
+    let [wanted, found] = ["rtl", "fixed"].map(|engine| {
+        let record = "record --seconds 0.02 --out a.npy --flags f.npy";
+        lab.ok(&format!("device --sim chip.json --engine {engine} {record}"));
+        read(&lab, "f.npy").frames().to_vec()
+    });
+    assert_eq!(found, wanted);
 }
 
 #[test]

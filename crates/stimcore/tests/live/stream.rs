@@ -30,7 +30,7 @@ fn packets_hold_each_channel_in_turn_and_then_the_flags() {
         values.enumerate().for_each(|(n, value)| rows[n / frames].push(value));
     }
     drop(socket);
-    assert_says(&server.line("is gone"), "too slow for 0 frames");
+    assert_says(&server.line("left"), "having lost 0 frames");
     drop(server);
 
     lab.ok(&format!("{device} record --seconds 4 --channel 2,0 --out a.npy"));

@@ -29,6 +29,15 @@ pub struct Link {
     /// For a simulation that is watched live: a moment, and the simulation's time then.
     pace: Option<(Instant, f64)>,
     tap: Option<Tap>,
+    /// While it is set, no long series of accesses can starve the watchdog.
+    pub feed: Option<Feed>,
+}
+
+/// The address that feeds the watchdog, the time between feeds, and when the last one was.
+pub struct Feed {
+    pub address: u32,
+    pub interval: f64,
+    pub last: f64,
 }
 
 /// The stream that is being followed.
@@ -71,7 +80,7 @@ impl Tap {
 
 impl Link {
     pub fn new(far_end: FarEnd) -> Self {
-        Self { far_end, pace: None, tap: None }
+        Self { far_end, pace: None, tap: None, feed: None }
     }
 
     /// From now on, a simulation runs no faster than real time.
@@ -165,7 +174,14 @@ impl Link {
 
     fn polled(&mut self) -> &mut dyn Port {
         self.poll(1.0);
-        self.far_end.port()
+        let port = self.far_end.port();
+        if let Some(feed) = self.feed.as_mut().filter(|feed| port.now() > feed.last + feed.interval)
+        {
+            feed.last = port.now();
+            // If the link has failed, so will the access that follows.
+            _ = port.write(feed.address, 1);
+        }
+        port
     }
 }
 

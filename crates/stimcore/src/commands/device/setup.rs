@@ -92,6 +92,8 @@ pub struct Loaded {
     pub(super) text: Option<String>,
     pub(super) folder: PathBuf,
     pub(super) is_strict: bool,
+    /// An option or the design has set the decimator.
+    pub(super) sets_rate: bool,
 }
 
 impl Target {
@@ -108,6 +110,7 @@ impl Target {
         let mut board = Board::open(&self.place, &self.headstage, usual)?;
         board.chips().map(|mut chips| chips.wait_until_ready()).transpose()?;
         let loaded = self.setup.apply(&mut board, true)?;
+        chips::warn_of_settings(&mut board);
         Ok((board, loaded))
     }
 }
@@ -132,6 +135,9 @@ impl Setup {
             text,
             folder: folder.into(),
             is_strict: self.strict,
+            sets_rate: (self.set.iter().chain(&self.bypass))
+                .chain(board.settings.iter().map(|value| &value.name))
+                .any(|text| text.contains("decimator")),
         };
         let names = self.bypass.iter().flat_map(|list| list.split(',')).filter(|&n| n != "none");
         let bypassed = names.map(|name| board.stage(name)).collect::<Result<Vec<_>>>()?;

@@ -67,8 +67,8 @@ pub fn run(target: &Target, args: &Args) -> Result<()> {
     let (mut board, loaded) = target.open_live(Engine::Rtl)?;
     let view = args.view.check(&mut board)?;
     super::chips::check_link(&mut board)?;
-    let is_waiting = loaded.program.is_some();
-    if is_waiting {
+    let has_program = loaded.program.is_some();
+    if has_program {
         Running::check_faults(&mut board)?;
     }
     let interrupt = Interrupt::watch()?;
@@ -88,12 +88,16 @@ pub fn run(target: &Target, args: &Args) -> Result<()> {
     ));
     listener.set_nonblocking(true)?;
     let total = args.seconds.map_or(u64::MAX, |seconds| (seconds * view.rate_hz).ceil() as u64);
-    let mut server = Server { listener, shape, clients: Vec::new(), is_waiting };
+    let mut server = Server { listener, shape, clients: Vec::new(), is_waiting: has_program };
     let served = server.serve(&mut session, total, &interrupt);
     let stopped = session.close().1;
     let end = Instant::now() + LAST_CALL;
     server.clients.drain(..).for_each(|client| client.part(end, frames));
     served.and(stopped)?;
+    if has_program {
+        // A fault may have come since the last look.
+        session.check_faults()?;
+    }
     let (samples, skipped) = (session.losses.samples, session.losses.frames);
     ensure!(samples == 0, "the buffer overflowed: {samples} samples were lost; decimate more");
     ensure!(
@@ -223,7 +227,7 @@ impl Client {
         }
         _ = self.socket.shutdown(Shutdown::Both);
         let lost = self.lost_packets * packet_frames as u64;
-        say(&format!("{} is gone; it was too slow for {lost} frames", self.address));
+        say(&format!("{} left, having lost {lost} frames", self.address));
     }
 }
 

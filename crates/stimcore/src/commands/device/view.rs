@@ -4,8 +4,8 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use stimcore_cores::soc::{Source, Stage};
 
-use super::Board;
 use super::channels::ChannelArgs;
+use super::{Board, Loaded};
 
 // No doc comment: clap would put it in place of the command's own.
 #[derive(clap::Args)]
@@ -48,7 +48,7 @@ impl ViewArgs {
 
     /// With defaults that leave something to see: the models at the highest rate that the link
     /// carries, and the artifact source for RTL that has nothing on its pins.
-    pub fn for_watching(&self, board: &mut Board) -> Result<View> {
+    pub fn for_watching(&self, board: &mut Board, loaded: &Loaded) -> Result<View> {
         let (params, is_model) = (&board.params, board.host.model().is_some());
         let chosen = self.channels.chosen(params)?;
         let mut ratios =
@@ -56,7 +56,7 @@ impl ViewArgs {
         let fits = |&ratio: &u32| {
             params.check_stream(&chosen, params.rate_hz() / f64::from(ratio)).is_ok()
         };
-        let is_free = is_model && board.settings.is_empty();
+        let is_free = is_model && !loaded.sets_rate;
         let decimate = self.decimate.or(ratios.find(fits).filter(|_| is_free));
         let is_bare = board.is_simulated && !is_model && params.has_artifact_source();
         View::check(

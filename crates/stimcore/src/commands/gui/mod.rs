@@ -41,7 +41,7 @@ pub fn run(args: Args) -> Result<()> {
     ensure!(folder.is_dir(), "--folder: {} is not a folder; make it first", folder.display());
     let listener = loopback::listen(&listen)?;
     let (mut board, loaded) = target.open_live(Engine::Fixed)?;
-    let view = view.for_watching(&mut board)?;
+    let view = view.for_watching(&mut board, &loaded)?;
     let interrupt = Interrupt::watch()?;
     let mut room = Room::new(Session::new(board, loaded, view, folder)?);
     let address = Door::open(listener, room.inbox())?;

@@ -46,6 +46,7 @@ pub struct Session {
     pub halted: Option<String>,
     log: Option<EventLog>,
     stimulation: Stimulation,
+    feed_address: u32,
     /// Counts the changes of the program that the device holds.
     program_number: u64,
     /// A register of the stimulator was written, and its engines have yet to be read back.
@@ -101,6 +102,7 @@ impl Session {
             scale: Scale::of(&board, &loaded),
             is_program_stale: loaded.program.is_none(),
             has_settings: false,
+            feed_address: board.map.register("stim_feed")?.address,
             board,
             loaded,
             view: view.clone(),

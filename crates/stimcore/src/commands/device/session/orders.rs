@@ -219,6 +219,9 @@ impl Session {
 
     fn write(&mut self, name: &str, value: &str) -> Result<()> {
         Self::check_name(name)?;
+        if name.starts_with("rhs_") {
+            self.ensure_not_recording("writing to the chips, which may stop their frames")?;
+        }
         let write = RegisterValue::parse(&self.board.map, name, value)?;
         let written = registers::write(&mut self.board, &write);
         self.is_program_stale |= name.starts_with("stim_");

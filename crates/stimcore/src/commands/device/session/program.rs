@@ -81,20 +81,22 @@ impl Session {
         let feature = settings.features.get_mut(n).context("the detector has no such feature")?;
         (feature.threshold, feature.lower_threshold) = (upper, lower);
         let driver = self.board.params.detector(&settings)?;
+        let mut keys: Value = serde_json::from_str(self.loaded.text.as_deref().unwrap_or("{}"))?;
+        let mut program = None;
+        if let Some(Value::Object(own)) = keys.pointer_mut(&format!("/loop/detector/features/{n}"))
+        {
+            own.insert("threshold".into(), upper.into());
+            own.shift_remove("lower_threshold");
+            own.extend(lower.map(|lower| ("lower_threshold".into(), lower.into())));
+            let text = format!("{keys:#}\n");
+            program = Some((self.compile(&text)?, text));
+        }
         driver.load_thresholds(&mut self.board.host)?;
         self.detector = Some((settings, driver));
         self.note(&format!("threshold {upper}"));
-        let mut keys: Value = serde_json::from_str(self.loaded.text.as_deref().unwrap_or("{}"))?;
-        let Some(Value::Object(feature)) =
-            keys.pointer_mut(&format!("/loop/detector/features/{n}"))
-        else {
-            return Ok(());
-        };
-        feature.insert("threshold".into(), upper.into());
-        feature.shift_remove("lower_threshold");
-        feature.extend(lower.map(|lower| ("lower_threshold".into(), lower.into())));
-        let text = format!("{keys:#}\n");
-        self.hold(Some((self.compile(&text)?, text)));
+        if program.is_some() {
+            self.hold(program);
+        }
         Ok(())
     }
 

@@ -1,10 +1,12 @@
 //! Arming, starting and stopping, and what becomes of stimulation that nobody attends.
 
 use anyhow::{Result, ensure};
+use stimcore_cores::link::Port;
 use stimcore_cores::soc::Source;
 
 use super::Session;
 use crate::commands::device::chips;
+use crate::commands::device::link::Feed;
 use crate::commands::device::stimulation::{Running, Stopping, engines};
 
 /// The longest silence of whoever attends: at least this, and this if the watchdog is off.
@@ -31,13 +33,26 @@ impl Session {
         !matches!(self.stimulation, Stimulation::Disarmed)
     }
 
+    /// Fails if one is flagged that would keep the stimulator from arming.
+    pub fn check_faults(&mut self) -> Result<()> {
+        Running::check_faults(&mut self.board)
+    }
+
     pub(super) fn ensure_disarmed(&self, doing: &str) -> Result<()> {
         ensure!(!self.is_armed(), "stop the stimulator before {doing}");
         Ok(())
     }
 
     pub(super) fn look_after(&mut self, is_attending: bool) -> Result<()> {
-        let board = &mut self.board;
+        let (board, address) = (&mut self.board, self.feed_address);
+        // Over USB, an order or a survey can outlast the watchdog.
+        board.host.feed = match &self.stimulation {
+            Stimulation::Armed(running) if is_attending => {
+                let (interval, last) = (running.watchdog_seconds, board.host.now());
+                interval.map(|seconds| Feed { address, interval: seconds / 4.0, last })
+            }
+            _ => None,
+        };
         match &mut self.stimulation {
             Stimulation::Disarmed => {}
             Stimulation::Armed(_) if !is_attending => {

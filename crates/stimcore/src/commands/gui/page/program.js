@@ -20,7 +20,7 @@ const program = {
   /** What `check` last passed, and why it refuses the keys as they are. */
   checked: null,
   error: null,
-  /** Text that was typed or opened, and is no program that a form can show. */
+  /** Text that was typed or opened, and has not passed. */
   badText: null,
 };
 
@@ -107,27 +107,31 @@ function showForms() {
   emit("reshaped");
 }
 
-/** Takes JSON text as the program. The device has the last word on whether it is one. */
-function takeText(text) {
+/** The keys in JSON text, if they are shaped so that the forms can show them. */
+function keysOf(text) {
   const isObject = (value) => value instanceof Object && !Array.isArray(value);
   const isList = (list, isGood) => Array.isArray(list) && list.length > 0 && list.length <= 16 && list.every(isGood);
-  const hasForm = (engine) => isObject(engine) && isList(engine.phases, isObject) && Array.isArray(engine.electrodes ?? []);
+  const isEngine = (engine) => isObject(engine) && isList(engine.phases, isObject) && Array.isArray(engine.electrodes ?? []) && isObject(engine.limits ?? {});
+  const isFeature = (feature) => isObject(feature) && Array.isArray(feature.band_hz ?? []);
+  try {
+    const keys = JSON.parse(text);
+    const hasForms = isList(keys.engines, isEngine) && isObject(keys.sensing ?? {});
+    return hasForms && (!keys.loop || isList(keys.loop.detector?.features, isFeature)) ? keys : null;
+  } catch {
+    return null;
+  }
+}
+
+/** Takes JSON text as the program. One that is refused can still be mended in the forms. */
+async function takeText(text) {
   // Until it has passed, the text is sent as it is: parsing would hide a key that is there twice.
   program.badText = text;
-  return ask("check", { program: text }).then(
-    (checked) => {
-      const keys = JSON.parse(text);
-      if (program.badText !== text || !isList(keys.engines, hasForm)) return;
-      Object.assign(program, { keys, checked, error: null, badText: null });
-      showForms();
-      showVerdict();
-    },
-    (error) => {
-      if (program.badText !== text) return;
-      program.error = error.message;
-      showVerdict();
-    },
-  );
+  const passed = (checked) => ({ checked, error: null, badText: null });
+  const verdict = await ask("check", { program: text }).then(passed, (error) => ({ error: error.message }));
+  if (program.badText !== text) return;
+  Object.assign(program, verdict, { keys: keysOf(text) ?? program.keys });
+  showForms();
+  showVerdict();
 }
 
 const loadProgram = () => order("load", { program: programText() });
@@ -155,7 +159,7 @@ $("program-text").oninput = latestOnly(() => takeText($("program-text").value));
 onFile($("open-program"), $("program-file"), async (name, text) => {
   [program.name, $("program-text").value] = [name, text];
   await takeText(text);
-  $("whole").open ||= program.badText !== null;
+  $("whole").open ||= !keysOf(text);
 });
 $("save-program").onclick = () => {
   const href = URL.createObjectURL(new Blob([programText()], { type: "application/json" }));
