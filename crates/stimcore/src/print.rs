@@ -1,5 +1,6 @@
 //! Standard output.
 
+use std::cell::Cell;
 use std::io::{self, ErrorKind, Write};
 use std::sync::Mutex;
 
@@ -8,9 +9,17 @@ use stimcore_signals::recording::Info;
 
 static FAILURE: Mutex<Option<io::Error>> = Mutex::new(None);
 
+thread_local!(static IS_QUIET: Cell<bool> = const { Cell::new(false) });
+
+/// From now on this thread prints no lines, as befits a library.
+pub fn keep_quiet() {
+    IS_QUIET.set(true);
+}
+
 /// Prints a line. A failure is no reason to abandon the work, so it waits for [`finish`].
 pub fn say(text: &str) {
-    if let Err(error) = writeln!(io::stdout(), "{}", text.trim_end())
+    if !IS_QUIET.get()
+        && let Err(error) = writeln!(io::stdout(), "{}", text.trim_end())
         && error.kind() != ErrorKind::BrokenPipe
         && let Ok(mut failure) = FAILURE.lock()
     {

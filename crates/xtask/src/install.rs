@@ -41,7 +41,15 @@ pub fn run() -> Result<()> {
 /// Lays the packaged crates out as a workspace, in which they stand in for the registry's.
 fn unpack_packages(root: &Path, folder: &Path) -> Result<()> {
     // Installing builds them, which is all that verifying would do.
-    let arguments = ["package", "--workspace", "--locked", "--no-verify", "--target-dir", "target"];
+    let arguments = [
+        "package",
+        "--workspace",
+        "--exclude=stimcore-python",
+        "--locked",
+        "--no-verify",
+        "--target-dir",
+        "target",
+    ];
     output(Command::new(env!("CARGO")).args(arguments).current_dir(root))?;
     fs::create_dir_all(folder)?;
     let mut manifest =

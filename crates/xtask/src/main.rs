@@ -11,6 +11,7 @@ mod install;
 mod jobs;
 mod manual;
 mod presets;
+mod python;
 mod regenerate;
 mod release;
 mod schemas;
@@ -83,6 +84,7 @@ fn main() -> Result<()> {
                 manual::jobs(),
                 schemas::jobs(),
                 formats::jobs(),
+                python::jobs(),
                 streams::jobs(),
                 adapters::jobs(),
                 gating::jobs(),
@@ -102,6 +104,6 @@ fn main() -> Result<()> {
         Task::Screenshots { out } => [browser::live::experiment, browser::live::closed_loop]
             .iter()
             .try_for_each(|check| check(Some(&out)).map(|found| println!("{found}"))),
-        Task::Tools => workspace::get_tools(),
+        Task::Tools => workspace::get_tools().and(python::get_tools().map(drop)),
     }
 }

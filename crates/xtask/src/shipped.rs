@@ -12,6 +12,7 @@ use tempfile::TempDir;
 
 use crate::commands::SMALL;
 use crate::jobs::{Job, Length, refused};
+use crate::python::FOLDER as PACKAGE;
 use crate::regenerate::fresh;
 use crate::workspace::{circuit, output, python, root, stimcore, tracked};
 
@@ -139,7 +140,7 @@ fn cocotb() -> Result<String> {
 }
 
 fn python_lint() -> Result<String> {
-    let files = tracked("*.py")?;
+    let files = [tracked("*.py")?, tracked("*.pyi")?].concat();
     let checks = [
         "ruff check --no-cache",
         "ruff format --check --no-cache",
@@ -148,7 +149,8 @@ fn python_lint() -> Result<String> {
     for check in checks {
         let mut words = check.split(' ');
         let mut command = python(words.next().unwrap_or_default())?;
-        output(command.args(words).args(&files).current_dir(root()))?;
+        let is_its_own = |file: &&String| check.starts_with("ruff") || !file.starts_with(PACKAGE);
+        output(command.args(words).args(files.iter().filter(is_its_own)).current_dir(root()))?;
     }
     Ok(format!("{} files", files.len()))
 }

@@ -1,6 +1,6 @@
 //! `stimcore generate`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use rayon::prelude::*;
@@ -32,16 +32,21 @@ pub fn run(args: Args) -> Result<()> {
     };
     let bar = progress::bar("generating", jobs.len() as u64);
     let generated = jobs.par_iter().map(|(source, folder)| {
-        let files = files(&Design::load(source)?)?;
-        save(&files, folder, &[source])?;
+        let names = write(source, folder)?;
         bar.inc(1);
-        let names: Vec<&str> = files.iter().map(|file| file.name.as_str()).collect();
         Ok(format!("{}: {}", folder.display(), names.join(" ")))
     });
     let lines = generated.collect::<Result<Vec<_>>>()?;
     drop(bar);
     lines.iter().for_each(|line| say(line));
     Ok(())
+}
+
+/// Returns the files' names.
+pub fn write(design: &Path, folder: &Path) -> Result<Vec<String>> {
+    let files = files(&Design::load(design)?)?;
+    save(&files, folder, &[design])?;
+    Ok(files.into_iter().map(|file| file.name).collect())
 }
 
 fn files(design: &Design) -> Result<Vec<File>> {

@@ -173,6 +173,16 @@ pub trait Replay {
     /// samples, as [`Source::replaced`] lists them. A canceller does not learn from those.
     fn expect_missing(&mut self, _values: &[usize]) {}
 
+    /// Whether it must be told of any pulses beyond the recording that it was planned on.
+    fn needs_pulses(&self) -> bool {
+        true
+    }
+
+    /// Tells it of one more pulse like the last, at a fractional sample index that is yet to come.
+    fn add_pulse(&mut self, _time: f64) -> Result<()> {
+        bail!("this core takes no more pulses once it has been planned")
+    }
+
     /// Appends the frames that are still inside.
     fn finish(&mut self, out: &mut Cleaned) -> Result<()>;
 

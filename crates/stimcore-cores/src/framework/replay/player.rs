@@ -9,7 +9,7 @@ use stimcore_signals::recording::{Source, for_each_block_in};
 
 use super::{BLOCK, Cleaned, Coding, Method, Remit, Replay, Scale, Wiring, pass_block};
 use crate::flags::{BLANKED, CLIPPED, HELD, TRAINING};
-use crate::framework::model::{Alignment, Beat, StreamModel};
+use crate::framework::model::{Alignment, Beat, Pulse, StreamModel};
 
 /// The first frame is repeated until the core has settled, and the last until all is out. Each
 /// frame of a slower output is repeated over the input frames that it is centred on.
@@ -216,6 +216,19 @@ impl Replay for Player {
 
     fn expect_missing(&mut self, values: &[usize]) {
         self.buffers.missing = values.iter().copied().collect();
+    }
+
+    fn needs_pulses(&self) -> bool {
+        !self.wiring.pulses.is_empty() || !self.wiring.blanked.is_empty()
+    }
+
+    fn add_pulse(&mut self, time: f64) -> Result<()> {
+        let (frame, pulses) = (time.floor() as i64 + 1, &mut self.wiring.pulses);
+        let last = pulses.last().filter(|last| frame >= last.0.max(self.position.now));
+        let Some(&(_, last)) = last else { anyhow::bail!("the pulse at {time} came too late") };
+        pulses.drain(..std::mem::take(&mut self.position.pulse));
+        pulses.push((frame, Pulse { phase: time - time.floor(), ..last }));
+        Ok(())
     }
 
     fn finish(&mut self, out: &mut Cleaned) -> Result<()> {

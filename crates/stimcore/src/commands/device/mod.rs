@@ -3,6 +3,7 @@
 mod board;
 mod channels;
 mod chips;
+pub mod embedded;
 mod events;
 mod headstage;
 mod impedance;

@@ -113,6 +113,10 @@ impl Job {
         &self.plan.design
     }
 
+    pub fn into_plan(self) -> Plan {
+        self.plan
+    }
+
     /// What keeps the output at the core's own rate, where that is wanted.
     pub fn decimation(&self) -> Decimation {
         Decimation::new(self.plan.replay.decimation(), &self.selected)

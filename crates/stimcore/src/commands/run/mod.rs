@@ -2,6 +2,7 @@
 
 mod decimate;
 mod detect;
+pub mod embedded;
 mod job;
 mod summary;
 mod waves;
