@@ -17,6 +17,8 @@ const SECONDS: f64 = 0.5;
 const FULL_SCALE_UV: f64 = 100e3;
 /// An ASAR whose timer has more phases trains for longer than the vector lasts.
 const MOST_PHASES: usize = 256;
+/// More than any stage's delay line holds. It leaves that timer's phase as it was.
+const FLUSHING_FRAMES: usize = MOST_PHASES;
 /// Nothing but a reset clears these stages' filters.
 const UNFORGETTING: [Stage; 2] = [Stage::HighPass, Stage::BandSplit];
 
@@ -148,7 +150,7 @@ impl Params {
         let run = |port: &mut dyn Port| {
             // The decimator starts afresh once it has ended its block and been bypassed.
             switch(port, &[&UNFORGETTING[..], &[Stage::Decimator]].concat(), true)?;
-            self.rest(port, entry, 2 * ratio)?;
+            self.rest(port, entry, 2 * ratio + FLUSHING_FRAMES)?;
             let mut streams = Driver::new(self, port).replay(entry)?;
             switch(port, &[Stage::Decimator], false)?;
             let mut out = streams.feed(port, vector)?;

@@ -97,6 +97,14 @@ fn the_rtl_passes_its_vectors_and_holds_its_calibration() {
 }
 
 #[test]
+fn what_came_before_does_not_reach_undecimated_vectors() {
+    let gui = Gui::start(&lab(), "--sim board.json --decimate 1");
+    let mut page = gui.page();
+    page.watch(500);
+    assert_eq!(page.ok(json!({"do": "vectors"}))["compared"], 12000);
+}
+
+#[test]
 fn a_threshold_moves_under_a_running_loop() {
     let lab = lab();
     let rows = (0..5000)

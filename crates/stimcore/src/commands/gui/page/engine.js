@@ -14,9 +14,11 @@ function newEngine(others) {
   const amplitude = tidy(Math.min(MOST_CODE, Math.ceil((chip === "rhs2116" ? 50 : 1000) / code)) * code);
   const duration = tidy(Math.max(1, Math.round(100 / tick)) * tick);
   const phases = [{ amplitude_ua: amplitude, duration_us: duration }, { amplitude_ua: "balance", duration_us: duration }];
+  // The chip's amplifiers need this long to settle.
+  const settling = chip === "rhs2116" && { tail_us: tidy(Math.ceil(1000 / tick) * tick) };
   const engine = range(engines).find((number) => !others.map(numberOf).includes(number));
   const free = range(electrodes).filter((n) => !others.some((other) => other.electrodes?.includes(n)));
-  return { engine, ...(electrodes > 0 && { electrodes: free.slice(0, 2) }), rate_hz: 130, phases };
+  return { engine, ...(electrodes > 0 && { electrodes: free.slice(0, 2) }), rate_hz: 130, phases, ...settling };
 }
 
 function fold(title, ...children) {
