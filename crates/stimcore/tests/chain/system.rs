@@ -136,3 +136,21 @@ fn the_audit_judges_the_canceller_and_not_the_filters_after_it() {
     assert_eq!(kinds(keys), "");
     assert_says(&kinds(&format!(r#"{keys}, "template_taps": 2"#)), "tail");
 }
+
+#[test]
+fn one_missing_sample_of_a_reference_makes_a_system_heed_its_flags() {
+    let lab = lab();
+    put_system(&lab, r#""decimator": false"#);
+    let whole = std::fs::read_to_string(lab.path("stimulated.csv")).unwrap();
+    let mut rows: Vec<&str> = whole.lines().collect();
+    let mut cells: Vec<&str> = rows[3000].split(',').collect();
+    cells[2] = "NaN";
+    let spoiled = cells.join(",");
+    rows[3000] = &spoiled;
+    lab.put("gap.csv", rows.join("\n"));
+    for (file, heeds) in [("stimulated.csv", false), ("gap.csv", true)] {
+        let run = format!("run system.json {file} --engine fixed --channel a --reference b");
+        lab.ok(&format!("{run} --out out.npy --save-design saved.json"));
+        assert_eq!(json(&lab, "saved.json")["asar_heed_flags"], heeds, "{file}");
+    }
+}
