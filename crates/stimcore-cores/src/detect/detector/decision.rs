@@ -97,10 +97,12 @@ impl Judge {
             && self.is_settled(config)
             && self.since_baseline >= config.count(Count::BaselineInterval)
             && !(config.hold_baseline && active);
+        // Coasting keeps the image of one moment, to which a long gap would draw the mean.
+        let coasts = config.is(Measure::Power) && self.owed < config.count(Count::CatchUp);
         Step {
             fresh: !self.started,
             weight: i64::from(good) << (self.owed.min(3) + 1).ilog2(),
-            measures: usable || config.is(Measure::Power),
+            measures: usable || coasts,
             baseline_shift: learns.then(|| (self.baseline_steps + 1).ilog2()),
             usable,
         }

@@ -59,6 +59,7 @@ pub fn describe(m: &Builder, inputs: Inputs) -> Step {
         m.named("baseline_moves", usable & started & !is_young & !is_early & !is_held);
     let lacks_baseline = inputs.relative & baseline_steps.lt(LEAST_BASELINE_STEPS);
     let cannot_see = m.named("cannot_see", !started | is_young | starved | lacks_baseline);
+    let gap_is_short = m.named("gap_is_short", owed.lt(inputs.catch_up));
     let repaid = m.named("repaid", mux(owed.ge(3), 3, owed.any()));
 
     let count = |counter: Signal, more: Signal| m.when(more, || counter.set_wrapped(counter + 1));
@@ -66,7 +67,7 @@ pub fn describe(m: &Builder, inputs: Inputs) -> Step {
         started.set(started | good);
         was_good.set(good);
         m.when(good, || owed.set_wrapped(owed - repaid));
-        count(owed, !good & owed.lt(inputs.catch_up));
+        count(owed, !good & gap_is_short);
         count(since_baseline, is_early);
         m.when(baseline_moves, || since_baseline.set(0));
         count(baseline_steps, baseline_moves & !baseline_steps.all());
@@ -91,7 +92,7 @@ pub fn describe(m: &Builder, inputs: Inputs) -> Step {
         fresh: !started,
         good,
         weight_shift: cat([repaid.bit(1), repaid.eq(1)]),
-        measures: usable | inputs.measure.eq(Measure::Power),
+        measures: usable | inputs.measure.eq(Measure::Power) & gap_is_short,
         learns: baseline_moves,
         baseline_gain: (1..=BASELINE_STEPS.ilog2()).fold(ONE.into(), halved),
         blind: cannot_see,
