@@ -2238,6 +2238,7 @@ module detector_line_length__feature0_judge (
   wire is_early;
   wire baseline_moves;
   wire cannot_see;
+  wire gap_is_short;
   wire [1:0] repaid;
   reg  lower_passed_q;
   reg  lower_passed_d;
@@ -2298,7 +2299,7 @@ module detector_line_length__feature0_judge (
       if (good_i) begin
         owed_d = owed_q - {18'd0, repaid};
       end
-      if (~good_i & (owed_q < catch_up_i)) begin
+      if (~good_i & gap_is_short) begin
         owed_d = owed_q + 20'd1;
       end
     end
@@ -2368,6 +2369,7 @@ module detector_line_length__feature0_judge (
   assign baseline_moves = usable & started_q & ~is_young & ~is_early & ~(hold_baseline_i &
       active_i);
   assign cannot_see = ~started_q | is_young | starved_q | (relative_i & (baseline_steps_q < 8'd32));
+  assign gap_is_short = owed_q < catch_up_i;
   assign repaid = (owed_q >= 20'd3) ? 2'd3 : {1'b0, owed_q != 20'd0};
 
   assign lower_passed_t1 = (above_lower_i ^ below_i) == lower_passed_q;
@@ -2442,7 +2444,7 @@ module detector_line_length__feature0_judge (
   assign fresh_o = ~started_q;
   assign good_o = good_i;
   assign weight_shift_o = {repaid[1], repaid == 2'd1};
-  assign measures_o = usable | (measure_i == MeasurePower);
+  assign measures_o = usable | ((measure_i == MeasurePower) & gap_is_short);
   assign learns_o = baseline_moves;
   assign baseline_gain_o_t1 = (baseline_steps_q >= 8'd15) ? 23'h40000 : ((baseline_steps_q >= 8'd7)
       ? 23'h80000 : ((baseline_steps_q >= 8'd3) ? 23'h100000 : ((baseline_steps_q >= 8'd1) ?
@@ -2537,6 +2539,7 @@ module detector_line_length__feature1_judge (
   wire is_early;
   wire baseline_moves;
   wire cannot_see;
+  wire gap_is_short;
   wire [1:0] repaid;
   reg  lower_passed_q;
   reg  lower_passed_d;
@@ -2597,7 +2600,7 @@ module detector_line_length__feature1_judge (
       if (good_i) begin
         owed_d = owed_q - {18'd0, repaid};
       end
-      if (~good_i & (owed_q < catch_up_i)) begin
+      if (~good_i & gap_is_short) begin
         owed_d = owed_q + 20'd1;
       end
     end
@@ -2667,6 +2670,7 @@ module detector_line_length__feature1_judge (
   assign baseline_moves = usable & started_q & ~is_young & ~is_early & ~(hold_baseline_i &
       active_i);
   assign cannot_see = ~started_q | is_young | starved_q | (relative_i & (baseline_steps_q < 8'd32));
+  assign gap_is_short = owed_q < catch_up_i;
   assign repaid = (owed_q >= 20'd3) ? 2'd3 : {1'b0, owed_q != 20'd0};
 
   assign lower_passed_t1 = (above_lower_i ^ below_i) == lower_passed_q;
@@ -2741,7 +2745,7 @@ module detector_line_length__feature1_judge (
   assign fresh_o = ~started_q;
   assign good_o = good_i;
   assign weight_shift_o = {repaid[1], repaid == 2'd1};
-  assign measures_o = usable | (measure_i == MeasurePower);
+  assign measures_o = usable | ((measure_i == MeasurePower) & gap_is_short);
   assign learns_o = baseline_moves;
   assign baseline_gain_o_t1 = (baseline_steps_q >= 8'd15) ? 23'h40000 : ((baseline_steps_q >= 8'd7)
       ? 23'h80000 : ((baseline_steps_q >= 8'd3) ? 23'h100000 : ((baseline_steps_q >= 8'd1) ?
