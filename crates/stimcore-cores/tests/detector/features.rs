@@ -61,7 +61,7 @@ fn events_land_on_the_phase_after_the_delay_and_also_while_coasting() {
 }
 
 #[test]
-fn a_long_gap_that_starts_at_any_phase_leaves_a_steady_rhythm_steady() {
+fn a_long_gap_that_starts_at_any_phase_raises_no_steady_rhythm() {
     let feature = beta(json!({"band_hz": [13, 30], "threshold": 55}));
     let signal = |t: f64| {
         let is_gap = t > 1.0 && t % 0.503 < 0.09;
@@ -70,7 +70,7 @@ fn a_long_gap_that_starts_at_any_phase_leaves_a_steady_rhythm_steady() {
     let run = play(one(feature), (1e3, 6.0, 0.0), signal);
     let (low, high) = extent(run.values[900..].iter().copied()).unwrap();
     println!("detector: 50 µV with gaps reads as {low:.1} to {high:.1}");
-    assert!(low > 46.0 && high < 53.0 && run.events().is_empty());
+    assert!(low > 42.0 && high < 51.0 && run.events().is_empty());
 }
 
 #[test]

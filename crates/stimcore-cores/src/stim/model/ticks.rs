@@ -71,7 +71,7 @@ impl TickModel {
             if scan == Some(now) {
                 self.scan();
             }
-            if listens {
+            if listens && self.places.iter().any(|place| place.1 == TriggerSource::Detector) {
                 self.response.hear(sample, decision);
             }
             let ticks = now == self.clock.next_tick;

@@ -220,7 +220,7 @@ fn electrodes(keys: &EngineKeys, params: &Params) -> Result<[u8; 2]> {
         // The controller takes two sides on one electrode for a return through ground.
         (&[a], _) if params.has_front_end => Ok([a; 2]),
         _ if params.has_front_end => bail!("add \"electrodes\": [A, B], or [A] for monopolar"),
-        _ => bail!("this design has a switch matrix; it needs \"electrodes\": [A, B]"),
+        _ => bail!("this design has a switch matrix; add \"electrodes\": [A, B]"),
     }
 }
 
