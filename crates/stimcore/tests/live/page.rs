@@ -44,6 +44,24 @@ fn a_recording_has_the_samples_that_the_page_saw_and_its_notes() {
 }
 
 #[test]
+fn a_recording_tells_the_dose_and_spares_a_file_that_took_its_name() {
+    let lab = lab();
+    let gui = Gui::start(&lab, "--sim board.json");
+    let mut page = gui.page();
+    page.ok(json!({"do": "record", "name": "a.npy", "flags": false}));
+    page.watch(50);
+    page.ok(json!({"do": "load", "program": PROGRAM}));
+    lab.put("a.npy", "theirs");
+    page.watch(50);
+    page.ok(json!({"do": "finish"}));
+    assert_says(&page.next("notice").to_string(), "is now");
+    let text = |name| std::fs::read_to_string(lab.path(name)).unwrap();
+    assert_eq!(text("a.npy.1"), "theirs");
+    assert_says(&text("a_events.csv"), "program loaded; engine 0 at 3000 uA");
+    assert!(read(&lab, "a.npy").info().samples >= 100);
+}
+
+#[test]
 fn registers_and_the_program_are_kept_in_step() {
     let gui = Gui::start(&lab(), "--sim board.json");
     let mut page = gui.page();

@@ -116,6 +116,7 @@ pub fn experiment(pictures: Option<&Path>) -> Result<String> {
 
     browser.fill("#engine [name=rate_hz]", "100")?;
     browser.value("program.keys.watchdog_ms = 500; programChanged()")?;
+    browser.until_says("#verdict", "Not loaded")?;
     browser.click("#load-program")?;
     browser.until_says("#load-program", "Loaded")?;
     let frozen = "$('toasts').replaceChildren(); order('arm').then(() => { \

@@ -49,9 +49,15 @@ impl Session {
         // One that was refused midway may have changed some engines.
         self.is_program_stale = loaded.is_err();
         loaded?;
+        let dose = |EngineProgram { engine, settings, .. }: &EngineProgram| {
+            let code = settings.phases.iter().map(Phase::peak).max().unwrap_or(0);
+            let ua = significant(f64::from(code) * compiled.params().code_ua(), 6);
+            format!("; engine {engine} at {ua} uA")
+        };
+        let doses: String = compiled.engines().iter().map(dose).collect();
         self.hold(Some((compiled, text.into())));
         self.watch_loop()?;
-        self.note("program loaded");
+        self.note(&format!("program loaded{doses}"));
         self.adopt()?;
         self.check(text)
     }

@@ -13,12 +13,16 @@ use crate::commands::device::spool::{OutputArgs, Scale, Spool};
 
 /// The most characters in a note.
 const NOTE_LENGTH: usize = 200;
+/// Leaves room for the endings of the files beside it.
+const NAME_BYTES: usize = 200;
 
 pub struct Recording {
     pub spool: Spool,
     pub path: PathBuf,
     /// The table of events, for a format that keeps none.
     table: Option<PathBuf>,
+    /// Every file that it will write.
+    files: Vec<PathBuf>,
     first: u64,
     /// Frames stop while a chip's link is lost, so only those from before the last good look at it
     /// are sure to be in their places.
@@ -50,6 +54,11 @@ impl Recording {
         events.iter_mut().for_each(|event| event.at = event.at.min(frames as f64 - 1.0));
         events.sort_by(|a, b| a.at.total_cmp(&b.at));
         let listed = self.table.as_ref().map(|path| (path, std::mem::take(events)));
+        for path in self.files.iter().filter(|path| path.symlink_metadata().is_ok()) {
+            let aside = set_aside(path)?;
+            troubles
+                .push(format!("another file had taken its name, and is now {}", aside.display()));
+        }
         self.spool.finish(frames).with_context(|| name.to_string())?;
         if let Some((path, events)) = listed.filter(|(_, events)| !events.is_empty()) {
             output::write(path, table(&events, rate_hz)?, &[])?;
@@ -60,6 +69,14 @@ impl Recording {
         ensure!(troubles.is_empty(), "{wrote}, but {}", troubles.join(", and "));
         Ok(wrote + ".")
     }
+}
+
+/// Gives a file the first free name of `NAME.1`, `NAME.2` and so on.
+fn set_aside(path: &Path) -> Result<PathBuf> {
+    let mut names = (1..).map(|n| path.with_added_extension(n.to_string()));
+    let free = names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default();
+    std::fs::rename(path, &free).with_context(|| path.display().to_string())?;
+    Ok(free)
 }
 
 fn table(events: &[Event], rate_hz: f64) -> Result<Vec<u8>> {
@@ -83,6 +100,7 @@ impl Session {
             && !name.starts_with('.')
             && !name.contains(|c: char| c.is_control() || c == '\\' || c == ':');
         ensure!(is_plain, "{name:?} must be a file's name alone, such as rest.edf");
+        ensure!(name.len() <= NAME_BYTES, "a file's name has at most {NAME_BYTES} bytes");
         chips::check_link(&mut self.board)?;
         let path = self.folder.join(name);
         let (stem, ending) = name.rsplit_once('.').unwrap_or((name, ""));
@@ -93,7 +111,9 @@ impl Session {
             OutputArgs { out: path.clone(), flags: has_flags.then(|| beside("flags.npy")) };
         self.collect_files(false);
         ensure!(self.writers.is_empty(), "the last recording is still being written");
-        for path in output.paths().into_iter().chain(table.as_deref()) {
+        let files = output.paths().into_iter().chain(table.as_deref());
+        let files: Vec<PathBuf> = files.map(Path::to_owned).collect();
+        for path in &files {
             let name = path.display();
             ensure!(path.symlink_metadata().is_err(), "{name} exists; choose another name");
         }
@@ -102,6 +122,7 @@ impl Session {
             spool: Spool::new(&output, (&view.held, &view.chosen), view.rate_hz, scale, &[])?,
             path,
             table,
+            files,
             first: self.frames,
             sound_frames: 0,
             is_link_lost: false,

@@ -58,6 +58,11 @@ function showLoaded() {
   setText($("load-program"), isLoaded() ? "Loaded ✓" : "Load");
   $("load-program").disabled = isLoaded() || !!program.error;
   $("load-program").classList.toggle("primary", !isLoaded());
+  $("unloaded")?.remove();
+  if (program.loaded !== null && !isLoaded()) {
+    const text = "Not loaded: the device still holds the program from before these edits.";
+    $("verdict").prepend(Object.assign(message("bad", text), { id: "unloaded" }));
+  }
   emit("edited");
 }
 

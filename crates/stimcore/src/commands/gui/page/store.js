@@ -92,6 +92,6 @@ on("samples", (buffer) => store.add(buffer));
 on("events", (events) => store.events.push(...events));
 on("notes", (notes) => {
   // These change nothing in the traces.
-  const marked = notes.filter(([, label]) => !["armed", "program loaded"].includes(label));
+  const marked = notes.filter(([, label]) => label !== "armed" && !label.startsWith("program loaded"));
   store.notes = [...store.notes, ...marked].slice(-KEPT_NOTES);
 });
